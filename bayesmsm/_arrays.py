@@ -1,0 +1,35 @@
+"""Names for the kinds of array used throughout."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+FloatMatrix = Annotated[Floats, "two dimensions"]
+
+
+def offsets(counts: Ints) -> Ints:
+    """Where each of several consecutive runs starts, and then where the last one ends."""
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+def expand(counts: Ints) -> tuple[Ints, Ints]:
+    """For consecutive runs of these lengths: each item's run, and its place in the run."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) - offsets(counts)[run]
+
+
+def distinct_rows(*columns: Floats | Ints | Bools) -> tuple[Ints, Ints]:
+    """One example of each distinct row of a table, in sorted order, and every row's number."""
+    order = np.lexsort(columns[::-1])
+    new = np.zeros(len(order), dtype=bool)
+    new[:1] = True
+    for column in columns:
+        ordered = column[order]
+        new[1:] |= ordered[1:] != ordered[:-1]
+    number = np.empty(len(order), dtype=np.int64)
+    number[order] = np.cumsum(new) - 1
+    return order[new], number

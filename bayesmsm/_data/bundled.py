@@ -1,0 +1,36 @@
+"""The data sets that come with the package."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import pandas as pd
+
+from bayesmsm._errors import choice
+
+FOLDER = Path(__file__).parent / "datasets"
+
+
+def dataset_path(name: str) -> Path:
+    """The file of a bundled data set."""
+    known = sorted(path.stem for path in FOLDER.glob("*.csv"))
+    return FOLDER / f"{choice('dataset', name, known)}.csv"
+
+
+def load_dataset(name: str) -> pd.DataFrame:
+    """Load a bundled data set.
+
+    Parameters
+    ----------
+    name
+        `"bos"`: bronchiolitis obliterans after lung transplant, exactly observed, in months.
+        `"cav"`: vasculopathy after heart transplant, at visits, with dated deaths, in years.
+        `"psor"`: damaged joints in psoriatic arthritis, at visits.
+        These three come from R's msm package, under GPL-2 or later.
+
+    Examples
+    --------
+    >>> bm.load_dataset("bos").columns.tolist()
+    ['ptnum', 'time', 'state']
+    """
+    return pd.read_csv(dataset_path(name), float_precision="round_trip")

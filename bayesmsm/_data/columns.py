@@ -1,0 +1,80 @@
+"""Finding a table's columns, reading them as numbers, and pointing at rows in messages."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._errors import DataError, counted, listing, suggestion
+
+SHOWN = 5
+"""How many offending rows a message lists."""
+
+
+def find_column(table: pd.DataFrame, name: object, purpose: str) -> pd.Series:
+    """The one column of this name."""
+    matches = [i for i, column in enumerate(table.columns) if str(column) == str(name)]
+    if len(matches) > 1:
+        raise DataError(f"{len(matches)} columns are named {name!r}. Rename all but one.")
+    if not matches:
+        known = [str(column) for column in table.columns]
+        raise DataError(f"The data have no column {name!r} ({purpose}). {suggestion(name, known)}")
+    return table.iloc[:, matches[0]]
+
+
+def row_name(index: pd.Index, position: int) -> str:
+    """A row as its user knows it: a line of the file, or a label of the table's index."""
+    return f"{'line' if index.name == 'line' else 'row'} {index[position]}"
+
+
+def name_rows(column: pd.Series, where: Bools | Ints, *, values: bool = False) -> str:
+    """'2 rows (row 4, row 9)', with the values if asked."""
+    positions = np.flatnonzero(where) if where.dtype == bool else where
+    names = [
+        row_name(column.index, i) + (f": {str(column.iloc[i])!r}" if values else "")
+        for i in positions[:SHOWN]
+    ]
+    return f"{counted(len(positions), 'row')} ({listing(names, SHOWN, len(positions))})"
+
+
+def is_empty(column: pd.Series) -> Bools:
+    """Missing cells, and text that is blank."""
+    empty = column.isna().to_numpy()
+    if is_numeric(column) or pd.api.types.is_datetime64_any_dtype(column):
+        return empty
+    codes, values = pd.factorize(column)
+    blank = np.array([not str(value).strip() for value in values] + [True])
+    return np.asarray(empty | blank[codes])
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Whether a column holds numbers or truth values, rather than labels."""
+    kinds = ("floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty")
+    return pd.api.types.infer_dtype(column, skipna=True) in kinds
+
+
+def as_numbers(column: pd.Series, purpose: str) -> Floats:
+    """A column as floats, with NaN where it is empty."""
+    if column.dtype.kind in "mM":
+        raise DataError(f"Column {column.name!r} ({purpose}) holds dates, but must hold numbers.")
+    plain = column if column.dtype.kind in "fiub" else column.astype(object)
+    numbers = pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    unread = np.isnan(numbers) & ~is_empty(column)
+    if unread.any():
+        raise DataError(
+            f"Column {column.name!r} ({purpose}) must hold numbers, but does not in "
+            f"{name_rows(column, unread, values=True)}. Correct those cells."
+        )
+    return numbers
+
+
+def finite_numbers(column: pd.Series, purpose: str) -> Floats:
+    """A column as floats, none of which may be missing."""
+    numbers = as_numbers(column, purpose)
+    if not np.isfinite(numbers).all():
+        raise DataError(
+            f"Column {column.name!r} ({purpose}) is empty or infinite in "
+            f"{name_rows(column, ~np.isfinite(numbers))}. Fill in or remove those rows."
+        )
+    return numbers

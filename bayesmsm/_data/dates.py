@@ -1,0 +1,76 @@
+"""Units of time, and dates as distances from an origin."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from bayesmsm._arrays import Ints
+from bayesmsm._data.columns import find_column, name_rows
+from bayesmsm._errors import DataError, suggestion
+
+_DAYS = {
+    "years": 365.25,
+    "months": 365.25 / 12,
+    "weeks": 7.0,
+    "days": 1.0,
+    "hours": 1 / 24,
+    "minutes": 1 / 1440,
+}
+
+
+def days_in(time_unit: str | None, reason: str) -> float:
+    """The length of a unit in days. `reason` says why it is needed."""
+    if time_unit is None:
+        raise DataError(f"{reason}, so `time_unit` is needed: for example time_unit='years'.")
+    name = time_unit.strip().lower().removesuffix("s") + "s"
+    if name not in _DAYS:
+        raise DataError(
+            f"{reason}, and the length of the time unit {time_unit!r} is not known. "
+            + suggestion(time_unit, list(_DAYS))
+        )
+    return _DAYS[name]
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(column, skipna=True) in ("datetime64", "datetime", "date")
+
+
+def on_time_axis(
+    table: pd.DataFrame, time: str, subject: Ints, time_unit: str | None, origin: str | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """If the times are dates, a table in which every date is a time since the subject's origin."""
+    column, table = find_column(table, time, "`time`"), table.copy()
+    if column.dtype.kind == "m":
+        unit = pd.Timedelta(days=days_in(time_unit, f"Column {time!r} holds durations"))
+        table[column.name] = column / unit
+    if not _holds_dates(column):
+        if origin is not None:
+            raise DataError(
+                f"`origin` is for dates, but column {time!r} does not hold dates. Remove it."
+            )
+        return table, []
+    unit = pd.Timedelta(days=days_in(time_unit, f"Column {time!r} holds dates"))
+    if origin is None:
+        zero = pd.to_datetime(column, utc=True).groupby(subject).transform("min")
+    else:
+        zero = _origins(find_column(table, origin, "`origin`"), subject)
+    for position in range(table.shape[1]):
+        dates = table.iloc[:, position]
+        if _holds_dates(dates):
+            table.isetitem(position, (pd.to_datetime(dates, utc=True).array - zero.array) / unit)
+    since = "each subject's first row" if origin is None else f"column {origin!r}"
+    return table, [f"Dates are read as {time_unit} since {since}."]
+
+
+def _origins(column: pd.Series, subject: Ints) -> pd.Series:
+    if not _holds_dates(column):
+        raise DataError(f"Column {column.name!r} (`origin`) must hold dates.")
+    by_subject = pd.to_datetime(column, utc=True).groupby(subject)
+    earliest = by_subject.transform("min")
+    unsettled = (earliest != by_subject.transform("max")).to_numpy()
+    if unsettled.any():
+        raise DataError(
+            f"Column {column.name!r} (`origin`) must give one date for each subject, but it is "
+            f"empty or varies in {name_rows(column, unsettled)}. Correct those cells."
+        )
+    return earliest

@@ -1,0 +1,183 @@
+"""`Histories`: who was in which state when, and how that was observed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._data.labels import label
+from bayesmsm._data.reading import TableOrPath, read_table
+from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, make_rows
+from bayesmsm._display import Displayed, Section
+from bayesmsm._errors import DataError, choice, counted, expect, listing, quoted
+
+
+class Histories(Displayed):
+    """Patient histories. One row says "this subject was in this state at this time".
+
+    The likelihood conditions on each subject's first row. A covariate's value holds from its row
+    until the next. A row with an empty state changes covariates only.
+
+    Parameters
+    ----------
+    table_or_path
+        A pandas DataFrame, or the path of a data file.
+    subject, time, state
+        Column names.
+    observed
+        `"panel"`: the state is seen at visits only. `"exact"`: the previous state held until this
+        row's time. Any other text names a column holding `panel`, `exact` or `entry` (or 1, 2, 3).
+    exact_entry
+        States, such as death, whose entry is dated exactly from an unknown state.
+    censored
+        Codes that mean "one of these states", such as `{99: [1, 2, 3]}`.
+    missing
+        What a missing covariate does: `"error"`, `"carry"` the last value, or `"drop"` the row.
+    entered
+        A column with the time each subject entered their first state, for a reset clock.
+    weight
+        A column with a weight for each subject.
+    time_unit
+        Labels the output, and is needed when `time` holds dates.
+    origin
+        A column of dates, such as birth, from which time is counted. By default dates are
+        counted from each subject's first row.
+
+    Examples
+    --------
+    >>> cav = bm.load_dataset("cav")
+    >>> histories = bm.Histories(cav, subject="PTNUM", time="years", state="state", exact_entry=[4])
+    >>> histories.n_subjects, histories.states
+    (622, ('1', '2', '3', '4'))
+    """
+
+    def __init__(
+        self,
+        table_or_path: TableOrPath,
+        *,
+        subject: str,
+        time: str,
+        state: str,
+        observed: str = "panel",
+        exact_entry: Iterable[Any] | str | int = (),
+        censored: Mapping[Any, Iterable[Any]] | None = None,
+        missing: str = "error",
+        entered: str | None = None,
+        weight: str | None = None,
+        time_unit: str | None = None,
+        origin: str | None = None,
+    ) -> None:
+        if len({str(subject), str(time), str(state)}) < 3:
+            raise DataError("`subject`, `time` and `state` must name three different columns.")
+        if time_unit is not None:
+            expect("time_unit", time_unit, str, "text such as 'years'")
+        self._options: dict[str, Any] = {
+            "subject": subject,
+            "time": time,
+            "state": state,
+            "observed": expect("observed", observed, str, "'panel', 'exact' or a column's name"),
+            "exact_entry": _labels(exact_entry),
+            "censored": _censoring_codes(censored),
+            "missing": choice("missing", missing, ["error", "carry", "drop"]),
+            "entered": entered,
+            "weight": weight,
+            "time_unit": time_unit,
+            "origin": origin,
+        }
+        both = set(self._options["exact_entry"]) & set(self._options["censored"])
+        if both:
+            raise DataError(
+                f"{quoted(sorted(both))} is both in `exact_entry` and a code in `censored`. "
+                "Only a known state can be entered at a known time: remove it from one."
+            )
+        self._table, reading_notes = read_table(table_or_path, labels=[subject, state])
+        self._rows, notes = make_rows(self._table, self._options)
+        self._notes = (*reading_notes, *notes)
+
+    @property
+    def n_subjects(self) -> int:
+        """The number of subjects."""
+        return len(self._rows.subjects)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states that occur, without censoring codes."""
+        return tuple(name for name in self._rows.states if name not in self._options["censored"])
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of time, if one was given."""
+        unit: str | None = self._options["time_unit"]
+        return unit
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, reordered or left out."""
+        return self._notes
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of the table, as it was given."""
+        return self._table.copy()
+
+    def _describe_scheme(self) -> str:
+        rows, options = self._rows, self._options
+        words = {PANEL: "at visits", EXACT: "exactly", ENTRY: "on entry"}
+        used = np.unique(rows.scheme[~rows.first])
+        text = "Observed " + " or ".join(words[scheme] for scheme in used)
+        if options["exact_entry"]:
+            text += f"; entry to {listing(options['exact_entry'])} is dated exactly"
+        for code, members in options["censored"].items():
+            text += f"; {code} means one of {listing(members)}"
+        return text + "."
+
+    def _sections(self) -> list[Section]:
+        rows = self._rows
+        span = f"{rows.time.min():g} to {rows.time.max():g} {self.time_unit or ''}".strip()
+        return [
+            f"Histories of {counted(self.n_subjects, 'subject')}: "
+            f"{counted(len(rows.time), 'row')}, times {span}, states {listing(self.states)}.",
+            self._describe_scheme(),
+            *(f"- {note}" for note in self._notes),
+        ]
+
+
+def _labels(values: Any) -> list[str]:
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return list(dict.fromkeys(label(value) for value in (values if several else [values])))
+
+
+def _censoring_codes(censored: Any) -> dict[str, list[str]]:
+    if censored is None:
+        return {}
+    if not isinstance(censored, Mapping):
+        raise DataError("`censored` must map each code to its states, as in {99: [1, 2, 3]}.")
+    codes = {label(code): _labels(members) for code, members in censored.items()}
+    for code, members in codes.items():
+        if not members:
+            raise DataError(f"`censored` gives no states for the code {code!r}. List them.")
+    return codes
+
+
+def transition_counts(histories: Histories) -> pd.DataFrame:
+    """Count the pairs of consecutive recorded states, each by its subject's weight.
+
+    Examples
+    --------
+    >>> bos = bm.Histories(bm.load_dataset("bos"), subject="ptnum", time="time", state="state")
+    >>> bm.transition_counts(bos).loc["1"].tolist()
+    [72, 103, 0, 0, 29]
+    """
+    rows = expect("histories", histories, Histories, "a bm.Histories")._rows
+    rows = rows.select(~rows.repeat & (rows.state != EMPTY))
+    later = np.flatnonzero(~rows.first)
+    counts = np.zeros((len(rows.states), len(rows.states)))
+    np.add.at(counts, (rows.state[later - 1], rows.state[later]), rows.weight[rows.subject[later]])
+    table = pd.DataFrame(
+        counts.astype(np.int64) if (counts % 1 == 0).all() else counts,
+        index=pd.Index(rows.states, name="from_state"),
+        columns=pd.Index(rows.states, name="to_state"),
+    )
+    return table[counts.any(axis=1)]

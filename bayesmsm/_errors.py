@@ -1,0 +1,110 @@
+"""Errors, warnings, and the phrases that their messages share."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+
+class BayesMSMError(ValueError):
+    """A mistake in the input. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     bm.Model(["1 -> 1"])
+    ... except bm.BayesMSMError as error:
+    ...     print(error)
+    The transition '1 -> 1' goes nowhere. Staying in a state needs no transition: remove it.
+    """
+
+
+class DataError(BayesMSMError):
+    """The data cannot be read, or cannot have come from the model."""
+
+
+class ModelError(BayesMSMError):
+    """The model, or an option, is not valid."""
+
+
+class BayesMSMWarning(UserWarning):
+    """A result was produced, but something about it needs attention.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", bm.BayesMSMWarning)  # stop on any doubtful result
+    """
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the user's own line."""
+    warnings.warn(message, BayesMSMWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+def listing(items: Iterable[object], shown: int = 20, total: int | None = None) -> str:
+    """The first few items, and a count of the rest."""
+    texts = [str(item) for item in items]
+    rest = (len(texts) if total is None else total) - min(shown, len(texts))
+    return ", ".join(texts[:shown]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def quoted(items: Iterable[object], shown: int = 20) -> str:
+    """`listing`, with each item in quotes."""
+    return listing((repr(str(item)) for item in items), shown)
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 row' or '2 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(word: object, known: Sequence[str]) -> str:
+    """The nearest valid word if one is close, and the valid ones."""
+    by_case = {name.casefold(): name for name in known}
+    close = difflib.get_close_matches(str(word).casefold(), by_case, n=1)
+    hint = f"Did you mean {by_case[close[0]]!r}? " if close else ""
+    return f"{hint}The choices are: {quoted(known)}." if known else "There are none here."
+
+
+def choice(argument: str, value: object, known: Sequence[str]) -> str:
+    """Check that an option is one of a few words."""
+    if not isinstance(value, str) or value not in known:
+        raise ModelError(f"`{argument}` cannot be {value!r}. {suggestion(value, known)}")
+    return value
+
+
+def whole_number(argument: str, value: Any, least: int) -> int:
+    """Check that an option is an integer, and not too small."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ModelError(f"`{argument}` must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
+def real_number(argument: str, value: Any, *, infinite: bool = False) -> float:
+    """Check that an option is a number."""
+    valid = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not valid or math.isnan(value) or (math.isinf(value) and not infinite):
+        kind = "a number" if infinite else "a finite number"
+        raise ModelError(f"`{argument}` must be {kind}, not {value!r}.")
+    return float(value)
+
+
+def interval_level(level: Any) -> float:
+    """Check the probability that an interval is to hold."""
+    if not 0 < real_number("level", level) < 1:
+        raise ModelError(f"`level` must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)
+
+
+def expect[T](argument: str, value: object, kind: type[T], remedy: str) -> T:
+    """Check the type of an argument."""
+    if not isinstance(value, kind):
+        raise ModelError(f"`{argument}` must be {remedy}, not {type(value).__name__}.")
+    return value

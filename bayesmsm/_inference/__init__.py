@@ -1,0 +1,1 @@
+"""NUTS, MAP and maximum likelihood; their checks, results and storage."""

@@ -1,0 +1,120 @@
+"""Convergence checks, in plain words. nutpie runs none of its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmsm._arrays import Floats
+from bayesmsm._display import Displayed, Section
+from bayesmsm._errors import counted, listing
+
+R_HAT_LIMIT, LEAST_ESS, MESH_LIMIT = 1.01, 400, 0.02
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnostics(Displayed):
+    """Whether a posterior sample can be trusted.
+
+    Attributes
+    ----------
+    problems
+        What is wrong with the sample, and what to try. Empty if `ok`.
+    remarks
+        What the data leave to the prior, and where maximum likelihood fails. The sample stands.
+    divergences, max_r_hat, min_ess_bulk, min_ess_tail
+        The usual figures, over all parameters.
+    mesh_error
+        The largest integration error of the log-likelihood found among posterior draws.
+    """
+
+    problems: tuple[str, ...]
+    remarks: tuple[str, ...]
+    divergences: int
+    max_r_hat: float
+    min_ess_bulk: float
+    min_ess_tail: float
+    mesh_error: float
+
+    @property
+    def ok(self) -> bool:
+        """Whether every check passed."""
+        return not self.problems
+
+    def _sections(self) -> list[Section]:
+        verdict = "The sampler converged" if self.ok else "The sample is not reliable"
+        return [
+            f"{verdict}: {counted(self.divergences, 'divergence')}, R-hat at most "
+            f"{self.max_r_hat:.3f}, bulk ESS at least {self.min_ess_bulk:.0f}.",
+            *(f"- {text}" for text in (*self.problems, *self.remarks)),
+        ]
+
+
+def mixing(draws: Floats, names: list[str]) -> pd.DataFrame:
+    """ESS and R-hat of draws of shape (chain, draw, parameter). One chain is split in two."""
+    from arviz_stats.base import array_stats
+
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    half = draws.shape[1] // 2
+    apart = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half, -1)
+    with np.errstate(all="ignore"):
+        columns = {
+            "ess_bulk": array_stats.ess(draws, method="bulk", **axes),
+            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95), **axes),
+            "r_hat": array_stats.rhat(apart, **axes),
+        }
+    return pd.DataFrame(columns, index=names)
+
+
+def diagnose(
+    table: pd.DataFrame, stats: xr.Dataset, mesh_error: float, remarks: list[str]
+) -> Diagnostics:
+    """Judge a sample from its `mixing` table and the sampler's statistics."""
+    problems, total = [], stats["diverging"].size
+    divergences, capped = int(stats["diverging"].sum()), int(stats["reached_max_treedepth"].sum())
+    if divergences:
+        problems.append(
+            f"{divergences} of {total} draws diverged, so part of the posterior may be missed. "
+            "Try target_accept=0.99, or tighter priors on the parameters that the data say "
+            "little about."
+        )
+    apart = table.index[~(table["r_hat"] <= R_HAT_LIMIT)]
+    if len(apart):
+        problems.append(
+            f"The chains disagree (R-hat above {R_HAT_LIMIT}) on {listing(apart, 5)}. Try more "
+            "`draws` and `tune`. If that does not help, the posterior may have several modes."
+        )
+    few = table.index[~(table[["ess_bulk", "ess_tail"]] >= LEAST_ESS).all(axis=1)]
+    if len(few):
+        problems.append(
+            f"There are under {LEAST_ESS} effective draws of {listing(few, 5)}, so estimates and "
+            "intervals are noisy. Take more `draws`."
+        )
+    if capped > 0.01 * total:
+        problems.append(
+            f"{capped} of {total} trajectories were cut short at the depth limit, so exploration "
+            "is slow. Raise `max_depth`, or look for parameters that duplicate each other."
+        )
+    energy = stats["energy"].to_numpy()
+    if not ((np.diff(energy) ** 2).mean(axis=1) >= 0.3 * energy.var(axis=1)).all():
+        problems.append(
+            "The sampler moves slowly between energy levels (BFMI under 0.3), so the tails may be "
+            "missed. Try tighter priors."
+        )
+    if mesh_error > MESH_LIMIT:
+        problems.append(
+            f"At some draws a hazard changes so sharply that the log-likelihood may be out by "
+            f"{mesh_error:.2g}. Give the shapes tighter priors."
+        )
+    return Diagnostics(
+        tuple(problems),
+        tuple(remarks),
+        divergences,
+        float(table["r_hat"].max(skipna=False)),
+        float(table["ess_bulk"].min(skipna=False)),
+        float(table["ess_tail"].min(skipna=False)),
+        mesh_error,
+    )

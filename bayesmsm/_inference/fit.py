@@ -1,0 +1,147 @@
+"""`Fit`: a posterior sample, with the MAP and maximum likelihood estimates beside it."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmsm._arrays import Floats
+from bayesmsm._display import Section
+from bayesmsm._errors import interval_level
+from bayesmsm._inference.diagnostics import Diagnostics, mixing
+from bayesmsm._inference.nuts import Sampler
+from bayesmsm._inference.point_fit import PointFit
+from bayesmsm._inference.result import Result
+from bayesmsm._inference.setting import Setting
+
+MOST_POINTWISE = 25_000_000
+"""Past this many values (200 MB), the log-likelihood of each subject at each draw is not kept."""
+WORKING = "unconstrained_posterior"
+
+
+def natural_draws(setting: Setting, working: Floats) -> Floats:
+    """Draws of every reported quantity, in the user's units."""
+    return setting.structure.natural(setting.structure.on_working_scale(working))
+
+
+def mixing_table(setting: Setting, working: Floats) -> pd.DataFrame:
+    """ESS and R-hat of every reported quantity that is not fixed."""
+    structure = setting.structure
+    free = np.array(structure.is_free())
+    names = [name for name, varies in zip(structure.names, free, strict=True) if varies]
+    return mixing(structure.on_working_scale(working)[..., free], names)
+
+
+def make_idata(setting: Setting, standard: Floats, stats: xr.Dataset) -> xr.DataTree:
+    """ArviZ's groups, from standard coordinates of shape (chain, draw, parameter)."""
+    structure, prior, subjects = setting.structure, setting.prior, setting.likelihood.records.subjects
+    working = prior.to_working(standard)
+    natural, sample = natural_draws(setting, working), ("chain", "draw")
+    coords = {name: np.arange(size) for name, size in zip(sample, standard.shape, strict=False)}
+
+    def group(name: str, dim: str, labels: list[str], values: Floats) -> xr.Dataset:
+        return xr.Dataset({name: ((*sample, dim), values)}, coords | {dim: labels})
+
+    free = [entry.name for entry in structure.parameters.leaders[: prior.size]]
+    kinds = structure.by_kind().items()
+    groups = {
+        "posterior": xr.merge(
+            [group(kind, f"{kind}_dim", where, natural[..., at]) for kind, (at, where) in kinds]
+        ),
+        "sample_stats": stats,
+        WORKING: group("working", "parameter", free, working),
+        "log_prior": group("working", "parameter", free, prior.log_densities(standard)),
+    }
+    if working[..., 0].size * len(subjects) <= MOST_POINTWISE:
+        pointwise = np.empty((*working.shape[:2], len(subjects)))
+        for index in np.ndindex(working.shape[:2]):
+            pointwise[index] = setting.likelihood.by_subject(working[index])
+        groups["log_likelihood"] = group("histories", "subject", subjects, pointwise)
+    return xr.DataTree.from_dict(groups)
+
+
+class Fit(Result):
+    """The result of `fit`.
+
+    Examples
+    --------
+    >>> bos = bm.load_dataset("bos")
+    >>> histories = bm.Histories(bos, subject="ptnum", time="time", state="state", observed="exact")
+    >>> model = bm.Model(["1 -> 2", "1 -> 5", "2 -> 3", "2 -> 5", "3 -> 4", "3 -> 5", "4 -> 5"])
+    >>> fit = bm.fit(model, histories, seed=1, progress=False)
+    >>> fit.summary().loc["rate[1 -> 2]", ["mean", "map", "ml"]].round(3).tolist()
+    [0.016, 0.016, 0.016]
+    """
+
+    def __init__(
+        self,
+        setting: Setting,
+        idata: xr.DataTree,
+        modes: tuple[PointFit, PointFit],
+        diagnostics: Diagnostics,
+        sampler: Sampler,
+        versions: dict[str, str],
+    ) -> None:
+        super().__init__(setting, versions)
+        self._idata, self._diagnostics, self._sampler = idata, diagnostics, sampler
+        self._map, self._ml = modes
+        self._working: Floats = idata[WORKING]["working"].to_numpy()
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The sample as ArviZ reads it, with the log prior and each subject's log-likelihood."""
+        return self._idata
+
+    @property
+    def map(self) -> PointFit:
+        """The posterior mode on the working scale."""
+        return self._map
+
+    @property
+    def ml(self) -> PointFit:
+        """The maximum likelihood fit."""
+        return self._ml
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """The convergence checks: `.ok`, `.problems`, `.remarks` and the usual figures."""
+        return self._diagnostics
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments of `fit` that reproduce the sample, its seed among them."""
+        return asdict(self._sampler)
+
+    @cached_property
+    def _mixing(self) -> pd.DataFrame:
+        return mixing_table(self._setting, self._working)
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The posterior with its equal-tailed interval, beside the MAP and ML estimates."""
+        tail = (1 - interval_level(level)) / 2
+        draws = natural_draws(self._setting, self._working.reshape(-1, self._working.shape[-1]))
+        ml = self._ml.summary(level=level)
+        with np.errstate(over="ignore", invalid="ignore"):
+            lower, median, upper = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
+            shifted = draws - draws[0]  # so that a fixed value has a spread of exactly zero
+            mean, sd = draws[0] + shifted.mean(axis=0), shifted.std(axis=0, ddof=1)
+        columns = {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper}
+        table = pd.DataFrame(columns, index=ml.index)
+        table["map"], table["ml"] = self._map.summary()["estimate"], ml["estimate"]
+        return table.join(ml[["se", "lower", "upper"]].add_prefix("ml_")).join(self._mixing)
+
+    def _sections(self) -> list[Section]:
+        table = self.summary().drop(columns=["median", "ess_tail", "ml_lower", "ml_upper"])
+        sampler = self._sampler
+        return [
+            self._setting.headline("Posterior"),
+            f"{sampler.chains} chains of {sampler.draws} draws, seed {sampler.seed}; 95% intervals.",
+            table,
+            *self._diagnostics._sections(),
+            *(f"- {note}" for note in self.notes),
+        ]

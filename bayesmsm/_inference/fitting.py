@@ -1,0 +1,215 @@
+"""The verbs that fit a model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Floats
+from bayesmsm._data.histories import Histories
+from bayesmsm._errors import ModelError, expect, listing, warn
+from bayesmsm._inference import nuts
+from bayesmsm._inference.diagnostics import MESH_LIMIT, diagnose
+from bayesmsm._inference.fit import Fit, make_idata, mixing_table
+from bayesmsm._inference.modes import anchor, fit_point
+from bayesmsm._inference.optimise import information
+from bayesmsm._inference.point_fit import PointFit
+from bayesmsm._inference.setting import Setting, installed_versions
+from bayesmsm._model.model import Model
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_CHECKED_DRAWS = 24
+
+
+def fit_ml(model: Model, histories: Histories) -> PointFit:
+    """Fit by maximum likelihood, from automatic starting values. Priors play no part.
+
+    Where the maximum is on a boundary or is not unique, a warning names the parameters.
+
+    Examples
+    --------
+    >>> psor = bm.Histories(bm.load_dataset("psor"), subject="ptnum", time="months", state="state")
+    >>> bm.fit_ml(bm.Model(["1 -> 2", "2 -> 3", "3 -> 4"]), psor).parameters.round(3).tolist()
+    [0.091, 0.157, 0.26]
+    """
+    return _fit_point(model, histories, "ml")
+
+
+def fit_map(model: Model, histories: Histories) -> PointFit:
+    """Find the posterior mode on the working scale, with its normal approximation.
+
+    Examples
+    --------
+    >>> psor = bm.Histories(bm.load_dataset("psor"), subject="ptnum", time="months", state="state")
+    >>> bm.fit_map(bm.Model(["1 -> 2", "2 -> 3", "3 -> 4"]), psor).converged
+    True
+    """
+    return _fit_point(model, histories, "map")
+
+
+def _fit_point(model: Model, histories: Histories, method: str) -> PointFit:
+    setting = _prepare(model, histories)
+    result = fit_point(setting, method, anchor(setting))
+    for message in result.messages:
+        warn(message)
+    return result
+
+
+def _prepare(model: Model, histories: Histories, *, proper: bool = False) -> Setting:
+    setting = Setting.of(model, histories)
+    if proper and setting.prior.flat:
+        raise ModelError(
+            "priors='flat' is for bm.fit_map only: with flat priors the posterior of a multi-state "
+            "model is often improper. Leave `priors` out for weakly informative defaults."
+        )
+    for message in setting.likelihood.records.warnings:
+        warn(message)
+    return setting
+
+
+def fit(
+    model: Model,
+    histories: Histories,
+    *,
+    draws: int = 1000,
+    tune: int = 500,
+    chains: int = 4,
+    cores: int | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+    target_accept: float = 0.9,
+    max_depth: int = 10,
+) -> Fit:
+    """Sample the posterior with NUTS, and find the MAP and ML estimates too.
+
+    The fit checks its own convergence and warns in plain words; see `Fit.diagnostics`.
+
+    Parameters
+    ----------
+    draws, tune, chains
+        Draws kept and warm-up draws in each chain, and the number of chains.
+    cores
+        How many chains run at once; by default as many as there are cores. It does not change
+        the draws.
+    seed
+        Makes the draws reproducible. Without one, `Fit.settings` records the seed that was used.
+    progress
+        Show a progress bar.
+    target_accept, max_depth
+        NUTS's target acceptance rate and its limit on the depth of a trajectory.
+
+    Examples
+    --------
+    >>> cav = bm.load_dataset("cav")
+    >>> histories = bm.Histories(cav, subject="PTNUM", time="years", state="state", exact_entry=[4])
+    >>> model = bm.Model(["1 <-> 2", "2 <-> 3", "1 -> 4", "2 -> 4", "3 -> 4"])
+    >>> bm.fit(model, histories, seed=1, progress=False).diagnostics.ok
+    True
+    """
+    sampler = nuts.Sampler.checked(draws, tune, chains, seed, target_accept, max_depth)
+    cores, progress = nuts.usable_cores(cores), expect("progress", progress, bool, "True or False")
+    result = sample_posterior(_prepare(model, histories, proper=True), sampler, cores, progress)
+    for message in (*result.diagnostics.problems, *result.diagnostics.remarks):
+        warn(message)
+    return result
+
+
+def sample_posterior(setting: Setting, sampler: nuts.Sampler, cores: int, progress: bool) -> Fit:
+    """All of `fit` but its checks of arguments and its warnings."""
+    start = anchor(setting)
+    modes = fit_point(setting, "map", start), fit_point(setting, "ml", start)
+    setting, origin, axes = _precondition(setting, modes[0])
+    for attempts_left in (2, 1, 0):
+        standard, stats = nuts.sample(setting, origin, axes, sampler, cores, progress)
+        points = setting.prior.to_working(_far_flung(standard))
+        error = setting.likelihood.mesh_error(points)
+        if error <= MESH_LIMIT or not attempts_left:
+            break
+        finer, _ = setting.likelihood.refined(points, MESH_LIMIT / 4)
+        if finer is setting.likelihood:
+            break
+        setting = replace(setting, likelihood=finer)
+    idata = make_idata(setting, standard, stats)
+    table = mixing_table(setting, setting.prior.to_working(standard))
+    diagnostics = diagnose(table, stats, error, _remarks(*modes))
+    return Fit(setting, idata, modes, diagnostics, sampler, installed_versions())
+
+
+def _precondition(setting: Setting, mode: PointFit) -> tuple[Setting, Floats, Floats]:
+    """Coordinates in which the posterior is near a standard normal, and a mesh good across it."""
+    origin = setting.prior.to_standard(mode._estimate.working)
+    matrix = np.nan_to_num(information(mode._setting.log_posterior, origin), posinf=0, neginf=0)
+    curvatures, directions = np.linalg.eigh(matrix)
+    # The symmetric root stays close to the original axes, along which NUTS adapts further.
+    axes = (directions / np.sqrt(np.maximum(curvatures, 0.1))) @ directions.T
+    scatter = 1.5 * np.random.default_rng(0).standard_normal((_CHECKED_DRAWS, len(origin)))
+    points = setting.prior.to_working(np.vstack([origin, origin + scatter @ axes.T]))
+    likelihood, _ = setting.likelihood.refined(points, MESH_LIMIT / 2)
+    return replace(setting, likelihood=likelihood), origin, axes
+
+
+def _far_flung(standard: Floats) -> Floats:
+    """Draws at which to check the mesh: some at even intervals, and some far into each tail."""
+    draws = standard.reshape(-1, standard.shape[-1])
+    ranks = [len(draws) // 100, -1 - len(draws) // 100]
+    tails = np.argsort(draws, axis=0)[ranks].ravel()[: 2 * _CHECKED_DRAWS]
+    even = np.linspace(0, len(draws) - 1, _CHECKED_DRAWS).astype(int)
+    return np.asarray(draws[np.union1d(tails, even)])
+
+
+def _remarks(mode: PointFit, ml: PointFit) -> list[str]:
+    remarks = [f"MAP: {message}" for message in mode.messages]
+    remarks += [f"Maximum likelihood: {message}" for message in ml.messages]
+    limits = ml._estimate.limits
+    if flat := [name for name, limit in limits.items() if np.isnan(limit)]:
+        remarks.append(
+            f"The Bayesian fit stands, but along that flat direction the prior alone decides "
+            f"{listing(flat)}."
+        )
+    if bounded := [name for name, limit in limits.items() if not np.isnan(limit)]:
+        remarks.append(
+            f"The Bayesian fit stands. The data bound {listing(bounded)} on one side only, and "
+            "the prior alone decides the other."
+        )
+    return remarks
+
+
+def pymc_model(model: Model, histories: Histories) -> pm.Model:
+    """The PyMC model itself, to sample with `pm.sample` or to extend.
+
+    Its one free variable, `coordinates`, is scaled by the normal approximation at the mode. The
+    reported parameters are deterministics named by kind, such as `rate`. The observed variable,
+    `histories`, has a log-likelihood for each subject.
+
+    Examples
+    --------
+    >>> psor = bm.Histories(bm.load_dataset("psor"), subject="ptnum", time="months", state="state")
+    >>> bm.pymc_model(bm.Model(["1 -> 2", "2 -> 3", "3 -> 4"]), psor).coords["rate_dim"]
+    ('1 -> 2', '2 -> 3', '3 -> 4')
+    """
+    from bayesmsm._likelihood import pymc_graph
+
+    setting = _prepare(model, histories, proper=True)
+    setting, origin, axes = _precondition(setting, fit_point(setting, "map", anchor(setting)))
+    return pymc_graph.build(setting.likelihood, setting.prior, origin, axes)
+
+
+def prior_summary(model: Model, histories: Histories) -> pd.DataFrame:
+    """The priors that a fit would use, in the user's units, with their medians and 95% ranges.
+
+    Column `on` says what each is a prior on. `attrs["reference"]` gives the mean follow-up and
+    the reference profile, by which default priors are scaled.
+
+    Examples
+    --------
+    >>> psor = bm.Histories(bm.load_dataset("psor"), subject="ptnum", time="months", state="state")
+    >>> table = bm.prior_summary(bm.Model(["1 -> 2", "2 -> 3", "3 -> 4"]), psor)
+    >>> table.loc["rate[1 -> 2]", "prior"]
+    'LogNormal(meanlog=-2.133, sdlog=2)'
+    """
+    return Setting.of(model, histories).prior_table()

@@ -1,0 +1,81 @@
+"""The posterior mode and the maximum likelihood estimate, on a mesh checked at each."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmsm._arrays import Floats
+from bayesmsm._errors import ModelError
+from bayesmsm._inference.identification import examine
+from bayesmsm._inference.optimise import Mode, approach, is_finite, polish
+from bayesmsm._inference.point_fit import Estimate, PointFit
+from bayesmsm._inference.setting import Setting, installed_versions
+from bayesmsm._model.joint_prior import JointPrior
+
+_TOLERANCE = 2e-4
+"""The integration error allowed in a reported log-likelihood."""
+
+
+def anchor(setting: Setting) -> Floats:
+    """The mode under default priors: a start that exists whatever the data and the user's priors."""
+    if setting.prior.size == 0:
+        raise ModelError(
+            "Every parameter is fixed, so there is nothing to fit. Use bm.log_likelihood instead."
+        )
+    prior = JointPrior(setting.structure, setting.prior.reference, defaults_only=True)
+    objective, start = replace(setting, prior=prior).log_posterior, np.zeros(prior.size)
+    if not is_finite(*objective(start)):
+        raise ModelError(
+            "The likelihood is zero or cannot be computed, even with every hazard near one event "
+            "per mean follow-up. Check the values in `fixed`, and that times are in one unit."
+        )
+    return approach(objective, start)
+
+
+def search(setting: Setting, method: str, start: Floats) -> tuple[Setting, Mode, float]:
+    """Maximise; refine the mesh at the maximum; repeat. Also gives the integration error."""
+    point, error = start, 0.0
+    tolerance = _TOLERANCE * max(1.0, setting.likelihood.records.weight.sum() / 5000)
+    for attempt in range(6):
+        objective = setting.log_likelihood if method == "ml" else setting.log_posterior
+        point = approach(objective, point)
+        working = setting.prior.to_working(point)[None]
+        finer, error = setting.likelihood.refined(working, tolerance * (2 if attempt else 1))
+        if finer is setting.likelihood:
+            break
+        setting = replace(setting, likelihood=finer)
+    mode = polish(setting.log_likelihood if method == "ml" else setting.log_posterior, point)
+    return setting, mode, error if error > 10 * tolerance else 0.0
+
+
+def fit_point(setting: Setting, method: str, start: Floats) -> PointFit:
+    """The 'ml' or the 'map' fit."""
+    setting, mode, error = search(setting, method, start)
+    prior, records = setting.prior, setting.likelihood.records
+    objective = setting.log_likelihood if method == "ml" else setting.log_posterior
+    covariance, findings = examine(objective, mode, start, prior, float(records.weight.mean()))
+    messages = [finding.message for finding in findings]
+    limits = {name: limit for finding in findings for name, limit in finding.limits.items()}
+    if not mode.settled:
+        covariance = np.full_like(covariance, np.nan)
+        messages.append(
+            "The search stopped before it reached a maximum, so the estimates are unreliable and "
+            "have no standard errors. Simplify the model, or use the Bayesian fit."
+        )
+    if error:
+        messages.append(
+            f"A hazard changes so sharply at the estimate that the log-likelihood may be out by "
+            f"{error:.2g}. Look for a shape near zero."
+        )
+    jacobian = prior.jacobian(mode.point)
+    estimate = Estimate(
+        method=method,
+        working=prior.to_working(mode.point),
+        covariance=jacobian @ covariance @ jacobian.T,
+        log_likelihood=setting.log_likelihood(mode.point)[0],
+        limits=limits,
+        messages=tuple(messages),
+    )
+    return PointFit(setting, estimate, installed_versions())

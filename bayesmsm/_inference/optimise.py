@@ -1,0 +1,86 @@
+"""Finding the mode of a smooth function whose exact gradient is known."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayesmsm._arrays import Floats
+
+Objective = Callable[[Floats], tuple[float, Floats]]
+
+_GAIN = 1e-9
+"""Stop when a Newton step promises less than this."""
+_LONGEST_STEP = 2.0
+_NEWTON_STEPS = 80
+
+
+class Mode(NamedTuple):
+    """Where a search ended."""
+
+    point: Floats
+    value: float
+    information: Floats  # minus the Hessian
+    settled: bool  # no step from here gains anything
+
+
+def information(objective: Objective, point: Floats) -> Floats:
+    """Minus the Hessian, by central differences of the gradient."""
+    step = 1e-5
+    rows = [
+        objective(point - step * axis)[1] - objective(point + step * axis)[1]
+        for axis in np.eye(len(point))
+    ]
+    matrix = np.array(rows) / (2 * step)
+    return np.asarray(matrix + matrix.T) / 2
+
+
+def is_finite(value: float, gradient: Floats) -> bool:
+    """Whether an evaluation is usable."""
+    return bool(np.isfinite(value) and np.isfinite(gradient).all())
+
+
+def approach(objective: Objective, start: Floats) -> Floats:
+    """Get near a maximum cheaply, by L-BFGS."""
+    initial = objective(start)[0]
+
+    def loss(point: Floats) -> tuple[float, Floats]:
+        value, gradient = objective(point)
+        if is_finite(value, gradient):
+            return -value, -gradient
+        return abs(initial) - initial + 1, np.zeros(len(point))  # worse than the start: back off
+
+    options = {"maxiter": 200 + 10 * len(start), "maxcor": 30, "ftol": 1e-12}
+    with np.errstate(all="ignore"):
+        return np.asarray(minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x)
+
+
+def polish(objective: Objective, point: Floats) -> Mode:
+    """Finish by Newton's method, which also leaves saddles and follows a flat tail to its end."""
+    value, gradient = objective(point)
+    for _ in range(_NEWTON_STEPS):
+        with np.errstate(all="ignore"):
+            matrix = information(objective, point)
+        if not np.isfinite(matrix).all():
+            return Mode(point, value, np.zeros_like(matrix), settled=False)
+        curvatures, axes = np.linalg.eigh(matrix)
+        slopes, noise = axes.T @ gradient, 1e-9 * max(1.0, curvatures[-1])
+        moves = np.clip(slopes / np.maximum(np.abs(curvatures), noise), -_LONGEST_STEP, _LONGEST_STEP)
+        saddle = curvatures[0] < -max(1e-4, 1e3 * noise)
+        gain = float(slopes @ moves)
+        if gain < _GAIN + 1e-15 * abs(value):
+            if not saddle:
+                return Mode(point, value, matrix, settled=True)
+            moves[0] = 1.0
+        for fraction in 0.5 ** np.arange(25):
+            trial = point + fraction * (axes @ moves)
+            trial_value, trial_gradient = objective(trial)
+            if is_finite(trial_value, trial_gradient) and trial_value > value:
+                point, value, gradient = trial, trial_value, trial_gradient
+                break
+        else:  # rounding hides any further gain
+            return Mode(point, value, matrix, settled=gain < 1e-5 and not saddle)
+    return Mode(point, value, matrix, settled=gain < 1e-5 and not saddle)

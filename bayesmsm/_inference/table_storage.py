@@ -1,0 +1,71 @@
+"""A pandas table as netCDF variables and back, with no pickling."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmsm._data.labels import identifier
+
+_DATES = ("datetime64", "datetime", "date")
+_NUMBERS = ("floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty")
+
+
+def encode_table(table: pd.DataFrame) -> tuple[xr.Dataset, dict[str, Any]]:
+    """Numeric arrays, and the description that turns them back into the table."""
+    columns = [table.index.to_flat_index().to_series(), *(column for _, column in table.items())]
+    arrays, descriptions = zip(*map(_encode, columns), strict=True)
+    names = [name if isinstance(name, int) else str(name) for name in table.columns.tolist()]
+    dataset = xr.Dataset({f"column_{k}": ("row", array) for k, array in enumerate(arrays)})
+    index = "line" if table.index.name == "line" else None
+    return dataset, {"names": names, "columns": list(descriptions), "index": index}
+
+
+def decode_table(dataset: xr.Dataset, description: dict[str, Any]) -> pd.DataFrame:
+    """The inverse of `encode_table`."""
+    index, *columns = (
+        _decode(dataset[f"column_{k}"].to_numpy(), own)
+        for k, own in enumerate(description["columns"])
+    )
+    table = pd.DataFrame(dict(enumerate(columns)))
+    return table.set_axis(description["names"], axis=1).set_axis(
+        pd.Index(index, name=description["index"])
+    )
+
+
+def _plain(value: Any) -> Any:
+    """A JSON value with the same label."""
+    return value if isinstance(value, str | int | float) else identifier(value)
+
+
+def _encode(column: pd.Series) -> tuple[Any, dict[str, Any]]:
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = [_plain(level) for level in column.dtype.categories.tolist()]
+        ordered = bool(column.dtype.ordered)
+        return column.cat.codes.to_numpy(), {"kind": "category", "levels": levels, "ordered": ordered}
+    if kind in _DATES or column.dtype.kind == "m":
+        if kind in _DATES:
+            column = pd.to_datetime(column, utc=True).dt.tz_localize(None)
+        values = column.to_numpy()
+        return values.view(np.int64), {"kind": "time", "dtype": str(values.dtype)}
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf" and column.dtype != "f2":
+        return column.to_numpy(), {"kind": "number"}
+    codes, values = pd.factorize(column)
+    levels = [_plain(value) if kind != "decimal" else float(value) for value in values.tolist()]
+    return codes, {"kind": "values", "levels": levels, "numeric": kind in _NUMBERS}
+
+
+def _decode(array: Any, description: dict[str, Any]) -> Any:
+    match description["kind"]:
+        case "category":
+            return pd.Categorical.from_codes(array, description["levels"], description["ordered"])
+        case "time":
+            return array.view(np.dtype(description["dtype"]))
+        case "values":
+            values = np.array([*description["levels"], None], dtype=object)[array]
+            return pd.array(values) if description["numeric"] else pd.Series(values).infer_objects().array
+    return array

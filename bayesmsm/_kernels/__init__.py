@@ -1,0 +1,1 @@
+"""Numba numerics on plain arrays."""

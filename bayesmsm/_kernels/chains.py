@@ -1,0 +1,276 @@
+"""The forward recursion over chains of steps, and its backward sweep.
+
+A chain runs from one time at which the state is known to the next. Each step may end with a
+dated jump and with a weight per state: one-hot for a visit, a set for a censored state.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmsm._arrays import FloatMatrix, Floats, Ints
+from bayesmsm._kernels import exposures, lanes, steps, uniformisation
+from bayesmsm._kernels.compilation import allocating, inner
+from bayesmsm._kernels.exposures import Rates, Terms, term_at
+from bayesmsm._kernels.lanes import WIDTH, load, splat, store
+from bayesmsm._kernels.steps import MOVES, PAIRED, SCALE, SHIFT, Step, step_at
+from bayesmsm._kernels.uniformisation import Graph, Series
+
+HOLD, FIRST_HALF, JUMP = 1, 2, 4
+"""Flags of a step: the state is held; it opens a fourth-order pair; it ends with a dated jump,
+whose hazard is the step's last term."""
+
+
+class Chains(NamedTuple):
+    """Chains in blocks of at most WIDTH, the longest of a block first."""
+
+    first_chain: Ints  # (block + 1,)
+    first_step: Ints  # (chain + 1,)
+    start: Ints  # (chain,) row of `weights` that holds the starting vector
+    first_term: Ints  # (step + 1,)
+    flags: Ints  # (step,)
+    keep: Ints  # (step,) a bit for each state that can lie on the path
+    seen: Ints  # (step,) row of `weights` applied at the end, or -1
+    weights: FloatMatrix  # (row, state)
+    longest: int  # steps in the longest chain
+
+
+class Workspace(NamedTuple):
+    """Scratch memory for one block."""
+
+    tape: FloatMatrix  # every step, see `step_at`
+    series: Series
+    series_adjoint: Series
+    vector: FloatMatrix  # (state,) lanes: the running vector, then its adjoint
+    limited: FloatMatrix  # (transition,) lanes
+    product: Floats  # (lane,) scale factors not yet taken into the log
+    state: Floats  # (state,)
+
+
+@allocating
+def make_workspace(graph: Graph, longest: int) -> Workspace:
+    """Room for blocks of chains of up to `longest` steps."""
+    n, n_transitions = len(graph.first_out) - 1, len(graph.source)
+    return Workspace(
+        lanes.empty(longest * steps.step_rows(n, n_transitions)),
+        uniformisation.make_series(n, n_transitions),
+        uniformisation.make_series(n, n_transitions),
+        lanes.empty(n),
+        lanes.empty(n_transitions),
+        np.empty(WIDTH),
+        np.empty(n),
+    )
+
+
+@inner
+def _active(chains: Chains, block: int, index: int) -> int:
+    """How many chains of a block have a step at this index."""
+    first, stop = chains.first_chain[block], chains.first_chain[block + 1]
+    while chains.first_step[stop] - chains.first_step[stop - 1] <= index:
+        stop -= 1
+    return stop - first
+
+
+@inner
+def _gather(chains: Chains, terms: Terms, rates: Rates, block: int, index: int, step: Step) -> None:
+    """Fill in a step's integrated hazards. Lanes with no chain get a step that does nothing."""
+    for j in range(len(step.amount)):
+        store(step.amount, j, splat(0.0))
+    for state in range(len(step.keep)):
+        store(step.keep, state, splat(1.0))
+    store(step.lane, MOVES, splat(1.0))
+    store(step.lane, PAIRED, splat(0.0))
+    for lane in range(_active(chains, block, index)):
+        at = chains.first_step[chains.first_chain[block] + lane] + index
+        flags, keep = chains.flags[at], chains.keep[at]
+        if flags & HOLD:
+            step.lane[MOVES, lane] = 0.0
+        if flags & FIRST_HALF:
+            step.lane[PAIRED, lane] = 1.0
+        for state in range(len(step.keep)):
+            step.keep[state, lane] = (keep >> state) & 1
+        for k in range(chains.first_term[at], chains.first_term[at + 1] - (flags & JUMP > 0)):
+            term = term_at(terms, k)
+            for j in range(len(step.amount)):
+                step.amount[j, lane] += exposures.value(rates, term, j)
+
+
+@inner
+def _scatter(
+    chains: Chains, terms: Terms, rates: Rates, block: int, index: int, step: Step, timed: bool
+) -> None:
+    """The adjoint of `_gather`."""
+    for lane in range(_active(chains, block, index)):
+        at = chains.first_step[chains.first_chain[block] + lane] + index
+        stop = chains.first_term[at + 1] - (chains.flags[at] & JUMP > 0)
+        for k in range(chains.first_term[at], stop):
+            term = term_at(terms, k)
+            for j in range(len(step.amount)):
+                exposures.add_adjoint(rates, term, j, step.amount[j, lane], timed)
+
+
+@inner
+def _observe(
+    graph: Graph,
+    chains: Chains,
+    terms: Terms,
+    rates: Rates,
+    block: int,
+    index: int,
+    arrived: FloatMatrix,
+    vector: FloatMatrix,
+) -> None:
+    """Apply the jumps and weights that end a step."""
+    for state in range(len(vector)):
+        store(vector, state, load(arrived, state))
+    for lane in range(_active(chains, block, index)):
+        at = chains.first_step[chains.first_chain[block] + lane] + index
+        if chains.flags[at] & JUMP:
+            term = term_at(terms, chains.first_term[at + 1] - 1)
+            for state in range(len(vector)):
+                vector[state, lane] = 0.0
+            for j in range(len(graph.source)):
+                hazard = exposures.value(rates, term, j)
+                vector[graph.target[j], lane] += arrived[graph.source[j], lane] * hazard
+        row = chains.seen[at]
+        if row >= 0:
+            for state in range(len(vector)):
+                vector[state, lane] *= chains.weights[row, state]
+
+
+@inner
+def _pull_back_observation(
+    graph: Graph,
+    chains: Chains,
+    terms: Terms,
+    rates: Rates,
+    block: int,
+    index: int,
+    arrived: FloatMatrix,
+    adjoint: FloatMatrix,
+    after: Floats,
+    timed: bool,
+) -> None:
+    for lane in range(_active(chains, block, index)):
+        at = chains.first_step[chains.first_chain[block] + lane] + index
+        row = chains.seen[at]
+        if row >= 0:
+            for state in range(len(adjoint)):
+                adjoint[state, lane] *= chains.weights[row, state]
+        if chains.flags[at] & JUMP:
+            term = term_at(terms, chains.first_term[at + 1] - 1)
+            for state in range(len(adjoint)):
+                after[state] = adjoint[state, lane]
+                adjoint[state, lane] = 0.0
+            for j in range(len(graph.source)):
+                source, later = graph.source[j], after[graph.target[j]]
+                if later != 0:
+                    adjoint[source, lane] += later * exposures.value(rates, term, j)
+                    exposures.add_adjoint(rates, term, j, later * arrived[source, lane], timed)
+
+
+@inner
+def evaluate_block(
+    graph: Graph,
+    chains: Chains,
+    terms: Terms,
+    rates: Rates,
+    block: int,
+    weight: Floats,
+    differentiate: bool,
+    timed: bool,
+    work: Workspace,
+    out: Floats,
+) -> None:
+    """Write each chain's log-likelihood, and add the adjoint of their weighted sum to `rates`."""
+    first, vector = chains.first_chain[block], work.vector
+    count = chains.first_chain[block + 1] - first
+    n_steps = chains.first_step[first + 1] - chains.first_step[first]
+    n, m = len(vector), len(graph.source)
+    for index in range(n_steps):
+        _gather(chains, terms, rates, block, index, step_at(work.tape, index, n, m))
+    for state in range(n):
+        store(vector, state, splat(1.0))
+    for lane in range(count):
+        work.product[lane], out[first + lane] = 1.0, 0.0
+        for state in range(n):
+            vector[state, lane] = chains.weights[chains.start[first + lane], state]
+
+    length = 0
+    for index in range(n_steps):
+        step = step_at(work.tape, index, n, m)
+        paired = load(step.lane, PAIRED)
+        if lanes.total(paired) > 0:
+            steps.mix_halves(step.amount, step_at(work.tape, index + 1, n, m).amount, paired)
+        for state in range(n):
+            store(step.before, state, load(vector, state) * load(step.keep, state))
+        length = steps.sum_series(graph, step, work.series)
+        for state in range(n):
+            store(step.arrived, state, load(work.series.partial, state))
+        if steps.any_stiff(step):
+            steps.advance_stiff(graph, step)
+        _observe(graph, chains, terms, rates, block, index, step.arrived, vector)
+        _normalise(vector, step.lane, work.product, out[first : first + count])
+    for lane in range(count):
+        out[first + lane] += math.log(work.product[lane])
+    if not differentiate:
+        return
+
+    for state in range(n):
+        store(vector, state, splat(0.0))
+        for lane in range(count):
+            vector[state, lane] = weight[first + lane]
+    for index in range(n_steps - 1, -1, -1):
+        step = step_at(work.tape, index, n, m)
+        for state in range(n):
+            store(vector, state, load(vector, state) / load(step.lane, SCALE))
+        _pull_back_observation(
+            graph, chains, terms, rates, block, index, step.arrived, vector, work.state, timed
+        )
+        if index < n_steps - 1:  # only the last step's series is still at hand
+            length = steps.sum_series(graph, step, work.series)
+        steps.pull_back_series(graph, step, work.series, length, vector, work.series_adjoint)
+        if steps.any_stiff(step):
+            steps.pull_back_stiff(graph, step, vector, work.series_adjoint.flow)
+        for state in range(n):
+            store(vector, state, load(vector, state) * load(step.keep, state))
+        _finish_amounts(work, index, n, m)
+    for index in range(n_steps):
+        _scatter(chains, terms, rates, block, index, step_at(work.tape, index, n, m), timed)
+
+
+@inner
+def _normalise(vector: FloatMatrix, lane_rows: FloatMatrix, product: Floats, out: Floats) -> None:
+    """Scale each lane's vector to sum to one, and account for the factors taken out."""
+    scale = splat(0.0)
+    for state in range(len(vector)):
+        scale = scale + load(vector, state)
+    store(lane_rows, SCALE, scale)
+    for state in range(len(vector)):
+        store(vector, state, load(vector, state) / lanes.maximum(1e-300, scale))
+    for lane in range(len(out)):
+        out[lane] -= lane_rows[SHIFT, lane]
+        combined = product[lane] * lane_rows[SCALE, lane]
+        if not 1e-100 < combined < 1e100:
+            out[lane] += math.log(product[lane]) + math.log(lane_rows[SCALE, lane])
+            combined = 1.0
+        product[lane] = combined
+
+
+@inner
+def _finish_amounts(work: Workspace, index: int, n: int, m: int) -> None:
+    """Replace a step's amounts by their adjoints, and undo the mixing of a pair that it opens."""
+    step = step_at(work.tape, index, n, m)
+    opens = lanes.total(load(step.lane, PAIRED)) > 0
+    for j in range(m):
+        adjoint = load(work.series_adjoint.flow, j)
+        store(work.series_adjoint.flow, j, load(step.amount, j))
+        store(step.amount, j, adjoint)
+    if opens:
+        steps.pull_back_mix(step, step_at(work.tape, index + 1, n, m), work.limited)
+    if index > 0:  # needs this step's amounts, which the next call will no longer have
+        earlier = step_at(work.tape, index - 1, n, m)
+        steps.find_limited(earlier.amount, work.series_adjoint.flow, work.limited)

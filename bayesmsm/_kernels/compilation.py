@@ -1,0 +1,126 @@
+"""How kernels are compiled, and where their machine code is kept.
+
+Numba's own cache watches only the file that defines a function, so it would serve stale code
+after an edit to a callee. Ours is keyed by the source of every kernel.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+import platformdirs
+from numba.core import caching, ccallback, sigutils
+
+# Reordering and fusing are allowed; NaN and infinity keep their meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+_NOT_FOR_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def source_key(*paths: str | Path) -> str:
+    """A hash of some source files, and of the compiler's version."""
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in paths:
+        digest.update(Path(path).read_bytes())
+    return digest.hexdigest()[:16]
+
+
+SOURCE_KEY = source_key(*sorted(Path(__file__).parent.glob("*.py")))
+
+
+def cache_folder() -> Path:
+    """Where this version of the kernels is cached."""
+    root = os.environ.get("BAYESMSM_CACHE_DIR") or platformdirs.user_cache_dir("bayesmsm")
+    return Path(root) / SOURCE_KEY
+
+
+class _Locator(caching._CacheLocator):
+    def __init__(self, py_file: str) -> None:
+        self._py_file = py_file
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+    def get_source_stamp(self) -> str:
+        return SOURCE_KEY
+
+    def get_disambiguator(self) -> str:
+        return "kernel"
+
+    @classmethod
+    def from_function(cls, py_func: Any, py_file: str) -> _Locator:
+        return cls(py_file)
+
+
+class _Storage(caching.CompileResultCacheImpl):
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):
+    """A cache whose failures cost a compilation, never a result."""
+
+    _impl_class = _Storage
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unreadable or damaged: compile again, and replace it
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
+
+
+def inner[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function that only kernels call and that allocates nothing.
+
+    It counts no references, so an array that it returns must go only to other such functions.
+    """
+    return cast(F, numba.njit(_nrt=False, **_NOT_FOR_PYTHON, **_OPTIONS)(function))
+
+
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """Like `inner`, for a few lines in a hot loop."""
+    return cast(
+        F, numba.njit(_nrt=False, forceinline=True, **_NOT_FOR_PYTHON, **_OPTIONS)(function)
+    )
+
+
+def allocating[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function that only kernels call and that makes arrays."""
+    return cast(F, numba.njit(_nrt=True, **_NOT_FOR_PYTHON, **_OPTIONS)(function))
+
+
+def exported[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function that Python calls, and cache it on disk."""
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = _Cache(function)
+    return cast(F, dispatcher)
+
+
+def c_function(
+    function: Callable[..., Any], signature: Any, prepare: Callable[[], None] | None = None
+) -> ccallback.CFunc:
+    """Compile a function to the C calling convention, or load it from the cache.
+
+    `prepare` runs only if there is something to compile.
+    """
+
+    class Compiled(ccallback.CFunc):
+        def _compile_uncached(self) -> Any:
+            if prepare is not None:
+                prepare()
+            return super()._compile_uncached()
+
+    compiled = Compiled(function, sigutils.normalize_signature(signature), {}, dict(_OPTIONS))
+    compiled._cache = _Cache(function)
+    compiled.compile()
+    return compiled

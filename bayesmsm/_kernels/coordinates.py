@@ -1,0 +1,176 @@
+"""From the sampler's coordinates to working parameters, and the prior density.
+
+There are three sets of coordinates, related by maps with constant Jacobians:
+
+- `u`, in which the sampler moves: `z = origin + axes u`;
+- `z`, standard coordinates, free of units: covariates are centred and scaled, and a rate is
+  replaced by the log of the average hazard over follow-up;
+- `w`, the working scale of the reported parameters.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesmsm._arrays import FloatMatrix, Floats, Ints
+from bayesmsm._kernels import profiles
+from bayesmsm._kernels.compilation import allocating, inner
+from bayesmsm._kernels.likelihood import with_fixed
+from bayesmsm._kernels.linkage import PULLBACK, VALUES, Linked
+from bayesmsm._kernels.packing import unpacker
+from bayesmsm._kernels.profiles import Baselines, Profiles
+
+FLAT, NORMAL, LOG_OF_GAMMA, LOG_OF_NORMAL = range(4)
+"""The distribution of a prior's target."""
+STANDARD, WORKING, RECIPROCAL, STEP, TIME_RATIO = range(5)
+"""A prior's target: `z[i]`, `w[i]`, `-w[i]`, `w[i] - w[other]`, or `-w[i] / exp(w[other])`."""
+
+
+class Centring(NamedTuple):
+    """`w[level] -= share * (something)`, for each entry."""
+
+    level: Ints
+    source: Ints
+    share: Floats
+
+
+class PriorTerms(NamedTuple):
+    """One conditional density for each free parameter."""
+
+    distribution: Ints
+    target: Ints
+    other: Ints
+    first: Floats  # a mean, or a gamma's shape
+    second: Floats  # a standard deviation, or a gamma's rate
+    constant: Floats  # the log of the normalising factor
+
+
+class Coordinates(NamedTuple):
+    """The maps from `u` to `w`, and the prior."""
+
+    origin: Floats
+    axes: FloatMatrix
+    offset: Floats  # w = offset + scale * z, before centring
+    scale: Floats
+    fixed: Floats
+    covariates: Centring  # something: the working value `source`
+    averages: Centring  # something: the log of profile `source` at node 1 less node 0
+    profiles: Profiles
+    prior: PriorTerms
+
+
+_unpack = unpacker(Coordinates)
+
+
+@allocating
+def _forward(maps: Coordinates, u: Any) -> tuple[Floats, Floats, Baselines]:
+    size = len(maps.origin)
+    standard = np.empty(size)
+    values = with_fixed(u, size, maps.fixed)
+    for i in range(size):
+        total = maps.origin[i]
+        for k in range(size):
+            total += maps.axes[i, k] * u[k]
+        standard[i], values[i] = total, maps.offset[i] + maps.scale[i] * total
+    baselines = profiles.evaluate(maps.profiles, values)
+    centring = maps.covariates
+    for k in range(len(centring.level)):
+        values[centring.level[k]] -= centring.share[k] * values[centring.source[k]]
+    centring = maps.averages
+    for k in range(len(centring.level)):
+        ends = baselines.value[centring.source[k]]
+        values[centring.level[k]] -= centring.share[k] * math.log(ends[1] - ends[0])
+    return standard, values, baselines
+
+
+@allocating
+def _backward(
+    maps: Coordinates, baselines: Baselines, standard: Floats, working: Floats, gradient: Any
+) -> None:
+    """Carry the adjoints of `z` and `w` back to `u`."""
+    centring, ends_adjoint = maps.averages, np.zeros(baselines.value.shape)
+    for k in range(len(centring.level)):
+        ends = baselines.value[centring.source[k]]
+        adjoint = centring.share[k] * working[centring.level[k]] / (ends[1] - ends[0])
+        ends_adjoint[centring.source[k], 0] += adjoint
+        ends_adjoint[centring.source[k], 1] -= adjoint
+    centring = maps.covariates
+    for k in range(len(centring.level)):
+        working[centring.source[k]] -= centring.share[k] * working[centring.level[k]]
+    profiles.pull_back(maps.profiles, baselines, ends_adjoint, working)
+    size = len(maps.origin)
+    for k in range(size):
+        gradient[k] = 0.0
+    for i in range(size):
+        adjoint = standard[i] + maps.scale[i] * working[i]
+        for k in range(size):
+            gradient[k] += maps.axes[i, k] * adjoint
+
+
+@inner
+def _density(prior: PriorTerms, i: int, value: float) -> tuple[float, float]:
+    """The log density of a prior's target, and its derivative."""
+    kind, first, second = prior.distribution[i], prior.first[i], prior.second[i]
+    if kind == FLAT:
+        return 0.0, 0.0
+    if kind == NORMAL:
+        score = (value - first) / second
+        return prior.constant[i] - 0.5 * score * score, -score / second
+    natural = math.exp(value)
+    if kind == LOG_OF_GAMMA:
+        return prior.constant[i] + first * value - second * natural, first - second * natural
+    score = (natural - first) / second
+    return prior.constant[i] - 0.5 * score * score + value, 1.0 - score * natural / second
+
+
+def _working(mode: int, x: Any, size: int, data: Any, outputs: Any, gradient: Any) -> float:
+    maps = _unpack(data)
+    _, values, baselines = _forward(maps, x)
+    adjoint, total = np.zeros(len(values)), 0.0
+    for i in range(size):
+        total += values[i]
+        if mode == VALUES:
+            outputs[i] = values[i]
+        adjoint[i] = outputs[i] if mode == PULLBACK else 1.0
+    if mode != VALUES:
+        _backward(maps, baselines, np.zeros(size), adjoint, gradient)
+    return total
+
+
+def _log_prior(mode: int, x: Any, size: int, data: Any, outputs: Any, gradient: Any) -> float:
+    maps = _unpack(data)
+    standard, values, baselines = _forward(maps, x)
+    standard_adjoint, adjoint, total = np.zeros(size), np.zeros(len(values)), 0.0
+    for i in range(size):
+        target, other = maps.prior.target[i], maps.prior.other[i]
+        weight = outputs[i] if mode == PULLBACK else 1.0
+        if target == STANDARD:
+            density, slope = _density(maps.prior, i, standard[i])
+            standard_adjoint[i] += weight * slope
+        elif target == TIME_RATIO:
+            per_shape = math.exp(-values[other])
+            density, slope = _density(maps.prior, i, -values[i] * per_shape)
+            density -= values[other]
+            adjoint[i] -= weight * slope * per_shape
+            adjoint[other] += weight * (slope * values[i] * per_shape - 1.0)
+        elif target == STEP:
+            density, slope = _density(maps.prior, i, values[i] - values[other])
+            adjoint[i] += weight * slope
+            adjoint[other] -= weight * slope
+        else:
+            sign = -1.0 if target == RECIPROCAL else 1.0
+            density, slope = _density(maps.prior, i, sign * values[i])
+            adjoint[i] += weight * sign * slope
+        total += density
+        if mode == VALUES:
+            outputs[i] = density
+    if mode != VALUES:
+        _backward(maps, baselines, standard_adjoint, adjoint, gradient)
+    return total
+
+
+TO_WORKING = Linked(_working)
+LOG_PRIOR = Linked(_log_prior)

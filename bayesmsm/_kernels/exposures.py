@@ -1,0 +1,124 @@
+"""Hazards and integrated hazards, from baselines and covariates.
+
+Whatever the likelihood needs of transition `j` is a sum of terms
+
+    coefficient * scale[pattern, j] * (baseline[j, upper] - baseline[j, lower])
+
+where `scale` is the exponential of the linear predictor. That covers a difference of cumulative
+hazards, a quadrature point and a hazard (`lower` is then the cumulative hazard at time zero).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmsm._arrays import FloatMatrix, Floats, Ints
+from bayesmsm._kernels.compilation import allocating, inlined, inner
+from bayesmsm._kernels.profiles import Baselines
+
+
+class Predictor(NamedTuple):
+    """The linear predictors of all transitions."""
+
+    design: FloatMatrix  # (pattern, column) distinct rows of covariates
+    first_entry: Ints  # (transition + 1,) range of entries
+    column: Ints  # (entry,) column of `design`
+    parameter: Ints  # (entry,) index among the working values
+    profile: Ints  # (transition,) its baseline
+
+
+class Terms(NamedTuple):
+    """The terms of the formula above."""
+
+    coefficient: Floats
+    pattern: Ints
+    upper: Ints
+    lower: Ints
+
+
+class Rates(NamedTuple):
+    """The two factors of every term, and their adjoints."""
+
+    profile: Ints  # (transition,)
+    scale: FloatMatrix  # (pattern, transition)
+    baseline: FloatMatrix  # (profile, node)
+    scale_adjoint: FloatMatrix
+    baseline_adjoint: FloatMatrix
+
+
+@allocating
+def evaluate(predictor: Predictor, baselines: Baselines, values: Floats) -> Rates:
+    """Find each transition's scale under each covariate pattern."""
+    scale = np.empty((len(predictor.design), len(predictor.profile)))
+    for pattern in range(len(scale)):
+        for j in range(scale.shape[1]):
+            linear = baselines.log_scale[predictor.profile[j]]
+            for entry in range(predictor.first_entry[j], predictor.first_entry[j + 1]):
+                covariate = predictor.design[pattern, predictor.column[entry]]
+                linear += covariate * values[predictor.parameter[entry]]
+            scale[pattern, j] = math.exp(linear)
+    return Rates(
+        predictor.profile,
+        scale,
+        baselines.value,
+        np.zeros(scale.shape),
+        np.zeros(baselines.value.shape),
+    )
+
+
+@inner
+def pull_back(predictor: Predictor, rates: Rates, gradient: Floats) -> None:
+    """Add to `gradient` the effect of `rates.scale_adjoint`."""
+    for j in range(len(predictor.profile)):
+        for entry in range(predictor.first_entry[j], predictor.first_entry[j + 1]):
+            column, total = predictor.column[entry], 0.0
+            for pattern in range(len(rates.scale)):
+                linear = rates.scale_adjoint[pattern, j] * rates.scale[pattern, j]
+                total += linear * predictor.design[pattern, column]
+            gradient[predictor.parameter[entry]] += total
+
+
+class Term(NamedTuple):
+    """One row of `Terms`; unsigned, which spares Numba's test for negative indices."""
+
+    coefficient: float
+    pattern: np.uint64
+    upper: np.uint64
+    lower: np.uint64
+
+
+@inlined
+def term_at(terms: Terms, index: int) -> Term:
+    """Read one term."""
+    at = np.uint64(index)
+    return Term(
+        terms.coefficient[at],
+        np.uint64(terms.pattern[at]),
+        np.uint64(terms.upper[at]),
+        np.uint64(terms.lower[at]),
+    )
+
+
+@inlined
+def value(rates: Rates, term: Term, transition: int) -> float:
+    """One term for one transition."""
+    j = np.uint64(transition)
+    row = np.uint64(rates.profile[j])
+    rise = rates.baseline[row, term.upper] - rates.baseline[row, term.lower]
+    return term.coefficient * rates.scale[term.pattern, j] * abs(rise)
+
+
+@inlined
+def add_adjoint(rates: Rates, term: Term, transition: int, adjoint: float, timed: bool) -> None:
+    """Pass on the adjoint of `value`; to the baseline only if it has parameters (`timed`)."""
+    j = np.uint64(transition)
+    row = np.uint64(rates.profile[j])
+    rise = rates.baseline[row, term.upper] - rates.baseline[row, term.lower]
+    rates.scale_adjoint[term.pattern, j] += adjoint * term.coefficient * rise
+    if timed:
+        share = adjoint * term.coefficient * rates.scale[term.pattern, j]
+        rates.baseline_adjoint[row, term.upper] += share
+        rates.baseline_adjoint[row, term.lower] -= share

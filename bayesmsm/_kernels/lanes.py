@@ -1,0 +1,171 @@
+"""A SIMD value for Numba: `WIDTH` floats that are added or multiplied as one.
+
+Kernels give each lane to one interval or one posterior draw and then read as scalar code. The
+values are LLVM vectors, so nothing is left to the auto-vectoriser. An array of lanes is an
+ordinary C-ordered array of shape (rows, WIDTH).
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from bayesmsm._arrays import FloatMatrix
+from bayesmsm._kernels.compilation import allocating
+
+WIDTH = 32
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_FLAGS = ("contract",)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _indices(values: list[int]) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(values)), values)
+
+
+def _broadcast(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _indices([0] * WIDTH))
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    offset = builder.mul(arguments[1], ir.IntType(64)(WIDTH))
+    return builder.bitcast(cgutils.gep_inbounds(builder, array.data, offset), _VECTOR.as_pointer())
+
+
+def _add(builder: Any, left: Any, right: Any) -> Any:
+    return builder.fadd(left, right, flags=_FLAGS)
+
+
+def _larger(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+def _smaller(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", left, right), left, right)
+
+
+def _less(builder: Any, left: Any, right: Any) -> Any:
+    return builder.uitofp(builder.fcmp_ordered("<", left, right), _VECTOR)
+
+
+def _define(function: Any, build: Callable[[Any, Any, Any], Any]) -> Any:
+    """Make a two-argument function work lane by lane, on lanes or on a float and lanes."""
+    accepted = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
+    type_callable(function)(
+        lambda context: lambda left, right: _LANES if (left, right) in accepted else None
+    )
+    for pair in accepted:
+        lower_builtin(function, *pair)(
+            lambda context, builder, signature, arguments: build(
+                builder, *(_broadcast(builder, argument) for argument in arguments)
+            )
+        )
+
+
+def maximum(left: Any, right: Any) -> Any:
+    """The larger value in each lane; `right` where either is NaN."""
+    return np.where(left > right, left, right)
+
+
+def minimum(left: Any, right: Any) -> Any:
+    """The smaller value in each lane; `right` where either is NaN."""
+    return np.where(left < right, left, right)
+
+
+def below(left: Any, right: Any) -> Any:
+    """1 in the lanes where `left < right`, and 0 in the others."""
+    return np.where(left < right, 1.0, 0.0)
+
+
+_define(operator.add, _add)
+_define(operator.sub, lambda builder, left, right: builder.fsub(left, right, flags=_FLAGS))
+_define(operator.mul, lambda builder, left, right: builder.fmul(left, right, flags=_FLAGS))
+_define(operator.truediv, lambda builder, left, right: builder.fdiv(left, right))
+_define(maximum, _larger)
+_define(minimum, _smaller)
+_define(below, _less)
+
+
+@intrinsic
+def splat(typing_context: Any, value: Any) -> Any:
+    """One float in every lane."""
+    return _LANES(types.float64), lambda context, builder, signature, arguments: _broadcast(
+        builder, arguments[0]
+    )
+
+
+@intrinsic
+def load(typing_context: Any, array: Any, row: Any) -> Any:
+    """Read one row of an array of lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, arguments), align=8)
+
+    return _LANES(array, types.int64), generate
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
+    """Write one row of an array of lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=8)
+
+    return types.void(array, types.int64, _LANES), generate
+
+
+def _fold(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, size = arguments[0], WIDTH
+        while size > 1:
+            size //= 2
+            low = builder.shuffle_vector(vector, vector, _indices(list(range(size))))
+            high = builder.shuffle_vector(vector, vector, _indices(list(range(size, 2 * size))))
+            vector = combine(builder, low, high)
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float64(_LANES), generate
+
+
+@intrinsic
+def total(typing_context: Any, value: Any) -> Any:
+    """The sum over lanes."""
+    return _fold(_add)
+
+
+@intrinsic
+def largest(typing_context: Any, value: Any) -> Any:
+    """The maximum over lanes."""
+    return _fold(_larger)
+
+
+@allocating
+def empty(rows: int) -> FloatMatrix:
+    """An array of lanes that starts on a cache line."""
+    memory = np.empty(rows * WIDTH + 8)
+    skip = (8 - (np.int64(memory.ctypes.data) // 8) % 8) % 8
+    return memory[skip : skip + rows * WIDTH].reshape(rows, WIDTH)

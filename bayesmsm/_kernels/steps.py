@@ -1,0 +1,186 @@
+"""One step of the forward recursion for a block of chains, a chain to a lane, and its adjoint.
+
+A step carries the vector of state probabilities across a stretch of time, given each
+transition's integrated hazard. States that cannot lie on the subject's path are left out: they
+would lengthen the series, and over a long gap they would crowd the others out of range.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesmsm._arrays import FloatMatrix
+from bayesmsm._kernels import lanes, squaring, uniformisation
+from bayesmsm._kernels.compilation import allocating, inner
+from bayesmsm._kernels.lanes import WIDTH, below, load, maximum, minimum, splat, store
+from bayesmsm._kernels.uniformisation import STIFF, Graph, Series
+
+SHIFT, MILD, MOVES, PAIRED, SCALE = range(5)
+"""Rows of `Step.lane`: the exit rate taken out as a factor; 1 if the series serves; 0 if the
+state is held; 1 on the first of a fourth-order pair; what the vector was divided by after."""
+LANE_ROWS = 5
+
+_LEAST_SHARE = 0.01
+
+
+class Step(NamedTuple):
+    """What is kept of one step for the backward sweep. All are arrays of lanes."""
+
+    amount: FloatMatrix  # (transition,) integrated hazards, later replaced by their adjoints
+    keep: FloatMatrix  # (state,) 1 if the state can lie on the path
+    before: FloatMatrix  # (state,) the vector at the start
+    arrived: FloatMatrix  # (state,) the vector at the end, before any observation
+    lane: FloatMatrix  # (LANE_ROWS,)
+
+
+@inner
+def step_rows(n_states: int, n_transitions: int) -> int:
+    """Rows of tape that one step takes."""
+    return n_transitions + 3 * n_states + LANE_ROWS
+
+
+@inner
+def step_at(tape: FloatMatrix, index: int, n: int, n_transitions: int) -> Step:
+    """View one step of the tape."""
+    first = index * step_rows(n, n_transitions)
+    rest = first + n_transitions
+    return Step(
+        tape[first:rest],
+        tape[rest : rest + n],
+        tape[rest + n : rest + 2 * n],
+        tape[rest + 2 * n : rest + 3 * n],
+        tape[rest + 3 * n : rest + 3 * n + LANE_ROWS],
+    )
+
+
+@inner
+def mix_halves(first: FloatMatrix, second: FloatMatrix, paired: Any) -> None:
+    """Turn integrated hazards H1, H2 over a cell's halves into those of the fourth-order pair.
+
+    They are `(7 H1 - H2) / 6` and `(7 H2 - H1) / 6`, limited so that both stay positive. The
+    limit keeps the sum, and binds only in cells across which a hazard changes some sevenfold.
+    """
+    for j in range(len(first)):
+        one, two = load(first, j), load(second, j)
+        both = one + two
+        mixed = (one * 7.0 - two) * (1 / 6)
+        mixed = minimum(both * (1.0 - _LEAST_SHARE), maximum(both * _LEAST_SHARE, mixed))
+        store(first, j, one * (1.0 - paired) + mixed * paired)
+        store(second, j, two * (1.0 - paired) + (both - mixed) * paired)
+
+
+@inner
+def pull_back_mix(first: Step, second: Step, limited: FloatMatrix) -> None:
+    """The adjoint of `mix_halves`, in place; `limited` comes from `find_limited`."""
+    paired = load(first.lane, PAIRED)
+    for j in range(len(first.amount)):
+        one, two = load(first.amount, j), load(second.amount, j)
+        share = load(limited, j)
+        free = 1.0 - below(0.0, share)
+        difference = one - two
+        store(first.amount, j, one + paired * difference * (share + free * (7 / 6) - 1.0))
+        store(second.amount, j, two + paired * difference * (share - free * (1 / 6)))
+
+
+@inner
+def find_limited(first: FloatMatrix, second: FloatMatrix, out: FloatMatrix) -> None:
+    """The first step's share of a mixed pair where the limit bound it, and 0 where it did not."""
+    for j in range(len(first)):
+        one, two = load(first, j), load(second, j)
+        least = (one + two) * (_LEAST_SHARE * (1 + 1e-9))
+        store(out, j, below(one, least) * _LEAST_SHARE + below(two, least) * (1 - _LEAST_SHARE))
+
+
+@inner
+def sum_series(graph: Graph, step: Step, series: Series) -> int:
+    """Propagate the lanes that are not stiff, leave the others as they are; return the length."""
+    n, shift = len(step.keep), splat(0.0)
+    for state in range(n):
+        exits = splat(0.0)
+        for i in range(graph.first_out[state], graph.first_out[state + 1]):
+            exits = exits + load(step.amount, graph.outgoing[i])
+        exits = exits * load(step.keep, state)
+        store(series.stay, state, exits)
+        shift = maximum(exits, shift)
+    mild = below(shift, STIFF)
+    shift = shift * mild
+    store(step.lane, MILD, mild)
+    store(step.lane, SHIFT, shift)
+    for state in range(n):
+        store(series.stay, state, shift - load(series.stay, state) * mild)
+    moves = mild * load(step.lane, MOVES)
+    for j in range(len(graph.source)):
+        store(series.flow, j, load(step.amount, j) * load(step.keep, graph.target[j]) * moves)
+    length = uniformisation.series_length(lanes.largest(shift), n)
+    uniformisation.propagate(graph, series, step.before, length)
+    return length
+
+
+@inner
+def pull_back_series(
+    graph: Graph, step: Step, series: Series, length: int, adjoint: FloatMatrix, out: Series
+) -> None:
+    """After `sum_series`: carry `adjoint` to the start, and put the amounts' in `out.flow`."""
+    uniformisation.pull_back(graph, series, adjoint, length, out)
+    mild, moves = load(step.lane, MILD), load(step.lane, MOVES)
+    for j in range(len(graph.source)):
+        arriving = load(out.flow, j) * load(step.keep, graph.target[j]) * moves
+        store(out.flow, j, (arriving - load(out.stay, graph.source[j])) * mild)
+
+
+@inner
+def any_stiff(step: Step) -> bool:
+    """Whether `sum_series` left any lane undone."""
+    return lanes.total(load(step.lane, MILD)) < WIDTH
+
+
+@allocating
+def _square(graph: Graph, step: Step, lane: int) -> squaring.Exponential:
+    n = len(step.keep)
+    generator, fastest = np.zeros((n, n)), 0.0
+    for j in range(len(graph.source)):
+        source, target = graph.source[j], graph.target[j]
+        amount = step.amount[j, lane] * step.keep[source, lane]
+        generator[source, source] -= amount
+        generator[source, target] = amount * step.keep[target, lane] * step.lane[MOVES, lane]
+        fastest = min(fastest, generator[source, source])
+    for state in range(n):
+        if step.keep[state, lane] == 0:
+            generator[state, state] = fastest
+    return squaring.exponential(generator)
+
+
+@allocating
+def advance_stiff(graph: Graph, step: Step) -> None:
+    """Propagate the stiff lanes one at a time."""
+    for lane in range(WIDTH):
+        if step.lane[MILD, lane] == 0:
+            result = _square(graph, step, lane)
+            step.lane[SHIFT, lane] = -result.log_factor
+            for target in range(len(step.keep)):
+                arrived = 0.0
+                for source in range(len(step.keep)):
+                    arrived += step.before[source, lane] * result.tape[-1, source, target]
+                step.arrived[target, lane] = arrived
+
+
+@allocating
+def pull_back_stiff(graph: Graph, step: Step, adjoint: FloatMatrix, out: FloatMatrix) -> None:
+    """Do for the stiff lanes what `pull_back_series` did for the others."""
+    n = len(step.keep)
+    for lane in range(WIDTH):
+        if step.lane[MILD, lane] == 0:
+            result, outer, earlier = _square(graph, step, lane), np.empty((n, n)), np.zeros(n)
+            for source in range(n):
+                for target in range(n):
+                    outer[source, target] = step.before[source, lane] * adjoint[target, lane]
+                    earlier[source] += result.tape[-1, source, target] * adjoint[target, lane]
+            matrix = squaring.pull_back(result, outer)
+            for state in range(n):
+                adjoint[state, lane] = earlier[state]
+            for j in range(len(graph.source)):
+                source, target = graph.source[j], graph.target[j]
+                moves = step.keep[target, lane] * step.lane[MOVES, lane]
+                out[j, lane] = matrix[source, target] * moves - matrix[source, source]

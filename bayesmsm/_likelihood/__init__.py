@@ -1,0 +1,1 @@
+"""From histories and a model to arrays, the PyTensor Ops and the PyMC model."""

@@ -1,0 +1,177 @@
+"""Histories as the intervals between consecutive rows, checked against a model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._data.histories import Histories
+from bayesmsm._data.rows import EMPTY, EXACT, PANEL, Rows
+from bayesmsm._errors import DataError, ModelError, quoted
+from bayesmsm._likelihood.paths import Paths, is_single, to_sets, trace
+from bayesmsm._likelihood.selection import select_rows
+from bayesmsm._model.hazard import is_constant
+from bayesmsm._model.model import Model
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Stretches of follow-up, in order. Sets of states have a bit for each."""
+
+    subject: Ints  # position in `Records.subjects`
+    start: Floats
+    end: Floats
+    entered: Floats  # when the current state was entered, where that is known
+    before: Ints  # the set of states possible at the start
+    seen: Ints  # the set recorded at the end
+    keep: Ints  # the states that can lie on the path
+    hold: Bools  # the state is known not to change before the end
+    jump: Bools  # it ends with a dated jump
+    opens: Bools  # it starts a chain: the state at its start is known, or the subject is new
+    from_initial: Bools  # it starts at a censored first row
+    row: Ints  # of the covariates
+
+    def take(self, which: Ints | Bools) -> Intervals:
+        """Some of the intervals."""
+        return replace(self, **{f.name: getattr(self, f.name)[which] for f in fields(self)})
+
+
+class Records(NamedTuple):
+    """What a model uses of some histories."""
+
+    subjects: list[str]  # those who contribute
+    weight: Floats  # (subject,)
+    intervals: Intervals
+    covariates: pd.DataFrame  # a row for each interval
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def make_records(model: Model, histories: Histories) -> Records:
+    """Check that the histories can have come from the model, and cut them into intervals."""
+    rows, covariates, notes = select_rows(model, histories)
+    seen = _recorded_sets(model, histories, rows)
+    paths = trace(model._graph, rows, seen)
+    later = np.flatnonzero(~rows.first)
+    codes, subject = np.unique(rows.subject[later], return_inverse=True)
+    entry = np.where(rows.first, np.fmin(rows.entered[rows.subject], rows.time), rows.time)
+    intervals = Intervals(
+        subject=subject,
+        start=rows.time[later - 1],
+        end=rows.time[later],
+        entered=entry[rows.latest(rows.first | paths.jump)][later - 1],
+        before=paths.possible[later - 1],
+        seen=seen[later],
+        keep=paths.keep[later],
+        hold=rows.scheme[later] == EXACT,
+        jump=paths.jump[later],
+        opens=(rows.first | is_single(paths.possible))[later - 1],
+        from_initial=(rows.first & _is_censored(histories, rows))[later - 1],
+        row=np.arange(len(later)),
+    )
+    _check_clocks(model, histories, rows, intervals)
+    notes += _notes(model, histories, rows)
+    subjects = [rows.subjects[code] for code in codes]
+    remarks, warnings = _unclosed(model, rows, paths)
+    return Records(
+        subjects, rows.weight[codes], intervals, covariates, (*notes, *remarks), tuple(warnings)
+    )
+
+
+def _is_censored(histories: Histories, rows: Rows) -> Bools:
+    censored = histories._options["censored"]
+    codes = [code for code, name in enumerate(rows.states) if len(censored.get(name, ())) > 1]
+    return np.isin(rows.state, codes)
+
+
+def _recorded_sets(model: Model, histories: Histories, rows: Rows) -> Ints:
+    censored = histories._options["censored"]
+    members = [np.isin(model.states, censored.get(name, [name])) for name in rows.states]
+    seen = to_sets(np.array([*members, np.ones(len(model.states), dtype=bool)]))[rows.state]
+    unknown = rows.first & _is_censored(histories, rows)
+    if unknown.any():
+        if model._initial is None:
+            raise ModelError(
+                f"The first row is censored for {rows.count_subjects(unknown)}, so the model needs "
+                "`initial`: the probability of each state at a first row, as in {'1': 0.9, '2': 0.1}."
+            )
+        seen[unknown] &= to_sets(model._initial > 0)
+        if (seen == 0).any():
+            raise ModelError(
+                f"`initial` gives no probability to the first row of {rows.describe(seen == 0)}."
+            )
+    return seen
+
+
+def _check_clocks(model: Model, histories: Histories, rows: Rows, intervals: Intervals) -> None:
+    graph, later = model._graph, ~rows.first
+
+    def at_rows(where: Bools) -> Bools:
+        flagged = np.zeros(len(later), dtype=bool)
+        flagged[later] = where
+        return flagged
+
+    for j, (family, clock) in enumerate(zip(model._families, model._clocks, strict=True)):
+        name, reset = f"the {family.name} hazard of {graph.names[j]}", clock == "reset"
+        if reset and not is_constant(family):
+            unknown = ~intervals.hold | intervals.from_initial
+            if unknown.any():
+                raise ModelError(
+                    f"A reset clock needs the time at which each state was entered, and {name} "
+                    "has one. That time is not known after a panel row or a dated entry from an "
+                    f"unknown state, as for {rows.describe(at_rows(unknown))}. Use "
+                    "clock='forward', a constant hazard, or exactly observed histories."
+                )
+        if not family.singular_at_zero:
+            continue
+        if not reset and (rows.time < 0).any():
+            raise DataError(
+                f"Column {histories._options['time']!r} has negative times, but {name} starts at "
+                f"time zero: {rows.describe(rows.time < 0)}. Measure time from an earlier origin."
+            )
+        sets = (intervals.keep >> graph.source[j]) & (intervals.seen >> graph.target[j]) & 1
+        instant = intervals.jump & (sets == 1) & (intervals.end == intervals.entered * reset)
+        if instant.any():
+            raise DataError(
+                f"At time zero on its clock {name} is zero or infinite, so a jump then has no "
+                f"likelihood: {rows.describe(at_rows(instant))}. Give such stays a small positive "
+                "length, such as half the unit of recording."
+            )
+
+
+def _notes(model: Model, histories: Histories, rows: Rows) -> list[str]:
+    notes = []
+    visited = rows.state[(rows.scheme == PANEL) & ~rows.first & (rows.state != EMPTY)]
+    absorbing = np.array(model.states)[model._graph.absorbing]
+    undated = [rows.states[code] for code in np.unique(visited) if rows.states[code] in absorbing]
+    if undated:
+        notes.append(
+            f"The dates of the absorbing state {quoted(undated)} are being treated as visits: it "
+            "was entered at some time since the row before. If they are exact, as dates of death "
+            "usually are, name the state in `exact_entry`."
+        )
+    if model._initial is not None and not _is_censored(histories, rows)[rows.first].any():
+        notes.append("`initial` does not enter the likelihood, as every first state is known.")
+    if histories._options["entered"] is not None and "reset" not in model._clocks:
+        notes.append("`entered` does not enter the likelihood, as no clock is reset.")
+    return notes
+
+
+def _unclosed(model: Model, rows: Rows, paths: Paths) -> tuple[list[str], list[str]]:
+    """A note, or a warning if it is common, of exact histories that end on a jump while alive."""
+    alive = rows.last & (rows.scheme == EXACT)
+    alive &= paths.possible & to_sets(~model._graph.absorbing) != 0
+    ending = alive & paths.jump
+    if not ending.any():
+        return [], []
+    message = (
+        f"For {rows.count_subjects(ending)} the last row is a jump into a living state, so the "
+        "closing row may be missing. Without a row that repeats the state at the end of follow-up, "
+        "time at risk is lost and the rates out of that state come out too high."
+    )
+    # Follow-up does sometimes end on the day of a diagnosis.
+    return ([], [message]) if ending.sum() > 0.05 * alive.sum() else ([message], [])

@@ -1,0 +1,210 @@
+"""Units and a mesh, laid out as the likelihood kernel reads them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmsm._arrays import Bools, Floats, Ints, distinct_rows, expand, offsets
+from bayesmsm._errors import ModelError
+from bayesmsm._kernels.chains import FIRST_HALF, HOLD, JUMP, Chains
+from bayesmsm._kernels.exposures import Predictor, Terms
+from bayesmsm._kernels.lanes import WIDTH
+from bayesmsm._kernels.likelihood import Members, Problem
+from bayesmsm._kernels.packing import pack
+from bayesmsm._kernels.polynomials import Groups
+from bayesmsm._kernels.profiles import Profiles
+from bayesmsm._kernels.stays import Stays
+from bayesmsm._kernels.uniformisation import make_graph
+from bayesmsm._likelihood.mesh import Points, Spans, integrate
+from bayesmsm._likelihood.paths import only_member, to_members
+from bayesmsm._likelihood.units import Units
+from bayesmsm._model.baselines import tabulate
+from bayesmsm._model.structure import Structure
+
+MOST_CELLS = 20_000_000
+_LEAST_GROUP = 24
+"""Fewer intervals than this do not repay their own powers of Q."""
+_NEIGHBOURS = 2048
+"""Chains are sorted by length only among this many, so that their rates stay in cache."""
+
+
+class _Order(NamedTuple):
+    """The order of units: chains in groups, then other chains, then stays."""
+
+    unit: Ints  # (place,)
+    group: Ints  # (chain's place,) or -1
+    first_chain: Ints  # (block + 1,)
+
+
+def lay_out(structure: Structure, units: Units, cells: Ints, n_subjects: int | None) -> Ints:
+    """The packed problem, with so many cells to each piece of each unit that needs a mesh.
+
+    Its outputs are the subjects' log-likelihoods, or with no `n_subjects` the units' own.
+    """
+    intervals, pieces = units.intervals, units.pieces
+    counts = np.where(pieces.sloping | pieces.paired, cells[units.unit[pieces.interval]], 1)
+    if counts.sum() > MOST_CELLS:
+        raise ModelError(
+            f"The likelihood needs over {MOST_CELLS:,} integration cells. Use fewer knots, or "
+            "one shape for all transitions, which needs no mesh."
+        )
+    spans, first_half = pieces.divide(counts).halve_pairs()
+    n_steps = np.bincount(units.unit[spans.interval], minlength=len(cells))
+    order = _order(structure, units, n_steps)
+    place = np.argsort(order.unit)
+    by_place = np.argsort(place[units.unit[spans.interval]], kind="stable")
+    spans, first_half = spans.take(by_place), first_half[by_place]
+
+    closes = np.diff(spans.interval, append=-1) != 0
+    jumps = closes & intervals.jump[spans.interval]
+    points = _with_jumps(integrate(spans, constant=structure.is_constant), spans, jumps)
+    profiles, upper, lower = _nodes(structure, units, spans, points)
+    predictor, pattern = _patterns(structure, units, intervals.row[spans.interval[points.span]], points)
+    first_term = offsets(np.bincount(points.span, minlength=len(jumps)))
+    first_step, n_chains = offsets(n_steps[order.unit]), len(order.group)
+
+    graph = structure.graph
+    problem = Problem(
+        len(cells) if n_subjects is None else n_subjects,
+        structure.parameters.fixed,
+        make_graph(graph.source, graph.target, len(graph.states)),
+        profiles,
+        predictor,
+        Terms(points.coefficient, pattern, upper, lower),
+        _chains(structure, units, order, spans, first_half, first_step[: n_chains + 1], first_term),
+        _groups(units, order),
+        _stays(structure, units, order.unit[n_chains:], first_term[first_step[n_chains:]]),
+        _members(units, order.unit, place, by_subject=n_subjects is not None),
+    )
+    return pack(problem)
+
+
+def _order(structure: Structure, units: Units, n_steps: Ints) -> _Order:
+    head = units.intervals.take(units.first)
+    group = np.full(len(n_steps), -1)
+    if structure.is_constant and not structure.design.time_terms:
+        simple = np.flatnonzero((n_steps == 1) & ~head.hold & ~head.from_initial & (head.end > 0))
+        kinds = (head.row, head.before, head.seen, head.jump)
+        _, kind = distinct_rows(*(column[simple] for column in kinds))
+        group[simple] = np.where(np.bincount(kind)[kind] >= _LEAST_GROUP, kind, -1)
+    section = np.where(units.is_stay, 2, group < 0)
+    rank = np.argsort(np.lexsort((head.row, section)))
+    batch = np.where(section == 0, group, rank // _NEIGHBOURS)
+    unit = np.lexsort((head.start - head.end, -n_steps, batch, section))
+    chains = unit[~units.is_stay[unit]]
+    _, run = distinct_rows(section[chains], batch[chains])
+    _, position = expand(np.bincount(run))
+    return _Order(unit, group[chains], np.append(np.flatnonzero(position % WIDTH == 0), len(chains)))
+
+
+def _with_jumps(points: Points, spans: Spans, jumps: Bools) -> Points:
+    """Add the hazard at each dated jump, as the last term of its span."""
+    span = np.flatnonzero(jumps)
+    time = spans.end[span]
+    hazards = Points(span, np.ones(len(span)), time, np.full(len(span), np.nan), time)
+    joined = [np.concatenate(pair) for pair in zip(points, hazards, strict=True)]
+    order = np.argsort(joined[0], kind="stable")
+    return Points(*(field[order] for field in joined))
+
+
+def _nodes(
+    structure: Structure, units: Units, spans: Spans, points: Points
+) -> tuple[Profiles, Ints, Ints]:
+    """The distinct times at which baselines are wanted, and each term's two among them."""
+    transitions, size = structure.profiles()[0], len(points.span)
+    if structure.is_constant:  # one hazard, and the cumulative hazard at zero
+        return tabulate(transitions, np.zeros((2, 2)), 1), np.zeros(size, int), np.ones(size, int)
+    is_hazard = np.isnan(points.lower)
+    entered = np.tile(units.intervals.entered[spans.interval[points.span]], 2)
+    time = np.concatenate([points.upper, points.lower])
+    clocks = np.nan_to_num([time, time - entered])
+    clocks[[reset not in {t.reset for t in transitions} for reset in (False, True)]] = 0
+    cumulative = np.concatenate([~is_hazard, np.ones(size, dtype=bool)])
+    example, node = distinct_rows(cumulative, *clocks)
+    profiles = tabulate(transitions, clocks[:, example], int((~cumulative[example]).sum()))
+    return profiles, node[:size], node[size:]
+
+
+def _patterns(structure: Structure, units: Units, row: Ints, points: Points) -> tuple[Predictor, Ints]:
+    """The distinct covariate patterns with the time-varying terms read, and each term's."""
+    design, matrix = structure.design, units.design
+    if design.time_terms:
+        switches = design.switches(points.at, units.onsets[row])
+        _, static = distinct_rows(np.zeros(len(matrix)), *matrix.T)
+        example, pattern = distinct_rows(static[row], *switches.T)
+        matrix, row = design.switched(matrix[row[example]], switches[example]), pattern
+    intercept = matrix.shape[1]
+    entries = [
+        [(intercept, t.level)] * (t.level is not None) + list(zip(t.columns, t.effects, strict=True))
+        for t in structure.transitions
+    ]
+    column, parameter = np.array([pair for own in entries for pair in own]).reshape(-1, 2).T
+    predictor = Predictor(
+        np.column_stack([matrix, np.ones(len(matrix))]),
+        offsets(np.array([len(own) for own in entries])),
+        column,
+        parameter,
+        structure.profiles()[1],
+    )
+    return predictor, row
+
+
+def _chains(
+    structure: Structure,
+    units: Units,
+    order: _Order,
+    spans: Spans,
+    first_half: Bools,
+    first_step: Ints,
+    first_term: Ints,
+) -> Chains:
+    n_states, total = len(structure.graph.states), first_step[-1]
+    closes = (np.diff(spans.interval, append=-1) != 0)[:total]
+    step = units.intervals.take(spans.interval[:total])
+    head = units.intervals.take(units.first[order.unit[: len(order.group)]])
+    sets, number = np.unique(np.concatenate([head.before, step.seen]), return_inverse=True)
+    weights, (start, seen) = to_members(sets, n_states), np.split(number, [len(head.before)])
+    if head.from_initial.any():
+        weights = np.vstack([weights, weights * structure.model._initial])
+        start = start + len(sets) * head.from_initial
+    return Chains(
+        order.first_chain,
+        first_step,
+        start,
+        first_term[: total + 1],
+        HOLD * step.hold + FIRST_HALF * first_half[:total] + JUMP * (step.jump & closes),
+        step.keep,
+        np.where(closes, seen, -1),
+        weights,
+        int(np.diff(first_step).max(initial=0)),
+    )
+
+
+def _groups(units: Units, order: _Order) -> Groups:
+    starts = order.first_chain[:-1]
+    n_blocks = int((order.group[starts] >= 0).sum())
+    opens = np.diff(order.group[starts[:n_blocks]], prepend=-1) != 0
+    gap: Floats = units.intervals.end[units.first[order.unit]]
+    last = order.first_chain[1 : n_blocks + 1, None] - 1
+    gaps = gap[np.minimum(starts[:n_blocks, None] + np.arange(WIDTH), last)]
+    longest = gaps[opens, 0]
+    first_block = np.append(np.flatnonzero(opens), n_blocks)
+    return Groups(first_block, longest, gaps / longest[np.cumsum(opens) - 1, None])
+
+
+def _stays(structure: Structure, units: Units, which: Ints, first_term: Ints) -> Stays:
+    stay, graph = units.intervals.take(units.first[which]), structure.graph
+    number = np.full(graph.direct.shape, -1)
+    number[graph.source, graph.target] = np.arange(len(graph.source))
+    state = only_member(stay.before)
+    target = only_member(np.where(stay.jump, stay.seen, stay.before))
+    return Stays(state, number[state, target], first_term)
+
+
+def _members(units: Units, unit: Ints, place: Ints, *, by_subject: bool) -> Members:
+    weight = units.weight[unit]
+    if by_subject:
+        return Members(weight, place[units.member_unit], units.member_subject, units.member_weight)
+    return Members(weight, np.arange(len(unit)), unit, np.ones(len(unit)))

@@ -1,0 +1,117 @@
+"""Cutting intervals into the steps over which hazards are integrated.
+
+An interval is first cut into pieces at every jump or kink of a hazard. Where the generator
+commutes with itself over a piece, one step is exact. Any other piece is divided into cells, graded
+towards a singularity at zero, and each cell becomes a fourth-order pair of steps.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmsm._arrays import Bools, Floats, Ints, expand
+from bayesmsm._likelihood.intervals import Intervals
+from bayesmsm._model.hazard import is_stepwise, knots_of
+from bayesmsm._model.structure import Structure
+
+GRADING = 3.0
+"""Near a singularity, cells are equal in the time since it to the power `1 / GRADING`."""
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+
+
+class Spans(NamedTuple):
+    """Stretches of time, in order, each within an interval."""
+
+    interval: Ints
+    start: Floats
+    end: Floats
+    origin: Floats  # the singularity that lies at or before it, or NaN
+    sloping: Bools  # a time-varying term changes during it
+    paired: Bools  # the generator does not commute over it
+
+    def take(self, which: Ints) -> Spans:
+        """Some of the spans."""
+        return Spans(*(field[which] for field in self))
+
+    def point(self, fraction: Floats) -> tuple[Floats, Floats]:
+        """The time a fraction of the way along each span as it is graded, and its derivative."""
+        graded = ~np.isnan(self.origin)
+        origin, power = np.where(graded, self.origin, self.start), np.where(graded, GRADING, 1.0)
+        low, high = (self.start - origin) ** (1 / power), (self.end - origin) ** (1 / power)
+        root = low + fraction * (high - low)
+        time = np.where(fraction == 0, self.start, origin + root**power)
+        return np.where(fraction == 1, self.end, time), power * root ** (power - 1) * (high - low)
+
+    def divide(self, counts: Ints) -> Spans:
+        """Cut each span into so many graded parts."""
+        parent, place = expand(counts)
+        parts = self.take(parent)
+        start, end = (parts.point((place + k) / counts[parent])[0] for k in (0, 1))
+        return parts._replace(start=start, end=end)
+
+    def halve_pairs(self) -> tuple[Spans, Bools]:
+        """Cut each paired span at its middle; also mark the first halves."""
+        parent, place = expand(1 + self.paired)
+        parts = self.take(parent)
+        middle, first = (parts.start + parts.end) / 2, parts.paired & (place == 0)
+        start, end = np.where(place == 1, middle, parts.start), np.where(first, middle, parts.end)
+        return parts._replace(start=start, end=end), first
+
+
+class Points(NamedTuple):
+    """Terms of the kernels' sums, before their nodes and patterns are numbered."""
+
+    span: Ints
+    coefficient: Floats
+    upper: Floats  # the time of the hazard, or the end of the stretch
+    lower: Floats  # the start of the stretch, or NaN for a hazard
+    at: Floats  # when the time-varying terms are read
+
+
+def cut_at_kinks(structure: Structure, intervals: Intervals, onsets: Floats) -> Spans:
+    """Pieces over which every hazard is smooth. `onsets` has a row for each interval."""
+    start, end = intervals.start[:, None], intervals.end[:, None]
+    profiles, _ = structure.profiles()
+    cuts = [start, end]
+    for transition in profiles:
+        cuts.append(intervals.entered[:, None] * transition.reset + knots_of(transition.family))
+    terms = structure.design.time_terms
+    cuts += [term.kinks(onsets[:, k]) for k, term in enumerate(terms)]
+    edges = np.sort(np.clip(np.hstack(cuts), start, end), axis=1)
+    real = edges[:, 1:] > edges[:, :-1]
+    real[:, 0] |= ~real.any(axis=1)  # an interval of no length keeps one piece
+    interval, k = np.nonzero(real)
+    low, high = edges[interval, k], edges[interval, k + 1]
+
+    sloping = np.zeros(len(interval), dtype=bool)
+    for k_term, term in enumerate(terms):
+        sloping |= term.is_sloping((low + high) / 2, onsets[interval, k_term]) & (high > low)
+    commutes = len(profiles) == 1 or all(is_stepwise(t.family) for t in profiles)
+    paired = ~intervals.hold[interval] & (high > low) & (sloping | (not commutes))
+    origin = np.full(len(interval), np.nan)
+    for transition in profiles:
+        if transition.family.singular_at_zero:
+            origin = np.fmax(origin, intervals.entered[interval] * transition.reset)
+    return Spans(interval, low, high, origin, sloping, paired)
+
+
+def integrate(spans: Spans, *, constant: bool) -> Points:
+    """Terms that sum to the integrated hazard over each span.
+
+    That is a difference of cumulative hazards, or Gauss quadrature where a term is sloping. The
+    span that touches a singularity takes the first form, with the term read at its middle.
+    """
+    quadrature = spans.sloping & (spans.start != spans.origin)
+    span, place = expand(np.where(quadrature, len(_NODES), 1))
+    parts, gauss = spans.take(span), quadrature[span]
+    node, speed = parts.point((_NODES[place] + 1) / 2)
+    whole = parts.end - parts.start if constant else 1.0
+    return Points(
+        span,
+        np.where(gauss, _WEIGHTS[place] / 2 * speed, whole),
+        np.where(gauss, node, parts.end),
+        np.where(gauss | constant, np.nan, parts.start),
+        np.where(gauss, node, (parts.start + parts.end) / 2),
+    )

@@ -1,0 +1,122 @@
+"""Which states a subject can have been in, as decided by the graph alone.
+
+A set of states is an integer with one bit for each.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, Rows
+from bayesmsm._errors import DataError, counted
+from bayesmsm._model.graph import StateGraph
+
+
+class Paths(NamedTuple):
+    """For each row, what is known of the state at it and since the row before."""
+
+    possible: Ints  # at the row, given the rows up to it
+    keep: Ints  # between the rows, given all rows
+    jump: Bools  # the row records a dated jump
+
+
+def to_sets(members: Bools) -> Ints:
+    """Rows of truth values, as sets."""
+    return np.asarray(members.astype(np.int64) @ (1 << np.arange(members.shape[-1])))
+
+
+def to_members(sets: Ints, n_states: int) -> Floats:
+    """Sets, as rows of zeros and ones."""
+    return ((sets[:, None] >> np.arange(n_states)) & 1).astype(float)
+
+
+def is_single(sets: Ints) -> Bools:
+    """Whether each set has one member, or none."""
+    return np.asarray((sets & (sets - 1)) == 0)
+
+
+def only_member(sets: Ints) -> Ints:
+    """The state in each set of one."""
+    return np.bitwise_count(sets - 1).astype(np.int64)
+
+
+def _image(sets: Ints, relation: Bools) -> Ints:
+    """The states related to any member of each set."""
+    image = np.zeros_like(sets)
+    for state, related in enumerate(to_sets(relation)):
+        image |= ((sets >> state) & 1) * related
+    return image
+
+
+def _by_depth(depth: Ints) -> list[Ints]:
+    order = np.argsort(depth, kind="stable")
+    return np.split(order, np.searchsorted(depth[order], np.arange(1, depth.max() + 1)))[1:]
+
+
+def trace(graph: StateGraph, rows: Rows, seen: Ints) -> Paths:
+    """Follow every subject through the graph. `seen` is the set that each row records."""
+    index, first = np.arange(len(seen)), rows.first
+    anchors = rows.latest(first | is_single(seen))
+    levels = _by_depth(np.where(first, 0, index - np.roll(anchors, 1)))
+    moves = (rows.scheme != EXACT) & (np.diff(rows.time, prepend=0) > 0)
+    possible, between = seen.copy(), np.zeros_like(seen)
+    jump, impossible, unsettled = (np.zeros(len(seen), dtype=bool) for _ in range(3))
+    for at in levels:
+        before, exact = possible[at - 1], rows.scheme[at] == EXACT
+        between[at] = np.where(moves[at], _image(before, graph.reachable), before)
+        jump[at] = (rows.scheme[at] == ENTRY) | (exact & (before & seen[at] == 0))
+        unsettled[at] = exact & ~jump[at] & (before & ~seen[at] != 0)
+        after = np.where(jump[at], _image(between[at], graph.direct), between[at]) & seen[at]
+        impossible[at] = after == 0
+        possible[at] = np.where(after == 0, seen[at], after)
+    if impossible.any():
+        raise DataError(_explain(graph, rows, impossible, possible))
+    if unsettled.any():
+        raise DataError(
+            "An exact row says that the previous state held until its time, but that state is not "
+            f"known for {rows.describe(unsettled)}. Record it, or mark the row 'panel' or 'entry'."
+        )
+    needed, keep = possible.copy(), np.zeros_like(seen)
+    for at in reversed(levels):
+        arriving = np.where(jump[at], _image(needed[at], graph.direct.T), needed[at])
+        keep[at] = between[at] & np.where(moves[at], _image(arriving, graph.reachable.T), arriving)
+        needed[at - 1] &= keep[at]
+    return Paths(possible, keep, jump)
+
+
+def _explain(graph: StateGraph, rows: Rows, impossible: Bools, possible: Ints) -> str:
+    stated = np.roll(rows.latest(rows.state != EMPTY), 1)
+    reachable = _image(np.roll(possible, 1), graph.reachable) & possible != 0
+
+    def move(row: int) -> str:
+        ends = [
+            f"{rows.states[rows.state[i]]} at time {rows.time[i]:g} ({rows.name(i)})"
+            for i in (stated[row], row)
+        ]
+        return f"is in {ends[0]}, then {ends[1]}"
+
+    tied = impossible & (rows.scheme == PANEL) & (rows.time == rows.time[stated])
+    if tied.any():
+        return (
+            f"Two different states are recorded at one time: {rows.describe(tied, move)}. Keep one "
+            "row of each pair. If the second is a dated event such as death, name it in "
+            "`exact_entry`."
+        )
+    indirect = impossible & (rows.scheme == EXACT) & reachable
+    if indirect.any():
+        return (
+            f"An exact row records a direct jump, but the model has no such transition: "
+            f"{rows.describe(indirect, move)}. If only the date of entry is known, and not the "
+            "state just before, name the state in `exact_entry`. Otherwise add the transition."
+        )
+    row = int(np.argmax(impossible))
+    example = f"{rows.states[rows.state[stated[row]]]} -> {rows.states[rows.state[row]]}"
+    return (
+        f"The model allows no path for {counted(int(impossible.sum()), 'recorded move')}: "
+        f"{rows.describe(impossible, move)}. If such moves can happen, add the transition "
+        f"({example!r} for the first). If they are errors, correct the rows or model the "
+        "misclassification."
+    )

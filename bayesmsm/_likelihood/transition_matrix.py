@@ -1,0 +1,56 @@
+"""`exp(Q gap)` for users who write their own PyMC model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Constant
+
+from bayesmsm._errors import ModelError
+from bayesmsm._likelihood.ops import Values
+
+
+def transition_matrix(rates: Any, gap: Any) -> Any:
+    """The transition probabilities `exp(Q gap)`, as a differentiable PyTensor expression.
+
+    Tiny probabilities keep their relative accuracy, and so do their gradients.
+
+    Parameters
+    ----------
+    rates
+        A square matrix, or a stack of them, with the rate from each row's state to each column's.
+        The diagonal of `Q` follows from the rest, so give it as zero or as minus the row's sum.
+    gap
+        A length of time, or an array of them that broadcasts against the stack.
+
+    Examples
+    --------
+    >>> bm.transition_matrix([[0, 1], [3, 0]], 1e6).eval().round(6).tolist()
+    [[0.75, 0.25], [0.75, 0.25]]
+    """
+    rates, gap = pt.as_tensor(rates), pt.as_tensor(gap)
+    if rates.ndim < 2 or len(set(rates.type.shape[-2:]) - {None}) > 1:
+        raise ModelError(f"`rates` must be a square matrix, not of shape {rates.type.shape}.")
+    if isinstance(gap, Constant) and not (np.isfinite(gap.data) & (gap.data >= 0)).all():
+        raise ModelError("`gap` must be finite and not negative.")
+    if isinstance(rates, Constant):
+        _check_generator(rates.data)
+    order = rates.shape[-1]
+    amounts = pt.specify_shape(rates, (*[None] * (rates.ndim - 2), order, None)).astype("float64")
+    amounts = amounts * gap[..., None, None]
+    flat: Any = Values("transition_matrices")(amounts.ravel(), pt.stack([order]).astype("int64"))
+    return flat.reshape(amounts.shape, ndim=amounts.ndim)
+
+
+def _check_generator(rates: Any) -> None:
+    moves = rates * (1 - np.eye(rates.shape[-1]))
+    diagonal = np.diagonal(rates, axis1=-2, axis2=-1)
+    if not (np.isfinite(rates).all() and (moves >= 0).all()):
+        raise ModelError("`rates` must be finite, and not negative off the diagonal.")
+    if not ((diagonal == 0) | np.isclose(diagonal, -moves.sum(axis=-1))).all():
+        raise ModelError(
+            "The diagonal of `rates` must be zero, or minus the sum of the rest of its row. "
+            "These should be rates, not probabilities."
+        )

@@ -1,0 +1,87 @@
+"""Independent factors of the likelihood, with identical ones merged.
+
+A unit is a chain of intervals that runs from one known state to the next, or one exactly
+observed stay.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmsm._arrays import Bools, Floats, Ints, distinct_rows
+from bayesmsm._likelihood.intervals import Intervals, Records
+from bayesmsm._likelihood.mesh import Spans, cut_at_kinks
+from bayesmsm._likelihood.paths import is_single
+from bayesmsm._model.structure import Structure
+
+
+class Units(NamedTuple):
+    """Distinct units, and who contributes them."""
+
+    intervals: Intervals  # of the distinct units; `row` indexes `design` and `onsets`
+    unit: Ints  # (interval,)
+    first: Ints  # (unit,) its first interval
+    is_stay: Bools  # (unit,)
+    pieces: Spans
+    design: Floats  # (row, column) distinct covariates, with time-varying factors at 1
+    onsets: Floats  # (row, time-varying term)
+    member_unit: Ints  # (member,)
+    member_subject: Ints
+    member_weight: Floats
+
+    @property
+    def weight(self) -> Floats:
+        """Each unit's total weight."""
+        return np.bincount(self.member_unit, self.member_weight, len(self.first)).astype(float)
+
+    @property
+    def approximate(self) -> Bools:
+        """Whether each unit's likelihood depends on the mesh."""
+        meshed = self.pieces.interval[self.pieces.sloping | self.pieces.paired]
+        return np.bincount(self.unit[meshed], minlength=len(self.first)) > 0
+
+
+def make_units(structure: Structure, records: Records, design: Floats, onsets: Floats) -> Units:
+    """Merge the records' chains. `design` and `onsets` have a row for each interval."""
+    intervals, size = records.intervals, len(design)
+    example, row = distinct_rows(np.zeros(size), *design.T, *onsets.T)
+    intervals = replace(intervals, row=row)
+    if not structure.has_reset:
+        intervals = replace(intervals, entered=np.zeros(size))
+    if structure.is_constant and not structure.design.time_terms:
+        intervals = replace(intervals, start=np.zeros(size), end=_gaps(intervals))
+
+    heads = np.flatnonzero(intervals.opens)
+    alone = np.diff(heads, append=size) == 1
+    head = intervals.take(heads)
+    chosen, distinct = distinct_rows(
+        np.where(alone, -1, heads),
+        *(head.start, head.end, head.entered, head.row),
+        *(head.before, head.seen, head.hold, head.jump, head.from_initial),
+    )
+    is_chosen = np.zeros(len(heads), dtype=bool)
+    is_chosen[chosen] = True
+    kept = intervals.take(is_chosen[np.cumsum(intervals.opens) - 1])
+    first = np.flatnonzero(kept.opens)
+    known = is_single(kept.before[first]) & ~kept.from_initial[first]
+    return Units(
+        intervals=kept,
+        unit=np.cumsum(kept.opens) - 1,
+        first=first,
+        is_stay=kept.hold[first] & known,
+        pieces=cut_at_kinks(structure, kept, onsets[example][kept.row]),
+        design=design[example],
+        onsets=onsets[example],
+        member_unit=(np.cumsum(is_chosen) - 1)[chosen][distinct],
+        member_subject=head.subject,
+        member_weight=records.weight[head.subject],
+    )
+
+
+def _gaps(intervals: Intervals) -> Floats:
+    """Lengths to 40 binary digits, so that those which differ only by rounding can merge."""
+    mantissa, exponent = np.frexp(intervals.end - intervals.start)
+    return np.asarray(np.ldexp(np.round(mantissa * 2.0**40) / 2.0**40, exponent))

@@ -1,0 +1,182 @@
+"""Prior distributions, given by their parameters or by their 2.5% and 97.5% points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesmsm._errors import ModelError, choice, real_number, suggestion
+
+_TAIL = 0.025
+_Z = float(special.ndtri(1 - _TAIL))
+
+
+class Distribution:
+    """A distribution of one reported quantity."""
+
+    _positive_only = True
+
+    def _set(
+        self, first: float | None, second: float | None, lower: float | None, upper: float | None
+    ) -> None:
+        kind, names = type(self).__name__, [field.name for field in fields(self)]  # type: ignore[arg-type]
+        if first is None and second is None and lower is not None and upper is not None:
+            lower, upper = real_number("lower", lower), real_number("upper", upper)
+            if not (0 if self._positive_only else -math.inf) < lower < upper:
+                floor = "0 < " if self._positive_only else ""
+                raise ModelError(f"{kind} needs {floor}lower < upper, not {lower} and {upper}.")
+            first, second = self._from_quantiles(lower, upper)
+        elif first is None or second is None or lower is not None or upper is not None:
+            raise ModelError(
+                f"Give {kind} either `{names[0]}` and `{names[1]}`, or `lower` and `upper`."
+            )
+        for name, value in zip(names, (first, second), strict=True):
+            if real_number(name, value) <= 0 and not name.startswith("mean"):
+                raise ModelError(f"{kind} needs a positive `{name}`, not {value}.")
+            object.__setattr__(self, name, float(value))
+
+    def _from_quantiles(self, lower: float, upper: float) -> tuple[float, float]:
+        raise NotImplementedError
+
+    def quantile(self, probability: Any) -> Any:
+        """The value below which this share of the distribution lies."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        values = asdict(self)  # type: ignore[call-overload]
+        return f"{type(self).__name__}({', '.join(f'{k}={v:.4g}' for k, v in values.items())})"
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Normal(Distribution):
+    """A normal prior. On a positive quantity it is cut off at zero.
+
+    Examples
+    --------
+    >>> bm.Normal(lower=0.06, upper=0.14)
+    Normal(mean=0.1, sd=0.02041)
+    """
+
+    mean: float
+    sd: float
+    _positive_only = False
+
+    def __init__(
+        self,
+        mean: float | None = None,
+        sd: float | None = None,
+        *,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> None:
+        self._set(mean, sd, lower, upper)
+
+    def _from_quantiles(self, lower: float, upper: float) -> tuple[float, float]:
+        return (lower + upper) / 2, (upper - lower) / (2 * _Z)
+
+    def quantile(self, probability: Any) -> Any:
+        """The value below which this share of the distribution lies."""
+        return self.mean + self.sd * special.ndtri(probability)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class LogNormal(Distribution):
+    """A prior whose log is normal.
+
+    Examples
+    --------
+    >>> bm.LogNormal(lower=0.5, upper=2)
+    LogNormal(meanlog=0, sdlog=0.3537)
+    """
+
+    meanlog: float
+    sdlog: float
+
+    def __init__(
+        self,
+        meanlog: float | None = None,
+        sdlog: float | None = None,
+        *,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> None:
+        self._set(meanlog, sdlog, lower, upper)
+
+    def _from_quantiles(self, lower: float, upper: float) -> tuple[float, float]:
+        low, high = math.log(lower), math.log(upper)
+        return (low + high) / 2, (high - low) / (2 * _Z)
+
+    def quantile(self, probability: Any) -> Any:
+        """The value below which this share of the distribution lies."""
+        return np.exp(self.meanlog + self.sdlog * special.ndtri(probability))
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Gamma(Distribution):
+    """A gamma prior, of mean `shape / rate`. On a rate it is worth `shape` events in time `rate`.
+
+    Examples
+    --------
+    >>> round(float(bm.Gamma(lower=0.01, upper=0.5).quantile(0.975)), 6)
+    0.5
+    """
+
+    shape: float
+    rate: float
+
+    def __init__(
+        self,
+        shape: float | None = None,
+        rate: float | None = None,
+        *,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> None:
+        self._set(shape, rate, lower, upper)
+
+    def _from_quantiles(self, lower: float, upper: float) -> tuple[float, float]:
+        from scipy.optimize import brentq
+
+        def excess(log_shape: float) -> float:
+            low, high = special.gammaincinv(math.exp(log_shape), [_TAIL, 1 - _TAIL])
+            return math.log(high / low) - math.log(upper / lower)
+
+        if not excess(-4) > 0 > excess(30):
+            raise ModelError(f"No gamma distribution runs from {lower} to {upper}. Use LogNormal.")
+        shape = math.exp(brentq(excess, -4, 30, xtol=1e-13))
+        return shape, float(special.gammaincinv(shape, _TAIL)) / lower
+
+    def quantile(self, probability: Any) -> Any:
+        """The value below which this share of the distribution lies."""
+        return special.gammaincinv(self.shape, probability) / self.rate
+
+
+_BY_NAME: dict[str, Any] = {"normal": Normal, "lognormal": LogNormal, "gamma": Gamma}
+
+
+def make_distribution(value: Any, where: str) -> Distribution:
+    """A distribution, or one from a table such as `{distribution = "gamma", shape = 1, ...}`."""
+    if isinstance(value, Distribution):
+        return value
+    if not isinstance(value, Mapping):
+        raise ModelError(
+            f"The prior on {where!r} must be a distribution such as "
+            f"bm.LogNormal(lower=0.01, upper=0.5), not {value!r}."
+        )
+    arguments = dict(value)
+    kind = _BY_NAME[choice("distribution", arguments.pop("distribution", None), list(_BY_NAME))]
+    allowed = [*(field.name for field in fields(kind)), "lower", "upper"]
+    for key in arguments.keys() - allowed:
+        raise ModelError(f"The prior on {where!r} has no key {key!r}. {suggestion(key, allowed)}")
+    distribution: Distribution = kind(**arguments)
+    return distribution
+
+
+def as_table(distribution: Distribution) -> dict[str, Any]:
+    """The inverse of `make_distribution`."""
+    return {"distribution": type(distribution).__name__.lower(), **asdict(distribution)}  # type: ignore[call-overload]

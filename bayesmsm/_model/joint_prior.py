@@ -1,0 +1,230 @@
+"""The prior of all free parameters: the user's where given, and defaults elsewhere."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from bayesmsm._arrays import Floats, Ints
+from bayesmsm._display import number
+from bayesmsm._kernels import coordinates as kernel
+from bayesmsm._kernels.packing import pack
+from bayesmsm._model.distributions import Distribution, Gamma, LogNormal, Normal
+from bayesmsm._model.families import Spline
+from bayesmsm._model.priors import Assignment, assign_priors
+from bayesmsm._model.scaling import Reference, Scaling
+from bayesmsm._model.structure import Structure
+
+_LEVEL_SD, _EFFECT_SD, _SHAPE_SD = 2.0, 1.0, 0.75
+_SPLINE_DRIFT = 1.5
+"""The prior standard deviation of the change in a spline's log hazard from end to end."""
+
+
+class _Term(NamedTuple):
+    """The prior of one free parameter. `prior` is of the natural value of its target."""
+
+    prior: Distribution
+    target: int
+    other: int = 0
+    positive: bool = True
+    given: str | None = None  # the quantity that the user put it on
+
+
+class JointPrior:
+    """A density on standard coordinates, with the map from them to working values."""
+
+    def __init__(
+        self, structure: Structure, reference: Reference, *, defaults_only: bool = False
+    ) -> None:
+        self.structure, self.reference = structure, reference
+        self.flat = structure.model._flat and not defaults_only
+        self._scaling = Scaling(structure, reference)
+        self.size = structure.parameters.n_free
+        assigned = {} if defaults_only else assign_priors(structure)
+        self._terms = [
+            _from_user(assigned[i]) if i in assigned else self._default(i) for i in range(self.size)
+        ]
+        self.standard = self.pack(np.zeros(self.size), np.eye(self.size))
+        """The packed form whose coordinates are the standard ones."""
+
+    @property
+    def defaulted(self) -> list[str]:
+        """The free parameters that have no prior from the user."""
+        leaders = self.structure.parameters.leaders
+        return [leaders[i].name for i, term in enumerate(self._terms) if term.given is None]
+
+    def _default(self, position: int) -> _Term:
+        entry = self.structure.parameters.leaders[position]
+        transition = self.structure.transitions[entry.transition]
+        family = transition.family
+        if entry.column >= 0 or entry.declared.support == "real":
+            return _Term(Normal(0, _EFFECT_SD), kernel.STANDARD, positive=False)
+        if isinstance(family, Spline):  # a random walk outwards from the middle function
+            k, middle = family.labels.index(entry.which), len(family.labels) // 2
+            if k != middle:
+                parent, unit = k + (1 if k < middle else -1), family.unit_coefficients()
+                step = _SPLINE_DRIFT / math.sqrt(len(unit) - 1)
+                ratio = LogNormal(math.log(unit[k] / unit[parent]), step)
+                return _Term(ratio, kernel.STEP, transition.shapes[parent])
+        spread = _LEVEL_SD
+        if not self._scaling.is_level[position] and entry.declared.per_time == 0:
+            # Far from the origin, as on the age scale, a large shape is a mild trend.
+            start, stop = self.reference.window(transition)
+            spread = _SHAPE_SD * (1 + (start / stop if start > 0 else 0))
+        return _Term(Normal(0, spread), kernel.STANDARD, positive=False)
+
+    def pack(self, origin: Floats, axes: Floats) -> Ints:
+        """For the kernels, in coordinates `u` such that `z = origin + axes u`."""
+        flat, scaling = self.flat, self._scaling
+        rows = [
+            (kernel.FLAT if flat else kind, kernel.STANDARD if flat else term.target, term.other, *rest)
+            for term in self._terms
+            for kind, *rest in [_density(term)]
+        ]
+        return pack(
+            kernel.Coordinates(
+                origin,
+                axes,
+                scaling.offset,
+                scaling.scale,
+                self.structure.parameters.fixed,
+                scaling.covariates,
+                scaling.averages,
+                scaling.profiles,
+                kernel.PriorTerms(*np.array(rows, dtype=float).reshape(-1, 6).T),
+            )
+        )
+
+    def to_working(self, standard: Floats) -> Floats:
+        """Free working values, from standard coordinates on the last axis."""
+        return self._each(kernel.TO_WORKING.values, standard)
+
+    def log_densities(self, standard: Floats) -> Floats:
+        """Each free parameter's log prior on the working scale, given those it depends on."""
+        on_standard = self._each(kernel.LOG_PRIOR.values, standard)
+        direct = np.array([term.target == kernel.STANDARD for term in self._terms])
+        return np.asarray(on_standard - direct * np.log(self._scaling.scale))
+
+    def _each(self, function: Callable[[Floats, Ints, int], Floats], points: Floats) -> Floats:
+        rows = points.reshape(math.prod(points.shape[:-1]), self.size)
+        return np.array([function(row, self.standard, self.size) for row in rows]).reshape(
+            points.shape
+        )
+
+    def jacobian(self, standard: Floats) -> Floats:
+        """The derivative of each free working value by each standard coordinate."""
+        rows = [kernel.TO_WORKING.pullback(standard, self.standard, e) for e in np.eye(self.size)]
+        return np.array(rows).reshape(self.size, self.size)
+
+    def to_standard(self, working: Floats) -> Floats:
+        """The inverse of `to_working`."""
+        scaling = self._scaling
+        standard = np.where(scaling.is_level, 0.0, (working - scaling.offset) / scaling.scale)
+        return np.where(scaling.is_level, working - self.to_working(standard), standard)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Floats:
+        """Draws of the free working values, of shape (size, parameter)."""
+        scaling, table = self._scaling, self.structure.parameters
+        drawn = np.column_stack([_quantile(t, rng.random(size)) for t in self._terms])
+        values = table.with_fixed(scaling.offset + scaling.scale * drawn)
+        targets = np.array([term.target for term in self._terms])
+        for target, sign in [(kernel.WORKING, 1), (kernel.RECIPROCAL, -1), (kernel.TIME_RATIO, -1)]:
+            for i in np.flatnonzero(targets == target):
+                shape = np.exp(values[:, self._terms[i].other]) if target == kernel.TIME_RATIO else 1
+                values[:, i] = sign * drawn[:, i] * shape
+        centred = np.flatnonzero(scaling.is_level & (targets == kernel.STANDARD))
+        standard = self.to_standard(values[:, : self.size])
+        standard[:, centred] = drawn[:, centred]
+        values[:, centred] = self.to_working(standard)[:, centred]
+        walks = np.flatnonzero(targets == kernel.STEP)
+        for _ in walks:  # enough passes to reach the far end of the longest walk
+            values[:, walks] = values[:, [self._terms[i].other for i in walks]] + drawn[:, walks]
+        return values[:, : self.size]
+
+    def table(self, time_unit: str | None) -> pd.DataFrame:
+        """Every prior in the user's units."""
+        table = self.structure.parameters
+        rows = {
+            entry.name: self._describe(int(position), time_unit)
+            for entry, position in zip(table.entries, table.index, strict=True)
+        }
+        columns = ["on", "prior", "lower", "median", "upper", "source"]
+        frame = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+        return frame.rename_axis("parameter")
+
+    def _describe(self, position: int, time_unit: str | None) -> list[Any]:
+        if position >= self.size:
+            entry = self.structure.parameters.leaders[position]
+            held = self.structure.parameters.fixed[position - self.size]
+            value = math.exp(held) if entry.declared.support == "positive" else held
+            return ["itself", "fixed", value, value, value, "user"]
+        if self.flat:
+            return ["the working scale", "flat", np.nan, np.nan, np.nan, "user"]
+        term = self._terms[position]
+        on = "itself" if term.target == kernel.WORKING else term.given
+        if term.given is None:
+            on, term = self._in_user_units(position, time_unit)
+        points = _quantile(term, np.array([0.025, 0.5, 0.975]))
+        points = np.exp(points) if term.positive else points
+        return [on, str(term.prior), *points, "default" if term.given is None else "user"]
+
+    def _in_user_units(self, position: int, time_unit: str | None) -> tuple[str, _Term]:
+        term, scaling, table = self._terms[position], self._scaling, self.structure.parameters
+        if not isinstance(term.prior, Normal):
+            return f"its ratio to {table.leaders[term.other].name}", term
+        entry, spread = table.leaders[position], term.prior.sd * scaling.scale[position]
+        if entry.declared.support == "real":
+            return "itself", term._replace(prior=Normal(0, spread))
+        on, centre = "itself", scaling.offset[position]
+        if scaling.is_level[position]:
+            transition = self.structure.transitions[entry.transition]
+            centre, on = -math.log(self.reference.follow_up), "the hazard"
+            if position in scaling.averages.level:
+                start, stop = map(number, self.reference.window(transition))
+                on = f"the mean hazard from {start} to {stop} {time_unit or ''}".strip()
+            elif not (transition.columns or isinstance(transition.family, Spline)):
+                on = "itself"
+            on += " at the reference profile" * bool(transition.columns)
+        return on, term._replace(prior=LogNormal(centre, spread), positive=True)
+
+    def reference_text(self, time_unit: str | None) -> str:
+        """What the default priors were scaled by."""
+        text = f"Default priors are scaled by the mean follow-up, {number(self.reference.follow_up)}"
+        text += f" {time_unit}." if time_unit else "."
+        columns = zip(self.structure.design.columns, self.reference.means, strict=True)
+        means = [f"{column.name} = {number(mean)}" for column, mean in columns if not column.number]
+        return text + (f" The reference profile is the mean: {', '.join(means)}." if means else "")
+
+
+def _from_user(prior: Assignment) -> _Term:
+    return _Term(prior.distribution, prior.target, prior.other, prior.positive, prior.name)
+
+
+def _density(term: _Term) -> tuple[int, float, float, float]:
+    """The kernel's code for a term's density, its two parameters, and its log constant."""
+    prior = term.prior
+    if isinstance(prior, Gamma):
+        constant = prior.shape * math.log(prior.rate) - math.lgamma(prior.shape)
+        return kernel.LOG_OF_GAMMA, prior.shape, prior.rate, constant
+    mean, sd = vars(prior).values()
+    constant = -math.log(sd * math.sqrt(2 * math.pi))
+    if isinstance(prior, Normal) and term.positive:
+        return kernel.LOG_OF_NORMAL, mean, sd, constant - math.log(ndtr(mean / sd))
+    return kernel.NORMAL, mean, sd, constant
+
+
+def _quantile(term: _Term, probability: Floats) -> Floats:
+    """Quantiles of a term's target, on its working scale."""
+    prior = term.prior
+    if not term.positive:
+        return np.asarray(prior.quantile(probability))
+    if isinstance(prior, Normal):
+        below = ndtr(-prior.mean / prior.sd)
+        probability = below + (1 - below) * probability
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(prior.quantile(probability)))

@@ -1,0 +1,63 @@
+"""`KnownModel`: a model with a value for every parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Floats
+from bayesmsm._data.histories import Histories
+from bayesmsm._display import Displayed, Section
+from bayesmsm._errors import ModelError, expect, listing, real_number
+from bayesmsm._model.structure import Structure
+
+if TYPE_CHECKING:
+    from bayesmsm._model.model import Model
+
+
+class KnownModel(Displayed):
+    """A model with known parameters, as made by `Model.at`.
+
+    Examples
+    --------
+    >>> bm.Model(["alive -> dead"]).at({"rate": 0.1}).parameters.to_dict()
+    {'rate': 0.1}
+    """
+
+    def __init__(self, model: Model, parameters: Any, data: Histories | None) -> None:
+        if not isinstance(parameters, Mapping | pd.Series):
+            raise ModelError("`at` needs a mapping such as {'rate[1 -> 2]': 0.2}.")
+        self._model = model
+        self._values = {str(name): real_number(name, value) for name, value in parameters.items()}
+        self._data = None if data is None else expect("data", data, Histories, "a bm.Histories")
+        if model._plain_structure is not None:
+            self._free_values(model._plain_structure)
+
+    @property
+    def model(self) -> Model:
+        """The model."""
+        return self._model
+
+    @property
+    def parameters(self) -> pd.Series:
+        """The values, as they were given."""
+        return pd.Series(self._values, dtype=float, name="value")
+
+    def _free_values(self, structure: Structure) -> Floats:
+        """The free working values, in the structure's order."""
+        table = structure.parameters
+        given = table.by_group(self._values, table.index.tolist(), "at")
+        missing = [table.leaders[i].name for i in range(table.n_free) if i not in given]
+        if missing:
+            raise ModelError(f"`at` needs a value for every parameter. Add {listing(missing)}.")
+        for position, held in enumerate(table.fixed, table.n_free):
+            name = table.leaders[position].name
+            if name in self._values and not np.isclose(given[position], held, rtol=0, atol=1e-9):
+                raise ModelError(f"{name} is fixed by the model at another value. Leave it out.")
+        return np.array([given[i] for i in range(table.n_free)], dtype=float)
+
+    def _sections(self) -> list[Section]:
+        return [*self._model._sections(), "With known parameters:", self.parameters.to_frame()]

@@ -1,0 +1,159 @@
+"""A model with its formulas expanded and its knots placed: all but the parameters' values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesmsm._arrays import Floats, Ints
+from bayesmsm._model.design import Design
+from bayesmsm._model.families import Weibull, is_built_in
+from bayesmsm._model.hazard import Hazard, is_constant, knots_of
+from bayesmsm._model.parameters import HAZARD_RATIO, Entry, Parameters, list_entries
+
+if TYPE_CHECKING:
+    from bayesmsm._model.model import Model
+
+
+@dataclass(frozen=True)
+class Transition:
+    """Where one transition's hazard finds its working values."""
+
+    family: Hazard
+    reset: bool  # runs on the time since entry, and that matters
+    level: int | None  # the log of the proportional factor
+    shapes: tuple[int, ...]  # the family's other parameters
+    columns: tuple[int, ...]  # of the design
+    effects: tuple[int, ...]  # their log hazard ratios
+
+    @property
+    def profile(self) -> tuple[Any, ...]:
+        """Equal for transitions whose hazards are proportional over time."""
+        identity = self.family.name if is_built_in(self.family) else id(self.family)
+        return identity, knots_of(self.family), self.reset, self.shapes
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A positive quantity whose log is `-w[source]`, over `exp(w[divisor])` if there is one."""
+
+    kind: str
+    where: str
+    source: int
+    divisor: int | None
+
+    @property
+    def name(self) -> str:
+        """Its one spelling."""
+        return f"{self.kind}[{self.where}]"
+
+
+class Structure:
+    """A model tied to the coding of one data set."""
+
+    def __init__(self, model: Model, design: Design, families: list[Hazard]) -> None:
+        self.model, self.graph, self.design = model, model._graph, design
+        entries = list_entries(self.graph, families, design)
+        self.parameters = Parameters(entries, families, self.graph, model._share, model._fixed)
+        self.transitions = [self._transition(j, family) for j, family in enumerate(families)]
+        self.derivable = [d for i in range(len(entries)) if (d := self._derive(i)) is not None]
+        with_prior = {str(name).partition("[")[0].strip() for name in model._priors}
+        self.derived = [d for d in self.derivable if d.kind in ("time_ratio", *with_prior)]
+        self.names = self.parameters.names + [derived.name for derived in self.derived]
+        self.positive = np.append(self.parameters.positive, [True] * len(self.derived)).astype(bool)
+
+    def _transition(self, j: int, family: Hazard) -> Transition:
+        table = self.parameters
+        own = [
+            (entry, int(table.index[i]))
+            for i, entry in enumerate(table.entries)
+            if entry.transition == j
+        ]
+        position = {(entry.kind, entry.which): at for entry, at in own}
+        labels = getattr(family, "labels", [""] * len(family.parameters))
+        declared = [(p, position[p.name, k]) for p, k in zip(family.parameters, labels, strict=True)]
+        effects = [(entry.column, at) for entry, at in own if entry.kind == HAZARD_RATIO]
+        return Transition(
+            family,
+            self.model._clocks[j] == "reset" and not is_constant(family),
+            next((at for parameter, at in declared if parameter.proportional), None),
+            tuple(at for parameter, at in declared if not parameter.proportional),
+            tuple(column for column, _ in effects),
+            tuple(at for _, at in effects),
+        )
+
+    def _derive(self, i: int) -> Derived | None:
+        entry: Entry = self.parameters.entries[i]
+        transition, source = self.transitions[entry.transition], int(self.parameters.index[i])
+        if entry.kind == "rate" and is_constant(transition.family):
+            return Derived("mean_time", entry.where, source, None)
+        if entry.kind == HAZARD_RATIO and isinstance(transition.family, Weibull):
+            if not self.design.columns[entry.column].timed:
+                return Derived("time_ratio", entry.where, source, transition.shapes[0])
+        return None
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether every baseline hazard is the same at all times."""
+        return all(is_constant(transition.family) for transition in self.transitions)
+
+    @property
+    def has_reset(self) -> bool:
+        """Whether any hazard depends on the time since entry."""
+        return any(transition.reset for transition in self.transitions)
+
+    def profiles(self) -> tuple[list[Transition], Ints]:
+        """One transition for each distinct time profile, and each transition's profile."""
+        examples = {transition.profile: transition for transition in self.transitions}
+        numbers = [list(examples).index(transition.profile) for transition in self.transitions]
+        return list(examples.values()), np.array(numbers, dtype=np.int64)
+
+    def on_working_scale(self, free: Floats) -> Floats:
+        """Every quantity in `names` on its working scale, from free values on the last axis."""
+        values = self.parameters.with_fixed(free)
+        derived = [
+            -values[..., d.source] * (1.0 if d.divisor is None else np.exp(-values[..., d.divisor]))
+            for d in self.derived
+        ]
+        return np.concatenate(
+            [values[..., self.parameters.index], *(value[..., None] for value in derived)], axis=-1
+        )
+
+    def working_jacobian(self, free: Floats) -> Floats:
+        """The derivative of `on_working_scale` at one point, of shape (name, free value)."""
+        values = self.parameters.with_fixed(free)
+        identity = np.eye(len(values))
+        rows = list(identity[self.parameters.index])
+        for d in self.derived:
+            row = -identity[d.source]
+            if d.divisor is not None:
+                row = (row + values[d.source] * identity[d.divisor]) * np.exp(-values[d.divisor])
+            rows.append(row)
+        return np.array(rows)[:, : len(free)]
+
+    def natural(self, working: Floats) -> Floats:
+        """From the output of `on_working_scale` to the user's units."""
+        with np.errstate(over="ignore"):
+            return np.where(self.positive, np.exp(working), working)
+
+    def is_free(self) -> list[bool]:
+        """Whether each quantity in `names` depends on a free parameter."""
+        n_free = self.parameters.n_free
+        sources = [*self.parameters.index, *(self._least_source(d) for d in self.derived)]
+        return [bool(source < n_free) for source in sources]
+
+    def by_kind(self) -> dict[str, tuple[list[int], list[str]]]:
+        """For each kind that is not all fixed: positions in `names`, and the text in brackets."""
+        kinds: dict[str, tuple[list[int], list[str]]] = {}
+        for i in np.flatnonzero(self.is_free()).tolist():
+            kind, _, where = self.names[i].partition("[")
+            positions, places = kinds.setdefault(kind, ([], []))
+            positions.append(i)
+            places.append(where[:-1])
+        return kinds
+
+    @staticmethod
+    def _least_source(derived: Derived) -> int:
+        return derived.source if derived.divisor is None else min(derived.source, derived.divisor)
