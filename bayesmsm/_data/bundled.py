@@ -33,4 +33,4 @@ def load_dataset(name: str) -> pd.DataFrame:
     >>> bm.load_dataset("bos").columns.tolist()
     ['ptnum', 'time', 'state']
     """
-    return pd.read_csv(dataset_path(name), float_precision="round_trip")
+    return pd.read_csv(dataset_path(name))

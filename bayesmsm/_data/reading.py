@@ -25,9 +25,7 @@ def read_table(source: TableOrPath, labels: Collection[str] = ()) -> tuple[pd.Da
     if not path.is_file():
         raise DataError(f"There is no data file at {str(path)!r}. Check the path.")
     try:
-        table = pd.read_csv(
-            path, converters=dict.fromkeys(labels, str), float_precision="round_trip"
-        )
+        table = pd.read_csv(path, converters=dict.fromkeys(labels, str))
     except (ValueError, OSError) as error:
         raise DataError(f"{path.name} cannot be read as UTF-8 CSV: {error}") from error
     table.index = pd.RangeIndex(2, len(table) + 2, name="line")

@@ -29,6 +29,18 @@ def natural_draws(setting: Setting, working: Floats) -> Floats:
     return setting.structure.natural(setting.structure.on_working_scale(working))
 
 
+def describe_draws(setting: Setting, working: Floats, level: float) -> pd.DataFrame:
+    """The mean, spread and equal-tailed interval of every reported quantity."""
+    tail = (1 - interval_level(level)) / 2
+    draws = natural_draws(setting, working.reshape(-1, working.shape[-1]))
+    with np.errstate(over="ignore", invalid="ignore"):
+        lower, median, upper = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
+        shifted = draws - median  # so that a fixed value has a spread of exactly zero
+        mean, sd = median + shifted.mean(axis=0), shifted.std(axis=0, ddof=1)
+    columns = {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, index=pd.Index(setting.structure.names, name="parameter"))
+
+
 def mixing_table(setting: Setting, working: Floats) -> pd.DataFrame:
     """ESS and R-hat of every reported quantity that is not fixed."""
     structure = setting.structure
@@ -37,9 +49,15 @@ def mixing_table(setting: Setting, working: Floats) -> pd.DataFrame:
     return mixing(structure.on_working_scale(working)[..., free], names)
 
 
-def make_idata(setting: Setting, standard: Floats, stats: xr.Dataset) -> xr.DataTree:
+def make_idata(
+    setting: Setting, standard: Floats, stats: xr.Dataset, *, pointwise: bool
+) -> xr.DataTree:
     """ArviZ's groups, from standard coordinates of shape (chain, draw, parameter)."""
-    structure, prior, subjects = setting.structure, setting.prior, setting.likelihood.records.subjects
+    structure, prior, subjects = (
+        setting.structure,
+        setting.prior,
+        setting.likelihood.records.subjects,
+    )
     working = prior.to_working(standard)
     natural, sample = natural_draws(setting, working), ("chain", "draw")
     coords = {name: np.arange(size) for name, size in zip(sample, standard.shape, strict=False)}
@@ -57,11 +75,9 @@ def make_idata(setting: Setting, standard: Floats, stats: xr.Dataset) -> xr.Data
         WORKING: group("working", "parameter", free, working),
         "log_prior": group("working", "parameter", free, prior.log_densities(standard)),
     }
-    if working[..., 0].size * len(subjects) <= MOST_POINTWISE:
-        pointwise = np.empty((*working.shape[:2], len(subjects)))
-        for index in np.ndindex(working.shape[:2]):
-            pointwise[index] = setting.likelihood.by_subject(working[index])
-        groups["log_likelihood"] = group("histories", "subject", subjects, pointwise)
+    if pointwise and working[..., 0].size * len(subjects) <= MOST_POINTWISE:
+        values = setting.likelihood.by_subject(working)
+        groups["log_likelihood"] = group("histories", "subject", subjects, values)
     return xr.DataTree.from_dict(groups)
 
 
@@ -123,15 +139,8 @@ class Fit(Result):
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """The posterior with its equal-tailed interval, beside the MAP and ML estimates."""
-        tail = (1 - interval_level(level)) / 2
-        draws = natural_draws(self._setting, self._working.reshape(-1, self._working.shape[-1]))
+        table = describe_draws(self._setting, self._working, level)
         ml = self._ml.summary(level=level)
-        with np.errstate(over="ignore", invalid="ignore"):
-            lower, median, upper = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
-            shifted = draws - draws[0]  # so that a fixed value has a spread of exactly zero
-            mean, sd = draws[0] + shifted.mean(axis=0), shifted.std(axis=0, ddof=1)
-        columns = {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper}
-        table = pd.DataFrame(columns, index=ml.index)
         table["map"], table["ml"] = self._map.summary()["estimate"], ml["estimate"]
         return table.join(ml[["se", "lower", "upper"]].add_prefix("ml_")).join(self._mixing)
 

@@ -119,7 +119,9 @@ def fit(
     return result
 
 
-def sample_posterior(setting: Setting, sampler: nuts.Sampler, cores: int, progress: bool) -> Fit:
+def sample_posterior(
+    setting: Setting, sampler: nuts.Sampler, cores: int, progress: bool, *, pointwise: bool = True
+) -> Fit:
     """All of `fit` but its checks of arguments and its warnings."""
     start = anchor(setting)
     modes = fit_point(setting, "map", start), fit_point(setting, "ml", start)
@@ -134,7 +136,7 @@ def sample_posterior(setting: Setting, sampler: nuts.Sampler, cores: int, progre
         if finer is setting.likelihood:
             break
         setting = replace(setting, likelihood=finer)
-    idata = make_idata(setting, standard, stats)
+    idata = make_idata(setting, standard, stats, pointwise=pointwise)
     table = mixing_table(setting, setting.prior.to_working(standard))
     diagnostics = diagnose(table, stats, error, _remarks(*modes))
     return Fit(setting, idata, modes, diagnostics, sampler, installed_versions())
@@ -210,6 +212,6 @@ def prior_summary(model: Model, histories: Histories) -> pd.DataFrame:
     >>> psor = bm.Histories(bm.load_dataset("psor"), subject="ptnum", time="months", state="state")
     >>> table = bm.prior_summary(bm.Model(["1 -> 2", "2 -> 3", "3 -> 4"]), psor)
     >>> table.loc["rate[1 -> 2]", "prior"]
-    'LogNormal(meanlog=-2.133, sdlog=2)'
+    'LogNormal(meanlog=-1.701, sdlog=2)'
     """
     return Setting.of(model, histories).prior_table()

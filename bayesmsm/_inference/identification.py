@@ -84,7 +84,9 @@ def _finding(
             limits,
         )
     words = {0.0: "0", np.inf: "infinity", -np.inf: "minus infinity"}
-    runs = listing(f"{e.name} runs to {words[limits[e.name]]}" for e in culprits if e.name in limits)
+    runs = listing(
+        f"{e.name} runs to {words[limits[e.name]]}" for e in culprits if e.name in limits
+    )
     return Finding(
         f"{runs}: the likelihood is highest on the boundary, where there is no standard error. "
         "The data may hold no event that needs it. Remove, share or fix it, or give it a prior.",

@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import os
 import secrets
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ from bayesmsm._inference.setting import Setting
 
 _COMPILED: dict[int, Any] = {}
 """By the number of free parameters, which is all that the compiled graph depends on."""
+_COMPILING = threading.Lock()
 _STATISTICS = {  # nutpie's names, and those that ArviZ looks for
     "diverging": "diverging",
     "energy": "energy",
@@ -72,13 +74,14 @@ def compile_model(setting: Setting, origin: Floats, axes: Floats) -> Any:
     from bayesmsm._likelihood import pymc_graph
 
     size = setting.prior.size
-    if size not in _COMPILED:
-        model = pymc_graph.build(setting.likelihood, setting.prior, origin, axes)
-        _COMPILED[size] = dataclasses.replace(
-            nutpie.compile_pymc_model(model, backend="numba", var_names=[]),
-            # Wider than the posterior, so that R-hat has something to detect.
-            initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
-        )
+    with _COMPILING:
+        if size not in _COMPILED:
+            model = pymc_graph.build(setting.likelihood, setting.prior, origin, axes)
+            _COMPILED[size] = dataclasses.replace(
+                nutpie.compile_pymc_model(model, backend="numba", var_names=[]),
+                # Wider than the posterior, so that R-hat has something to detect.
+                initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
+            )
     data = {
         pymc_graph.PRIOR_DATA: setting.prior.pack(origin, axes),
         pymc_graph.LIKELIHOOD_DATA: setting.likelihood.data,

@@ -68,7 +68,9 @@ def polish(objective: Objective, point: Floats) -> Mode:
             return Mode(point, value, np.zeros_like(matrix), settled=False)
         curvatures, axes = np.linalg.eigh(matrix)
         slopes, noise = axes.T @ gradient, 1e-9 * max(1.0, curvatures[-1])
-        moves = np.clip(slopes / np.maximum(np.abs(curvatures), noise), -_LONGEST_STEP, _LONGEST_STEP)
+        moves = np.clip(
+            slopes / np.maximum(np.abs(curvatures), noise), -_LONGEST_STEP, _LONGEST_STEP
+        )
         saddle = curvatures[0] < -max(1e-4, 1e3 * noise)
         gain = float(slopes @ moves)
         if gain < _GAIN + 1e-15 * abs(value):

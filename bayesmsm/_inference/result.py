@@ -17,6 +17,7 @@ class Result(Displayed):
 
     def __init__(self, setting: Setting, versions: dict[str, str]) -> None:
         self._setting, self._versions = setting, versions
+        self._run: dict[str, str] = {}  # the specification and command, if made by one
 
     @property
     def model(self) -> Model:

@@ -20,7 +20,17 @@ from bayesmsm._model.joint_prior import JointPrior
 from bayesmsm._model.model import Model
 from bayesmsm._model.structure import Structure
 
-_PACKAGES = ("bayesmsm", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "pandas", "formulaic")
+_PACKAGES = (
+    "bayesmsm",
+    "pymc",
+    "pytensor",
+    "nutpie",
+    "numba",
+    "arviz",
+    "numpy",
+    "pandas",
+    "formulaic",
+)
 
 
 def installed_versions() -> dict[str, str]:

@@ -40,10 +40,18 @@ _VERSION, _CONTENTS, _TABLE = "bayesmsm_format", "bayesmsm", "bayesmsm_table"
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
     """Write a fit atomically."""
+    image = to_bytes(result)
+    with replacing(path) as file:
+        file.write(image)
+
+
+def to_bytes(result: Result) -> bytes:
+    """A fit's file. HDF5 recovers badly from a failed write, so it only ever writes to memory."""
     setting, model = result._setting, result.model
     table, description = encode_table(setting.histories._table)
     contents: dict[str, Any] = {
         "versions": result.versions,
+        "run": result._run,
         "model": model._arguments(),
         "own_hazards": sorted({f.name for f in model._families if not is_built_in(f)}),
         "histories": setting.histories._options,
@@ -62,10 +70,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     tree[_TABLE] = xr.DataTree(table)
     text = json.dumps(contents, default=lambda array: array.tolist())
     tree.attrs = tree.attrs | {_VERSION: FORMAT_VERSION, _CONTENTS: text}
-    # HDF5 recovers badly from a failed write, so it only ever writes to memory.
-    image = tree.to_netcdf(engine="h5netcdf")
-    with replacing(path) as file:
-        file.write(image)
+    return bytes(tree.to_netcdf(engine="h5netcdf"))
 
 
 def _coding(structure: Structure) -> dict[str, Any]:
@@ -97,11 +102,14 @@ def load(
     tree, name = _read(Path(path)), Path(path).name
     families = {family.name: family for family in map(make_family, hazards)}
     try:
-        return _rebuild(tree, json.loads(tree.attrs.pop(_CONTENTS)), families)
+        contents = json.loads(tree.attrs.pop(_CONTENTS))
+        result = _rebuild(tree, contents, families)
+        result._run = contents["run"]
     except BayesMSMError:
         raise
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise DataError(f"The saved fit {name} is damaged ({error!r}). Restore a copy.") from error
+    return result
 
 
 def _read(path: Path) -> xr.DataTree:
@@ -116,7 +124,9 @@ def _read(path: Path) -> xr.DataTree:
         ) from error
     version = tree.attrs.pop(_VERSION, None)
     if not isinstance(version, int | np.integer):
-        raise DataError(f"{path.name} is netCDF, but was not saved by bayesmsm. Open it with ArviZ.")
+        raise DataError(
+            f"{path.name} is netCDF, but was not saved by bayesmsm. Open it with ArviZ."
+        )
     if version > FORMAT_VERSION:
         raise DataError(
             f"{path.name} was saved by a newer bayesmsm, in format {version}; this one reads up to "
@@ -135,7 +145,9 @@ def _rebuild(
             "bm.load(path, hazards=[MyFamily])."
         )
     arguments = contents["model"]
-    arguments["hazard"] = {key: families.get(name, name) for key, name in arguments["hazard"].items()}
+    arguments["hazard"] = {
+        key: families.get(name, name) for key, name in arguments["hazard"].items()
+    }
     table = decode_table(tree[_TABLE].to_dataset(), contents["table"])
     histories = Histories(table, **contents["histories"])
     histories._notes = tuple(contents["notes"])
@@ -147,7 +159,9 @@ def _rebuild(
         )
     reference = Reference(**_tuples(contents["reference"]))
     setting = Setting(histories, likelihood, JointPrior(likelihood.structure, reference))
-    points = [PointFit(setting, _estimate(own), contents["versions"]) for own in contents["estimates"]]
+    points = [
+        PointFit(setting, _estimate(own), contents["versions"]) for own in contents["estimates"]
+    ]
     if "sampler" not in contents:
         return points[0]
     return Fit(
@@ -161,7 +175,9 @@ def _rebuild(
 
 
 def _tuples(fields: dict[str, Any]) -> dict[str, Any]:
-    return {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
+    return {
+        key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()
+    }
 
 
 def _estimate(fields: dict[str, Any]) -> Estimate:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 from typing import Any
 
 import numpy as np
@@ -46,7 +48,11 @@ def _encode(column: pd.Series) -> tuple[Any, dict[str, Any]]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = [_plain(level) for level in column.dtype.categories.tolist()]
         ordered = bool(column.dtype.ordered)
-        return column.cat.codes.to_numpy(), {"kind": "category", "levels": levels, "ordered": ordered}
+        return column.cat.codes.to_numpy(), {
+            "kind": "category",
+            "levels": levels,
+            "ordered": ordered,
+        }
     if kind in _DATES or column.dtype.kind == "m":
         if kind in _DATES:
             column = pd.to_datetime(column, utc=True).dt.tz_localize(None)
@@ -67,5 +73,19 @@ def _decode(array: Any, description: dict[str, Any]) -> Any:
             return array.view(np.dtype(description["dtype"]))
         case "values":
             values = np.array([*description["levels"], None], dtype=object)[array]
-            return pd.array(values) if description["numeric"] else pd.Series(values).infer_objects().array
+            return (
+                pd.array(values)
+                if description["numeric"]
+                else pd.Series(values).infer_objects().array
+            )
     return array
+
+
+def table_hash(table: pd.DataFrame) -> str:
+    """A SHA-256 of a table's names and values, which saving and loading do not change."""
+    digest = hashlib.sha256()
+    for name, column in table.items():
+        array, description = _encode(column)
+        digest.update(json.dumps([str(name), description.get("levels")]).encode())
+        digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())
+    return digest.hexdigest()

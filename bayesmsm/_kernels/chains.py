@@ -46,6 +46,7 @@ class Workspace(NamedTuple):
     series_adjoint: Series
     vector: FloatMatrix  # (state,) lanes: the running vector, then its adjoint
     limited: FloatMatrix  # (transition,) lanes
+    live: Ints  # (step,) the states that any lane keeps
     product: Floats  # (lane,) scale factors not yet taken into the log
     state: Floats  # (state,)
 
@@ -60,6 +61,7 @@ def make_workspace(graph: Graph, longest: int) -> Workspace:
         uniformisation.make_series(n, n_transitions),
         lanes.empty(n),
         lanes.empty(n_transitions),
+        np.empty(longest, np.int64),
         np.empty(WIDTH),
         np.empty(n),
     )
@@ -75,8 +77,9 @@ def _active(chains: Chains, block: int, index: int) -> int:
 
 
 @inner
-def _gather(chains: Chains, terms: Terms, rates: Rates, block: int, index: int, step: Step) -> None:
-    """Fill in a step's integrated hazards. Lanes with no chain get a step that does nothing."""
+def _gather(chains: Chains, terms: Terms, rates: Rates, block: int, index: int, step: Step) -> int:
+    """Fill in a step, and return the states kept. A lane with no chain is left as it is."""
+    live = 0
     for j in range(len(step.amount)):
         store(step.amount, j, splat(0.0))
     for state in range(len(step.keep)):
@@ -86,6 +89,7 @@ def _gather(chains: Chains, terms: Terms, rates: Rates, block: int, index: int, 
     for lane in range(_active(chains, block, index)):
         at = chains.first_step[chains.first_chain[block] + lane] + index
         flags, keep = chains.flags[at], chains.keep[at]
+        live |= keep
         if flags & HOLD:
             step.lane[MOVES, lane] = 0.0
         if flags & FIRST_HALF:
@@ -96,6 +100,7 @@ def _gather(chains: Chains, terms: Terms, rates: Rates, block: int, index: int, 
             term = term_at(terms, k)
             for j in range(len(step.amount)):
                 step.amount[j, lane] += exposures.value(rates, term, j)
+    return live
 
 
 @inner
@@ -191,7 +196,9 @@ def evaluate_block(
     n_steps = chains.first_step[first + 1] - chains.first_step[first]
     n, m = len(vector), len(graph.source)
     for index in range(n_steps):
-        _gather(chains, terms, rates, block, index, step_at(work.tape, index, n, m))
+        work.live[index] = _gather(
+            chains, terms, rates, block, index, step_at(work.tape, index, n, m)
+        )
     for state in range(n):
         store(vector, state, splat(1.0))
     for lane in range(count):
@@ -207,7 +214,7 @@ def evaluate_block(
             steps.mix_halves(step.amount, step_at(work.tape, index + 1, n, m).amount, paired)
         for state in range(n):
             store(step.before, state, load(vector, state) * load(step.keep, state))
-        length = steps.sum_series(graph, step, work.series)
+        length = steps.sum_series(graph, step, work.live[index], work.series)
         for state in range(n):
             store(step.arrived, state, load(work.series.partial, state))
         if steps.any_stiff(step):
@@ -231,8 +238,10 @@ def evaluate_block(
             graph, chains, terms, rates, block, index, step.arrived, vector, work.state, timed
         )
         if index < n_steps - 1:  # only the last step's series is still at hand
-            length = steps.sum_series(graph, step, work.series)
-        steps.pull_back_series(graph, step, work.series, length, vector, work.series_adjoint)
+            length = steps.sum_series(graph, step, work.live[index], work.series)
+        steps.pull_back_series(
+            graph, step, work.live[index], work.series, length, vector, work.series_adjoint
+        )
         if steps.any_stiff(step):
             steps.pull_back_stiff(graph, step, vector, work.series_adjoint.flow)
         for state in range(n):
@@ -247,7 +256,7 @@ def _normalise(vector: FloatMatrix, lane_rows: FloatMatrix, product: Floats, out
     """Scale each lane's vector to sum to one, and account for the factors taken out."""
     scale = splat(0.0)
     for state in range(len(vector)):
-        scale = scale + load(vector, state)
+        scale += load(vector, state)
     store(lane_rows, SCALE, scale)
     for state in range(len(vector)):
         store(vector, state, load(vector, state) / lanes.maximum(1e-300, scale))

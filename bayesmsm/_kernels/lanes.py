@@ -102,6 +102,7 @@ def below(left: Any, right: Any) -> Any:
 
 
 _define(operator.add, _add)
+_define(operator.iadd, _add)
 _define(operator.sub, lambda builder, left, right: builder.fsub(left, right, flags=_FLAGS))
 _define(operator.mul, lambda builder, left, right: builder.fmul(left, right, flags=_FLAGS))
 _define(operator.truediv, lambda builder, left, right: builder.fdiv(left, right))

@@ -74,17 +74,42 @@ def _log_likelihood(mode: int, x: Any, size: int, data: Any, outputs: Any, gradi
         room = polynomials.make_workspace(graph)
         for group in range(len(groups.longest)):
             if polynomials.evaluate_group(
-                graph, problem.chains, groups, terms, rates, group, weight, differentiate, room, units
+                graph,
+                problem.chains,
+                groups,
+                terms,
+                rates,
+                group,
+                weight,
+                differentiate,
+                room,
+                units,
             ):
                 done[groups.first_block[group] : groups.first_block[group + 1]] = True
     work = chains.make_workspace(graph, problem.chains.longest)
     for block in range(len(done)):
         if not done[block]:
             chains.evaluate_block(
-                graph, problem.chains, terms, rates, block, weight, differentiate, timed, work, units
+                graph,
+                problem.chains,
+                terms,
+                rates,
+                block,
+                weight,
+                differentiate,
+                timed,
+                work,
+                units,
             )
     stays.evaluate(
-        graph, problem.stays, terms, rates, weight[n_chains:], differentiate, timed, units[n_chains:]
+        graph,
+        problem.stays,
+        terms,
+        rates,
+        weight[n_chains:],
+        differentiate,
+        timed,
+        units[n_chains:],
     )
 
     if differentiate:

@@ -16,7 +16,7 @@ from bayesmsm._kernels.chains import JUMP, Chains
 from bayesmsm._kernels.compilation import allocating, inner
 from bayesmsm._kernels.exposures import Rates, Terms
 from bayesmsm._kernels.lanes import load, splat, store
-from bayesmsm._kernels.uniformisation import LONGEST, Graph, series_length
+from bayesmsm._kernels.uniformisation import LONGEST, Graph, count, has, series_length
 
 
 class Groups(NamedTuple):
@@ -43,7 +43,7 @@ class Workspace(NamedTuple):
 def make_workspace(graph: Graph) -> Workspace:
     """Room for any exit rate up to `LONGEST`."""
     n = len(graph.first_out) - 1
-    terms = series_length(LONGEST, n) + 1
+    terms = series_length(LONGEST, n) + 2
     return Workspace(
         np.empty(n),
         np.empty(len(graph.source)),
@@ -91,11 +91,11 @@ def evaluate_group(
         return False
     for state in range(n):
         work.stay[state] += shift
-    length = series_length(shift, n)
-    _expand(graph, work, length)
-    _sum_blocks(chains, groups, group, shift, weight, differentiate, work, out)
+    length = series_length(shift, count(keep))
+    _expand(graph, work, keep, length)
+    _sum_blocks(chains, groups, group, keep, shift, weight, differentiate, work, out)
     if differentiate:
-        _pull_back(graph, work, length)
+        _pull_back(graph, work, keep, length)
         for j in range(len(rate)):
             source, target = graph.source[j], graph.target[j]
             adjoint = (work.flow[j] * ((keep >> target) & 1) - work.stay[source]) * longest
@@ -106,13 +106,14 @@ def evaluate_group(
 
 
 @inner
-def _expand(graph: Graph, work: Workspace, length: int) -> None:
+def _expand(graph: Graph, work: Workspace, keep: int, length: int) -> None:
     """Find the polynomial's coefficients."""
     for k in range(length + 1):
         coefficient, inverse = 0.0, 1.0 / (k + 1)
         for state in range(len(work.stay)):
             coefficient += work.power[k, state] * work.end[state]
-            if k < length:
+            work.power[k + 1, state] = 0.0
+            if has(keep, state):
                 arriving = work.power[k, state] * work.stay[state]
                 for i in range(graph.first_in[state], graph.first_in[state + 1]):
                     j = np.uint64(graph.incoming[np.uint64(i)])
@@ -127,6 +128,7 @@ def _sum_blocks(
     chains: Chains,
     groups: Groups,
     group: int,
+    keep: int,
     shift: float,
     weight: Floats,
     differentiate: bool,
@@ -136,18 +138,18 @@ def _sum_blocks(
     spare = len(work.moment) - 1
     for block in range(groups.first_block[group], groups.first_block[group + 1]):
         first, gap = chains.first_chain[block], load(groups.gaps, block)
-        count = chains.first_chain[block + 1] - first
-        length = series_length(shift * groups.gaps[block, 0], len(work.stay))
+        size = chains.first_chain[block + 1] - first
+        length = series_length(shift * groups.gaps[block, 0], count(keep))
         value = splat(work.coefficient[length])
         for k in range(length - 1, -1, -1):
             value = value * gap + work.coefficient[k]
         store(work.moment, spare, value)
-        for lane in range(count):
+        for lane in range(size):
             logged = math.log(work.moment[spare, lane])
             out[first + lane] = logged - shift * groups.gaps[block, lane]
         if differentiate:
             store(work.moment, spare, splat(0.0))
-            for lane in range(count):
+            for lane in range(size):
                 work.moment[spare, lane] = weight[first + lane]
             power = load(work.moment, spare) / value
             for k in range(length + 1):
@@ -156,7 +158,7 @@ def _sum_blocks(
 
 
 @inner
-def _pull_back(graph: Graph, work: Workspace, length: int) -> None:
+def _pull_back(graph: Graph, work: Workspace, keep: int, length: int) -> None:
     """Replace `stay`, `flow` and `end` by their adjoints."""
     n, later = len(work.stay), work.adjoint
     for k in range(length + 1):
@@ -165,6 +167,9 @@ def _pull_back(graph: Graph, work: Workspace, length: int) -> None:
         later[length, state] = 0.0
     for k in range(length, 0, -1):
         for state in range(n):
+            later[np.uint64(k - 1), state] = 0.0
+            if not has(keep, state):
+                continue
             leaving = work.stay[state] * later[k, state] + work.coefficient[k] * work.end[state]
             for i in range(graph.first_out[state], graph.first_out[state + 1]):
                 j = np.uint64(graph.outgoing[np.uint64(i)])

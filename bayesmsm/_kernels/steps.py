@@ -22,7 +22,8 @@ SHIFT, MILD, MOVES, PAIRED, SCALE = range(5)
 state is held; 1 on the first of a fourth-order pair; what the vector was divided by after."""
 LANE_ROWS = 5
 
-_LEAST_SHARE = 0.01
+LEAST_SHARE = 0.01
+"""The least part of a cell's integrated hazard that either step of its pair may take."""
 
 
 class Step(NamedTuple):
@@ -66,7 +67,7 @@ def mix_halves(first: FloatMatrix, second: FloatMatrix, paired: Any) -> None:
         one, two = load(first, j), load(second, j)
         both = one + two
         mixed = (one * 7.0 - two) * (1 / 6)
-        mixed = minimum(both * (1.0 - _LEAST_SHARE), maximum(both * _LEAST_SHARE, mixed))
+        mixed = minimum(both * (1.0 - LEAST_SHARE), maximum(both * LEAST_SHARE, mixed))
         store(first, j, one * (1.0 - paired) + mixed * paired)
         store(second, j, two * (1.0 - paired) + (both - mixed) * paired)
 
@@ -89,18 +90,18 @@ def find_limited(first: FloatMatrix, second: FloatMatrix, out: FloatMatrix) -> N
     """The first step's share of a mixed pair where the limit bound it, and 0 where it did not."""
     for j in range(len(first)):
         one, two = load(first, j), load(second, j)
-        least = (one + two) * (_LEAST_SHARE * (1 + 1e-9))
-        store(out, j, below(one, least) * _LEAST_SHARE + below(two, least) * (1 - _LEAST_SHARE))
+        least = (one + two) * (LEAST_SHARE * (1 + 1e-9))
+        store(out, j, below(one, least) * LEAST_SHARE + below(two, least) * (1 - LEAST_SHARE))
 
 
 @inner
-def sum_series(graph: Graph, step: Step, series: Series) -> int:
+def sum_series(graph: Graph, step: Step, live: int, series: Series) -> int:
     """Propagate the lanes that are not stiff, leave the others as they are; return the length."""
     n, shift = len(step.keep), splat(0.0)
     for state in range(n):
         exits = splat(0.0)
         for i in range(graph.first_out[state], graph.first_out[state + 1]):
-            exits = exits + load(step.amount, graph.outgoing[i])
+            exits += load(step.amount, graph.outgoing[i])
         exits = exits * load(step.keep, state)
         store(series.stay, state, exits)
         shift = maximum(exits, shift)
@@ -113,17 +114,23 @@ def sum_series(graph: Graph, step: Step, series: Series) -> int:
     moves = mild * load(step.lane, MOVES)
     for j in range(len(graph.source)):
         store(series.flow, j, load(step.amount, j) * load(step.keep, graph.target[j]) * moves)
-    length = uniformisation.series_length(lanes.largest(shift), n)
-    uniformisation.propagate(graph, series, step.before, length)
+    length = uniformisation.series_length(lanes.largest(shift), uniformisation.count(live))
+    uniformisation.propagate(graph, series, step.before, live, length)
     return length
 
 
 @inner
 def pull_back_series(
-    graph: Graph, step: Step, series: Series, length: int, adjoint: FloatMatrix, out: Series
+    graph: Graph,
+    step: Step,
+    live: int,
+    series: Series,
+    length: int,
+    adjoint: FloatMatrix,
+    out: Series,
 ) -> None:
     """After `sum_series`: carry `adjoint` to the start, and put the amounts' in `out.flow`."""
-    uniformisation.pull_back(graph, series, adjoint, length, out)
+    uniformisation.pull_back(graph, series, adjoint, live, length, out)
     mild, moves = load(step.lane, MILD), load(step.lane, MOVES)
     for j in range(len(graph.source)):
         arriving = load(out.flow, j) * load(step.keep, graph.target[j]) * moves

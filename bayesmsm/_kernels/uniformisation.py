@@ -70,25 +70,46 @@ def make_series(n_states: int, n_transitions: int) -> Series:
     return Series(lanes.empty(n_states), lanes.empty(n_transitions), lanes.empty(terms * n_states))
 
 
+@inlined
+def has(states: int, state: int) -> bool:
+    """Whether a set of states, a bit for each, holds one. The set -1 holds any number."""
+    return (states >> min(state, 63)) & 1 == 1
+
+
+@inlined
+def count(states: int) -> int:
+    """The size of a set of states."""
+    size = 0
+    while states:
+        states, size = states & (states - 1), size + 1
+    return size
+
+
 @inner
-def propagate(graph: Graph, series: Series, vector: FloatMatrix, length: int) -> None:
-    """Put `vector exp(B)` in the first rows of `series.partial`."""
+def propagate(graph: Graph, series: Series, vector: FloatMatrix, live: int, length: int) -> None:
+    """Put `vector exp(B)` in the first rows of `series.partial`.
+
+    States outside the set `live` are skipped, and keep their values.
+    """
     n = len(series.stay)
     for state in range(n):
-        store(series.partial, length * n + state, load(vector, state))
+        store(series.partial, length * n * has(live, state) + state, load(vector, state))
     for k in range(length, 0, -1):
         for state in range(n):
+            if not has(live, state):
+                continue
             arriving = load(series.stay, state) * load(series.partial, k * n + state)
             for i in range(graph.first_in[state], graph.first_in[state + 1]):
                 j = graph.incoming[np.uint64(i)]
-                earlier = load(series.partial, k * n + graph.source[np.uint64(j)])
-                arriving = arriving + load(series.flow, j) * earlier
+                source = graph.source[np.uint64(j)]
+                if has(live, source):
+                    arriving += load(series.flow, j) * load(series.partial, k * n + source)
             store(series.partial, (k - 1) * n + state, load(vector, state) + arriving * (1.0 / k))
 
 
 @inner
 def pull_back(
-    graph: Graph, series: Series, adjoint: FloatMatrix, length: int, out: Series
+    graph: Graph, series: Series, adjoint: FloatMatrix, live: int, length: int, out: Series
 ) -> None:
     """After `propagate`: turn the result's adjoint into the vector's, and put B's in `out`."""
     n = len(series.stay)
@@ -96,18 +117,23 @@ def pull_back(
         store(out.partial, n + state, load(adjoint, state))
     for k in range(1, length + 1):
         for state in range(n):
+            if not has(live, state):
+                continue
             leaving = load(series.stay, state) * load(out.partial, k * n + state)
             for i in range(graph.first_out[state], graph.first_out[state + 1]):
                 j = graph.outgoing[np.uint64(i)]
-                later = load(out.partial, k * n + graph.target[np.uint64(j)])
-                leaving = leaving + load(series.flow, j) * later
+                target = graph.target[np.uint64(j)]
+                if has(live, target):
+                    leaving += load(series.flow, j) * load(out.partial, k * n + target)
             store(adjoint, state, load(adjoint, state) + leaving)
             store(out.partial, (k + 1) * n + state, leaving * (1.0 / (k + 1)))
     for state in range(n):
-        store(out.stay, state, _pair(series.partial, state, out.partial, state, n, length))
+        terms = length * has(live, state)
+        store(out.stay, state, _pair(series.partial, state, out.partial, state, n, terms))
     for j in range(len(graph.source)):
-        paired = _pair(series.partial, graph.source[j], out.partial, graph.target[j], n, length)
-        store(out.flow, j, paired)
+        source, target = graph.source[j], graph.target[j]
+        terms = length * (has(live, source) and has(live, target))
+        store(out.flow, j, _pair(series.partial, source, out.partial, target, n, terms))
 
 
 @inlined
@@ -116,5 +142,5 @@ def _pair(
 ) -> Any:
     total = splat(0.0)
     for k in range(1, length + 1):
-        total = total + load(forward, k * n + row) * load(backward, k * n + column)
+        total += load(forward, k * n + row) * load(backward, k * n + column)
     return total

@@ -26,7 +26,9 @@ from bayesmsm._model.structure import Structure
 
 def learn_structure(model: Model, records: Records) -> Structure:
     """The model as these records code it."""
-    return Structure(model, Design(model._formulas, records.covariates), _place_knots(model, records))
+    return Structure(
+        model, Design(model._formulas, records.covariates), _place_knots(model, records)
+    )
 
 
 def _place_knots(model: Model, records: Records) -> list[Hazard]:
@@ -101,7 +103,7 @@ def describe(structure: Structure, records: Records, design: Floats, onsets: Flo
     low, high = design.min(axis=0), design.max(axis=0)
     spreads = np.where(((design == low) | (design == high)).all(axis=0), high - low, spreads)
     if structure.design.time_terms:
-        pieces = cut_at_kinks(structure, intervals, onsets)
+        pieces = cut_at_kinks(structure, intervals.stretches, onsets)
         which, length = pieces.interval, pieces.end - pieces.start
         switches = structure.design.switches(pieces.start + length / 2, onsets[which])
         switched = structure.design.switched(design[which], switches)

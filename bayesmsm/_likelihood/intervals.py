@@ -12,6 +12,7 @@ from bayesmsm._arrays import Bools, Floats, Ints
 from bayesmsm._data.histories import Histories
 from bayesmsm._data.rows import EMPTY, EXACT, PANEL, Rows
 from bayesmsm._errors import DataError, ModelError, quoted
+from bayesmsm._likelihood.mesh import Stretches
 from bayesmsm._likelihood.paths import Paths, is_single, to_sets, trace
 from bayesmsm._likelihood.selection import select_rows
 from bayesmsm._model.hazard import is_constant
@@ -27,13 +28,19 @@ class Intervals:
     end: Floats
     entered: Floats  # when the current state was entered, where that is known
     before: Ints  # the set of states possible at the start
-    seen: Ints  # the set recorded at the end
+    seen: Ints  # and at the end
+    recorded: Ints  # the set written down at the end, or 0 if the state is empty
     keep: Ints  # the states that can lie on the path
     hold: Bools  # the state is known not to change before the end
     jump: Bools  # it ends with a dated jump
     opens: Bools  # it starts a chain: the state at its start is known, or the subject is new
     from_initial: Bools  # it starts at a censored first row
     row: Ints  # of the covariates
+
+    @property
+    def stretches(self) -> Stretches:
+        """As the mesh sees them."""
+        return Stretches(self.start, self.end, self.entered, self.hold)
 
     def take(self, which: Ints | Bools) -> Intervals:
         """Some of the intervals."""
@@ -45,10 +52,24 @@ class Records(NamedTuple):
 
     subjects: list[str]  # those who contribute
     weight: Floats  # (subject,)
+    opening: Ints  # (subject,) the set written down at the first row
     intervals: Intervals
     covariates: pd.DataFrame  # a row for each interval
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    def part(self, which: slice) -> Records:
+        """A range of the subjects."""
+        first, stop, _ = which.indices(len(self.subjects))
+        own = (first <= self.intervals.subject) & (self.intervals.subject < stop)
+        intervals = self.intervals.take(own)
+        return self._replace(
+            subjects=self.subjects[which],
+            weight=self.weight[which],
+            opening=self.opening[which],
+            intervals=replace(intervals, subject=intervals.subject - first),
+            covariates=self.covariates[own],
+        )
 
 
 def make_records(model: Model, histories: Histories) -> Records:
@@ -65,7 +86,8 @@ def make_records(model: Model, histories: Histories) -> Records:
         end=rows.time[later],
         entered=entry[rows.latest(rows.first | paths.jump)][later - 1],
         before=paths.possible[later - 1],
-        seen=seen[later],
+        seen=paths.possible[later],
+        recorded=np.where(rows.state == EMPTY, 0, seen)[later],
         keep=paths.keep[later],
         hold=rows.scheme[later] == EXACT,
         jump=paths.jump[later],
@@ -78,7 +100,13 @@ def make_records(model: Model, histories: Histories) -> Records:
     subjects = [rows.subjects[code] for code in codes]
     remarks, warnings = _unclosed(model, rows, paths)
     return Records(
-        subjects, rows.weight[codes], intervals, covariates, (*notes, *remarks), tuple(warnings)
+        subjects,
+        rows.weight[codes],
+        seen[rows.first],
+        intervals,
+        covariates,
+        (*notes, *remarks),
+        tuple(warnings),
     )
 
 

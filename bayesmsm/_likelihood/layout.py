@@ -61,7 +61,9 @@ def lay_out(structure: Structure, units: Units, cells: Ints, n_subjects: int | N
     jumps = closes & intervals.jump[spans.interval]
     points = _with_jumps(integrate(spans, constant=structure.is_constant), spans, jumps)
     profiles, upper, lower = _nodes(structure, units, spans, points)
-    predictor, pattern = _patterns(structure, units, intervals.row[spans.interval[points.span]], points)
+    predictor, pattern = _patterns(
+        structure, units, intervals.row[spans.interval[points.span]], points
+    )
     first_term = offsets(np.bincount(points.span, minlength=len(jumps)))
     first_step, n_chains = offsets(n_steps[order.unit]), len(order.group)
 
@@ -92,11 +94,13 @@ def _order(structure: Structure, units: Units, n_steps: Ints) -> _Order:
     section = np.where(units.is_stay, 2, group < 0)
     rank = np.argsort(np.lexsort((head.row, section)))
     batch = np.where(section == 0, group, rank // _NEIGHBOURS)
-    unit = np.lexsort((head.start - head.end, -n_steps, batch, section))
+    unit = np.lexsort((head.start - head.end, head.keep, -n_steps, batch, section))
     chains = unit[~units.is_stay[unit]]
     _, run = distinct_rows(section[chains], batch[chains])
     _, position = expand(np.bincount(run))
-    return _Order(unit, group[chains], np.append(np.flatnonzero(position % WIDTH == 0), len(chains)))
+    return _Order(
+        unit, group[chains], np.append(np.flatnonzero(position % WIDTH == 0), len(chains))
+    )
 
 
 def _with_jumps(points: Points, spans: Spans, jumps: Bools) -> Points:
@@ -127,7 +131,9 @@ def _nodes(
     return profiles, node[:size], node[size:]
 
 
-def _patterns(structure: Structure, units: Units, row: Ints, points: Points) -> tuple[Predictor, Ints]:
+def _patterns(
+    structure: Structure, units: Units, row: Ints, points: Points
+) -> tuple[Predictor, Ints]:
     """The distinct covariate patterns with the time-varying terms read, and each term's."""
     design, matrix = structure.design, units.design
     if design.time_terms:
@@ -137,7 +143,8 @@ def _patterns(structure: Structure, units: Units, row: Ints, points: Points) -> 
         matrix, row = design.switched(matrix[row[example]], switches[example]), pattern
     intercept = matrix.shape[1]
     entries = [
-        [(intercept, t.level)] * (t.level is not None) + list(zip(t.columns, t.effects, strict=True))
+        [(intercept, t.level)] * (t.level is not None)
+        + list(zip(t.columns, t.effects, strict=True))
         for t in structure.transitions
     ]
     column, parameter = np.array([pair for own in entries for pair in own]).reshape(-1, 2).T

@@ -60,8 +60,11 @@ class Likelihood:
         return LOG_LIKELIHOOD.total(free, self.data)
 
     def by_subject(self, free: Floats) -> Floats:
-        """Each subject's weighted log-likelihood."""
-        return LOG_LIKELIHOOD.values(free, self.data, len(self.records.subjects))
+        """Each subject's weighted log-likelihood, for free values on the last axis."""
+        out = np.empty((*free.shape[:-1], len(self.records.subjects)))
+        for index in np.ndindex(free.shape[:-1]):
+            out[index] = LOG_LIKELIHOOD.values(free[index], self.data, out.shape[-1])
+        return out
 
     def on_mesh(self, cells: Ints) -> Likelihood:
         """The same likelihood with so many cells to each piece of each unit."""

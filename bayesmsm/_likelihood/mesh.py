@@ -12,13 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, Ints, expand
-from bayesmsm._likelihood.intervals import Intervals
 from bayesmsm._model.hazard import is_stepwise, knots_of
 from bayesmsm._model.structure import Structure
 
 GRADING = 3.0
 """Near a singularity, cells are equal in the time since it to the power `1 / GRADING`."""
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+
+
+class Stretches(NamedTuple):
+    """What the mesh needs to know of intervals."""
+
+    start: Floats
+    end: Floats
+    entered: Floats  # the origin of the reset clock
+    hold: Bools  # the state cannot change, so no matrix is needed
 
 
 class Spans(NamedTuple):
@@ -70,7 +78,7 @@ class Points(NamedTuple):
     at: Floats  # when the time-varying terms are read
 
 
-def cut_at_kinks(structure: Structure, intervals: Intervals, onsets: Floats) -> Spans:
+def cut_at_kinks(structure: Structure, intervals: Stretches, onsets: Floats) -> Spans:
     """Pieces over which every hazard is smooth. `onsets` has a row for each interval."""
     start, end = intervals.start[:, None], intervals.end[:, None]
     profiles, _ = structure.profiles()

@@ -16,10 +16,10 @@ from bayesmsm._model.graph import StateGraph
 
 
 class Paths(NamedTuple):
-    """For each row, what is known of the state at it and since the row before."""
+    """For each row, the states that all of the subject's rows leave possible."""
 
-    possible: Ints  # at the row, given the rows up to it
-    keep: Ints  # between the rows, given all rows
+    possible: Ints  # at the row
+    keep: Ints  # between the rows
     jump: Bools  # the row records a dated jump
 
 
@@ -84,7 +84,7 @@ def trace(graph: StateGraph, rows: Rows, seen: Ints) -> Paths:
         arriving = np.where(jump[at], _image(needed[at], graph.direct.T), needed[at])
         keep[at] = between[at] & np.where(moves[at], _image(arriving, graph.reachable.T), arriving)
         needed[at - 1] &= keep[at]
-    return Paths(possible, keep, jump)
+    return Paths(needed, keep, jump)
 
 
 def _explain(graph: StateGraph, rows: Rows, impossible: Bools, possible: Ints) -> str:

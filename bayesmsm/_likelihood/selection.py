@@ -23,7 +23,9 @@ def select_rows(model: Model, histories: Histories) -> tuple[Rows, pd.DataFrame,
     rows, notes = histories._rows, list[str]()
     needed = needed_columns(model._formulas)
     uses_number = any(
-        TRANSITION_NUMBER in factor.columns.values() for f in model._formulas for factor in f.factors
+        TRANSITION_NUMBER in factor.columns.values()
+        for f in model._formulas
+        for factor in f.factors
     )
     if uses_number and TRANSITION_NUMBER in rows.table:
         raise DataError(f"In a formula `{TRANSITION_NUMBER}` is reserved. Rename that column.")
@@ -95,7 +97,9 @@ def _trim(rows: Rows, model: Model, notes: list[str]) -> Rows:
             f"Follow-up starts at the first row with a state for {rows.count_subjects(leading)}."
         )
         rows = rows.select(~leading)
-    absorbing = _codes(rows, [s for s, end in zip(model.states, model._graph.absorbing, strict=True) if end])
+    absorbing = _codes(
+        rows, [s for s, end in zip(model.states, model._graph.absorbing, strict=True) if end]
+    )
     previous = rows.previous_state()
     spent = np.isin(previous, absorbing) & ((rows.state == previous) | (rows.state == EMPTY))
     if spent.any():
@@ -108,7 +112,9 @@ def _trim(rows: Rows, model: Model, notes: list[str]) -> Rows:
     final = np.full(len(rows.subjects), -1)
     final[rows.subject[telling]] = telling
     rows = rows.select(np.arange(len(rows.time)) <= final[rows.subject])
-    changes = ~rows.first & ((np.diff(rows.time, prepend=0) > 0) | (np.diff(rows.state, prepend=0) != 0))
+    changes = ~rows.first & (
+        (np.diff(rows.time, prepend=0) > 0) | (np.diff(rows.state, prepend=0) != 0)
+    )
     return rows.select(np.isin(rows.subject, rows.subject[changes]))
 
 
@@ -139,7 +145,9 @@ def _drop_incomplete(
     opening = np.zeros(len(incomplete), dtype=bool)
     opening[~incomplete] = rows.select(~incomplete).first
     # An exact row says that the previous row's state held, so that row must stay as well.
-    anchor = (np.roll(scheme, -1) == EXACT) & (scheme == PANEL) & ~np.roll(opening, -1) & ~rows.first
+    anchor = (
+        (np.roll(scheme, -1) == EXACT) & (scheme == PANEL) & ~np.roll(opening, -1) & ~rows.first
+    )
     lost = kept & ((incomplete & (jump | anchor)) | (opening & jump))
     if lost.any():
         raise DataError(

@@ -48,7 +48,8 @@ def make_units(structure: Structure, records: Records, design: Floats, onsets: F
     """Merge the records' chains. `design` and `onsets` have a row for each interval."""
     intervals, size = records.intervals, len(design)
     example, row = distinct_rows(np.zeros(size), *design.T, *onsets.T)
-    intervals = replace(intervals, row=row)
+    # A subject who can only have stayed in one state needs no matrix, however that was observed.
+    intervals = replace(intervals, row=row, hold=intervals.hold | is_single(intervals.keep))
     if not structure.has_reset:
         intervals = replace(intervals, entered=np.zeros(size))
     if structure.is_constant and not structure.design.time_terms:
@@ -72,7 +73,7 @@ def make_units(structure: Structure, records: Records, design: Floats, onsets: F
         unit=np.cumsum(kept.opens) - 1,
         first=first,
         is_stay=kept.hold[first] & known,
-        pieces=cut_at_kinks(structure, kept, onsets[example][kept.row]),
+        pieces=cut_at_kinks(structure, kept.stretches, onsets[example][kept.row]),
         design=design[example],
         onsets=onsets[example],
         member_unit=(np.cumsum(is_chosen) - 1)[chosen][distinct],

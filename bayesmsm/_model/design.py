@@ -144,7 +144,9 @@ class Design:
         except DataError:
             raise
         except (BayesMSMError, ArithmeticError, ValueError, TypeError, IndexError) as error:
-            raise DataError(f"The formula term {factor.name!r} cannot be computed: {error}") from None
+            raise DataError(
+                f"The formula term {factor.name!r} cannot be computed: {error}"
+            ) from None
         wrong = ~np.isfinite(values).all(axis=1)
         if wrong.any():
             rows = name_rows(pd.Series(0, index=table.index), wrong)

@@ -177,7 +177,9 @@ def _transform_options(call: ast.Call) -> dict[str, Any]:
 def _category_options(call: ast.Call) -> dict[str, Any]:
     options = {word.arg: _literal(word.value) for word in call.keywords}
     match call.args[1:]:
-        case [ast.Call(args=[level], keywords=[]) as coding] if _called(coding) == "contr.treatment":
+        case [ast.Call(args=[level], keywords=[]) as coding] if (
+            _called(coding) == "contr.treatment"
+        ):
             options["reference"] = _literal(level)
         case [_, *_]:
             options[None] = None

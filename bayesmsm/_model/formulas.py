@@ -107,7 +107,9 @@ def _check_size(text: str) -> None:
     while calls:  # a call is one factor, whatever it holds
         outline, calls = re.subn(r"[\w.]+\s*\((?:[^()]|\([^()]*\))*\)", "x", outline)
     if _most_terms(outline) > MOST_TERMS:
-        raise ModelError(f"The formula {text!r} may expand to over {MOST_TERMS} terms. Simplify it.")
+        raise ModelError(
+            f"The formula {text!r} may expand to over {MOST_TERMS} terms. Simplify it."
+        )
 
 
 def _most_terms(outline: str) -> int:

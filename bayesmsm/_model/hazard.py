@@ -42,7 +42,9 @@ class Parameter:
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name.isidentifier()) or self.name in _RESERVED:
-            raise ModelError(f"{self.name!r} cannot name a hazard's parameter. Choose another word.")
+            raise ModelError(
+                f"{self.name!r} cannot name a hazard's parameter. Choose another word."
+            )
         choice("support", self.support, ["positive", "real"])
         if self.proportional and self.support != "positive":
             raise ModelError(f"{self.name!r} is proportional, so its support must be 'positive'.")

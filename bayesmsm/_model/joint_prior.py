@@ -82,7 +82,12 @@ class JointPrior:
         """For the kernels, in coordinates `u` such that `z = origin + axes u`."""
         flat, scaling = self.flat, self._scaling
         rows = [
-            (kernel.FLAT if flat else kind, kernel.STANDARD if flat else term.target, term.other, *rest)
+            (
+                kernel.FLAT if flat else kind,
+                kernel.STANDARD if flat else term.target,
+                term.other,
+                *rest,
+            )
             for term in self._terms
             for kind, *rest in [_density(term)]
         ]
@@ -135,7 +140,9 @@ class JointPrior:
         targets = np.array([term.target for term in self._terms])
         for target, sign in [(kernel.WORKING, 1), (kernel.RECIPROCAL, -1), (kernel.TIME_RATIO, -1)]:
             for i in np.flatnonzero(targets == target):
-                shape = np.exp(values[:, self._terms[i].other]) if target == kernel.TIME_RATIO else 1
+                shape = (
+                    np.exp(values[:, self._terms[i].other]) if target == kernel.TIME_RATIO else 1
+                )
                 values[:, i] = sign * drawn[:, i] * shape
         centred = np.flatnonzero(scaling.is_level & (targets == kernel.STANDARD))
         standard = self.to_standard(values[:, : self.size])
@@ -194,7 +201,9 @@ class JointPrior:
 
     def reference_text(self, time_unit: str | None) -> str:
         """What the default priors were scaled by."""
-        text = f"Default priors are scaled by the mean follow-up, {number(self.reference.follow_up)}"
+        text = (
+            f"Default priors are scaled by the mean follow-up, {number(self.reference.follow_up)}"
+        )
         text += f" {time_unit}." if time_unit else "."
         columns = zip(self.structure.design.columns, self.reference.means, strict=True)
         means = [f"{column.name} = {number(mean)}" for column, mean in columns if not column.number]

@@ -77,7 +77,9 @@ class Model(Displayed):
             choice("clock", value, ["forward", "reset"])
             for value in graph.spread("clock", clock, "forward")
         ]
-        self._formulas = [parse_formula(text) for text in graph.spread("covariates", covariates, None)]
+        self._formulas = [
+            parse_formula(text) for text in graph.spread("covariates", covariates, None)
+        ]
         self._share = {
             name: _share_groups(name, groups) for name, groups in _mapping("share", share).items()
         }
@@ -122,6 +124,11 @@ class Model(Displayed):
         >>> known = bm.Model(["alive -> dead"]).at({"rate[alive -> dead]": 0.1})
         """
         return KnownModel(self, parameters, data)
+
+    def _with_priors(self, priors: Mapping[str, Any]) -> Model:
+        """The same model under other priors."""
+        hazard = dict(zip(self.transitions, self._families, strict=True))
+        return Model(**self._arguments() | {"hazard": hazard, "priors": priors})
 
     def _arguments(self) -> dict[str, Any]:
         """Plain data from which the model can be built again, given any user's families."""

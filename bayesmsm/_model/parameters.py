@@ -243,11 +243,15 @@ def _groups(handle: str, groups: Any, present: list[int], graph: StateGraph) -> 
     every = [j for group in numbered for j in group]
     for j in every:
         if j not in present:
-            raise ModelError(f"`share` ties {handle!r} on {graph.names[j]}, which has no such part.")
+            raise ModelError(
+                f"`share` ties {handle!r} on {graph.names[j]}, which has no such part."
+            )
         if every.count(j) > 1:
             raise ModelError(f"`share` lists {graph.names[j]} twice for {handle!r}. Keep one.")
     if any(len(group) < 2 for group in numbered):
-        raise ModelError(f"Each group in `share` needs two transitions; one for {handle!r} has not.")
+        raise ModelError(
+            f"Each group in `share` needs two transitions; one for {handle!r} has not."
+        )
     return numbered
 
 

@@ -34,7 +34,9 @@ def assign_priors(structure: Structure) -> dict[int, Assignment]:
             return int(table.index[i]), Assignment(names[i], distribution, positive, WORKING, 0)
         derived = derivable[i - len(table.names)]
         target = RECIPROCAL if derived.divisor is None else TIME_RATIO
-        return derived.source, Assignment(names[i], distribution, True, target, derived.divisor or 0)
+        return derived.source, Assignment(
+            names[i], distribution, True, target, derived.divisor or 0
+        )
 
     named, general = by_name_then_kind(structure.model._priors, names, "priors")
     assigned: dict[int, Assignment] = {}

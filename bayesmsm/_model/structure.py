@@ -73,7 +73,9 @@ class Structure:
         ]
         position = {(entry.kind, entry.which): at for entry, at in own}
         labels = getattr(family, "labels", [""] * len(family.parameters))
-        declared = [(p, position[p.name, k]) for p, k in zip(family.parameters, labels, strict=True)]
+        declared = [
+            (p, position[p.name, k]) for p, k in zip(family.parameters, labels, strict=True)
+        ]
         effects = [(entry.column, at) for entry, at in own if entry.kind == HAZARD_RATIO]
         return Transition(
             family,

@@ -1,0 +1,122 @@
+"""Summaries of histories that mean the same for real and for replicated data."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Floats, Ints
+from bayesmsm._display import number
+from bayesmsm._likelihood.intervals import Records
+from bayesmsm._likelihood.paths import is_single, only_member, to_sets
+from bayesmsm._model.graph import StateGraph
+
+PREVALENCE, TRANSITIONS, SURVIVAL = "prevalence", "transitions by gap", "survival"
+_TIMES, _GAPS = 12, 3
+
+
+class Sightings(NamedTuple):
+    """Rows in order of subject and time, with -1 where no one state is recorded."""
+
+    subject: Ints
+    time: Floats
+    state: Ints
+
+
+def real_sightings(records: Records, graph: StateGraph) -> Sightings:
+    """The rows that the likelihood used."""
+    rows = records.intervals
+    first = np.flatnonzero(np.diff(rows.subject, prepend=-1))
+    sets = np.insert(np.where(rows.hold, rows.seen, rows.recorded), first, records.opening)
+    told = np.insert(rows.hold | (rows.recorded != 0), first, True)
+    state = np.where(is_single(sets) & (sets != 0), only_member(sets), -1)
+    subject, time = (
+        np.insert(rows.subject, first, rows.subject[first]),
+        np.insert(rows.end, first, rows.start[first]),
+    )
+    return Sightings(subject[told], time[told], state[told])
+
+
+class Summariser:
+    """Fixes times and gaps from the real data, and then summarises any data alike."""
+
+    def __init__(self, records: Records, graph: StateGraph) -> None:
+        self._graph, self._weight, self.real = graph, records.weight, real_sightings(records, graph)
+        rows, states = records.intervals, graph.states
+        ends = self.real.time[np.diff(self.real.subject, append=-1) != 0]
+        self._times = np.linspace(self.real.time.min(), np.quantile(ends, 0.95), _TIMES + 1)[1:]
+        gaps = self._pairs(self.real)[2]
+        cuts = np.quantile(gaps, np.arange(1, _GAPS) / _GAPS) if len(gaps) else np.empty(0)
+        # Just above each cut, so that rounding does not split the visits that fall exactly on it.
+        self._cuts = np.unique(
+            [float(f"{cut:.3g}") * (1 + 1e-9) for cut in cuts if cut < gaps.max()]
+        )
+        limits = [f"up to {number(cut)}" for cut in self._cuts]
+        limits.append(f"over {number(self._cuts[-1])}" if len(self._cuts) else "any")
+        self._moves = np.argwhere(graph.reachable & ~graph.absorbing[:, None])
+        cells = [(PREVALENCE, state, time) for state in states for time in self._times]
+        cells += [
+            (TRANSITIONS, f"{states[r]} -> {states[s]}", gap)
+            for r, s in self._moves
+            for gap in limits
+        ]
+        absorbed = (rows.recorded != 0) & (rows.recorded & ~to_sets(graph.absorbing) == 0)
+        self._dated = bool(absorbed.any() and rows.jump[absorbed].all())
+        cells += [(SURVIVAL, "alive", time) for time in self._times if self._dated]
+        self.cells = pd.DataFrame(cells, columns=["check", "series", "at"])
+
+    def __call__(self, rows: Sightings) -> Floats:
+        """A value for each of `cells`."""
+        parts = [self._prevalence(rows), self._transitions(rows)]
+        return np.concatenate([*parts, self._survival(rows)] if self._dated else parts, axis=None)
+
+    def _prevalence(self, rows: Sightings) -> Floats:
+        """The share last seen in each state, among those still followed or absorbed."""
+        last = np.diff(rows.subject, append=-1) != 0
+        end = np.empty(len(self._weight))
+        end[rows.subject[last]] = np.nextafter(rows.time[last], np.inf)
+        known = Sightings(*(field[rows.state >= 0] for field in rows))
+        final = np.diff(known.subject, append=-1) != 0
+        until = np.where(final, end[known.subject], np.roll(known.time, -1))
+        until[final & self._graph.absorbing[known.state]] = np.inf
+        counts = np.zeros((len(self._graph.states), _TIMES + 1))
+        for times, sign in ((known.time, 1), (until, -1)):
+            np.add.at(
+                counts,
+                (known.state, self._times.searchsorted(times)),
+                sign * self._weight[known.subject],
+            )
+        counts = np.cumsum(counts, axis=1)[:, :-1]
+        total = counts.sum(axis=0)
+        return np.divide(counts, total, out=np.full_like(counts, np.nan), where=total > 1e-9)
+
+    def _pairs(self, rows: Sightings) -> tuple[Ints, Ints, Floats, Floats]:
+        known = Sightings(*(field[rows.state >= 0] for field in rows))
+        later = np.flatnonzero(np.diff(known.subject, prepend=-1) == 0)
+        gaps = known.time[later] - known.time[later - 1]
+        return known.state[later - 1], known.state[later], gaps, self._weight[known.subject[later]]
+
+    def _transitions(self, rows: Sightings) -> Floats:
+        """Counts of consecutive known states, by the time between them."""
+        source, target, gaps, weight = self._pairs(rows)
+        counts = np.zeros((*self._graph.direct.shape, len(self._cuts) + 1))
+        np.add.at(counts, (source, target, self._cuts.searchsorted(gaps)), weight)
+        return counts[*self._moves.T]
+
+    def _survival(self, rows: Sightings) -> Floats:
+        """Kaplan-Meier, with late entry."""
+        first, last = (np.diff(rows.subject, **{end: -1}) != 0 for end in ("prepend", "append"))  # type: ignore[arg-type]
+        weight = self._weight[rows.subject[first]]
+        died = (rows.state[last] >= 0) & self._graph.absorbing[rows.state[last]]
+        times, which = np.unique(rows.time[last][died], return_inverse=True)
+        enter, leave = (
+            np.cumsum(
+                np.bincount(times.searchsorted(rows.time[edge], "right"), weight, len(times) + 1)
+            )[:-1]
+            for edge in (first, last)
+        )
+        deaths = np.bincount(which, weight[died], len(times))
+        curve = np.cumprod(np.append(1, 1 - deaths / np.maximum(enter - leave, deaths)))
+        return curve[times.searchsorted(self._times, "right")]

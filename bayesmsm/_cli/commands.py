@@ -1,0 +1,157 @@
+"""The `bayesmsm` command. Heavy imports wait until a command runs, so that help is quick."""
+
+from __future__ import annotations
+
+import os
+import sys
+import tomllib
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import App, Parameter
+
+from bayesmsm._cli.suite import locate, suite
+from bayesmsm._errors import BayesMSMError, BayesMSMWarning
+
+app = App(
+    name="bayesmsm", help="Bayesian multi-state survival models.", result_action="return_value"
+)
+Flag = Annotated[bool, Parameter(negative="")]
+
+
+@app.command
+def run(
+    spec: str,
+    /,
+    *,
+    data: Path | None = None,
+    out: Path | None = None,
+    method: Literal["nuts", "map", "ml"] | None = None,
+    overwrite: Flag = False,
+) -> None:
+    """Fit a specification, and write summary.csv, fit.nc and report.html.
+
+    Parameters
+    ----------
+    spec
+        A TOML file, or a name from `bayesmsm list`.
+    data
+        A file to use in place of the specification's data.
+    out
+        The folder for the results; by default results/NAME.
+    method
+        By default the specification's, or nuts.
+    overwrite
+        Replace the results of another analysis in that folder.
+    """
+    from bayesmsm._cli import running
+
+    running.run(spec, data, out, method, overwrite)
+
+
+@app.command
+def check(spec: str, /, *, data: Path | None = None) -> None:
+    """Check the data and the model, and print the transition counts and the priors.
+
+    Parameters
+    ----------
+    spec
+        A TOML file, or a name from `bayesmsm list`.
+    data
+        A file to use in place of the specification's data.
+    """
+    from bayesmsm._cli import running
+
+    running.check(spec, data)
+
+
+@app.command(name="list")
+def list_suite() -> None:
+    """List the ready-made specifications."""
+    for name, path in suite().items():
+        print(f"{name:<24}{tomllib.loads(path.read_text(encoding='utf-8'))['title']}")
+
+
+@app.command
+def new(name: str, folder: Path, /) -> None:
+    """Copy a ready-made specification, with its data, as a starting point.
+
+    Parameters
+    ----------
+    name
+        A name from `bayesmsm list`.
+    folder
+        Where to put the copy.
+    """
+    from bayesmsm._cli import running
+
+    running.new(name, folder)
+
+
+@app.command
+def report(fit: Path, /, *, out: Path | None = None) -> None:
+    """Write the report of a saved fit.
+
+    Parameters
+    ----------
+    fit
+        A saved fit, such as results/cav/fit.nc.
+    out
+        The HTML file; by default beside the fit.
+    """
+    from bayesmsm._cli import running
+
+    running.report(fit, out)
+
+
+@app.command
+def simulate(
+    spec: str, /, *, out: Path | None = None, seed: int | None = None, overwrite: Flag = False
+) -> None:
+    """Simulate histories as a specification's simulation table says, or else like its data.
+
+    Parameters
+    ----------
+    spec
+        A TOML file, or a name from `bayesmsm list`.
+    out
+        The CSV file; by default NAME-simulated.csv.
+    seed
+        In place of the specification's.
+    overwrite
+        Replace that file if it exists.
+    """
+    from bayesmsm._cli.simulating import simulate_table
+    from bayesmsm._cli.specification import Specification
+    from bayesmsm._files import write_csv
+
+    path = locate(spec)
+    out = out or Path(f"{path.stem}-simulated.csv")
+    if out.exists() and not overwrite:
+        raise BayesMSMError(f"{out} exists. Choose another file with --out, or use --overwrite.")
+    table = simulate_table(Specification.read(path), seed)
+    write_csv(table, out)
+    print(f"Wrote {len(table):,} simulated rows to {out}.")
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. A user's mistake prints its message and gives exit status 2."""
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", BayesMSMWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments)
+        except (BayesMSMError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("Interrupted.", file=sys.stderr)
+            return 130
+    return 0

@@ -1,0 +1,131 @@
+"""Specification files: TOML whose keys are the Python argument names."""
+
+from __future__ import annotations
+
+import inspect
+import tomllib
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import bayesmsm as bm
+from bayesmsm._data.bundled import dataset_path
+from bayesmsm._data.text import decode
+from bayesmsm._errors import ModelError, choice, quoted, suggestion
+
+_TABLES = (
+    "data",
+    "model",
+    "priors",
+    "sampler",
+    "predictions",
+    "sensitivity",
+    "report",
+    "simulation",
+)
+_LARGEST = 1_000_000
+
+
+def check_keys(table: Any, allowed: Collection[str], where: str) -> dict[str, Any]:
+    """A copy of a table that has no unknown key."""
+    if not isinstance(table, Mapping):
+        raise ModelError(f"{where} must be a table of keys and values.")
+    for key in table:
+        if key not in allowed:
+            raise ModelError(f"{where} has no key {key!r}. {suggestion(key, list(allowed))}")
+    return dict(table)
+
+
+def arguments(
+    table: Any, function: Callable[..., Any], where: str, *, skip: int, extra: Collection[str] = ()
+) -> dict[str, Any]:
+    """A table checked against a function's parameters after the first `skip`."""
+    parameters = list(inspect.signature(function).parameters.values())[skip:]
+    given = check_keys(table, [*(p.name for p in parameters), *extra], where)
+    if missing := [p.name for p in parameters if p.default is p.empty and p.name not in given]:
+        raise ModelError(f"{where} needs {quoted(missing)}.")
+    return given
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A file's text and tables. Paths in it are relative to `folder`."""
+
+    text: str
+    tables: dict[str, Any]
+    folder: Path
+
+    @classmethod
+    def read(cls, path: Path) -> Specification:
+        """Read a file, however it was saved."""
+        if path.stat().st_size > _LARGEST:
+            raise ModelError(f"{path.name} is too large to be a specification. Is it the data?")
+        return cls.parse(decode(path.read_bytes(), path.name)[0], path.parent, path.name)
+
+    @classmethod
+    def parse(cls, text: str, folder: Path, name: str = "The specification") -> Specification:
+        """Check the text of a file."""
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        try:
+            tables = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise ModelError(
+                f"{name} is not valid TOML: {error}. Text needs straight quotes, and so does a key "
+                'such as "1 -> 2". Write a path with / or in single quotes.'
+            ) from None
+        check_keys(tables, ["title", *_TABLES], name)
+        for key in _TABLES:
+            if not isinstance(tables.get(key, {}), dict):
+                raise ModelError(f"`{key}` must be a table, written [{key}].")
+        return cls(text, tables, folder)
+
+    @property
+    def title(self) -> str:
+        """The title of the report."""
+        return str(self.tables.get("title", "Multi-state analysis"))
+
+    def path(self, written: Any, key: str) -> Path:
+        """A file that the specification names."""
+        if not isinstance(written, str) or "\0" in written:
+            raise ModelError(f"`{key}` must be a path, in quotes.")
+        return self.folder / written.replace("\\", "/")
+
+    def data_arguments(self) -> dict[str, Any]:
+        """The arguments of `Histories`, and `file` or `dataset`."""
+        return arguments(
+            self.tables.get("data", {}), bm.Histories, "[data]", skip=1, extra=["file", "dataset"]
+        )
+
+    def data_file(self, replacement: Path | None) -> Path:
+        """The data's file."""
+        given = self.data_arguments()
+        if replacement is not None:
+            return replacement
+        if ("file" in given) == ("dataset" in given):
+            raise ModelError("[data] needs either `file` or `dataset`.")
+        return (
+            dataset_path(given["dataset"])
+            if "dataset" in given
+            else self.path(given["file"], "file")
+        )
+
+    def histories(self, replacement: Path | None = None) -> bm.Histories:
+        """Read the data."""
+        given = {k: v for k, v in self.data_arguments().items() if k not in ("file", "dataset")}
+        return bm.Histories(self.data_file(replacement), **given)
+
+    def model(self) -> bm.Model:
+        """Build the model, with its priors."""
+        given = arguments(self.tables.get("model", {}), bm.Model, "[model]", skip=0)
+        if "priors" in given and "priors" in self.tables:
+            raise ModelError("Priors are given both in [model] and in [priors]. Keep one.")
+        return bm.Model(**{"priors": self.tables.get("priors")} | given)
+
+    def sampler(self, method: str | None) -> tuple[str, dict[str, Any]]:
+        """The method, and the arguments of `fit`."""
+        given = arguments(
+            self.tables.get("sampler", {}), bm.fit, "[sampler]", skip=2, extra=["method"]
+        )
+        written = choice("method", given.pop("method", "nuts"), ["nuts", "map", "ml"])
+        return method or written, given

@@ -1,0 +1,147 @@
+"""Transition probabilities of a Markov process through many steps, a posterior draw to a lane.
+
+The real states are followed by counters, which are fed by flows that take nothing from their
+source: time in a state, or jumps along a transition. Rows sum to one over the real states, which
+fixes the series' factor and stops squaring from doubling its error.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from bayesmsm._arrays import Bools, FloatMatrix, Floats, Ints
+from bayesmsm._kernels import lanes, uniformisation
+from bayesmsm._kernels.compilation import exported, inner
+from bayesmsm._kernels.lanes import WIDTH, load, maximum, splat, store
+from bayesmsm._kernels.steps import LEAST_SHARE
+from bayesmsm._kernels.uniformisation import Graph, Series
+
+
+class System(NamedTuple):
+    """Real states and counters, and the flows among them."""
+
+    graph: Graph
+    n_real: int
+    driver: Ints  # (flow,) the row of a step's amounts that drives it
+
+
+@exported
+def mix_pairs(amounts: FloatMatrix, opens: Bools) -> None:
+    """As `steps.mix_halves`, in place, on rows that open a pair and the rows after them."""
+    for step in range(len(amounts) - 1):
+        if opens[step]:
+            one, two = amounts[step], amounts[step + 1]
+            for i in range(len(one)):
+                both = one[i] + two[i]
+                mixed = max((7 * one[i] - two[i]) / 6, LEAST_SHARE * both)
+                one[i] = min(mixed, (1 - LEAST_SHARE) * both)
+                two[i] = both - one[i]
+
+
+@exported
+def march(system: System, amounts: Floats, closes: Bools, out: Floats) -> None:
+    """Fill `out`, of shape (draw, real state, state, output), from amounts (step, driver, draw).
+
+    An output is taken after each step marked in `closes`, and the counters then restart at zero.
+    """
+    n, size, n_draws = system.n_real, len(system.graph.first_out) - 1, amounts.shape[2]
+    series = uniformisation.make_series(size, len(system.driver))
+    total, step, spare = lanes.empty(n * size), lanes.empty(n * size), lanes.empty(n * size)
+    vector = lanes.empty(size)
+    for first in range(0, n_draws, WIDTH):
+        count, output = min(WIDTH, n_draws - first), 0
+        _set_identity(total, n, size)
+        for index in range(len(amounts)):
+            if _is_moving(system, total):
+                for flow in range(len(system.driver)):
+                    store(series.flow, flow, splat(0.0))
+                    for lane in range(count):
+                        series.flow[flow, lane] = amounts[index, system.driver[flow], first + lane]
+                for _ in range(_exponentiate(system, series, vector, step)):
+                    _multiply(step, step, spare, n, size)
+                    step, spare = spare, step
+                _multiply(total, step, spare, n, size)
+                total, spare = spare, total
+            if closes[index]:
+                for row in range(n):
+                    for column in range(size):
+                        for lane in range(count):
+                            out[first + lane, row, column, output] = total[
+                                row * size + column, lane
+                            ]
+                        if column >= n:
+                            store(total, row * size + column, splat(0.0))
+                output += 1
+
+
+@inner
+def _set_identity(matrix: FloatMatrix, n: int, size: int) -> None:
+    for row in range(n):
+        for column in range(size):
+            store(matrix, row * size + column, splat(1.0 if row == column else 0.0))
+
+
+@inner
+def _is_moving(system: System, total: FloatMatrix) -> bool:
+    """Whether any probability is left in a state that something flows from."""
+    first_out, mass = system.graph.first_out, splat(0.0)
+    for state in range(system.n_real):
+        if first_out[state + 1] > first_out[state]:
+            for row in range(system.n_real):
+                mass += load(total, row * (len(first_out) - 1) + state)
+    return not lanes.total(mass) < 1e-250
+
+
+@inner
+def _exponentiate(system: System, series: Series, vector: FloatMatrix, out: FloatMatrix) -> int:
+    """Find the matrix of a fraction of the step; return how often to square it."""
+    graph, n, size = system.graph, system.n_real, len(vector)
+    shift = splat(0.0)
+    for state in range(size):
+        exits = splat(0.0)
+        for i in range(graph.first_out[state], graph.first_out[state + 1]):
+            if graph.target[graph.outgoing[i]] < n:
+                exits += load(series.flow, graph.outgoing[i])
+        store(series.stay, state, exits)
+        shift = maximum(exits, shift)
+    fastest = lanes.largest(shift)
+    squarings = math.ceil(math.log2(fastest / 2)) if fastest > 2 else 0
+    shrink = 0.5**squarings
+    for state in range(size):
+        store(series.stay, state, (shift - load(series.stay, state)) * shrink)
+    for flow in range(len(series.flow)):
+        store(series.flow, flow, load(series.flow, flow) * shrink)
+    length = uniformisation.series_length(fastest * shrink, n + 1)
+    _set_identity(out, n, size)
+    for row in range(n):
+        if graph.first_out[row + 1] > graph.first_out[row]:
+            for column in range(size):
+                store(vector, column, load(out, row * size + column))
+            uniformisation.propagate(graph, series, vector, -1, length)
+            for column in range(size):
+                store(out, row * size + column, load(series.partial, column))
+            _normalise(out, row, n, size)
+    return squarings
+
+
+@inner
+def _normalise(matrix: FloatMatrix, row: int, n: int, size: int) -> None:
+    mass = splat(0.0)
+    for column in range(n):
+        mass += load(matrix, row * size + column)
+    inverse = 1.0 / mass
+    for column in range(size):
+        store(matrix, row * size + column, load(matrix, row * size + column) * inverse)
+
+
+@inner
+def _multiply(left: FloatMatrix, right: FloatMatrix, out: FloatMatrix, n: int, size: int) -> None:
+    """The product of two matrices whose rows for the counters, those of the identity, are implied."""
+    for row in range(n):
+        for column in range(size):
+            entry = load(left, row * size + column) if column >= n else splat(0.0)
+            for middle in range(n):
+                entry += load(left, row * size + middle) * load(right, middle * size + column)
+            store(out, row * size + column, entry)
+        _normalise(out, row, n, size)

@@ -1,0 +1,155 @@
+"""How many of a cohort will be in each state: expected numbers, and their exact distribution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import gammaln, xlogy
+
+from bayesmsm._arrays import Floats, Ints
+from bayesmsm._errors import ModelError, interval_level
+from bayesmsm._model.graph import StateGraph
+from bayesmsm._model.model import state_amounts
+from bayesmsm._prediction.people import Population, Profile
+from bayesmsm._prediction.probabilities import Times, transition_probabilities
+from bayesmsm._prediction.quantity import SAMPLE, Quantity
+from bayesmsm._prediction.source import Predictable, model_of
+
+_MOST_WORK = 2e10
+
+
+class CohortCounts(Quantity):
+    """Expected counts, which also know the distribution of the counts themselves.
+
+    The interval in `summary` is for the expected count. `predictive` adds the chance variation of
+    individuals. Given the parameters, counts are a sum of independent multinomials; every
+    distribution here is that one, averaged over the draws.
+
+    Examples
+    --------
+    >>> known = bm.Model(["alive -> dead"]).at({"rate": 0.1})
+    >>> counts = bm.cohort_counts(known, initial={"alive": 100}, times=10)
+    >>> counts.predictive().set_index("to_state").loc["alive", ["lower", "upper"]].tolist()
+    [27, 46]
+    """
+
+    def __init__(self, probabilities: Quantity, numbers: Floats, graph: StateGraph) -> None:
+        self._numbers, self._graph = numbers[numbers > 0], graph
+        starts = probabilities.sel(from_state=np.array(graph.states)[numbers > 0])
+        weights = xr.DataArray(self._numbers, dims="from_state")
+        expected = starts._map(lambda array: (array * weights).sum("from_state"), "Expected count")
+        super().__init__(
+            expected._draws, expected._point, expected._meaning._replace(form="shares")
+        )
+        draws = starts.draws if starts.draws.size else starts.estimate.expand_dims(SAMPLE)
+        draws = draws.transpose(..., "time", *SAMPLE, "from_state", "to_state")
+        self._cases = draws.isel(dict.fromkeys(draws.dims[-4:], 0), drop=True)
+        self._chances = draws.to_numpy().reshape(self._cases.size, -1, *draws.shape[-2:]).clip(0, 1)
+
+    def _people(self, work: float) -> Ints:
+        if (self._numbers % 1).any():
+            raise ModelError("The distribution of counts needs whole numbers in `initial`.")
+        if work * self._chances[..., 0, 0].size > _MOST_WORK:
+            raise ModelError("That distribution is too large. Use fewer `times` or `draws`.")
+        return self._numbers.astype(np.int64)
+
+    def marginal(self) -> xr.DataArray:
+        """The probability of each `count` in each state at each time."""
+        size, states = int(self._numbers.sum()) + 1, self._graph.states
+        people = self._people(10.0 * size * len(states) * len(self._numbers))
+        roots = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
+        out = np.zeros((self._cases.size, len(states), len(roots)), dtype=complex)
+        for total, chances in zip(out, self._chances, strict=True):
+            for part in np.array_split(chances, math.ceil(chances.size * size / 4e6)):
+                # The generating function of a sum of binomials, at the roots of unity.
+                factors = (1 + part[..., None] * (roots - 1)) ** people[:, None, None]
+                total += factors.prod(axis=1).sum(axis=0) / len(chances)
+        mass = np.fft.irfft(out, size).clip(0).reshape(*self._cases.shape, len(states), size)
+        coords = {**self._cases.coords, "to_state": list(states), "count": np.arange(size)}
+        array = xr.DataArray(mass, coords, [*self._cases.dims, "to_state", "count"])
+        return array.transpose(*self.estimate.dims, "count")
+
+    def predictive(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The expected count, and an interval for the count that will be seen."""
+        tail, below = (1 - interval_level(level)) / 2, self.marginal().cumsum("count")
+        points = {"median": 0.5, "lower": tail, "upper": 1 - tail}
+        columns = {name: (below < p - 1e-12).sum("count") for name, p in points.items()}
+        table = xr.Dataset({"estimate": self.estimate, **columns})
+        return table.to_dataframe(list(self.estimate.dims)).reset_index()
+
+    def probability(self, counts: Mapping[Any, int]) -> xr.DataArray:
+        """The joint probability of exactly these counts, at each time. States left out hold none."""
+        wanted = state_amounts(self._graph, counts, "counts")
+        if (wanted % 1).any() or wanted.sum() != self._numbers.sum():
+            raise ModelError(f"`counts` must be whole numbers that sum to {self._numbers.sum():g}.")
+        others = self._numbers.sum() - self._numbers.max()
+        shape = np.delete(np.minimum(wanted, others) + 1, wanted.argmax()).astype(np.int64)
+        people = self._people(shape.prod(dtype=float) * (others + 10) * len(wanted))
+        means = [
+            np.mean(np.concatenate([_joint(part, people, wanted, shape) for part in parts]))
+            for chances in self._chances
+            for parts in [np.array_split(chances, math.ceil(len(chances) * shape.prod() / 4e6))]
+        ]
+        return self._cases.copy(data=np.reshape(means, self._cases.shape))
+
+
+def _joint(chances: Floats, people: Ints, wanted: Floats, shape: Ints) -> Floats:
+    """For each draw: add all but the largest group a person at a time, then it as a multinomial.
+
+    The table has an axis for each state but the fullest, whose count the others imply.
+    """
+    largest, fullest = int(people.argmax()), int(wanted.argmax())
+    order = np.append(np.delete(np.arange(len(wanted)), fullest), fullest)
+    chances, wanted = chances[:, :, order], wanted[order]
+    spread = (slice(None), *[None] * len(shape))
+    table = np.zeros((len(chances), *shape))
+    table[(slice(None), *[0] * len(shape))] = 1
+    for group in np.repeat(np.delete(np.arange(len(people)), largest), np.delete(people, largest)):
+        after = table * chances[:, group, -1][spread]
+        for axis in range(len(shape)):
+            lead = (slice(None),) * (axis + 1)
+            after[(*lead, slice(1, None))] += (
+                table[(*lead, slice(-1))] * chances[:, group, axis][spread]
+            )
+        table = after
+    rest = [wanted[axis] - placed for axis, placed in enumerate(np.indices(shape))]
+    rest.append(people[largest] - sum(rest))
+    logged = gammaln(people[largest] + 1) + sum(
+        xlogy(np.maximum(count, 0), chances[:, largest, state][spread]) - gammaln(count + 1)
+        for state, count in enumerate(rest)
+    )
+    return (table * np.exp(logged)).reshape(len(table), -1).sum(axis=1)
+
+
+def cohort_counts(
+    x: Predictable,
+    initial: Mapping[Any, float],
+    times: Times,
+    *,
+    start: float = 0,
+    already: float = 0,
+    profile: Profile = None,
+    population: Population = None,
+    draws: int | None = None,
+) -> CohortCounts:
+    """How many of a cohort will be in each state, from the numbers in each at `start`.
+
+    With a `population`, each member is taken to be drawn from it at random.
+
+    Examples
+    --------
+    >>> known = bm.Model(["alive -> dead"]).at({"rate": 0.1})
+    >>> bm.cohort_counts(known, initial={"alive": 204}, times=10).estimate.values.round().ravel()
+    array([ 75., 129.])
+    """
+    graph = model_of(x)._graph
+    numbers = state_amounts(graph, initial, "initial")
+    probabilities = transition_probabilities(
+        x, times, start=start, already=already, profile=profile, population=population, draws=draws
+    )
+    return CohortCounts(probabilities, numbers, graph)

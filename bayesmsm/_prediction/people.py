@@ -1,0 +1,111 @@
+"""Who a prediction is for: a profile, several profiles, or a population."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Floats
+from bayesmsm._data.columns import find_column, is_empty, name_rows
+from bayesmsm._data.histories import Histories
+from bayesmsm._data.labels import label
+from bayesmsm._errors import DataError, ModelError, quoted, suggestion
+from bayesmsm._likelihood.intervals import make_records
+from bayesmsm._model.design import needed_columns
+from bayesmsm._model.model import Model
+
+Profile = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame | pd.Series | None
+Population = pd.DataFrame | Histories | None
+
+
+class People(NamedTuple):
+    """One table of covariates for each profile, to be averaged over with the weights."""
+
+    tables: list[pd.DataFrame]
+    weight: Floats  # (row,)
+    labels: list[str] | None  # None for a single profile, which gets no dimension
+    role: Literal["sample", "profile"]
+
+
+def gather_people(model: Model, profile: Profile, population: Population) -> People:
+    """Check the covariates of a prediction. A profile overrides those columns of a population."""
+    needed = needed_columns(model._formulas)
+    profiles, labels = _profiles(profile)
+    if not needed and population is not None:
+        raise ModelError("The model has no covariates to average over. Leave `population` out.")
+    for name in (name for given in profiles for name in given if name not in needed):
+        raise ModelError(
+            f"The profile sets {name!r}, which the model does not use. "
+            + suggestion(name, list(needed))
+        )
+    base, weight = _population(model, population)
+    tables = []
+    for given in profiles:
+        if population is None and (missing := [name for name in needed if name not in given]):
+            raise ModelError(
+                f"The prediction needs a value for {quoted(missing)}; nothing is filled in. Give "
+                "it in `profile`, or average over a table of people with `population`."
+            )
+        columns = {
+            name: pd.Series([given[name]] * len(base), index=base.index, name=name)
+            if name in given
+            else find_column(base, name, "a covariate of `population`")
+            for name in needed
+        }
+        for name, column in columns.items():
+            if not needed[name] and is_empty(column).any():
+                where = "the profile" if name in given else name_rows(column, is_empty(column))
+                raise DataError(f"The covariate {name!r} is empty in {where}. Fill it in.")
+        tables.append(pd.DataFrame({k: c.array for k, c in columns.items()}, index=base.index))
+    is_sample = population is not None and profile is None
+    return People(tables, weight / weight.sum(), labels, "sample" if is_sample else "profile")
+
+
+def _population(model: Model, population: Any) -> tuple[pd.DataFrame, Floats]:
+    if population is None:
+        return pd.DataFrame(index=[0]), np.ones(1)
+    if isinstance(population, Histories):  # each subject as at their first row
+        records = make_records(model, population)
+        return records.covariates[
+            np.diff(records.intervals.subject, prepend=-1) != 0
+        ], records.weight
+    if not isinstance(population, pd.DataFrame) or not len(population):
+        raise ModelError("`population` must be a table with a row for each person, or Histories.")
+    return population, np.ones(len(population))
+
+
+def _profiles(profile: Any) -> tuple[list[dict[str, Any]], list[str] | None]:
+    if profile is None or (isinstance(profile, Mapping) and not profile):
+        return [{}], None
+    if isinstance(profile, pd.Series):
+        profile = profile.to_dict()
+    labels: list[Any] | None = None
+    if isinstance(profile, pd.DataFrame):
+        labels = None if profile.index.dtype.kind in "iu" else list(profile.index)
+        profile = profile.to_dict("records")
+    elif isinstance(profile, Mapping):
+        if all(isinstance(value, Mapping) for value in profile.values()):
+            labels, profile = list(profile), list(profile.values())
+        elif any(pd.api.types.is_list_like(value) for value in profile.values()):
+            try:
+                profile = pd.DataFrame(dict(profile)).to_dict("records")
+            except (ValueError, TypeError):
+                raise ModelError("The lists in `profile` must be of one length.") from None
+        else:
+            return [dict(profile)], None
+    if not (isinstance(profile, Sequence) and profile and all(map(_is_profile, profile))):
+        raise ModelError(
+            "`profile` must be a mapping such as {'age': 60}, a list of them, a mapping from "
+            "names to them, or a table with a row for each."
+        )
+    labels = labels or [", ".join(f"{k}={label(v)}" for k, v in own.items()) for own in profile]
+    if len(set(map(str, labels))) < len(labels):
+        raise ModelError("Two profiles are the same, or have the same name. Remove one.")
+    return [dict(own) for own in profile], [str(name) for name in labels]
+
+
+def _is_profile(value: Any) -> bool:
+    return isinstance(value, Mapping) and not any(map(pd.api.types.is_list_like, value.values()))

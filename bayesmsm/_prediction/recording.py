@@ -1,0 +1,144 @@
+"""From true paths and a plan of observations to histories."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Bools, Floats, Ints, expand
+from bayesmsm._data.histories import Histories
+from bayesmsm._errors import ModelError
+from bayesmsm._likelihood.paths import is_single, to_members
+from bayesmsm._model.graph import StateGraph
+from bayesmsm._prediction.inversion import Jumps, Subjects
+from bayesmsm._prediction.schedules import Schedule
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What paths inherit from the table or the histories that they were simulated for."""
+
+    covariates: pd.DataFrame  # a row for each segment
+    time_unit: str | None = None
+    labels: list[str] | None = None
+    weight: Floats | None = None
+    plan: Schedule | None = None  # the real observations, if the paths copy histories
+    dated: tuple[str, ...] = ()
+
+
+def latest(subject: Ints, time: Floats, who: Ints, when: Floats) -> Ints:
+    """For each query, its subject's last row at or before that time, or else their first."""
+    order = np.lexsort((np.append(time, when), np.append(subject, who)))
+    found = np.empty(len(order), dtype=np.int64)
+    found[order] = np.maximum.accumulate(np.where(order < len(time), order, -1))
+    return np.maximum(found[len(time) :], np.searchsorted(subject, who))
+
+
+@dataclass(frozen=True)
+class Truth:
+    """All that happened to simulated subjects."""
+
+    graph: StateGraph
+    subjects: Subjects
+    jumps: Jumps
+    origin: Origin
+
+    @property
+    def start(self) -> Floats:
+        """When each subject's follow-up begins."""
+        return self.subjects.segment_start[self.subjects.first_segment[:-1]]
+
+    @property
+    def labels(self) -> Any:
+        """Each subject's label."""
+        return np.array(self.origin.labels or np.arange(1, len(self.subjects.end) + 1))
+
+    def state_at(self, who: Ints, when: Floats) -> Ints:
+        """The state of each of some subjects at the time beside it."""
+        return self.jumps.state[latest(self.jumps.subject, self.jumps.time, who, when)]
+
+
+def sightings(truth: Truth, plan: Schedule, dated: Bools) -> pd.DataFrame:
+    """What a plan of observations sees of the paths. `dated` marks states with dated entry.
+
+    A `state` of -1 is an empty one; where `vague` is not 0, only that set is recorded.
+    """
+    graph, jumps, subjects = truth.graph, truth.jumps, truth.subjects
+    opening = np.diff(jumps.subject, prepend=-1) != 0
+    owner, _ = expand(np.diff(subjects.first_segment))
+    changes = np.diff(owner, prepend=-1) == 0
+    # Jumps and changes of covariates take the scheme of the observation that follows them.
+    who = np.append(jumps.subject, owner[changes])
+    when = np.append(jumps.time, subjects.segment_start[changes])
+    state = np.append(jumps.state, np.full(changes.sum(), -1))
+    planned, exact = _next_observation(plan, who, when)
+    first = np.append(opening, np.zeros(changes.sum(), dtype=bool))
+    kept = first | (planned & (exact | dated[state] | (state < 0)))
+    scheme = np.where(exact, "exact", np.where((state < 0) | first, "panel", "entry"))
+
+    seen = truth.state_at(plan.subject, plan.time)
+    vague = np.where((plan.vague >> seen) & 1 & ~is_single(plan.vague), plan.vague, 0)
+    rows = pd.DataFrame(
+        {
+            "subject": np.append(who[kept], plan.subject),
+            "time": np.append(when[kept], plan.time),
+            "state": np.append(state[kept], seen),
+            "observed": np.append(scheme[kept], np.where(plan.exact, "exact", "panel")),
+            "vague": np.append(np.zeros(kept.sum(), dtype=np.int64), vague),
+        }
+    )
+    rows = rows.iloc[np.lexsort((rows["state"] < 0, rows["time"], rows["subject"]))]
+    ended = (rows["state"] >= 0) & graph.absorbing[rows["state"]] & (rows["vague"] == 0)
+    rows = rows[ended.groupby(rows["subject"]).cumsum() - ended == 0]
+    rows = rows[(rows["state"] >= 0) | ~rows.duplicated(["subject", "time"])]
+    return rows.reset_index(drop=True)
+
+
+def record(truth: Truth, plan: Schedule, dated: Bools) -> Histories:
+    """`sightings` as histories, with their covariates."""
+    rows = sightings(truth, plan, dated)
+    owner, _ = expand(np.diff(truth.subjects.first_segment))
+    segment = latest(
+        owner, truth.subjects.segment_start, rows["subject"].to_numpy(), rows["time"].to_numpy()
+    )
+    states, origin, who = np.array(truth.graph.states), truth.origin, rows["subject"].to_numpy()
+    sets = np.unique(rows["vague"][rows["vague"] != 0])
+    members = [states[own == 1].tolist() for own in to_members(sets, len(states))]
+    censored = {" or ".join(own): own for own in members}
+    names = np.array([*states, *censored, None], dtype=object)
+    code = np.where(
+        rows["vague"] != 0, len(states) + sets.searchsorted(rows["vague"]), rows["state"]
+    )
+    table = pd.DataFrame({"subject": truth.labels[who], "time": rows["time"], "state": names[code]})
+    options: dict[str, Any] = {"censored": censored, "time_unit": origin.time_unit}
+    schemes = set(rows["observed"][rows["subject"].duplicated()])
+    if schemes == {"exact"}:
+        options["observed"] = "exact"
+    elif "exact" in schemes or (dated & ~truth.graph.absorbing).any():
+        table["observed"] = rows["observed"]
+    else:
+        options["exact_entry"] = states[dated].tolist()
+    if (truth.subjects.entered != truth.start).any():
+        table["entered"] = truth.subjects.entered[who]
+    if origin.weight is not None and (origin.weight != 1).any():
+        table["weight"] = origin.weight[who]
+    # A covariate keeps its name, so a column of ours with the same name gives way.
+    own = {name: name + "_" * (name in origin.covariates) for name in table}
+    options |= own
+    table = table.rename(columns=own).join(origin.covariates.iloc[segment].reset_index(drop=True))
+    return Histories(table, **options)
+
+
+def _next_observation(plan: Schedule, who: Ints, when: Floats) -> tuple[Bools, Bools]:
+    """Whether each subject is observed at or after each time, and whether exactly."""
+    if not len(plan.time):
+        raise ModelError("No visit falls within anyone's follow-up. Plan earlier visits.")
+    row = np.minimum(latest(plan.subject, plan.time, who, when), len(plan.time) - 1)
+    row = np.minimum(
+        row + ((plan.subject[row] == who) & (plan.time[row] < when)), len(plan.time) - 1
+    )
+    planned = (plan.subject[row] == who) & (plan.time[row] >= when)
+    return planned, planned & plan.exact[row]

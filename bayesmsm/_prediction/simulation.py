@@ -1,0 +1,247 @@
+"""`simulate`: paths from known parameters, the prior or a posterior."""
+
+from __future__ import annotations
+
+import math
+import secrets
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Floats, Ints, offsets
+from bayesmsm._data.columns import as_numbers, find_column
+from bayesmsm._data.histories import Histories
+from bayesmsm._errors import ModelError, expect, listing, real_number, whole_number
+from bayesmsm._inference.fit import Fit
+from bayesmsm._inference.point_fit import PointFit
+from bayesmsm._inference.prior_sample import PriorSample
+from bayesmsm._inference.setting import Setting
+from bayesmsm._likelihood.binding import known_structure
+from bayesmsm._likelihood.intervals import Records, make_records
+from bayesmsm._likelihood.paths import only_member, to_members
+from bayesmsm._model.design import Design, needed_columns
+from bayesmsm._model.joint_prior import JointPrior
+from bayesmsm._model.known import KnownModel
+from bayesmsm._model.model import Model
+from bayesmsm._model.scaling import Reference
+from bayesmsm._model.structure import Structure
+from bayesmsm._prediction import schedules
+from bayesmsm._prediction.inversion import Subjects, draw_jumps
+from bayesmsm._prediction.paths import Paths
+from bayesmsm._prediction.people import Population, Profile, gather_people
+from bayesmsm._prediction.probabilities import starting_shares
+from bayesmsm._prediction.recording import Origin, Truth
+from bayesmsm._prediction.source import Predictable, model_of
+
+MOST_SUBJECTS = 10_000_000
+
+
+def simulate(
+    x: Predictable | Model,
+    n: int | None = None,
+    *,
+    until: float | str | None = None,
+    start: float | str | None = None,
+    initial: Mapping[Any, float] | str | int | None = None,
+    already: float = 0,
+    profile: Profile = None,
+    population: Population = None,
+    like: Histories | None = None,
+    seed: int | None = None,
+) -> Paths:
+    """Simulate exact paths. `Paths.observe` then turns them into `Histories`.
+
+    Parameters
+    ----------
+    x
+        `model.at(...)` or a `PointFit`; a `Fit`, for one draw from the posterior; or a `Model`, for
+        one from the prior. `Paths.parameters` holds the values used. Without `like`, every prior
+        must be explicit.
+    n
+        The number of subjects. By default one for each row of `population`; if given too, rows
+        are drawn with replacement.
+    until, start
+        The ends of follow-up: numbers, or names of columns of `population`. By default from 0 until
+        absorption.
+    initial, already, profile, population
+        As for `occupancy`.
+    like
+        Real histories, in place of all the above: their subjects, first rows, covariates and
+        follow-up are copied.
+
+    Examples
+    --------
+    >>> known = bm.Model(["alive -> dead"], hazard="weibull").at({"rate": 0.01, "shape": 2})
+    >>> paths = bm.simulate(known, n=10_000, seed=1)
+    >>> round(float((paths.state_at(10) == "alive").mean()), 1)
+    0.4
+    """
+    model = x if isinstance(x, Model) else model_of(x)
+    rng = np.random.default_rng(
+        secrets.randbits(64) if seed is None else whole_number("seed", seed, 0)
+    )
+    if like is not None:
+        given = {"n": n, "until": until, "start": start, "initial": initial, "profile": profile}
+        given |= {"population": population, "already": already or None}
+        if extra := [f"`{name}`" for name, value in given.items() if value is not None]:
+            raise ModelError(
+                f"`like` settles who is followed and when. Leave out {listing(extra)}."
+            )
+        records = make_records(model, expect("like", like, Histories, "a bm.Histories"))
+        structure, free = _parameters(x, records, "sample", like, rng)
+        return replicate(structure, free, records, like, rng)
+
+    people = gather_people(model, profile, population if needed_columns(model._formulas) else None)
+    if people.labels is not None:
+        raise ModelError("Simulate one `profile` at a time, or give a `population`.")
+    table = population if isinstance(population, pd.DataFrame) else people.tables[0]
+    rows = _choose_rows(n, population, len(table), people.weight, rng)
+    begin = _per_subject("start", start, 0.0, table)[rows]
+    end = _per_subject("until", until, math.inf, table)[rows]
+    covariates = (
+        people.tables[0].reindex(table.index) if people.tables[0].empty else people.tables[0]
+    )
+    structure, free = _parameters(x, covariates, people.role, None, rng)
+    _check_follow_up(structure, begin, end, real_number("already", already))
+    subjects = Subjects(
+        _first_states(
+            np.broadcast_to(starting_shares(model, initial), (len(rows), len(model.states))), rng
+        ),
+        begin - already,
+        end,
+        np.arange(len(rows) + 1),
+        begin,
+        structure.design.matrix(covariates)[rows],
+        structure.design.onsets(covariates)[rows],
+    )
+    unit = x.histories.time_unit if isinstance(x, Fit | PointFit | PriorSample) else None
+    return _follow(structure, free, subjects, Origin(covariates.iloc[rows], unit), rng)
+
+
+def replicate(
+    structure: Structure, free: Floats, records: Records, like: Histories, rng: np.random.Generator
+) -> Paths:
+    """Paths for the subjects of real histories, under one set of free working values."""
+    intervals, graph = records.intervals, structure.graph
+    first = offsets(np.bincount(intervals.subject))
+    head = intervals.take(first[:-1])
+    plan = schedules.copied(records, graph, np.arange(len(head.start)), rng)
+    plan = plan._replace(time=plan.time + head.start[plan.subject])
+    end = head.start.copy()
+    end[plan.subject] = plan.time
+    shares = to_members(records.opening, len(graph.states))
+    if head.from_initial.any():
+        shares[head.from_initial] *= structure.model._initial
+    design, onsets = (
+        structure.design.matrix(records.covariates),
+        structure.design.onsets(records.covariates),
+    )
+    # A segment starts only where something changes.
+    known = np.column_stack([intervals.subject, design, onsets])
+    new = np.append(True, (known[1:] != known[:-1]).any(axis=1))
+    subjects = Subjects(
+        _first_states(shares, rng),
+        head.entered,
+        end,
+        offsets(np.bincount(intervals.subject[new])),
+        intervals.start[new],
+        design[new],
+        onsets[new],
+    )
+    entries = only_member(intervals.seen[intervals.jump & ~intervals.hold])
+    dated = {*like._options["exact_entry"], *(graph.states[s] for s in np.unique(entries))}
+    origin = Origin(
+        records.covariates[new],
+        like.time_unit,
+        records.subjects,
+        records.weight,
+        plan,
+        tuple(dated),
+    )
+    return _follow(structure, free, subjects, origin, rng)
+
+
+def _follow(
+    structure: Structure, free: Floats, subjects: Subjects, origin: Origin, rng: np.random.Generator
+) -> Paths:
+    table = structure.parameters
+    jumps = draw_jumps(structure, table.with_fixed(free), subjects, rng)
+    natural = structure.natural(structure.on_working_scale(free))[: len(table.names)]
+    parameters = pd.Series(natural, pd.Index(table.names, name="parameter"), name="value")
+    truth = Truth(structure.graph, subjects, jumps, origin)
+    return Paths(structure.model, parameters, truth, int(rng.integers(2**63)))
+
+
+def _parameters(
+    x: Any,
+    source: Records | pd.DataFrame,
+    role: Any,
+    like: Histories | None,
+    rng: np.random.Generator,
+) -> tuple[Structure, Floats]:
+    if isinstance(x, KnownModel):
+        structure = known_structure(x, source, role)
+        return structure, x._free_values(structure)
+    if isinstance(x, PointFit):
+        if not x.converged:
+            raise ModelError(f"This fit gives no values to simulate from. {' '.join(x.messages)}")
+        return x._setting.structure, x._estimate.working
+    if isinstance(x, Fit | PriorSample):
+        return x._setting.structure, rng.choice(x._working.reshape(-1, x._working.shape[-1]))
+    if x._flat:
+        raise ModelError("A flat prior has no draws. Give proper priors, or use model.at(...).")
+    if like is not None:
+        prior = Setting.of(x, like).prior
+        return prior.structure, prior.sample(1, rng)[0]
+    if x._needs_knots:
+        raise ModelError("A spline takes its knots from data. Give `like`, or spline(knots=[...]).")
+    structure = Structure(x, Design(x._formulas, source), x._families)
+    size = len(structure.design.columns)
+    prior = JointPrior(structure, Reference(1.0, 0.0, (0.0,) * size, (1.0,) * size))
+    if prior.defaulted:
+        raise ModelError(
+            f"Default priors take their scale from data, and there are none. Give a prior for "
+            f"{listing(prior.defaulted)}, or known values with model.at(...), or data with `like`."
+        )
+    return structure, prior.sample(1, rng)[0]
+
+
+def _choose_rows(
+    n: Any, population: Any, size: int, weight: Floats, rng: np.random.Generator
+) -> Ints:
+    if n is None and population is None:
+        raise ModelError("Say who to simulate: give `n`, a `population`, or `like`.")
+    if n is None:
+        return np.arange(size)
+    if whole_number("n", n, 1) > MOST_SUBJECTS:
+        raise ModelError(f"`n` may be at most {MOST_SUBJECTS:,}. Simulate in parts.")
+    return rng.choice(size, n, p=weight if len(weight) == size else None)
+
+
+def _per_subject(argument: str, value: Any, default: float, table: pd.DataFrame) -> Floats:
+    if isinstance(value, str):
+        return as_numbers(find_column(table, value, f"`{argument}`"), f"`{argument}`")
+    number = default if value is None else real_number(argument, value, infinite=True)
+    return np.full(len(table), number)
+
+
+def _check_follow_up(structure: Structure, start: Floats, end: Floats, already: float) -> None:
+    graph = structure.graph
+    if not (np.isfinite(start) & (start < end)).all():
+        raise ModelError("Every subject needs a finite `start`, and an `until` that is later.")
+    if np.isinf(end).any() and not graph.reachable[:, graph.absorbing].any(axis=1).all():
+        raise ModelError(
+            "Some states lead to no absorbing state, so paths never end. Give `until`."
+        )
+    if already < 0 or (already and "reset" not in structure.model._clocks):
+        raise ModelError("`already` is the time spent in the first state, for a reset clock only.")
+    for transition in structure.transitions:
+        if (start < 0).any() and transition.family.singular_at_zero and not transition.reset:
+            raise ModelError(f"A {transition.family.name} hazard needs `start` of 0 or more.")
+
+
+def _first_states(shares: Floats, rng: np.random.Generator) -> Ints:
+    cumulative = np.cumsum(shares, axis=1)
+    return np.asarray((cumulative <= rng.random((len(shares), 1)) * cumulative[:, -1:]).sum(axis=1))

@@ -1,0 +1,90 @@
+"""The parameter values that a prediction is made from."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Floats
+from bayesmsm._errors import ModelError, warn, whole_number
+from bayesmsm._inference.fit import Fit
+from bayesmsm._inference.point_fit import PointFit
+from bayesmsm._inference.prior_sample import PriorSample
+from bayesmsm._likelihood.binding import known_structure
+from bayesmsm._model.known import KnownModel
+from bayesmsm._model.model import Model
+from bayesmsm._model.structure import Structure
+
+Predictable = Fit | PointFit | KnownModel | PriorSample
+_NORMAL_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Source:
+    """Rows of working values: the point estimate if there is one, then the draws."""
+
+    structure: Structure
+    values: Floats
+    shape: tuple[int, int]  # chains and draws; no draws means that there is no interval
+    has_point: bool
+    time_unit: str | None
+
+    @property
+    def identity(self) -> str | None:
+        """Equal where draws correspond one to one; None if nothing is uncertain."""
+        if len(self.values) == 1 and self.shape == (1, 1) and not self.has_point:
+            return None
+        return hashlib.sha256(np.ascontiguousarray(self.values).tobytes()).hexdigest()
+
+
+def model_of(x: object) -> Model:
+    """The model behind anything that can be predicted from."""
+    if not isinstance(x, Predictable):
+        raise ModelError(
+            "A prediction needs parameters: pass a fit, or model.at({...}), "
+            f"not a {type(x).__name__}."
+        )
+    return x.model
+
+
+def make_source(
+    x: Predictable, table: pd.DataFrame, role: Literal["sample", "profile"], draws: int | None
+) -> Source:
+    """Parameter values for predictions on a table of covariates, thinned to `draws` if given."""
+    count = None if draws is None else whole_number("draws", draws, 1)
+    if isinstance(x, KnownModel):
+        if count is not None:
+            raise ModelError("`draws` is for a fit. Known parameters have no uncertainty.")
+        structure = known_structure(x, table, role)
+        values = structure.parameters.with_fixed(x._free_values(structure)[None])
+        unit = None if x._data is None else x._data.time_unit
+        return Source(structure, values, (1, 1), False, unit)
+    structure, unit = x._setting.structure, x.histories.time_unit
+    if isinstance(x, PointFit):
+        free = np.vstack([x._estimate.working, approximate(x, count or _NORMAL_DRAWS)])
+        return Source(
+            structure, structure.parameters.with_fixed(free), (1, len(free) - 1), True, unit
+        )
+    shape, free = x._working.shape[:2], x._working.reshape(-1, x._working.shape[-1])
+    if count is not None:
+        if count > len(free):
+            raise ModelError(f"`draws` is {count}, but the fit has only {len(free)}.")
+        shape, free = (1, count), free[np.linspace(0, len(free) - 1, count).astype(int)]
+    return Source(structure, structure.parameters.with_fixed(free), shape, False, unit)
+
+
+def approximate(fit: PointFit, count: int) -> Floats:
+    """Draws from the normal approximation; the same ones on every call."""
+    if not fit.converged:
+        warn(
+            "This fit has no normal approximation, so its predictions have no intervals, and "
+            f"they may be arbitrary. Use bm.fit. {' '.join(fit.messages)}"
+        )
+        return np.empty((0, fit.n_parameters))
+    centre, root = fit._normal_approximation()
+    scatter = np.random.default_rng(0).standard_normal((count, len(centre)))
+    return fit._setting.prior.to_working(centre + scatter @ root)

@@ -1,0 +1,121 @@
+"""Pictures of the data: subjects' histories, and the log-cumulative-hazard plot."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from bayesmsm._assessment.cumulative_hazards import observed_and_fitted
+from bayesmsm._data.histories import Histories
+from bayesmsm._data.labels import identifier
+from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, Rows
+from bayesmsm._errors import DataError, expect, quoted, whole_number
+from bayesmsm._inference.fit import Fit
+from bayesmsm._inference.point_fit import PointFit
+from bayesmsm._presentation import canvas
+from bayesmsm._presentation.canvas import AnyAxes, plain, with_unit
+from bayesmsm._presentation.estimates import logarithmic
+
+
+def _chosen(rows: Rows, subjects: Any) -> list[int]:
+    if not pd.api.types.is_list_like(subjects):
+        count = min(whole_number("subjects", subjects, 1), len(rows.subjects))
+        even = np.linspace(0, len(rows.subjects) - 1, count).astype(int)
+        return even[np.argsort(-rows.time[rows.last][even], kind="stable")].tolist()
+    names = [identifier(subject) for subject in subjects]
+    if unknown := [name for name in names if name not in rows.subjects]:
+        raise DataError(f"There is no subject {quoted(unknown)}. Check the labels.")
+    return [rows.subjects.index(name) for name in names]
+
+
+def plot_histories(
+    histories: Histories, subjects: int | Iterable[Any] = 25, *, ax: Axes | None = None
+) -> Axes:
+    """Draw some subjects' histories: visits as dots, dated entries as crosses, known stays as bars.
+
+    Parameters
+    ----------
+    subjects
+        How many to take, evenly through the data, or their labels.
+
+    Examples
+    --------
+    >>> cav = bm.load_dataset("cav")
+    >>> histories = bm.Histories(cav, subject="PTNUM", time="years", state="state", exact_entry=[4])
+    >>> ax = bm.plot_histories(histories)
+    """
+    rows = expect("histories", histories, Histories, "a bm.Histories")._rows
+    chosen = _chosen(rows, subjects)
+    (axes,) = canvas.panels(1, ax, size=(7.2, 1.2 + 0.19 * len(chosen)))
+    known = histories.states
+    colours = [
+        canvas.colour(known.index(name)) if name in known else "white" for name in rows.states
+    ]
+    dated = [name in histories._options["exact_entry"] for name in rows.states]
+    previous = rows.previous_state()
+    for line, subject in enumerate(chosen):
+        own = np.flatnonzero(rows.subject == subject)
+        axes.plot(
+            rows.time[own[[0, -1]]], [line, line], color=canvas.FAINT, linewidth=0.6, zorder=1
+        )
+        for row in own:
+            state, held = rows.state[row], row > own[0] and rows.scheme[row] == EXACT
+            if held and previous[row] != EMPTY:
+                axes.hlines(
+                    line, *rows.time[row - 1 : row + 1], color=colours[previous[row]], linewidth=4.5
+                )
+            if state != EMPTY and not (held and state == previous[row]):
+                jump = row > own[0] and (held or rows.scheme[row] == ENTRY or dated[state])
+                axes.plot(rows.time[row], line, "X" if jump else "o", **_marker(colours[state]))
+    canvas.name_rows(axes, [rows.subjects[subject] for subject in chosen])
+    axes.tick_params(axis="y", labelsize="small")
+    legend = {
+        name: Line2D([], [], linestyle="", marker="X" if entry else "o", **_marker(face))
+        for name, face, entry in zip(rows.states, colours, dated, strict=True)
+    }
+    labels = with_unit("Time", histories.time_unit), "Subject"
+    return canvas.finish([axes], labels, legend, own=ax is None, title="State")
+
+
+def _marker(face: str) -> dict[str, Any]:
+    return {
+        "markerfacecolor": face,
+        "markeredgecolor": canvas.INK,
+        "markeredgewidth": 0.4,
+        "markersize": 7,
+    }
+
+
+def plot_log_cumulative_hazard(x: Fit | PointFit | Histories, *, ax: AnyAxes = None) -> Any:
+    """Plot `-log S` of Kaplan-Meier against time on log scales, where a Weibull is a straight line.
+
+    Exactly observed histories get a panel for each transition, on its own clock; others get one
+    for dated death. A fit adds its own curve, from the same first time, so late entry bends both.
+    Histories alone get the least-squares line, whose slope is the shape.
+
+    Examples
+    --------
+    >>> bos = bm.load_dataset("bos")
+    >>> histories = bm.Histories(bos, subject="ptnum", time="time", state="state", observed="exact")
+    >>> len(bm.plot_log_cumulative_hazard(histories))
+    7
+    """
+    comparisons = observed_and_fitted(x)
+    axes, legend = canvas.panels(len(comparisons), ax), {}
+    for one, found in zip(axes, comparisons, strict=True):
+        (legend["Kaplan-Meier"],) = one.plot(
+            *found.observed, "o", color=canvas.colour(0), markersize=3
+        )
+        name = "Least squares" if isinstance(x, Histories) else "Fitted"
+        (legend[name],) = one.plot(*found.fitted, color=canvas.colour(3))
+        one.set_title(plain(found.title, 30), fontsize="medium")
+        logarithmic(one, "x")
+        logarithmic(one, "y")
+    unit = (x if isinstance(x, Histories) else x.histories).time_unit
+    labels = with_unit("Time", unit) + ", log scale", "Cumulative hazard, log scale"
+    return canvas.finish(axes, labels, legend, own=ax is None)

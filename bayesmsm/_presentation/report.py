@@ -1,0 +1,285 @@
+"""`report`: everything about a fit, in one HTML file."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._assessment import predictive
+from bayesmsm._assessment import sensitivity as studies
+from bayesmsm._assessment.loo import leave_one_out
+from bayesmsm._assessment.predictive import PredictiveCheck, predictive_check
+from bayesmsm._assessment.sensitivity import Sensitivity
+from bayesmsm._data.histories import transition_counts
+from bayesmsm._errors import BayesMSMError, BayesMSMWarning, ModelError, expect, listing
+from bayesmsm._inference.fit import Fit
+from bayesmsm._inference.point_fit import METHODS, PointFit
+from bayesmsm._inference.result import Result
+from bayesmsm._inference.table_storage import table_hash
+from bayesmsm._prediction.durations import time_in_state
+from bayesmsm._prediction.probabilities import occupancy
+from bayesmsm._prediction.quantity import Quantity
+from bayesmsm._presentation.diagram import plot_diagram
+from bayesmsm._presentation.document import Document
+from bayesmsm._presentation.estimates import plot_hazard_ratios, plot_priors
+from bayesmsm._presentation.methods import methods_paragraph, specification_text
+from bayesmsm._presentation.plot import plot
+
+Predictions = Mapping[str, Quantity | Callable[[Any], Quantity]]
+_PEOPLE, _DRAWS, _PRIOR_PANELS = 200, 200, 16
+
+
+def report(
+    fit: Fit | PointFit,
+    path: str | os.PathLike[str],
+    *,
+    title: str = "Multi-state analysis",
+    predictions: Predictions | None = None,
+    checks: bool | PredictiveCheck = True,
+    loo: bool = True,
+    sensitivity: bool | Sensitivity = True,
+) -> Path:
+    """Write a self-contained HTML report, and its tables as CSV in the folder `<name>-tables`.
+
+    Parameters
+    ----------
+    predictions
+        Predictions by title, or functions that make them from the fit. By default, occupancy and
+        time in each state over the span of the data, averaged over the subjects' covariates.
+    checks, sensitivity
+        False to leave the section out, True to compute it, or a result to show.
+    loo
+        Whether to cross-validate and list the influential subjects. Like sensitivity, it needs a
+        posterior sample; a point fit's report says that they were not done.
+
+    Examples
+    --------
+    >>> psor = bm.Histories(bm.load_dataset("psor"), subject="ptnum", time="months", state="state")
+    >>> ml = bm.fit_ml(bm.Model(["1 -> 2", "2 -> 3", "3 -> 4"]), psor)
+    >>> bm.report(ml, "psor.html", checks=False).name
+    'psor.html'
+    """
+    expect("fit", fit, Result, "a fit")
+    if not (
+        isinstance(checks, bool | PredictiveCheck) and isinstance(sensitivity, bool | Sensitivity)
+    ):
+        raise ModelError("`checks` and `sensitivity` are True, False, or the results to show.")
+    if predictions is not None and not isinstance(predictions, Mapping):
+        raise ModelError(
+            "`predictions` gives each one a title: {'Survival': bm.survival(fit, ...)}."
+        )
+    document, path = Document(str(title)), Path(path)
+    _data(document, fit)
+    _model(document, fit)
+    _estimates(document, fit)
+    _predictions(document, fit, predictions)
+    _checks(document, fit, checks, expect("loo", loo, bool, "True or False"))
+    _sensitivity(document, fit, sensitivity)
+    document.section("Methods")
+    document.text(methods_paragraph(fit))
+    _provenance(document, fit)
+    document.write(path, path.with_name(f"{path.stem}-tables"))
+    return path
+
+
+@contextlib.contextmanager
+def _recorded(document: Document, *, optional: bool) -> Iterator[None]:
+    """Put warnings on the page too. A part that nobody asked for may say why it cannot be made."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BayesMSMWarning)
+        try:
+            yield
+        except BayesMSMError as error:
+            if not optional:
+                raise
+            document.text(f"Not shown. {error}", "warning")
+    for message in {str(own.message): own for own in caught}.values():
+        if message.category is BayesMSMWarning:
+            document.text(str(message.message), "warning")
+        warnings.warn(message.message, stacklevel=2)
+
+
+def _data(document: Document, fit: Fit | PointFit) -> None:
+    document.section("Data")
+    document.text(" ".join(map(str, fit.histories._sections()[:2])))
+    for note in fit.notes:
+        document.text(note, "note")
+    document.text("Pairs of consecutive recorded states, from each row's state to each column's:")
+    document.table("transition counts", transition_counts(fit.histories))
+
+
+def _model(document: Document, fit: Fit | PointFit) -> None:
+    document.section("Model")
+    document.figure(plot_diagram(fit), "States and transitions. Absorbing states are grey.")
+    _, table, *remarks = fit.model._sections()
+    document.table("model", pd.DataFrame(table).rename_axis("transition"))
+    for remark in remarks:
+        document.text(str(remark).removeprefix("- "), "note")
+    if isinstance(fit, Fit) or fit.method == "map":
+        document.section("Priors")
+        document.text(f"Each prior's median and 95% range. {fit.priors.attrs['reference']}")
+        document.table("priors", fit.priors)
+    if isinstance(fit, Fit):
+        table = fit._setting.structure.parameters
+        names = [entry.name for entry in table.leaders[: table.n_free]]
+        part = f", for the first {_PRIOR_PANELS} parameters" * (len(names) > _PRIOR_PANELS)
+        document.figure(plot_priors(fit, names[:_PRIOR_PANELS]), f"Priors behind posteriors{part}.")
+
+
+def _estimates(document: Document, fit: Fit | PointFit) -> None:
+    document.section("Estimates")
+    table, unit = fit.summary(), fit.histories.time_unit
+    scale = (
+        f"Time is in {unit}. " * bool(unit) + "Rates are at covariates of zero; intervals are 95%."
+    )
+    if isinstance(fit, Fit):
+        document.text(
+            f"The posterior, beside the MAP and maximum likelihood (ML) estimates. {scale}"
+        )
+        shown = table.drop(columns=["median", "ml_lower", "ml_upper", "ess_tail"])
+        document.table("estimates", table, shown)
+    else:
+        document.text(f"{METHODS[fit.method]}. {scale} {fit._sections()[1]}")
+        document.table("estimates", table)
+    if 0 < table.index.str.startswith("hazard_ratio[").sum() <= 80:
+        document.figure(plot_hazard_ratios(fit), "Hazard ratios.")
+    document.section("Diagnostics")
+    if isinstance(fit, Fit):
+        checks = fit.diagnostics
+        verdict, problems, remarks = str(checks._sections()[0]), checks.problems, checks.remarks
+    else:
+        found = "found" if fit.converged else "did not find"
+        verdict, problems, remarks = f"The search {found} a regular maximum.", fit.messages, ()
+    document.text(verdict)
+    for kind, texts in (("warning", problems), ("note", remarks)):
+        for text in texts:
+            document.text(text, kind)
+
+
+def _usual_predictions(fit: Fit | PointFit) -> tuple[str, Predictions]:
+    records, options = fit._setting.likelihood.records, dict[str, Any]()
+    first = np.diff(records.intervals.subject, prepend=-1) != 0
+    start = float(np.quantile(records.intervals.start[first], 0.1, method="lower"))
+    until = float(f"{np.quantile(records.intervals.end[np.roll(first, -1)], 0.95):.3g}")
+    until = until if until > start else float(records.intervals.end.max())
+    opening = pd.Series(records.opening).mode()[0]
+    state = fit.model.states[(int(opening) & -int(opening)).bit_length() - 1]
+    words = f"From state {state} at time {start:g}"
+    if fit._setting.structure.design.needed:
+        people = records.covariates[first]
+        words += ", averaged over the covariates of the subjects at their first rows"
+        if len(people) > _PEOPLE or np.ptp(records.weight):
+            words += f" ({_PEOPLE} drawn at random)"
+            people = people.sample(_PEOPLE, weights=records.weight, replace=True, random_state=0)
+        draws = min(_DRAWS, fit._working[..., 0].size) if isinstance(fit, Fit) else _DRAWS
+        options = {"population": people, "draws": draws}
+    times = np.linspace(start, until, 41)
+    return f"{words}.", {
+        "State occupancy": lambda x: occupancy(x, times, initial=state, start=start, **options),
+        f"Time in each state up to {until:g}": lambda x: time_in_state(
+            x, until, start=start, **options
+        ).sel(from_state=state),
+    }
+
+
+def _predictions(document: Document, fit: Fit | PointFit, given: Predictions | None) -> None:
+    words, predictions = _usual_predictions(fit) if given is None else ("", given)
+    if predictions:
+        document.section("Predictions")
+    if words:
+        document.text(words)
+    for title, item in predictions.items():
+        document.text(str(title), "heading")
+        with _recorded(document, optional=given is None):
+            quantity = expect(
+                title, item(fit) if callable(item) else item, Quantity, "a prediction"
+            )
+            table, unit = quantity.summary(), quantity._meaning.unit
+            document.text(f"{quantity.name}{f', in {unit}' * bool(unit)}, with 95% intervals.")
+            times, shown = table["time"].unique() if "time" in table else [], table
+            if len(times) > 4:
+                with _recorded(document, optional=True):
+                    document.figure(plot(quantity), f"{title}.")
+                shown = table[table["time"].isin(times[[len(times) // 4, len(times) // 2, -1]])]
+            document.table(f"prediction {title}", table, shown.drop(columns="median"))
+
+
+def _checks(
+    document: Document, fit: Fit | PointFit, checks: bool | PredictiveCheck, loo: bool
+) -> None:
+    document.section("Checks")
+    if checks is False:
+        document.text("No predictive check was asked for.")
+    else:
+        with _recorded(document, optional=True):
+            check = predictive_check(fit) if checks is True else checks
+            table = check.summary()
+            failed = table.index[table["verdict"] != "fits"]
+            verdict = f"The real data differ from the replicates in: {listing(failed)}."
+            document.text(f"{check._sections()[0]} {predictive.METHOD}")
+            document.text(
+                *(
+                    (verdict, "warning")
+                    if len(failed)
+                    else ("The real data look like the replicates.", "note")
+                )
+            )
+            document.table("predictive check", table)
+            document.tables["predictive-check-cells"] = check.cells()
+            document.figure(plot(check), "The real data against the central 95% of replicates.")
+    if loo and isinstance(fit, Fit):
+        with _recorded(document, optional=True):
+            result = leave_one_out(fit)
+            document.text("Cross-validation", "heading")
+            document.text(str(result._sections()[0]), "warning" if result._unreliable else "text")
+            document.text("The most influential subjects, by their share `p` of the parameters:")
+            document.table("subjects", result.summary(), result.influential())
+    elif loo:
+        document.text("Cross-validation needs a posterior sample, and was not done.")
+
+
+def _sensitivity(document: Document, fit: Fit | PointFit, given: bool | Sensitivity) -> None:
+    document.section("Sensitivity")
+    if given is False or (given is True and not isinstance(fit, Fit)):
+        reason = "needs a posterior sample, and was not done" if given else "was not asked for"
+        document.text(f"A study of prior sensitivity {reason}.")
+        return
+    with _recorded(document, optional=False):
+        study = studies.sensitivity(fit) if given is True else given  # type: ignore[arg-type]
+    table = study.summary()
+    for verdict, names in table.groupby("verdict", sort=False).groups.items():
+        if verdict != studies.DATA:
+            document.text(f"{verdict.capitalize()}: {listing(names, 12)}.", "warning")
+    if (table["verdict"] == studies.DATA).all():
+        document.text("Every quantity is driven by the data.", "note")
+    document.text(studies.METHOD)
+    document.table("sensitivity", table)
+    if "largest_shift" in table:
+        document.figure(plot(study), "The quantities that move most under alternative priors.")
+        document.table(
+            "alternative priors", study.alternatives, pd.DataFrame(study._sections()[-1])
+        )
+
+
+def _provenance(document: Document, fit: Fit | PointFit) -> None:
+    document.section("Provenance")
+    facts = {"SHA-256 of the table": table_hash(fit.histories._table)}
+    facts |= {"seed": str(fit.settings["seed"])} if isinstance(fit, Fit) else {}
+    document.table(
+        "provenance", pd.Series(facts | fit.versions, name="value").rename_axis("item").to_frame()
+    )
+    if "command" in fit._run:
+        document.text("To run it again:")
+    else:
+        document.text(
+            "To fit it again, save the data as data.csv and the text below as analysis.toml:"
+        )
+    document.text(fit._run.get("command", "bayesmsm run analysis.toml"), "code")
+    document.text(specification_text(fit), "code")

@@ -1,0 +1,96 @@
+"""Log density plus gradient on `cav`: our PyMC model against a plain one that uses `expm`.
+
+Both are compiled by nutpie and called through the C function that its sampler calls.
+"""
+
+import ctypes
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor.tensor as pt
+from common import CAV_TRANSITIONS, CAV_WEIBULL, PROGRESSIVE, best_times, cav_histories
+
+import bayesmsm as bm
+
+
+def plain_model(transitions, covariates):
+    """One matrix exponential for each distinct interval: each gap and set of covariates."""
+    table = bm.load_dataset("cav")
+    rows = table.groupby("PTNUM")
+    table = table.assign(to=rows["state"].shift(-1), gap=-rows["years"].diff(-1).round(10))
+    table = table.dropna(subset=["to"])
+    distinct, which = np.unique(table[["gap", *covariates]], axis=0, return_inverse=True)
+    before, after = table["state"].to_numpy() - 1, table["to"].to_numpy(int) - 1
+    source, target = np.array([name.split(" -> ") for name in transitions], dtype=int).T - 1
+    basis = np.zeros((len(source), 4, 4))
+    basis[np.arange(len(source)), source, target] = 1
+    basis[np.arange(len(source)), source, source] = -1
+    with pm.Model() as model:
+        log_rate = pm.Normal("log_rate", -2, 2, shape=len(source)) + np.zeros((len(distinct), 1))
+        if covariates:
+            effect = pm.Normal("effect", 0, 1, shape=(len(covariates), len(source)))
+            log_rate = log_rate + distinct[:, 1:] @ effect
+        generator = (pt.exp(log_rate) @ basis.reshape(-1, 16)).reshape((-1, 4, 4))
+        row = pt.linalg.expm(generator * distinct[:, :1, None])[which, before]
+        dated = (row * generator[which, :, 3]).sum(axis=1)
+        seen = row[np.arange(len(after)), after]
+        pm.Potential("histories", pt.log(pt.switch(after == 3, dated, seen)).sum())
+    return model, len(distinct)
+
+
+def as_sampled(model, point=None):
+    """A function that gives the log density and gradient as nutpie gets them."""
+    compiled = nutpie.compile_pymc_model(model, var_names=[])
+    x = np.zeros(compiled.n_dim) if point is None else np.array(point)
+    gradient, density = np.empty_like(x), np.empty(1)
+    kind = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+    function = kind(compiled.compiled_logp_func.address)
+    addresses = [array.ctypes.data for array in (x, gradient, density, compiled.user_data)]
+
+    def evaluate(alive=(compiled, x, gradient)):
+        if function(len(x), *addresses):
+            raise RuntimeError("The log density is not finite.")
+        return density[0]
+
+    return evaluate
+
+
+def plain_at_mode(model, covariates):
+    """The plain model at our mode, after checking that both give the same log-likelihood there."""
+    mode = bm.fit_map(model, cav_histories())
+    names = [f"rate[{name}]" for name in model.transitions]
+    names += [f"hazard_ratio[{name}, {x}]" for x in covariates for name in model.transitions]
+    point = np.log(mode.parameters[names].to_numpy())
+    plain, count = plain_model(model.transitions, covariates)
+    evaluate, size = as_sampled(plain, point), len(model.transitions)
+    prior = pm.logp(pm.Normal.dist(-2, 2), point[:size]).sum()
+    prior += pm.logp(pm.Normal.dist(0, 1), point[size:]).sum()
+    np.testing.assert_allclose(evaluate() - prior.eval(), mode.log_likelihood, atol=1e-5)
+    print(f"Log-likelihoods agree; the plain model takes {count} exponentials.")
+    return evaluate
+
+
+def main():
+    simple, adjusted = bm.Model(CAV_TRANSITIONS), bm.Model(CAV_TRANSITIONS, covariates="dage + sex")
+    common = bm.Model(PROGRESSIVE, hazard="weibull", share={"shape": "all"})
+    times = best_times(
+        {
+            "plain": plain_at_mode(simple, []),
+            "plain, dage + sex": plain_at_mode(adjusted, ["dage", "sex"]),
+            "cav": as_sampled(bm.pymc_model(simple, cav_histories())),
+            "cav, dage + sex": as_sampled(bm.pymc_model(adjusted, cav_histories())),
+            "cav-weibull": as_sampled(bm.pymc_model(CAV_WEIBULL, cav_histories("statemax"))),
+            "cav, one Weibull shape": as_sampled(bm.pymc_model(common, cav_histories("statemax"))),
+        }
+    )
+    print(f"{'model':<24}{'ours, ms':>10}{'plain, ms':>11}{'ratio':>8}")
+    for name in [name for name in times if name.startswith("cav")]:
+        plain = times["plain, dage + sex" if "dage" in name else "plain"]
+        print(
+            f"{name:<24}{1e3 * times[name]:>10.3f}{1e3 * plain:>11.2f}{plain / times[name]:>8.1f}"
+        )
+
+
+if __name__ == "__main__":
+    main()
