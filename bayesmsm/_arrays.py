@@ -1,6 +1,6 @@
 """Names for the kinds of array used throughout."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,3 +33,9 @@ def distinct_rows(*columns: Floats | Ints | Bools) -> tuple[Ints, Ints]:
     number = np.empty(len(order), dtype=np.int64)
     number[order] = np.cumsum(new) - 1
     return order[new], number
+
+
+def take[T: tuple[Any, ...]](columns: T, which: Ints | Bools) -> T:
+    """Some rows of a named tuple of arrays."""
+    kind: Any = type(columns)
+    return kind(*(column[which] for column in columns))

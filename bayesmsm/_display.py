@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-Section = str | pd.DataFrame
+type Section = str | pd.DataFrame
 
 
 def number(value: float) -> str:

@@ -177,7 +177,7 @@ def _spans(big: PointFit, outer: Transition, small: PointFit, inner: Transition)
         ]
         parts.append(matrix - matrix.mean(axis=0))
     residual = (
-        parts[1] - parts[0] @ np.linalg.lstsq(*parts)[0]
+        parts[1] - parts[0] @ np.linalg.lstsq(parts[0], parts[1])[0]
         if parts[0].size and parts[1].size
         else parts[1]
     )

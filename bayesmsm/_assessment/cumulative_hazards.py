@@ -53,8 +53,12 @@ def _minus_log(histories: Histories, event: Any) -> tuple[Floats, Floats]:
     return time[time > 0], value[time > 0]
 
 
+def _log_grid(times: Floats) -> Floats:
+    return np.geomspace(times[0], times[-1], 50)
+
+
 def _line(title: str, observed: tuple[Floats, Floats]) -> Comparison:
-    shape, level = np.polyfit(*np.log(observed), 1)
+    shape, level = np.polyfit(np.log(observed[0]), np.log(observed[1]), 1)
     ends = observed[0][[0, -1]]
     title += f": shape {shape:.2f}, rate {np.exp(level):.2g}"
     return Comparison(title, observed, (ends, np.exp(level) * ends**shape))
@@ -89,7 +93,7 @@ def _transition(fit: Any, model: Model, records: Records, j: int) -> Comparison 
         return None
     if fit is None:
         return _line(title, observed)
-    times, first = np.geomspace(*observed[0][[0, -1]], 50), float(table["time"].min())
+    times, first = _log_grid(observed[0]), float(table["time"].min())
     reset = model._clocks[j] == "reset"
     fitted = cumulative_hazard(fit, times, start=first, already=first * reset, **_options(fit))
     source, target = graph.states[graph.source[j]], graph.states[graph.target[j]]
@@ -111,7 +115,7 @@ def _overall(fit: Any, histories: Histories) -> Comparison:
             "With visits, a fitted curve can be drawn only if everyone starts in one state at one "
             "time. Use bm.predictive_check, which compares survival for any design."
         )
-    times, state = np.geomspace(*observed[0][[0, -1]], 50), int(head.before[0]).bit_length() - 1
+    times, state = _log_grid(observed[0]), int(head.before[0]).bit_length() - 1
     alive = survival(fit, times, start=head.start[0], **_options(fit))
     values = alive.sel(from_state=fit.model.states[state]).estimate.to_numpy()
     return Comparison("Overall", observed, (times, -np.log(values)))

@@ -21,7 +21,7 @@ from bayesmsm._likelihood.likelihood import Likelihood
 
 @contextlib.contextmanager
 def quiet_arviz() -> Iterator[None]:
-    """Silence ArviZ's use of deprecated xarray, and a warning on Pareto k that we give ourselves."""
+    """Silence ArviZ's use of deprecated xarray, and its warning on Pareto k; we give our own."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter")
         warnings.filterwarnings("ignore", ".*deprecated", FutureWarning)

@@ -1,4 +1,4 @@
-"""Predictive checks: could the model have made these data?"""
+"""Predictive checks: whether the model could have made these data."""
 
 from __future__ import annotations
 

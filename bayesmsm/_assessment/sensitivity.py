@@ -1,4 +1,4 @@
-"""Does a conclusion come from the data or from the prior?"""
+"""Whether a conclusion comes from the data or from the prior."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class Sensitivity(Displayed):
         self._verdicts, self._alternatives, self._level = verdicts, alternatives, level
 
     def summary(self) -> pd.DataFrame:
-        """Each quantity's sensitivity to power-scaling the `prior` and `likelihood`, and a `verdict`.
+        """Each quantity's sensitivity to scaling the `prior` and `likelihood`, and a `verdict`.
 
         With alternative priors, `largest_shift` is the furthest that one moves the mean, in
         posterior standard deviations.
@@ -132,7 +132,9 @@ def _power_scale(fit: Fit, draws: pd.DataFrame) -> pd.DataFrame:
             table.loc[defined, group] = 0.0
         else:
             with quiet_arviz():
-                table.loc[defined, group] = arviz_stats.psense(tree, group=group)["value"].to_numpy()
+                table.loc[defined, group] = arviz_stats.psense(tree, group=group)[
+                    "value"
+                ].to_numpy()
     cases = [table.isna().any(axis=1), table["prior"] < THRESHOLD, table["likelihood"] < THRESHOLD]
     return table.assign(verdict=np.select(cases, [UNDEFINED, DATA, PRIOR], CONFLICT))
 

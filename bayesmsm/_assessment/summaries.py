@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats, Ints
+from bayesmsm._arrays import Floats, Ints, take
 from bayesmsm._display import number
 from bayesmsm._likelihood.intervals import Records
 from bayesmsm._likelihood.paths import is_single, only_member, to_sets
@@ -77,7 +77,7 @@ class Summariser:
         last = np.diff(rows.subject, append=-1) != 0
         end = np.empty(len(self._weight))
         end[rows.subject[last]] = np.nextafter(rows.time[last], np.inf)
-        known = Sightings(*(field[rows.state >= 0] for field in rows))
+        known = take(rows, rows.state >= 0)
         final = np.diff(known.subject, append=-1) != 0
         until = np.where(final, end[known.subject], np.roll(known.time, -1))
         until[final & self._graph.absorbing[known.state]] = np.inf
@@ -93,7 +93,7 @@ class Summariser:
         return np.divide(counts, total, out=np.full_like(counts, np.nan), where=total > 1e-9)
 
     def _pairs(self, rows: Sightings) -> tuple[Ints, Ints, Floats, Floats]:
-        known = Sightings(*(field[rows.state >= 0] for field in rows))
+        known = take(rows, rows.state >= 0)
         later = np.flatnonzero(np.diff(known.subject, prepend=-1) == 0)
         gaps = known.time[later] - known.time[later - 1]
         return known.state[later - 1], known.state[later], gaps, self._weight[known.subject[later]]
@@ -107,7 +107,7 @@ class Summariser:
 
     def _survival(self, rows: Sightings) -> Floats:
         """Kaplan-Meier, with late entry."""
-        first, last = (np.diff(rows.subject, **{end: -1}) != 0 for end in ("prepend", "append"))  # type: ignore[arg-type]
+        first, last = (np.diff(rows.subject, **{end: -1}) != 0 for end in ("prepend", "append"))
         weight = self._weight[rows.subject[first]]
         died = (rows.state[last] >= 0) & self._graph.absorbing[rows.state[last]]
         times, which = np.unique(rows.time[last][died], return_inverse=True)

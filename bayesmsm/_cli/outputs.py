@@ -19,9 +19,19 @@ from bayesmsm._model.priors import assign_priors
 from bayesmsm._model.structure import Structure
 
 _QUANTITIES = (
-    "transition_probabilities", "occupancy", "survival", "hazard", "cumulative_hazard", "time_in_state",
-    "expected_entries", "mean_sojourn", "next_state", "ever_reach", "time_to_reach", "cohort_counts",
-)  # fmt: skip
+    "transition_probabilities",
+    "occupancy",
+    "survival",
+    "hazard",
+    "cumulative_hazard",
+    "time_in_state",
+    "expected_entries",
+    "mean_sojourn",
+    "next_state",
+    "ever_reach",
+    "time_to_reach",
+    "cohort_counts",
+)
 _STEPS = ("select", "sum", "difference", "ratio")
 
 
@@ -30,7 +40,9 @@ def _times(value: Any, where: str) -> Any:
         return value
     grid = check_keys(value, ["from", "to", "count"], f"The times of {where}")
     ends = [real_number(key, grid.get(key)) for key in ("from", "to")]
-    return np.linspace(*ends, min(whole_number("count", grid.get("count", 51), 2), 1_000_000))
+    return np.linspace(
+        ends[0], ends[1], min(whole_number("count", grid.get("count", 51), 2), 1_000_000)
+    )
 
 
 def _predict(specification: Specification, where: str, table: Any, fit: Any) -> bm.Quantity:
@@ -39,9 +51,8 @@ def _predict(specification: Specification, where: str, table: Any, fit: Any) -> 
     for key in given.keys() & {"times", "until"}:
         given[key] = _times(given[key], where)
     if isinstance(given.get("discount"), dict):
-        given["discount"] = bm.Annual(
-            check_keys(given["discount"], ["annual"], "`discount`").get("annual")
-        )  # type: ignore[arg-type]
+        annual = check_keys(given["discount"], ["annual"], "`discount`").get("annual")
+        given["discount"] = bm.Annual(real_number("annual", annual))
     if given.get("population") == "data":
         given["population"] = fit._data if isinstance(fit, bm.KnownModel) else fit.histories
     elif "population" in given:

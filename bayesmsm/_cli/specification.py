@@ -120,7 +120,8 @@ class Specification:
         given = arguments(self.tables.get("model", {}), bm.Model, "[model]", skip=0)
         if "priors" in given and "priors" in self.tables:
             raise ModelError("Priors are given both in [model] and in [priors]. Keep one.")
-        return bm.Model(**{"priors": self.tables.get("priors")} | given)
+        given.setdefault("priors", self.tables.get("priors"))
+        return bm.Model(**given)
 
     def sampler(self, method: str | None) -> tuple[str, dict[str, Any]]:
         """The method, and the arguments of `fit`."""

@@ -20,6 +20,7 @@ def locate(name: str) -> Path:
         return Path(name)
     if name not in suite():
         raise ModelError(
-            f"{name!r} is neither a file nor a model of the suite. {suggestion(name, list(suite()))}"
+            f"{name!r} is neither a file nor a model of the suite. "
+            + suggestion(name, list(suite()))
         )
     return suite()[name]

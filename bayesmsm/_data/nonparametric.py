@@ -54,9 +54,9 @@ class StepEstimate(Displayed):
     def at(self, times: Iterable[float], *, level: float = 0.95) -> pd.DataFrame:
         """The estimate at given times; missing outside follow-up."""
         wanted, table = (
-            np.array([real_number("times", t) for t in np.ravel(times)]),
+            np.array([real_number("times", t) for t in np.ravel(np.asarray(times))]),
             self.summary(level=level),
-        )  # type: ignore[call-overload]
+        )
         parts = []
         for _, curve in table.groupby(self._keys, sort=False) if self._keys else [((), table)]:
             steps = curve["time"].to_numpy()
@@ -182,9 +182,9 @@ def kaplan_meier(histories: Histories, event: Any = None, *, by: str | None = No
     if event is None:
         event = dated or [name for name in histories.states if name not in left]
     names = [labels.label(s) for s in (event if pd.api.types.is_list_like(event) else [event])]
-    for name in [name for name in names if name not in (*histories.states, *dated)] or [None] * (
-        not names
-    ):
+    unknown = [name for name in names if name not in (*histories.states, *dated)]
+    if unknown or not names:
+        name = unknown[0] if unknown else None
         raise DataError(
             f"`event` needs a state, not {name!r}. {suggestion(name, histories.states)}"
         )
@@ -201,7 +201,7 @@ def kaplan_meier(histories: Histories, event: Any = None, *, by: str | None = No
     if undated.any():
         raise DataError(
             f"Kaplan-Meier needs the date of the event, but it is known only to lie between visits "
-            f"for {rows.describe(undated)}. If the dates are exact, name the state in `exact_entry`."
+            f"for {rows.describe(undated)}. If those are exact, name the state in `exact_entry`."
         )
 
     def estimate(rows: Rows) -> pd.DataFrame:

@@ -149,7 +149,8 @@ class Fit(Result):
         sampler = self._sampler
         return [
             self._setting.headline("Posterior"),
-            f"{sampler.chains} chains of {sampler.draws} draws, seed {sampler.seed}; 95% intervals.",
+            f"{sampler.chains} chains of {sampler.draws} draws, seed {sampler.seed}; "
+            "95% intervals.",
             table,
             *self._diagnostics._sections(),
             *(f"- {note}" for note in self.notes),

@@ -9,7 +9,7 @@ import numpy as np
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError
 from bayesmsm._inference.identification import examine
-from bayesmsm._inference.optimise import Mode, approach, is_finite, polish
+from bayesmsm._inference.optimise import Mode, Objective, approach, floored, is_finite, polish
 from bayesmsm._inference.point_fit import Estimate, PointFit
 from bayesmsm._inference.setting import Setting, installed_versions
 from bayesmsm._model.joint_prior import JointPrior
@@ -18,8 +18,12 @@ _TOLERANCE = 2e-4
 """The integration error allowed in a reported log-likelihood."""
 
 
+_LEAST_SHAPE = 1e-4
+"""Below it, differences of `t^shape` cancel, and their rounding errors would pass for curvature."""
+
+
 def anchor(setting: Setting) -> Floats:
-    """The mode under default priors: a start that exists whatever the data and the user's priors."""
+    """The mode under default priors: a start that exists whatever the data and other priors."""
     if setting.prior.size == 0:
         raise ModelError(
             "Every parameter is fixed, so there is nothing to fit. Use bm.log_likelihood instead."
@@ -34,19 +38,29 @@ def anchor(setting: Setting) -> Floats:
     return approach(objective, start)
 
 
+def _floor(setting: Setting, method: str) -> Floats:
+    """The least standard coordinates that a search with no prior may use."""
+    unbounded = method == "ml" or setting.prior.flat
+    return np.where(setting.prior.is_shape & unbounded, np.log(_LEAST_SHAPE), -np.inf)
+
+
+def _objective(setting: Setting, method: str) -> Objective:
+    function = setting.log_likelihood if method == "ml" else setting.log_posterior
+    return floored(function, _floor(setting, method))
+
+
 def search(setting: Setting, method: str, start: Floats) -> tuple[Setting, Mode, float]:
     """Maximise; refine the mesh at the maximum; repeat. Also gives the integration error."""
-    point, error = start, 0.0
+    point, error, floor = start, 0.0, _floor(setting, method)
     tolerance = _TOLERANCE * max(1.0, setting.likelihood.records.weight.sum() / 5000)
     for attempt in range(6):
-        objective = setting.log_likelihood if method == "ml" else setting.log_posterior
-        point = approach(objective, point)
+        point = np.maximum(approach(_objective(setting, method), point), floor - 1)
         working = setting.prior.to_working(point)[None]
         finer, error = setting.likelihood.refined(working, tolerance * (2 if attempt else 1))
         if finer is setting.likelihood:
             break
         setting = replace(setting, likelihood=finer)
-    mode = polish(setting.log_likelihood if method == "ml" else setting.log_posterior, point)
+    mode = polish(_objective(setting, method), point)
     return setting, mode, error if error > 10 * tolerance else 0.0
 
 
@@ -54,7 +68,7 @@ def fit_point(setting: Setting, method: str, start: Floats) -> PointFit:
     """The 'ml' or the 'map' fit."""
     setting, mode, error = search(setting, method, start)
     prior, records = setting.prior, setting.likelihood.records
-    objective = setting.log_likelihood if method == "ml" else setting.log_posterior
+    objective = _objective(setting, method)
     covariance, findings = examine(objective, mode, start, prior, float(records.weight.mean()))
     messages = [finding.message for finding in findings]
     limits = {name: limit for finding in findings for name, limit in finding.limits.items()}

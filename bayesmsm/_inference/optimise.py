@@ -43,6 +43,18 @@ def is_finite(value: float, gradient: Floats) -> bool:
     return bool(np.isfinite(value) and np.isfinite(gradient).all())
 
 
+def floored(objective: Objective, floor: Floats) -> Objective:
+    """The same function, but level below `floor` unless it rises back towards it."""
+
+    def bounded(point: Floats) -> tuple[float, Floats]:
+        raised = np.maximum(point, floor)
+        value, gradient = objective(raised)
+        gradient = np.where(point < floor, np.maximum(gradient, 0), gradient)
+        return value + float(gradient @ (point - raised)), gradient
+
+    return bounded
+
+
 def approach(objective: Objective, start: Floats) -> Floats:
     """Get near a maximum cheaply, by L-BFGS."""
     initial = objective(start)[0]

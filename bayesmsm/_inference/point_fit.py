@@ -81,7 +81,7 @@ class PointFit(Result):
         return self._estimate.messages
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Estimates, standard errors and Wald intervals, on the log scale for positive parameters."""
+        """Estimates, standard errors and Wald intervals, made on the working scale."""
         structure, estimate = self._setting.structure, self._estimate
         with np.errstate(all="ignore"):
             working = structure.on_working_scale(estimate.working)

@@ -181,5 +181,7 @@ def _tuples(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _estimate(fields: dict[str, Any]) -> Estimate:
-    arrays = {key: np.array(fields[key], dtype=float) for key in ("working", "covariance")}
+    arrays: dict[str, Any] = {
+        key: np.array(fields[key], dtype=float) for key in ("working", "covariance")
+    }
     return Estimate(**_tuples(fields) | arrays)

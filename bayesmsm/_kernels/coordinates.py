@@ -23,7 +23,7 @@ from bayesmsm._kernels.linkage import PULLBACK, VALUES, Linked
 from bayesmsm._kernels.packing import unpacker
 from bayesmsm._kernels.profiles import Baselines, Profiles
 
-FLAT, NORMAL, LOG_OF_GAMMA, LOG_OF_NORMAL = range(4)
+FLAT, NORMAL, LOG_OF_GAMMA, LOG_OF_NORMAL, TWO_PIECE = range(5)
 """The distribution of a prior's target."""
 STANDARD, WORKING, RECIPROCAL, STEP, TIME_RATIO = range(5)
 """A prior's target: `z[i]`, `w[i]`, `-w[i]`, `w[i] - w[other]`, or `-w[i] / exp(w[other])`."""
@@ -119,6 +119,9 @@ def _density(prior: PriorTerms, i: int, value: float) -> tuple[float, float]:
     if kind == NORMAL:
         score = (value - first) / second
         return prior.constant[i] - 0.5 * score * score, -score / second
+    if kind == TWO_PIECE:  # normal about zero, with one spread below and another above
+        spread = first if value < 0 else second
+        return prior.constant[i] - 0.5 * (value / spread) ** 2, -value / spread**2
     natural = math.exp(value)
     if kind == LOG_OF_GAMMA:
         return prior.constant[i] + first * value - second * natural, first - second * natural

@@ -137,7 +137,7 @@ def _normalise(matrix: FloatMatrix, row: int, n: int, size: int) -> None:
 
 @inner
 def _multiply(left: FloatMatrix, right: FloatMatrix, out: FloatMatrix, n: int, size: int) -> None:
-    """The product of two matrices whose rows for the counters, those of the identity, are implied."""
+    """A matrix product. The counters' rows, those of the identity, are implied."""
     for row in range(n):
         for column in range(size):
             entry = load(left, row * size + column) if column >= n else splat(0.0)

@@ -181,8 +181,8 @@ def _pull_back(graph: Graph, work: Workspace, keep: int, length: int) -> None:
             stay += work.power[k, state] * later[k, state]
             end += work.power[k, state] * work.coefficient[k]
         work.stay[state], work.end[state] = stay, end
-    for j in range(len(work.flow)):
-        flow, source, target = 0.0, np.uint64(graph.source[j]), np.uint64(graph.target[j])
+    for i in range(len(work.flow)):
+        flow, source, target = 0.0, np.uint64(graph.source[i]), np.uint64(graph.target[i])
         for k in range(length):
             flow += work.power[k, source] * later[k, target]
-        work.flow[j] = flow
+        work.flow[i] = flow

@@ -40,7 +40,7 @@ def _add_product(left: Any, right: Any, factor: float, out: FloatMatrix) -> None
 
 @allocating
 def exponential(generator: FloatMatrix) -> Exponential:
-    """The exponential of a matrix with no negative entry off its diagonal, and none above 0 on it."""
+    """The exponential of a matrix that is not negative off its diagonal, nor positive on it."""
     n, largest = len(generator), 0.0
     for i in range(n):
         largest = max(largest, -generator[i, i])

@@ -32,7 +32,7 @@ def learn_structure(model: Model, records: Records) -> Structure:
 
 
 def _place_knots(model: Model, records: Records) -> list[Hazard]:
-    intervals, families = records.intervals, []
+    intervals, families = records.intervals, list[Hazard]()
     for family, clock in zip(model._families, model._clocks, strict=True):
         if isinstance(family, Spline) and not family.knots:
             origin = intervals.entered * (clock == "reset")

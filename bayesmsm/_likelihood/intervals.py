@@ -125,7 +125,7 @@ def _recorded_sets(model: Model, histories: Histories, rows: Rows) -> Ints:
         if model._initial is None:
             raise ModelError(
                 f"The first row is censored for {rows.count_subjects(unknown)}, so the model needs "
-                "`initial`: the probability of each state at a first row, as in {'1': 0.9, '2': 0.1}."
+                "`initial`: each state's probability at a first row, as in {'1': 0.9, '2': 0.1}."
             )
         seen[unknown] &= to_sets(model._initial > 0)
         if (seen == 0).any():

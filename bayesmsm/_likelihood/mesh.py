@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Bools, Floats, Ints, expand
+from bayesmsm._arrays import Bools, Floats, Ints, expand, take
 from bayesmsm._model.hazard import is_stepwise, knots_of
 from bayesmsm._model.structure import Structure
 
@@ -41,7 +41,7 @@ class Spans(NamedTuple):
 
     def take(self, which: Ints) -> Spans:
         """Some of the spans."""
-        return Spans(*(field[which] for field in self))
+        return take(self, which)
 
     def point(self, fraction: Floats) -> tuple[Floats, Floats]:
         """The time a fraction of the way along each span as it is graded, and its derivative."""

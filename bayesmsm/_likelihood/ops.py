@@ -51,7 +51,7 @@ class _KernelOp(Op):
 
     @property
     def sized_by_data(self) -> bool:
-        """Whether the data's first word gives the number of values; else there is one for each x."""
+        """Whether the data's first word counts the values; else there is one for each x."""
         return self.kernel == "log_likelihood"
 
     def do_constant_folding(self, fgraph: Any, node: Any) -> bool:
@@ -61,7 +61,7 @@ class _KernelOp(Op):
 class Values(_KernelOp):
     """A kernel's values."""
 
-    def make_node(self, x: Any, data: Any) -> Any:  # type: ignore[override]
+    def make_node(self, x: Any, data: Any) -> Any:
         return Apply(self, [pt.as_tensor(x), pt.as_tensor(data)], [pt.dvector()])
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
@@ -81,7 +81,7 @@ class Values(_KernelOp):
 class Pullback(_KernelOp):
     """The gradient of a weighted sum of a kernel's values."""
 
-    def make_node(self, x: Any, data: Any, cotangent: Any) -> Any:  # type: ignore[override]
+    def make_node(self, x: Any, data: Any, cotangent: Any) -> Any:
         return Apply(self, [x, data, pt.as_tensor(cotangent).astype("float64")], [pt.dvector()])
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
@@ -94,7 +94,7 @@ class Pullback(_KernelOp):
 class Total(_KernelOp):
     """The sum of a kernel's values, and its gradient."""
 
-    def make_node(self, x: Any, data: Any) -> Any:  # type: ignore[override]
+    def make_node(self, x: Any, data: Any) -> Any:
         return Apply(self, [x, data], [pt.dscalar(), pt.dvector()])
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:

@@ -156,6 +156,21 @@ class Gamma(Distribution):
         return special.gammaincinv(self.shape, probability) / self.rate
 
 
+@dataclass(frozen=True, repr=False)
+class TwoPieceNormal(Distribution):
+    """Two halves of normal curves that meet at a mode of zero. Only default priors use it."""
+
+    sd_below: float
+    sd_above: float
+
+    def quantile(self, probability: Any) -> Any:
+        """The value below which this share of the distribution lies."""
+        share = self.sd_below / (self.sd_below + self.sd_above)
+        low = self.sd_below * special.ndtri(probability / share / 2)
+        high = -self.sd_above * special.ndtri((1 - probability) / (1 - share) / 2)
+        return np.where(probability < share, low, high)
+
+
 _BY_NAME: dict[str, Any] = {"normal": Normal, "lognormal": LogNormal, "gamma": Gamma}
 
 

@@ -10,17 +10,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayesmsm._arrays import Floats, Ints
+from bayesmsm._arrays import Bools, Floats, Ints
 from bayesmsm._display import number
 from bayesmsm._kernels import coordinates as kernel
 from bayesmsm._kernels.packing import pack
-from bayesmsm._model.distributions import Distribution, Gamma, LogNormal, Normal
-from bayesmsm._model.families import Spline
+from bayesmsm._model.distributions import Distribution, Gamma, LogNormal, Normal, TwoPieceNormal
+from bayesmsm._model.families import Gompertz, Spline
 from bayesmsm._model.priors import Assignment, assign_priors
 from bayesmsm._model.scaling import Reference, Scaling
 from bayesmsm._model.structure import Structure
 
 _LEVEL_SD, _EFFECT_SD, _SHAPE_SD = 2.0, 1.0, 0.75
+_SLOPE = TwoPieceNormal(0.375, 1.0)
+"""Ageing needs room above zero. Far below it a hazard is only a spike at time zero, and a few
+early events then make a second mode."""
 _SPLINE_DRIFT = 1.5
 """The prior standard deviation of the change in a spline's log hazard from end to end."""
 
@@ -58,10 +61,17 @@ class JointPrior:
         leaders = self.structure.parameters.leaders
         return [leaders[i].name for i, term in enumerate(self._terms) if term.given is None]
 
+    @property
+    def is_shape(self) -> Bools:
+        """Whether each free parameter is positive, free of units, and not a factor of a hazard."""
+        return self._scaling.is_shape
+
     def _default(self, position: int) -> _Term:
         entry = self.structure.parameters.leaders[position]
         transition = self.structure.transitions[entry.transition]
         family = transition.family
+        if entry.kind == "slope" and isinstance(family, Gompertz):
+            return _Term(_SLOPE, kernel.STANDARD, positive=False)
         if entry.column >= 0 or entry.declared.support == "real":
             return _Term(Normal(0, _EFFECT_SD), kernel.STANDARD, positive=False)
         if isinstance(family, Spline):  # a random walk outwards from the middle function
@@ -72,7 +82,7 @@ class JointPrior:
                 ratio = LogNormal(math.log(unit[k] / unit[parent]), step)
                 return _Term(ratio, kernel.STEP, transition.shapes[parent])
         spread = _LEVEL_SD
-        if not self._scaling.is_level[position] and entry.declared.per_time == 0:
+        if self.is_shape[position]:
             # Far from the origin, as on the age scale, a large shape is a mild trend.
             start, stop = self.reference.window(transition)
             spread = _SHAPE_SD * (1 + (start / stop if start > 0 else 0))
@@ -182,6 +192,9 @@ class JointPrior:
 
     def _in_user_units(self, position: int, time_unit: str | None) -> tuple[str, _Term]:
         term, scaling, table = self._terms[position], self._scaling, self.structure.parameters
+        if isinstance(term.prior, TwoPieceNormal):
+            spreads = (float(sd * scaling.scale[position]) for sd in vars(term.prior).values())
+            return "itself", term._replace(prior=TwoPieceNormal(*spreads))
         if not isinstance(term.prior, Normal):
             return f"its ratio to {table.leaders[term.other].name}", term
         entry, spread = table.leaders[position], term.prior.sd * scaling.scale[position]
@@ -220,6 +233,9 @@ def _density(term: _Term) -> tuple[int, float, float, float]:
     if isinstance(prior, Gamma):
         constant = prior.shape * math.log(prior.rate) - math.lgamma(prior.shape)
         return kernel.LOG_OF_GAMMA, prior.shape, prior.rate, constant
+    if isinstance(prior, TwoPieceNormal):
+        constant = -math.log((prior.sd_below + prior.sd_above) * math.sqrt(math.pi / 2))
+        return kernel.TWO_PIECE, prior.sd_below, prior.sd_above, constant
     mean, sd = vars(prior).values()
     constant = -math.log(sd * math.sqrt(2 * math.pi))
     if isinstance(prior, Normal) and term.positive:

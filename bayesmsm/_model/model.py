@@ -37,7 +37,7 @@ class Model(Displayed):
         `"exponential"`, `"weibull"`, `"gompertz"`, `"loglogistic"`, `"lognormal"`,
         `"piecewise(5, 10)"`, `"spline(df=6)"`, or your own `Hazard`.
     clock
-        `"forward"`: hazards run on the time column. `"reset"`: on the time since entering the state.
+        `"forward"`: hazards run on the time column. `"reset"`: on the time in the current state.
     covariates
         A formula such as `"age + sex"`. Effects are proportional hazards in every family.
     share

@@ -177,7 +177,7 @@ class Parameters:
 
     def _check_units(self) -> None:
         """Tied parameters must share a unit, or the model would depend on the unit of time."""
-        for position in np.flatnonzero(np.bincount(self.index) > 1):
+        for position in np.flatnonzero(np.bincount(self.index) > 1).tolist():
             members = self.members(position)
             units = {self._unit(entry) for entry in members}
             if len(units) > 1:

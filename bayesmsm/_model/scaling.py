@@ -44,6 +44,7 @@ class Scaling:
         table = structure.parameters
         self.offset, self.scale = np.zeros(table.n_free), np.ones(table.n_free)
         self.is_level = np.zeros(table.n_free, dtype=bool)
+        self.is_shape = np.zeros(table.n_free, dtype=bool)
         self._covariates: list[tuple[int, int, float]] = []
         self._averaged: list[tuple[int, Transition, float]] = []
         for position in range(table.n_free):
@@ -70,6 +71,7 @@ class Scaling:
         else:
             latest = max(reference.follow_up, reference.window(transition)[1])
             self.offset[position] = -float(power) * math.log(latest)
+            self.is_shape[position] = power == 0
 
     def _spread(self, columns: list[int]) -> float:
         means = np.array(self._reference.means)[columns]

@@ -91,9 +91,9 @@ class Structure:
         transition, source = self.transitions[entry.transition], int(self.parameters.index[i])
         if entry.kind == "rate" and is_constant(transition.family):
             return Derived("mean_time", entry.where, source, None)
-        if entry.kind == HAZARD_RATIO and isinstance(transition.family, Weibull):
-            if not self.design.columns[entry.column].timed:
-                return Derived("time_ratio", entry.where, source, transition.shapes[0])
+        steady = entry.kind == HAZARD_RATIO and not self.design.columns[entry.column].timed
+        if steady and isinstance(transition.family, Weibull):
+            return Derived("time_ratio", entry.where, source, transition.shapes[0])
         return None
 
     @property

@@ -83,7 +83,7 @@ class CohortCounts(Quantity):
         return table.to_dataframe(list(self.estimate.dims)).reset_index()
 
     def probability(self, counts: Mapping[Any, int]) -> xr.DataArray:
-        """The joint probability of exactly these counts, at each time. States left out hold none."""
+        """The joint probability of these counts, at each time. States left out hold none."""
         wanted = state_amounts(self._graph, counts, "counts")
         if (wanted % 1).any() or wanted.sum() != self._numbers.sum():
             raise ModelError(f"`counts` must be whole numbers that sum to {self._numbers.sum():g}.")
@@ -108,7 +108,7 @@ def _joint(chances: Floats, people: Ints, wanted: Floats, shape: Ints) -> Floats
     chances, wanted = chances[:, :, order], wanted[order]
     spread = (slice(None), *[None] * len(shape))
     table = np.zeros((len(chances), *shape))
-    table[(slice(None), *[0] * len(shape))] = 1
+    table.reshape(len(table), -1)[:, 0] = 1
     for group in np.repeat(np.delete(np.arange(len(people)), largest), np.delete(people, largest)):
         after = table * chances[:, group, -1][spread]
         for axis in range(len(shape)):
@@ -117,7 +117,7 @@ def _joint(chances: Floats, people: Ints, wanted: Floats, shape: Ints) -> Floats
                 table[(*lead, slice(-1))] * chances[:, group, axis][spread]
             )
         table = after
-    rest = [wanted[axis] - placed for axis, placed in enumerate(np.indices(shape))]
+    rest = [wanted[axis] - placed for axis, placed in enumerate(np.indices(shape.tolist()))]
     rest.append(people[largest] - sum(rest))
     logged = gammaln(people[largest] + 1) + sum(
         xlogy(np.maximum(count, 0), chances[:, largest, state][spread]) - gammaln(count + 1)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
-from bayesmsm._arrays import Floats, Ints
+from bayesmsm._arrays import Floats, Ints, take
 from bayesmsm._errors import ModelError
 from bayesmsm._model.baselines import baseline
 from bayesmsm._model.hazard import is_constant
@@ -53,7 +53,7 @@ class _Piece(NamedTuple):
     onsets: Floats
 
     def take(self, which: Ints) -> _Piece:
-        return _Piece(*(field[which] for field in self))
+        return take(self, which)
 
 
 def draw_jumps(

@@ -17,8 +17,8 @@ from bayesmsm._likelihood.intervals import make_records
 from bayesmsm._model.design import needed_columns
 from bayesmsm._model.model import Model
 
-Profile = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame | pd.Series | None
-Population = pd.DataFrame | Histories | None
+type Profile = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame | pd.Series | None
+type Population = pd.DataFrame | Histories | None
 
 
 class People(NamedTuple):

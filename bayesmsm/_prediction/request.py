@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -121,7 +121,7 @@ class Request:
                 yield Hazards(self.structure, chosen, group.design[ends], group.onsets)
 
     def _choose_cells(self, compute: Compute, values: Floats, *, renewal: bool) -> int:
-        """Double the cells until the answer stands still; stiller for a lone value than for draws."""
+        """Double the cells until the answer stands still; stiller for a lone value."""
         wanted, most = (1e-3, 128) if renewal else (1e-4, 512)
         if len(values) == 1:
             wanted /= 30 if renewal else 300
@@ -147,7 +147,7 @@ class Request:
     def evaluate(
         self,
         compute: Compute,
-        coords: Mapping[str, Sequence[Any] | Floats],
+        coords: Mapping[str, Any],
         name: str,
         unit: str | None = None,
         *,

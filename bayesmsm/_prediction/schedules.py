@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Bools, Floats, Ints, expand, offsets
+from bayesmsm._arrays import Bools, Floats, Ints, expand, offsets, take
 from bayesmsm._errors import ModelError
 from bayesmsm._likelihood.intervals import Records
 from bayesmsm._likelihood.paths import to_sets
@@ -25,7 +25,7 @@ class Schedule(NamedTuple):
 
     def take(self, which: Ints | Bools) -> Schedule:
         """Some of the observations."""
-        return Schedule(*(field[which] for field in self))
+        return take(self, which)
 
     def join(self, other: Schedule) -> Schedule:
         """These and others, in order."""

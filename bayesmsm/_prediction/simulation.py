@@ -189,7 +189,8 @@ def _parameters(
             raise ModelError(f"This fit gives no values to simulate from. {' '.join(x.messages)}")
         return x._setting.structure, x._estimate.working
     if isinstance(x, Fit | PriorSample):
-        return x._setting.structure, rng.choice(x._working.reshape(-1, x._working.shape[-1]))
+        draws = x._working.reshape(-1, x._working.shape[-1])
+        return x._setting.structure, draws[rng.integers(len(draws))]
     if x._flat:
         raise ModelError("A flat prior has no draws. Give proper priors, or use model.at(...).")
     if like is not None:

@@ -53,7 +53,7 @@ def _over_time(
     parts = _split(table, [key for key in keys if key != by_colour])
     axes = canvas.panels(len(parts), ax, sharex=True, sharey="transition" not in table)
     series = list(table[by_colour].unique()) if by_colour else [""]
-    legend, ratio = {}, "(ratio)" in labels[1]
+    legend, ratio = dict[Any, Any](), "(ratio)" in labels[1]
     for one, (title, part) in zip(axes, parts, strict=True):
         floor = 0.0
         for index, name in enumerate(series):

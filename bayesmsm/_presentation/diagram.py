@@ -85,12 +85,13 @@ def plot_diagram(
     run = place[graph.target] - place[graph.source]
     middles = place[graph.source] + (run + np.array(bends)[:, None] * run[:, ::-1] * [1, -1]) / 2
     low = np.vstack([place, middles]).min(axis=0) - [0.4, 0.25]
-    high = np.vstack([place, middles]).max(axis=0) + [0.4, 0.25]
+    high = np.vstack([place, middles]).max(axis=0) + np.array([0.4, 0.25])
     inches = min(1.9, 11 / (high - low).max())
     (axes,) = canvas.panels(1, ax, size=tuple(inches * (high - low)))
     boxes = [
         axes.text(
-            *point,
+            point[0],
+            point[1],
             plain(state, 12).center(5),
             ha="center",
             va="center",
@@ -121,7 +122,8 @@ def plot_diagram(
         if texts[j] is not None:
             backing = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
             axes.text(
-                *middles[j],
+                middles[j, 0],
+                middles[j, 1],
                 plain(texts[j]),
                 ha="center",
                 va="center",

@@ -70,7 +70,7 @@ def plot_hazard_ratios(fit: Fit | PointFit, *, level: float = 0.95, ax: Axes | N
     # One wild ML interval must not squeeze all the others.
     ends = np.log(np.append(table[["lower", "upper"]].where(lambda x: (x > 0) & np.isfinite(x)), 1))
     low, high = np.nanmin(ends), np.nanmax(ends)
-    axes.set_xlim(np.exp([low - 0.25 * (high - low) - 0.01, high + 0.25 * (high - low) + 0.01]))
+    axes.set_xlim(*np.exp([low - 0.25 * (high - low) - 0.01, high + 0.25 * (high - low) + 0.01]))
     logarithmic(axes)
     transitions = fit.model.transitions
     canvas.name_rows(axes, [f"{e.which}:  {transitions[e.transition]}" for e in entries])

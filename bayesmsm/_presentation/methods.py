@@ -75,7 +75,7 @@ def methods_paragraph(fit: Fit | PointFit) -> str:
             sentences.append(f"We chose the priors of {counted(given, 'parameter')}, as tabulated.")
         if prior.defaulted:
             sentences.append(
-                f"{'The other priors' if given else 'Priors'} were the weakly informative defaults, "
+                f"{'Other priors' if given else 'Priors'} were the weakly informative defaults, "
                 "scaled by the mean follow-up and the covariates' spreads."
             )
     if isinstance(fit, Fit):

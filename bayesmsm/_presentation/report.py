@@ -203,7 +203,7 @@ def _predictions(document: Document, fit: Fit | PointFit, given: Predictions | N
             )
             table, unit = quantity.summary(), quantity._meaning.unit
             document.text(f"{quantity.name}{f', in {unit}' * bool(unit)}, with 95% intervals.")
-            times, shown = table["time"].unique() if "time" in table else [], table
+            times, shown = table["time"].unique() if "time" in table else np.empty(0), table
             if len(times) > 4:
                 with _recorded(document, optional=True):
                     document.figure(plot(quantity), f"{title}.")

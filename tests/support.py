@@ -1,0 +1,73 @@
+"""Small histories, the reference cases, and fits that several tests share."""
+
+import functools
+import json
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import bayesmsm as bm
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
+CASES = {case["name"]: case for case in json.loads((REFERENCE / "cases.json").read_text())}
+ILLNESS = ["1 -> 2", "1 -> 3", "2 -> 3"]
+RATES = {"rate[1 -> 2]": 0.2, "rate[1 -> 3]": 0.1, "rate[2 -> 3]": 0.4}
+M = bm.Model(ILLNESS).at(RATES)
+R = [(0, 1), (1, 2), (2, 3)]
+
+
+def table(*subjects, **columns):
+    rows = [(k + 1, *row) for k, own in enumerate(subjects) for row in own]
+    return pd.DataFrame(rows, columns=["id", "t", "s"]).assign(**columns)
+
+
+def read(data, **options):
+    return bm.Histories(data, subject="id", time="t", state="s", **options)
+
+
+def histories(*subjects, **options):
+    return read(table(*subjects), **options)
+
+
+def outside(name):
+    folder = os.environ.get("BAYESMSM_OUTSIDE_DATA", ROOT.parent / "shared" / "data" / "outside")
+    if not (path := Path(folder) / name).is_file():
+        pytest.skip(f"{name} may not be redistributed, and is not at hand")
+    return path
+
+
+def case(name, **changes):
+    spec, file = CASES[name], CASES[name]["data"]
+    if file.startswith("outside/"):
+        data = outside(file.removeprefix("outside/"))
+    else:
+        data = REFERENCE / file if (REFERENCE / file).exists() else bm.load_dataset(file[:-4])
+    return bm.Model(**spec["model"] | changes), bm.Histories(data, **spec["histories"])
+
+
+@functools.cache
+def ml(name):
+    return bm.fit_ml(*case(name))
+
+
+@functools.cache
+def posterior(name):
+    return bm.fit(*case(name), seed=1, progress=False)
+
+
+def bos_events_and_exposure():
+    """The sufficient statistics of each constant rate, counted without the package."""
+    rows = bm.load_dataset("bos")
+    rows["to"] = rows.groupby("ptnum")["state"].shift(-1)
+    rows["gap"] = -rows.groupby("ptnum")["time"].diff(-1)
+    pairs = [
+        map(int, name.split(" -> ")) for name in CASES["bos_exponential"]["model"]["transitions"]
+    ]
+    counts = [
+        (((rows["state"] == a) & (rows["to"] == b)).sum(), rows["gap"][rows["state"] == a].sum())
+        for a, b in pairs
+    ]
+    return pd.DataFrame(counts).to_numpy().T
