@@ -27,6 +27,8 @@ from ._inference.point_fit import PointFit as PointFit
 from ._inference.prior_sample import PriorSample as PriorSample
 from ._inference.prior_sample import sample_prior as sample_prior
 from ._inference.storage import load as load
+from ._likelihood.exports import to_start_stop as to_start_stop
+from ._likelihood.exports import to_wide as to_wide
 from ._likelihood.likelihood import log_likelihood as log_likelihood
 from ._likelihood.transition_matrix import transition_matrix as transition_matrix
 from ._model.distributions import Gamma as Gamma

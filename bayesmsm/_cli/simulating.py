@@ -65,7 +65,7 @@ def _population(specification: Specification, given: dict[str, Any]) -> Any:
 
 def _renamed(histories: bm.Histories, specification: Specification) -> pd.DataFrame:
     table, own = histories.to_frame(), histories._options
-    if "data" not in specification.tables:
+    if specification.tables.get("data", {"layout": None}).get("layout", "states") != "states":
         return table
     wanted = specification.data_arguments()
     codes = {

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import bayesmsm as bm
+from bayesmsm._data import layouts
 from bayesmsm._data.bundled import dataset_path
 from bayesmsm._data.text import decode
 from bayesmsm._errors import ModelError, choice, quoted, suggestion
@@ -24,6 +25,7 @@ _TABLES = (
     "report",
     "simulation",
 )
+_SOURCE = ("file", "dataset", "layout")
 _LARGEST = 1_000_000
 
 
@@ -42,6 +44,7 @@ def arguments(
 ) -> dict[str, Any]:
     """A table checked against a function's parameters after the first `skip`."""
     parameters = list(inspect.signature(function).parameters.values())[skip:]
+    parameters = [p for p in parameters if p.kind is not p.VAR_KEYWORD]
     given = check_keys(table, [*(p.name for p in parameters), *extra], where)
     if missing := [p.name for p in parameters if p.default is p.empty and p.name not in given]:
         raise ModelError(f"{where} needs {quoted(missing)}.")
@@ -91,11 +94,17 @@ class Specification:
             raise ModelError(f"`{key}` must be a path, in quotes.")
         return self.folder / written.replace("\\", "/")
 
+    def _reader(self) -> Callable[..., Any]:
+        layout = self.tables.get("data", {}).get("layout", "states")
+        if choice("layout", layout, ["states", "start_stop", "wide", "survival"]) == "states":
+            return bm.Histories
+        return getattr(bm.Histories, f"from_{layout}")
+
     def data_arguments(self) -> dict[str, Any]:
-        """The arguments of `Histories`, and `file` or `dataset`."""
-        return arguments(
-            self.tables.get("data", {}), bm.Histories, "[data]", skip=1, extra=["file", "dataset"]
-        )
+        """The arguments of `Histories` or of its layout, and `file` or `dataset`."""
+        reader = self._reader()
+        extra = [*_SOURCE, *(() if isinstance(reader, type) else layouts.OPTIONS)]
+        return arguments(self.tables.get("data", {}), reader, "[data]", skip=1, extra=extra)
 
     def data_file(self, replacement: Path | None) -> Path:
         """The data's file."""
@@ -112,8 +121,8 @@ class Specification:
 
     def histories(self, replacement: Path | None = None) -> bm.Histories:
         """Read the data."""
-        given = {k: v for k, v in self.data_arguments().items() if k not in ("file", "dataset")}
-        return bm.Histories(self.data_file(replacement), **given)
+        given = {k: v for k, v in self.data_arguments().items() if k not in _SOURCE}
+        return self._reader()(self.data_file(replacement), **given)
 
     def model(self) -> bm.Model:
         """Build the model, with its priors."""

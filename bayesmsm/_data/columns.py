@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._data.labels import fold
 from bayesmsm._errors import DataError, counted, listing, suggestion
 
 SHOWN = 5
@@ -13,14 +17,22 @@ SHOWN = 5
 
 
 def find_column(table: pd.DataFrame, name: object, purpose: str) -> pd.Series:
-    """The one column of this name."""
+    """The one column of this name; failing that, of this name in another letter case."""
     matches = [i for i, column in enumerate(table.columns) if str(column) == str(name)]
+    matches = matches or [i for i, column in enumerate(table.columns) if fold(column) == fold(name)]
     if len(matches) > 1:
         raise DataError(f"{len(matches)} columns are named {name!r}. Rename all but one.")
     if not matches:
         known = [str(column) for column in table.columns]
         raise DataError(f"The data have no column {name!r} ({purpose}). {suggestion(name, known)}")
     return table.iloc[:, matches[0]]
+
+
+def spelling_notes(table: pd.DataFrame, names: Iterable[object]) -> list[str]:
+    """A note of the columns that were found under another spelling."""
+    found = {name: str(find_column(table, name, "").name) for name in names}
+    pairs = [f"{column!r} for {name!r}" for name, column in found.items() if column != str(name)]
+    return [f"Columns are matched whatever their letter case: {listing(pairs)}."] * bool(pairs)
 
 
 def row_name(index: pd.Index, position: int) -> str:
@@ -65,6 +77,8 @@ def as_numbers(column: pd.Series, purpose: str) -> Floats:
         raise DataError(
             f"Column {column.name!r} ({purpose}) must hold numbers, but does not in "
             f"{name_rows(column, unread, values=True)}. Correct those cells."
+            + " If they are dates, `date_format` says how to read them."
+            * bool(re.match(r"\d+([-/.])\w+\1\d", str(column.iloc[unread.argmax()])))
         )
     return numbers
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Ints
 from bayesmsm._data.columns import find_column, name_rows
+from bayesmsm._data.date_text import holds_dates
 from bayesmsm._errors import DataError, suggestion
 
 _DAYS = {
@@ -31,10 +32,6 @@ def days_in(time_unit: str | None, reason: str) -> float:
     return _DAYS[name]
 
 
-def _holds_dates(column: pd.Series) -> bool:
-    return pd.api.types.infer_dtype(column, skipna=True) in ("datetime64", "datetime", "date")
-
-
 def on_time_axis(
     table: pd.DataFrame, time: str, subject: Ints, time_unit: str | None, origin: str | None
 ) -> tuple[pd.DataFrame, list[str]]:
@@ -43,7 +40,7 @@ def on_time_axis(
     if column.dtype.kind == "m":
         unit = pd.Timedelta(days=days_in(time_unit, f"Column {time!r} holds durations"))
         table[column.name] = column / unit
-    if not _holds_dates(column):
+    if not holds_dates(column):
         if origin is not None:
             raise DataError(
                 f"`origin` is for dates, but column {time!r} does not hold dates. Remove it."
@@ -56,14 +53,14 @@ def on_time_axis(
         zero = _origins(find_column(table, origin, "`origin`"), subject)
     for position in range(table.shape[1]):
         dates = table.iloc[:, position]
-        if _holds_dates(dates):
+        if holds_dates(dates):
             table.isetitem(position, (pd.to_datetime(dates, utc=True).array - zero.array) / unit)
     since = "each subject's first row" if origin is None else f"column {origin!r}"
     return table, [f"Dates are read as {time_unit} since {since}."]
 
 
 def _origins(column: pd.Series, subject: Ints) -> pd.Series:
-    if not _holds_dates(column):
+    if not holds_dates(column):
         raise DataError(f"Column {column.name!r} (`origin`) must hold dates.")
     by_subject = pd.to_datetime(column, utc=True).groupby(subject)
     earliest = by_subject.transform("min")

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+import copy
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from bayesmsm._data.labels import label
+from bayesmsm._data import layouts
+from bayesmsm._data.columns import find_column, spelling_notes
+from bayesmsm._data.date_text import parse_dates
+from bayesmsm._data.formats import CODES
+from bayesmsm._data.labels import encode, label, match_states
 from bayesmsm._data.reading import TableOrPath, read_table
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, make_rows
 from bayesmsm._display import Displayed, Section
@@ -24,7 +30,7 @@ class Histories(Displayed):
     Parameters
     ----------
     table_or_path
-        A pandas DataFrame, or the path of a data file.
+        A pandas DataFrame, or the path of a text, Excel, Parquet, Stata, SAS, SPSS or R file.
     subject, time, state
         Column names.
     observed
@@ -45,6 +51,11 @@ class Histories(Displayed):
     origin
         A column of dates, such as birth, from which time is counted. By default dates are
         counted from each subject's first row.
+    date_format
+        How dates are written, such as `"%d/%m/%Y"`. Needed only where they are ambiguous.
+    encoding, separator, decimal, sheet
+        How a file is read, where that cannot be seen from it. `sheet` also picks a data frame
+        from an R workspace.
 
     Examples
     --------
@@ -69,6 +80,11 @@ class Histories(Displayed):
         weight: str | None = None,
         time_unit: str | None = None,
         origin: str | None = None,
+        date_format: str | None = None,
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
     ) -> None:
         if len({str(subject), str(time), str(state)}) < 3:
             raise DataError("`subject`, `time` and `state` must name three different columns.")
@@ -93,9 +109,72 @@ class Histories(Displayed):
                 f"{quoted(sorted(both))} is both in `exact_entry` and a code in `censored`. "
                 "Only a known state can be entered at a known time: remove it from one."
             )
-        self._table, reading_notes = read_table(table_or_path, labels=[subject, state])
-        self._rows, notes = make_rows(self._table, self._options)
-        self._notes = (*reading_notes, *notes)
+        table, notes = read_table(
+            table_or_path,
+            wanted=[subject, time, state],
+            labels=[subject, state],
+            encoding=encoding,
+            separator=separator,
+            decimal=decimal,
+            sheet=sheet,
+        )
+        column = find_column(table, state, "`state`")
+        self._codes: dict[str, str] = table.attrs.pop(CODES, {}).get(column.name, {})
+        self._recorded = encode(column)[1]
+        for argument in ("subject", "time"):
+            find_column(table, self._options[argument], f"`{argument}`")
+        notes += spelling_notes(table, [subject, time, state])
+        dated = [time, *[origin] * (origin is not None)]
+        self._table, remarks = parse_dates(table, dated, [subject, state], date_format)
+        self._reading_notes = (*notes, *remarks)
+        codes = self._options["censored"]
+        named = [*self._options["exact_entry"], *codes, *itertools.chain(*codes.values())]
+        self._sort(match_states(self._recorded, named, self._codes, complete=False))
+
+    from_start_stop: ClassVar[Any] = classmethod(layouts.from_start_stop)
+    from_wide: ClassVar[Any] = classmethod(layouts.from_wide)
+    from_survival: ClassVar[Any] = classmethod(layouts.from_survival)
+
+    def _sort(self, meaning: dict[str, str]) -> None:
+        self._meaning = meaning
+        self._rows, notes = make_rows(self._table, self._options, meaning)
+        changed = [
+            f"{text!r} as {repr(name) if name else 'missing'}"
+            for text, name in meaning.items()
+            if text != name
+        ]
+        self._notes = (
+            *self._reading_notes,
+            *[f"States are read thus: {listing(changed)}."] * bool(changed),
+            *notes,
+        )
+
+    def _matched(self, states: Sequence[str]) -> Histories:
+        """These histories with their labels spelled as a model's states are."""
+        options, codes = self._options, self._options["censored"]
+        known = [*states, *codes]
+
+        def spelled(names: list[str]) -> list[str]:
+            found = match_states(names, known, self._codes, complete=False)
+            return [found[name] or name for name in names]
+
+        meaning = match_states(self._recorded, known, self._codes, complete=True)
+        changes = {
+            "exact_entry": spelled(options["exact_entry"]),
+            "censored": {code: spelled(members) for code, members in codes.items()},
+        }
+        if meaning == self._meaning and options | changes == options:
+            return self
+        other = copy.copy(self)
+        other._options, other._table = options | changes, self._table.copy()
+        other._sort(meaning)
+        column = find_column(self._table, options["state"], "`state`")
+        other._table[column.name] = column.astype(object).map(
+            lambda v: meaning.get(label(v)) or None, na_action="ignore"
+        )
+        other._recorded, other._codes = other._rows.states, {}
+        other._meaning = {name: name for name in other._recorded}
+        return other
 
     @property
     def n_subjects(self) -> int:
@@ -119,7 +198,7 @@ class Histories(Displayed):
         return self._notes
 
     def to_frame(self) -> pd.DataFrame:
-        """A copy of the table, as it was given."""
+        """A copy of the table, with one row for each subject at each time."""
         return self._table.copy()
 
     def _describe_scheme(self) -> str:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Callable, Iterable
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,24 @@ from bayesmsm._arrays import Ints
 
 _WHOLE = re.compile(r"(-?\d+)\.0*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
+
+
+MISSING = frozenset(
+    [
+        *("", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "\\n", ".", "?", "missing"),
+        *("#n/a", "#na", "#null!", "#value!", "#div/0!", "#num!", "#ref!"),
+        *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),  # Stata's and SAS's
+    ]
+)
+"""The usual spellings of a missing value, in lower case."""
+
+PERHAPS_MISSING = frozenset(["none", "unknown", "nil", "-", "--", "–", "—"])
+"""These mean missing among numbers, but can be real labels."""
+
+
+def fold(name: Any) -> str:
+    """A name without the letter case and spacing that may vary."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
 def identifier(value: Any) -> str:
@@ -51,3 +70,31 @@ def encode(column: pd.Series, name: Callable[[Any], str] = label) -> tuple[Ints,
     position = {text: i for i, text in enumerate(labels)}
     lookup = np.array([position.get(text, -1) for text in names] + [-1], dtype=np.int64)
     return lookup[codes], labels
+
+
+def match_states(
+    found: Sequence[str], known: Collection[str], codes: Mapping[str, str], *, complete: bool
+) -> dict[str, str]:
+    """What each recorded label stands for; "" is a missing state.
+
+    `known` holds some of the states, or all if `complete`. `codes` are those behind value labels.
+    """
+
+    def key(text: str) -> str | float:
+        return float(text) if _NUMBER.fullmatch(text) else fold(text)
+
+    by_code = any(name in codes.values() and name not in codes for name in known)
+    spellings: dict[str | float, list[str]] = {}
+    for name in dict.fromkeys(known):
+        spellings.setdefault(key(name), []).append(name)
+    matched = {}
+    for text in found:
+        name = codes.get(text, text) if by_code else text
+        if key(name) not in spellings and fold(name) in MISSING | (
+            PERHAPS_MISSING if complete else set()
+        ):
+            matched[text] = ""
+        else:
+            others = spellings.setdefault(key(name), [name])
+            matched[text] = others[0] if len(others) == 1 else name
+    return matched

@@ -143,14 +143,15 @@ def _usable(histories: Histories) -> Rows:
     return rows.select(~(rows.first & rows.last))
 
 
-def _exact(histories: Histories, method: str) -> Rows:
+def exact_rows(histories: Histories, purpose: str) -> Rows:
+    """The rows of histories in which every jump is seen, each with its state filled in."""
     rows = _usable(histories)
     codes = [k for k, name in enumerate(rows.states) if name not in histories.states]
     dated = [k for k, name in enumerate(rows.states) if name in histories._options["exact_entry"]]
     unseen = ~rows.first & ((rows.scheme != EXACT) | np.isin(rows.state, dated))
     if (unseen := unseen | np.isin(rows.state, codes)).any():
         raise DataError(
-            f"The {method} estimate needs every jump to be observed exactly, but the path is not "
+            f"{purpose} needs every jump to be observed exactly, but the path is not "
             f"known before {rows.describe(unseen)}. With visits, use bm.kaplan_meier for a dated "
             "event such as death, or fit a model."
         )
@@ -245,7 +246,7 @@ def nelson_aalen(histories: Histories, *, by: str | None = None) -> StepEstimate
             raise DataError("Nobody changes state, so there is no hazard to estimate.")
         return pd.concat(curves, names=["from_state", "to_state"]).reset_index([0, 1])
 
-    rows = _exact(histories, "Nelson-Aalen")
+    rows = exact_rows(histories, "The Nelson-Aalen estimate")
     return _by_group(histories, rows, by, "Nelson-Aalen cumulative hazard", estimate)
 
 
@@ -268,7 +269,7 @@ def aalen_johansen(
     >>> round(float(bm.aalen_johansen(histories).at([36])["estimate"].sum()), 6)
     1.0
     """
-    rows = _exact(histories, "Aalen-Johansen")
+    rows = exact_rows(histories, "The Aalen-Johansen estimate")
     if initial is not None and labels.label(initial) not in histories.states:
         raise DataError(f"`initial` needs a state. {suggestion(initial, histories.states)}")
 

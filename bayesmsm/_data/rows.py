@@ -91,23 +91,33 @@ class Rows:
         return f"{counted(len(codes), 'subject')} ({shown})"
 
 
-def make_rows(table: pd.DataFrame, options: Mapping[str, Any]) -> tuple[Rows, list[str]]:
-    """Check and sort a table. `options` are the arguments of `Histories`."""
+def encode_subjects(column: pd.Series) -> tuple[Ints, list[str]]:
+    """Each row's subject, which may not be missing, and their labels."""
+    subject, subjects = labels.encode(column, labels.identifier)
+    absent = np.array([name.lower() in labels.MISSING for name in subjects] + [True])[subject]
+    if absent.any():
+        raise DataError(
+            f"Column {column.name!r} (`subject`) is empty in "
+            f"{name_rows(column, absent, values=True)}. Fill in or remove those rows."
+        )
+    return subject, subjects
+
+
+def make_rows(
+    table: pd.DataFrame, options: Mapping[str, Any], meaning: Mapping[str, str]
+) -> tuple[Rows, list[str]]:
+    """Check and sort a table, given the arguments of `Histories` and each label's state."""
     identifiers = find_column(table, options["subject"], "`subject`")
     recorded = find_column(table, options["state"], "`state`")
     if table.empty:
         raise DataError("The data have no rows. Give one row for each subject at each time.")
-    subject, subjects = labels.encode(identifiers, labels.identifier)
-    if (subject < 0).any():
-        raise DataError(
-            f"Column {identifiers.name!r} (`subject`) is empty in "
-            f"{name_rows(identifiers, subject < 0)}. Fill in or remove those rows."
-        )
+    subject, subjects = encode_subjects(identifiers)
+
     table, notes = on_time_axis(
         table, options["time"], subject, options["time_unit"], options["origin"]
     )
     time = finite_numbers(find_column(table, options["time"], "`time`"), "`time`")
-    state, states = labels.encode(recorded)
+    state, states = labels.encode(recorded, lambda value: meaning.get(labels.label(value), ""))
     scheme = _schemes(table, options["observed"], subject, time)
 
     # A dated entry on the day of a visit comes after the visit. Other ties keep their order.

@@ -20,6 +20,7 @@ from bayesmsm._inference.setting import Setting
 _COMPILED: dict[int, Any] = {}
 """By the number of free parameters, which is all that the compiled graph depends on."""
 _COMPILING = threading.Lock()
+MOST_VALUES = 250_000_000
 _STATISTICS = {  # nutpie's names, and those that ArviZ looks for
     "diverging": "diverging",
     "energy": "energy",
@@ -96,6 +97,9 @@ def sample(
     import nutpie
 
     from bayesmsm._likelihood.pymc_graph import FREE
+
+    if sampler.chains * (sampler.draws + sampler.tune) * (len(origin) + 20) > MOST_VALUES:
+        raise ModelError(f"The sample would hold over {MOST_VALUES:,} numbers. Take fewer `draws`.")
 
     running = nutpie.sample(
         compile_model(setting, origin, axes),

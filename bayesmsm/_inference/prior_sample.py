@@ -10,6 +10,7 @@ from bayesmsm._data.histories import Histories
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, whole_number
 from bayesmsm._inference.fit import describe_draws
+from bayesmsm._inference.nuts import MOST_VALUES
 from bayesmsm._inference.result import Result
 from bayesmsm._inference.setting import Setting
 from bayesmsm._model.model import Model
@@ -76,5 +77,7 @@ def sample_prior(
         raise ModelError(
             "There is nothing to draw: the prior is flat, or every parameter is fixed."
         )
+    if whole_number("draws", draws, 2) * setting.prior.size > MOST_VALUES:
+        raise ModelError(f"The sample would hold over {MOST_VALUES:,} numbers. Take fewer `draws`.")
     rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
-    return PriorSample(setting, setting.prior.sample(whole_number("draws", draws, 2), rng)[None])
+    return PriorSample(setting, setting.prior.sample(draws, rng)[None])

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._data.histories import Histories
+from bayesmsm._data.labels import fold
 from bayesmsm._display import Section
 from bayesmsm._errors import counted, quoted
 from bayesmsm._kernels.coordinates import LOG_PRIOR, TO_WORKING
@@ -50,7 +51,8 @@ class Setting:
     def of(cls, model: Model, histories: Histories) -> Setting:
         """Check everything that can be checked without fitting."""
         likelihood = Likelihood.of(model, histories)
-        return cls(histories, likelihood, JointPrior(likelihood.structure, likelihood.reference))
+        prior = JointPrior(likelihood.structure, likelihood.reference)
+        return cls(histories._matched(model.states), likelihood, prior)
 
     @property
     def structure(self) -> Structure:
@@ -75,7 +77,20 @@ class Setting:
     def notes(self) -> tuple[str, ...]:
         """What was assumed or left out, in reading the data and in tying the model to them."""
         records = self.likelihood.records
-        return (*self.histories.notes, *records.notes, *records.warnings, *self._far_from_zero())
+        return (
+            *self.histories.notes,
+            *records.notes,
+            *records.warnings,
+            *self._far_from_zero(),
+            *self._alike_levels(),
+        )
+
+    def _alike_levels(self) -> list[str]:
+        return [
+            f"Some levels of {name!r} differ only in case, and are kept apart: {quoted(own)}."
+            for name, own in self.structure.design.levels.items()
+            if len(set(map(fold, own))) < len(own)
+        ]
 
     def _far_from_zero(self) -> list[str]:
         """A family with no proportional parameter keeps its form only at covariates of zero."""

@@ -6,6 +6,7 @@ the rest. Parameters are stored by name on the working scale, never in internal 
 
 from __future__ import annotations
 
+import io
 import json
 import os
 from collections.abc import Iterable
@@ -70,7 +71,15 @@ def to_bytes(result: Result) -> bytes:
     tree[_TABLE] = xr.DataTree(table)
     text = json.dumps(contents, default=lambda array: array.tolist())
     tree.attrs = tree.attrs | {_VERSION: FORMAT_VERSION, _CONTENTS: text}
-    return bytes(tree.to_netcdf(engine="h5netcdf"))
+    import h5netcdf
+
+    # Not `to_netcdf`, which would ask any open Dask cluster for a lock on the buffer.
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
+        for node in tree.subtree:
+            store = xr.backends.H5NetCDFStore(file, group=node.path, mode="w")
+            node.to_dataset(inherit=False).dump_to_store(store)
+    return image.getvalue()
 
 
 def _coding(structure: Structure) -> dict[str, Any]:
@@ -149,9 +158,10 @@ def _rebuild(
         key: families.get(name, name) for key, name in arguments["hazard"].items()
     }
     table = decode_table(tree[_TABLE].to_dataset(), contents["table"])
-    histories = Histories(table, **contents["histories"])
+    model = Model(**arguments)
+    histories = Histories(table, **contents["histories"])._matched(model.states)
     histories._notes = tuple(contents["notes"])
-    likelihood = Likelihood.of(Model(**arguments), histories)
+    likelihood = Likelihood.of(model, histories)
     if _coding(likelihood.structure) != contents["coding"]:
         raise ModelError(
             "The saved parameters are not those of the model as it is now built. If the fit uses "

@@ -74,6 +74,7 @@ class Records(NamedTuple):
 
 def make_records(model: Model, histories: Histories) -> Records:
     """Check that the histories can have come from the model, and cut them into intervals."""
+    histories = histories._matched(model.states)
     rows, covariates, notes = select_rows(model, histories)
     seen = _recorded_sets(model, histories, rows)
     paths = trace(model._graph, rows, seen)

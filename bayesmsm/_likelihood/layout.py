@@ -173,7 +173,7 @@ def _chains(
     head = units.intervals.take(units.first[order.unit[: len(order.group)]])
     sets, number = np.unique(np.concatenate([head.before, step.seen]), return_inverse=True)
     weights, (start, seen) = to_members(sets, n_states), np.split(number, [len(head.before)])
-    if head.from_initial.any():
+    if structure.model._initial is not None:
         weights = np.vstack([weights, weights * structure.model._initial])
         start = start + len(sets) * head.from_initial
     return Chains(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Bools, Ints
-from bayesmsm._data.columns import find_column, is_empty
+from bayesmsm._data.columns import find_column, is_empty, spelling_notes
 from bayesmsm._data.histories import Histories
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, Rows
 from bayesmsm._errors import DataError, counted, quoted
@@ -30,6 +30,7 @@ def select_rows(model: Model, histories: Histories) -> tuple[Rows, pd.DataFrame,
     if uses_number and TRANSITION_NUMBER in rows.table:
         raise DataError(f"In a formula `{TRANSITION_NUMBER}` is reserved. Rename that column.")
     columns = {name: find_column(rows.table, name, "a covariate") for name in needed}
+    notes += spelling_notes(rows.table, needed)
     # For each column and each row of the table, the row whose value it takes, or -1.
     source = {name: np.arange(len(rows.table)) for name in needed}
     for name, column in columns.items():

@@ -228,8 +228,13 @@ def is_category(factor: Factor, table: pd.DataFrame) -> bool:
 
 def _refuse_stray_text(values: pd.Series) -> None:
     """A measurement with a few words in it must not become hundreds of categories."""
-    numbers = pd.to_numeric(values.astype(object), errors="coerce")
-    if numbers.nunique() > 8:
+    texts = pd.Series(values.dropna().unique()).astype(str).str.strip()
+    measured = texts.str.fullmatch(r"[-+<>$£€]? ?[0-9][0-9.,]*(e[-+]?[0-9]+)? ?[%$£€]?")
+    if (
+        measured.sum() > 8
+        or 0 < (~measured).sum() < texts.str.fullmatch(r"-?[0-9]+[.,][0-9]+").sum()
+    ):
+        numbers = pd.to_numeric(values.astype(object), errors="coerce")
         words = numbers.isna().to_numpy() & ~is_empty(values)
         cause = f"text in {name_rows(values, words, values=True)}" if words.any() else "text"
         raise DataError(

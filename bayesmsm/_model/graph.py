@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesmsm._arrays import Bools
 from bayesmsm._data.labels import all_numbers, label
@@ -34,14 +35,50 @@ def parse_transition(text: Any) -> list[tuple[str, str]]:
     return [(source, target), (target, source)][: 2 if parts[1] in ("<->", "↔") else 1]
 
 
+def _from_matrix(matrix: Any) -> list[str]:
+    """The transitions of an msm `qmatrix` or an mstate `tmat`, row by row."""
+    try:
+        values = np.nan_to_num(np.array(matrix, dtype=float))
+    except (ValueError, TypeError, OverflowError):
+        values = np.empty(0)
+    if values.ndim != 2 or len(values) != values.shape[1]:
+        raise ModelError(
+            "`transitions` must be texts such as 'a -> b', or a square matrix of numbers that is "
+            "positive where a move is allowed."
+        )
+    names = [str(k + 1) for k in range(len(values))]
+    if isinstance(matrix, pd.DataFrame):
+        named = [
+            list(map(label, axis)) for axis in matrix.axes if not isinstance(axis, pd.RangeIndex)
+        ]
+        if named and named[0] != named[-1]:
+            raise ModelError(
+                "The matrix of transitions needs the same states on both sides, in order."
+            )
+        names = named[0] if named else names
+    np.fill_diagonal(values, 0)
+    if (values < 0).any() or not (values.any(axis=0) | values.any(axis=1)).all():
+        raise ModelError(
+            "The matrix of transitions is negative off its diagonal, or has a state with no way "
+            "in or out. Correct it."
+        )
+    return [f"{names[source]} -> {names[target]}" for source, target in np.argwhere(values)]
+
+
 class StateGraph:
     """A directed graph of states. Transitions are numbered in the order listed."""
 
-    def __init__(self, transitions: Iterable[str]) -> None:
+    def __init__(self, transitions: Any) -> None:
         if isinstance(transitions, str):
             transitions = [transitions]
-        if not isinstance(transitions, Iterable):
+        if not isinstance(transitions, Iterable) or isinstance(transitions, Mapping):
             raise ModelError("`transitions` must be a list such as ['well -> ill', 'ill -> dead'].")
+        if not isinstance(transitions, pd.DataFrame):
+            transitions = list(transitions)
+        if isinstance(transitions, pd.DataFrame) or any(
+            isinstance(row, list | tuple | np.ndarray) for row in transitions
+        ):
+            transitions = _from_matrix(transitions)
         pairs = [pair for text in transitions for pair in parse_transition(text)]
         if not pairs:
             raise ModelError("`transitions` is empty. List at least one, such as 'alive -> dead'.")

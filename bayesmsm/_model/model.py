@@ -32,7 +32,8 @@ class Model(Displayed):
     Parameters
     ----------
     transitions
-        Each is `"a -> b"` or `"a <-> b"`.
+        Each is `"a -> b"` or `"a <-> b"`. Or a square matrix, like msm's `qmatrix`, that is
+        positive where a move is allowed; its values play no other part.
     hazard
         `"exponential"`, `"weibull"`, `"gompertz"`, `"loglogistic"`, `"lognormal"`,
         `"piecewise(5, 10)"`, `"spline(df=6)"`, or your own `Hazard`.
@@ -59,7 +60,7 @@ class Model(Displayed):
 
     def __init__(
         self,
-        transitions: Iterable[str],
+        transitions: Iterable[str] | Iterable[Iterable[float]] | pd.DataFrame,
         *,
         hazard: str | Hazard | Mapping[str, str | Hazard] = "exponential",
         clock: str | Mapping[str, str] = "forward",

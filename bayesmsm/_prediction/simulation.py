@@ -89,7 +89,8 @@ def simulate(
             raise ModelError(
                 f"`like` settles who is followed and when. Leave out {listing(extra)}."
             )
-        records = make_records(model, expect("like", like, Histories, "a bm.Histories"))
+        like = expect("like", like, Histories, "a bm.Histories")._matched(model.states)
+        records = make_records(model, like)
         structure, free = _parameters(x, records, "sample", like, rng)
         return replicate(structure, free, records, like, rng)
 
@@ -132,7 +133,7 @@ def replicate(
     end = head.start.copy()
     end[plan.subject] = plan.time
     shares = to_members(records.opening, len(graph.states))
-    if head.from_initial.any():
+    if structure.model._initial is not None:
         shares[head.from_initial] *= structure.model._initial
     design, onsets = (
         structure.design.matrix(records.covariates),

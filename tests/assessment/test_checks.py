@@ -23,6 +23,7 @@ def ageing():
     }
 
 
+@pytest.mark.filterwarnings("ignore::bayesmsm.BayesMSMWarning")  # ML fails on so few
 def test_loo_agrees_with_real_refits():
     model = bm.Model(ILLNESS, priors=PRIORS)
     table = (

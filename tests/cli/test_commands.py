@@ -87,7 +87,7 @@ def test_the_fit_is_saved_before_a_later_step_can_fail(monkeypatch):
         ("seed = 1", "draws = -3", "`draws` must be"),
         ('sum = "to_state"', "profile = { age = 3 }", "In the prediction 'Life expectancy'"),
         ('"2 <-> 3"', '"2 -> 3"', "allows no path"),
-        ("[model]", "[model]\ncovariates = \"__import__('os').mkdir('made')\"", "not allowed"),
+        ("[model]", "[model]\ncovariates = \"open('made', 'w')\"", "not allowed"),
     ],
 )
 def test_a_mistake_is_explained_before_any_fit(old, new, message, capsys):

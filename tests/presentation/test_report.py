@@ -7,6 +7,7 @@ from support import ml
 
 import bayesmsm as bm
 
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 LABELS = ["<b>x</b>", "=1+1", "$a_1$", "a/b <script>alert(1)</script>"]
 
 
@@ -32,7 +33,7 @@ def test_the_report_in_a_browser(page_file):
         pytest.skip("Chromium is not installed")
     requests, errors = [], []
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page = playwright.chromium.launch(executable_path=chromium, args=OFFLINE).new_page()
         page.on("request", lambda request: requests.append(request.url))
         for event in ("console", "pageerror", "dialog"):
             page.on(event, errors.append)
@@ -45,9 +46,8 @@ def test_the_report_in_a_browser(page_file):
     assert len(widths) == 6
     assert min(widths) > 200
     assert all(label in text for label in [*LABELS, "<img src=x>", "<i>$e$</i>"])
-    assert (
-        " ".join(headings)
-        == "Data Model Priors Estimates Diagnostics Predictions Checks Sensitivity Methods Provenance"
+    assert " ".join(headings) == (
+        "Data Model Priors Estimates Diagnostics Predictions Checks Sensitivity Methods Provenance"
     )
 
 

@@ -1,0 +1,166 @@
+"""Dates written as text. Whether the day or the month comes first is never guessed."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._data.columns import find_column, is_numeric, name_rows
+from bayesmsm._data.labels import MISSING, PERHAPS_MISSING
+from bayesmsm._errors import DataError
+
+_ISO = "ISO8601"
+_WRITTEN = [  # as `_tidied` leaves them
+    *("%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%y/%m/%d"),
+    *("%d/%b/%Y", "%b/%d/%Y", "%Y/%b/%d", "%d/%b/%y", "%b/%d/%y"),
+]
+_CLOCKS = ["", "/%H:%M", "/%H:%M:%S", "/%I:%M/%p", "/%I:%M:%S/%p"]
+_LOOKS = re.compile(r"\d{1,4}([-/.] ?)\d{1,2}\1\d{1,4}|.*\d\W*[A-Za-z]{3}.*\d\d|[A-Za-z]{3,9}\W+\d")
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_WEEKDAY = "^(mon|tue|wed|thu|fri|sat|sun)[a-z]*"
+
+
+def holds_dates(column: pd.Series) -> bool:
+    """Whether a column's type is that of dates."""
+    return pd.api.types.infer_dtype(column, skipna=True) in ("datetime64", "datetime", "date")
+
+
+def _tidied(texts: pd.Series) -> pd.Series:
+    """In lower case, with short month names, and one slash between parts."""
+    texts = texts.str.lower().str.replace(_WEEKDAY, "", regex=True)
+    for pattern, replacement in [
+        (r"(\d)(st|nd|rd|th)\b", r"\1"),
+        (_MONTH, r"/\1/"),
+        (r"(\d{4}):(\d\d:)", r"\1/\2"),  # SAS
+        (r"[-/., ]+", "/"),
+    ]:
+        texts = texts.str.replace(pattern, replacement, regex=True)
+    return texts.str.strip("/")
+
+
+def _parse(texts: pd.Series, form: str) -> pd.Series:
+    dates = pd.to_datetime(texts, format=form, errors="coerce", utc=True).dt.as_unit("us")
+    return dates.where(dates.dt.year >= 1000)
+
+
+class _Readings:
+    """A column of text under each form that it may have. ISO dates may stand among any others."""
+
+    def __init__(self, column: pd.Series, date_format: str | None) -> None:
+        self.column = column
+        self.codes, values = pd.factorize(column)
+        texts = pd.Series([str(value).strip() for value in values.tolist()], dtype="str")
+        self.empty = texts.str.lower().isin(MISSING | PERHAPS_MISSING)
+        iso = _parse(texts.where(texts.str.match(r"\d{4}-\d\d?-\d")), _ISO)
+        if date_format is not None:
+            bare = texts.str.removesuffix(".0") if is_numeric(column) else texts
+            self.forms = {date_format: _parse(bare, date_format).fillna(iso)}
+        elif (iso.notna() | self.empty).all():
+            self.forms = {_ISO: iso}
+        else:
+            tidy = _tidied(texts[iso.isna()])
+            timed = tidy.str.contains(":").any()
+            self.forms = dict.fromkeys(_WRITTEN, iso)
+            for form in _WRITTEN:
+                for clock in _CLOCKS if timed else _CLOCKS[:1]:
+                    self.forms[form] = self.forms[form].fillna(_parse(tidy, form + clock))
+        self.possible = [f for f, own in self.forms.items() if (own.notna() | self.empty).all()]
+        if {"%d/%m/%y", "%m/%d/%y"} & set(self.possible):  # rare, so only as a last resort
+            self.possible = [form for form in self.possible if form != "%y/%m/%d"]
+
+    def dates(self, form: str) -> Any:
+        return self.forms[form].dt.tz_localize(None).array.take(self.codes, allow_fill=True)
+
+    def refuse(self, forms: list[str]) -> DataError:
+        name = self.column.name
+        if forms:
+            first, second = (self.dates(form) for form in forms[:2])
+            row = int(np.argmax((first != second) & ~first.isna()))
+            text = str(self.column.iloc[row])
+            mark = next((mark for mark in "/.-" if mark in text), "/")
+            choices = " or ".join(f"date_format={form.replace('/', mark)!r}" for form in forms)
+            return DataError(
+                f"In column {name!r}, {text!r} may be {first[row]:%d %B %Y} or "
+                f"{second[row]:%d %B %Y}, and no other date settles it. Give {choices}."
+            )
+        best = max(self.forms.values(), key=lambda dates: dates.notna().sum())
+        unread = np.append(best.isna() & ~self.empty, False)[self.codes]
+        return DataError(
+            f"Column {name!r} holds dates, but not of one form: see "
+            f"{name_rows(self.column, unread, values=True)}. Correct those cells, or give "
+            "`date_format`, such as '%d/%m/%Y'."
+        )
+
+
+def _looks_like_dates(column: pd.Series) -> bool:
+    if is_numeric(column) or column.dtype.kind in "mM" or holds_dates(column):
+        return False
+    texts = [str(value).strip() for value in column.dropna().unique()[:50]]
+    texts = [text for text in texts if text.lower() not in MISSING | PERHAPS_MISSING]
+    return sum(bool(_LOOKS.match(text[:60])) for text in texts) > len(texts) / 2
+
+
+def parse_dates(
+    table: pd.DataFrame, needed: Collection[Any], labels: Collection[Any], date_format: str | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """If the `needed` columns are dates, a table in which all dates written as text are read."""
+    columns = [find_column(table, name, "a time") for name in needed]
+    if date_format is None and not any(holds_dates(c) or _looks_like_dates(c) for c in columns):
+        return table, []
+    _check_format(date_format)
+    names = [column.name for column in columns]
+    kept = [find_column(table, name, "a label").name for name in labels]
+    found = {
+        k: _Readings(column, date_format)
+        for k, (name, column) in enumerate(table.items())
+        if name not in kept
+        and (
+            _looks_like_dates(column) or (date_format and name in names and not holds_dates(column))
+        )
+    }
+    shown = {own.possible[0][:2] for own in found.values() if len(own.possible) == 1} & {"%d", "%m"}
+    table, notes = table.copy(), []
+    for k, own in found.items():
+        forms = own.possible
+        if len(forms) > 1 and all(own.forms[form].equals(own.forms[forms[0]]) for form in forms):
+            forms = forms[:1]
+        elif len(forms) > 1 and len(shown) == 1:
+            forms = [form for form in forms if form[:2] in shown]
+        if len(forms) == 1:
+            table.isetitem(
+                k, _in_the_past(own.dates(forms[0])) if "%y" in forms[0] else own.dates(forms[0])
+            )
+            notes += _note(own.column.name, forms[0]) if date_format is None else []
+        elif own.column.name in names:
+            raise own.refuse(forms)
+    return table, notes
+
+
+def _check_format(date_format: Any) -> None:
+    if date_format is None:
+        return
+    try:
+        _parse(pd.Series(["1"]), date_format if "%" in date_format else "%")
+    except (ValueError, TypeError, re.error):
+        raise DataError(f"`date_format` must be like '%d/%m/%Y', not {date_format!r}.") from None
+
+
+def _in_the_past(dates: Any) -> Any:
+    """Two-digit years: a record cannot be from the future."""
+    dates = pd.Series(dates)
+    future = dates.dt.year > datetime.date.today().year + 1
+    return dates.mask(future, dates - pd.DateOffset(years=100)).array
+
+
+def _note(name: Any, form: str) -> list[str]:
+    words = {"%d": "day", "%m": "month", "%b": "month", "%Y": "year", "%y": "year"}
+    if form == _ISO:
+        return []
+    order = ", ".join(words[part] for part in form.split("/"))
+    century = "; two-digit years are taken to be in the last hundred" * ("%y" in form)
+    return [f"The dates in column {name!r} are read as {order}{century}."]

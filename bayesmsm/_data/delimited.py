@@ -1,0 +1,76 @@
+"""Splitting a text file into a grid of cells."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._data.labels import fold
+from bayesmsm._errors import DataError
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_SAMPLE, _CHUNK, MOST_COLUMNS = 200, 20_000, 20_000
+
+
+def split(
+    text: str, name: str, separator: str | None, wanted: Collection[str]
+) -> tuple[pd.DataFrame, str, list[str]]:
+    """The cells by line number, the separator, and notes. A short row ends in missing cells."""
+    text = re.sub(r"\r*\n|\r", "\n", text) if "\r" in text else text
+    if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):  # Excel's own marker
+        separator, text = separator or hint[1], text[hint.end() :]
+    notes = []
+    if separator is None:
+        head = "\n".join(text.split("\n", _SAMPLE)[:_SAMPLE])
+        separator = max(_SEPARATORS, key=lambda candidate: _merit(head, candidate, wanted))
+        if separator != ",":
+            notes.append(f"The columns of {name} are separated by {_SEPARATORS[separator]}.")
+    elif not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n':
+        raise DataError(f"`separator` must be one character, such as ';', not {separator!r}.")
+    rows, chunks = _rows(text, separator, name, strict=True), []
+    while chunk := list(itertools.islice(rows, _CHUNK)):
+        lines, cells = zip(*chunk, strict=True)
+        if max(map(len, cells)) > MOST_COLUMNS:
+            raise DataError(f"{name} has over {MOST_COLUMNS:,} columns. Keep those you need.")
+        columns = dict(enumerate(itertools.zip_longest(*cells)))
+        chunks.append(pd.DataFrame(columns, index=np.array(lines), dtype="str"))
+    return pd.concat(chunks) if chunks else pd.DataFrame(), separator, notes
+
+
+def _rows(text: str, separator: str, name: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not blank, with the line on which it starts."""
+    if separator == " ":
+        text = re.sub(r" *\n *", "\n", text.replace("\t", " ")).strip(" ")
+    elif '" ' in text:
+        text = re.sub(rf'" +(?={re.escape(separator)}|\n|$)', '"', text)
+    reader = csv.reader(
+        io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict
+    )
+    line = 1
+    try:
+        for cells in reader:
+            if cells:
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        if strict:
+            raise DataError(
+                f"Line {line} of {name} has a quotation mark that is not closed, or text after "
+                "one, or a vast cell. Correct that line."
+            ) from None
+
+
+def _merit(head: str, separator: str, wanted: Collection[str]) -> tuple[int, float, bool]:
+    """First the wanted names in one row; then rows of one length, a row of names among them."""
+    rows = [cells for _, cells in _rows(head, separator, "", strict=False)]
+    names = set(map(fold, wanted))
+    found = max((len(names & set(map(fold, cells))) for cells in rows if len(cells) > 1), default=0)
+    width, count = (Counter(map(len, rows)).most_common(1) or [(1, 0)])[0]
+    return found, count / len(rows) if width > 1 else 0.0, separator == "," and width == 1

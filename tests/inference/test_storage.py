@@ -1,0 +1,145 @@
+import errno
+import json
+import os
+import subprocess
+import sys
+
+import h5netcdf
+import numpy as np
+import oracle
+import pandas as pd
+import pytest
+import xarray as xr
+from support import REFERENCE, ml, posterior
+
+import bayesmsm as bm
+from bayesmsm._inference.storage import FORMAT_VERSION
+
+PROFILE = {"dage": 33, "age": 50, "pdiag": "IHD"}
+REPORT = f"""
+import sys, bayesmsm as bm
+fit = bm.load("fit.nc") if len(sys.argv) > 1 else fit
+bm.report(fit, name, checks=False, predictions={{"P": bm.occupancy(fit, 5, profile={PROFILE})}})
+"""
+
+
+@pytest.mark.filterwarnings("ignore::bayesmsm.BayesMSMWarning")
+def test_a_loaded_fit_gives_the_same_report_in_a_new_process_without_the_data(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    table = bm.load_dataset("cav").query("pdiag in ['IHD', 'IDC']")
+    table.assign(PTNUM=table["PTNUM"].astype(str).replace({"100002": "01", "100003": "1"})).to_csv(
+        "a.csv"
+    )
+    data = bm.Histories("a.csv", subject="PTNUM", time="years", state="state", exact_entry=[4])
+    formulas = {"1 -> 2": "bs(dage, df=3) + pdiag", "1 -> 4": "scale(age)"}
+    fit = bm.fit(
+        bm.Model(ml("cav").model.transitions, covariates=formulas),
+        data,
+        seed=1,
+        draws=200,
+        progress=False,
+    )
+    fit.save("fit.nc")
+    (tmp_path / "a.csv").unlink()
+    monkeypatch.setattr(sys, "argv", ["here"])
+    exec(REPORT, {"fit": fit, "name": "before.html"})
+    subprocess.run([sys.executable, "-c", "name = 'after.html'" + REPORT, "load"], check=True)
+    assert (tmp_path / "after.html").read_bytes() == (tmp_path / "before.html").read_bytes()
+    for file in (tmp_path / "before-tables").iterdir():
+        assert file.read_bytes() == (tmp_path / "after-tables" / file.name).read_bytes()
+    assert {"01", "1"} <= set(bm.load("fit.nc").histories.to_frame()["PTNUM"])
+
+
+def test_arviz_opens_the_file(tmp_path):
+    import arviz as az
+
+    posterior("cav").save(tmp_path / "fit.nc")
+    with az.from_netcdf(tmp_path / "fit.nc") as tree:
+        xr.testing.assert_equal(tree["posterior"], posterior("cav").idata["posterior"])
+
+
+@pytest.mark.parametrize(
+    ("failure", "raised"),
+    [
+        (KeyboardInterrupt(), KeyboardInterrupt),
+        (OSError(errno.ENOSPC, "No space"), bm.BayesMSMError),
+    ],
+)
+def test_a_failed_write_leaves_the_old_file_whole(failure, raised, tmp_path, monkeypatch):
+    def fail(_):
+        raise failure
+
+    ml("cav").save(tmp_path / "fit.nc")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(raised):
+        ml("bos_exponential").save(tmp_path / "fit.nc")
+    assert [file.name for file in tmp_path.iterdir()] == ["fit.nc"]
+    assert bm.load(tmp_path / "fit.nc").summary().equals(ml("cav").summary())
+
+
+def test_truncated_foreign_newer_and_hostile_files_are_explained(tmp_path):
+    def refused(message):
+        with pytest.raises(bm.BayesMSMError, match=message):
+            bm.load(path)
+
+    ml("cav_covariates").save(path := tmp_path / "fit.nc")
+    whole = path.read_bytes()
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["bayesmsm"] = file.attrs["bayesmsm"].replace(
+            "dage + sex", f"open('{tmp_path}/made', 'w')"
+        )
+    refused("not allowed")
+    assert not (tmp_path / "made").exists()
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["bayesmsm"] = "{}"
+    refused("damaged")
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["bayesmsm_format"] = FORMAT_VERSION + 1
+    refused("newer bayesmsm")
+    for length in (0, 100, len(whole) // 2, len(whole) - 1):
+        path.write_bytes(whole[:length])
+        refused("cut short")
+    xr.Dataset({"a": 1}).to_netcdf(path, engine="h5netcdf")
+    refused("not saved by bayesmsm")
+
+
+def test_a_users_hazard_is_asked_for(tmp_path):
+    known = bm.Model(["a -> b"], hazard=oracle.Burr()).at({"power": 0.5, "scale": 2, "shape": 1.5})
+    fit = bm.fit_map(known.model, bm.simulate(known, 200, until=9, seed=1).observe())
+    fit.save(tmp_path / "fit.nc")
+    with pytest.raises(bm.ModelError, match=r"hazards=\[MyFamily\]"):
+        bm.load(tmp_path / "fit.nc")
+    assert bm.load(tmp_path / "fit.nc", hazards=[oracle.Burr]).summary().equals(fit.summary())
+
+
+def test_dates_and_respelled_states_survive(tmp_path):
+    rows = {"id": [1, 1, 2, 2, 2], "s": ["Well", "NA", "well", "None", "WELL"]}
+    table = pd.DataFrame(rows).assign(
+        t=["13/01/2020", "15/01/2020", "01/02/2020", "02/02/2020", "04/02/2020"]
+    )
+    data = bm.Histories(
+        table, subject="id", time="t", state="s", observed="exact", time_unit="days"
+    )
+    bm.fit_ml(bm.Model(["well -> NA"]), data).save(tmp_path / "fit.nc")
+    loaded = bm.load(tmp_path / "fit.nc")
+    assert bm.fit_ml(loaded.model, loaded.histories).parameters.item() == pytest.approx(
+        1 / 5, rel=1e-4
+    )
+    assert "day, month, year" in " ".join(loaded.notes)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_released_format_opens(version, tmp_path):
+    """Never rewrite these files: add new ones for a new format."""
+    folder = REFERENCE / f"format-{version}"
+    for name, expected in json.loads((folder / "expected.json").read_text()).items():
+        fit = bm.load(folder / f"{name}.nc")
+        summary = fit.summary()
+        assert summary.index.tolist() == expected["names"]
+        np.testing.assert_allclose(summary.iloc[:, :2], expected["summary"], rtol=1e-9)
+        quantity = getattr(bm, expected["prediction"])(fit, **expected["arguments"])
+        np.testing.assert_allclose(quantity.estimate, expected["estimate"], rtol=1e-3)
+        fit.save(tmp_path / "again.nc")
+        assert bm.load(tmp_path / "again.nc").summary().equals(summary)
