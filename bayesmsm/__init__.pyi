@@ -13,6 +13,14 @@ from ._data.nonparametric import StepEstimate as StepEstimate
 from ._data.nonparametric import aalen_johansen as aalen_johansen
 from ._data.nonparametric import kaplan_meier as kaplan_meier
 from ._data.nonparametric import nelson_aalen as nelson_aalen
+from ._economics.analysis import cost_effectiveness as cost_effectiveness
+from ._economics.cohort_model import CohortModel as CohortModel
+from ._economics.curve import Curve as Curve
+from ._economics.cycle_matrices import CycleMatrices as CycleMatrices
+from ._economics.cycle_matrices import cycle_matrices as cycle_matrices
+from ._economics.decision import CostEffectiveness as CostEffectiveness
+from ._economics.life_table import LifeTable as LifeTable
+from ._economics.reconstruction import reconstruct as reconstruct
 from ._errors import BayesMSMError as BayesMSMError
 from ._errors import BayesMSMWarning as BayesMSMWarning
 from ._errors import DataError as DataError
@@ -31,6 +39,7 @@ from ._likelihood.exports import to_start_stop as to_start_stop
 from ._likelihood.exports import to_wide as to_wide
 from ._likelihood.likelihood import log_likelihood as log_likelihood
 from ._likelihood.transition_matrix import transition_matrix as transition_matrix
+from ._model.distributions import Beta as Beta
 from ._model.distributions import Gamma as Gamma
 from ._model.distributions import LogNormal as LogNormal
 from ._model.distributions import Normal as Normal

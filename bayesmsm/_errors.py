@@ -6,7 +6,7 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -101,6 +101,32 @@ def interval_level(level: Any) -> float:
     if not 0 < real_number("level", level) < 1:
         raise ModelError(f"`level` must lie between 0 and 1, such as 0.95, not {level!r}.")
     return float(level)
+
+
+def positive_number(argument: str, value: Any) -> float:
+    """Check that an option is a finite number above zero."""
+    if real_number(argument, value) <= 0:
+        raise ModelError(f"`{argument}` must be positive, not {value!r}.")
+    return float(value)
+
+
+def check_keys(table: Any, allowed: Collection[str], where: str) -> dict[str, Any]:
+    """A copy of a table that has no unknown key."""
+    if not isinstance(table, Mapping):
+        raise ModelError(f"{where} must be a table of keys and values.")
+    for key in table:
+        if key not in allowed:
+            raise ModelError(f"{where} has no key {key!r}. {suggestion(key, list(allowed))}")
+    return dict(table)
+
+
+def mapping(argument: str, value: Any) -> dict[str, Any]:
+    """Check that an option maps names to values, if it is given."""
+    if value is None:
+        return {}
+    if not hasattr(value, "items"):
+        raise ModelError(f"`{argument}` must be a mapping from names to values, not {value!r}.")
+    return {str(name): item for name, item in value.items()}
 
 
 def expect[T](argument: str, value: object, kind: type[T], remedy: str) -> T:

@@ -19,6 +19,10 @@ M = bm.Model(ILLNESS).at(RATES)
 R = [(0, 1), (1, 2), (2, 3)]
 
 
+def reference(name):
+    return json.loads((REFERENCE / f"{name}.json").read_text())
+
+
 def table(*subjects, **columns):
     rows = [(k + 1, *row) for k, own in enumerate(subjects) for row in own]
     return pd.DataFrame(rows, columns=["id", "t", "s"]).assign(**columns)

@@ -31,7 +31,7 @@ def run(
     method: Literal["nuts", "map", "ml"] | None = None,
     overwrite: Flag = False,
 ) -> None:
-    """Fit a specification, and write summary.csv, fit.nc and report.html.
+    """Run a specification, and write summary.csv, fit.nc, report.html and any strategies.csv.
 
     Parameters
     ----------

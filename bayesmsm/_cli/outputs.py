@@ -12,9 +12,17 @@ import pandas as pd
 
 import bayesmsm as bm
 from bayesmsm._assessment.alternatives import list_alternatives
-from bayesmsm._cli.specification import Specification, arguments, check_keys
+from bayesmsm._cli.economics import analyse
+from bayesmsm._cli.specification import Specification, arguments, read_discount
 from bayesmsm._data.reading import read_table
-from bayesmsm._errors import BayesMSMError, ModelError, choice, real_number, whole_number
+from bayesmsm._errors import (
+    BayesMSMError,
+    ModelError,
+    check_keys,
+    choice,
+    real_number,
+    whole_number,
+)
 from bayesmsm._model.priors import assign_priors
 from bayesmsm._model.structure import Structure
 
@@ -31,6 +39,7 @@ _QUANTITIES = (
     "ever_reach",
     "time_to_reach",
     "cohort_counts",
+    "cycle_matrices",
 )
 _STEPS = ("select", "sum", "difference", "ratio")
 
@@ -50,9 +59,8 @@ def _predict(specification: Specification, where: str, table: Any, fit: Any) -> 
     steps = {key: given.pop(key, None) for key in _STEPS}
     for key in given.keys() & {"times", "until"}:
         given[key] = _times(given[key], where)
-    if isinstance(given.get("discount"), dict):
-        annual = check_keys(given["discount"], ["annual"], "`discount`").get("annual")
-        given["discount"] = bm.Annual(real_number("annual", annual))
+    if "discount" in given:
+        given["discount"] = read_discount(given["discount"])
     if given.get("population") == "data":
         given["population"] = fit._data if isinstance(fit, bm.KnownModel) else fit.histories
     elif "population" in given:
@@ -118,6 +126,8 @@ class Outputs:
                 predict(known)
             except BayesMSMError as error:
                 raise type(error)(f"In the prediction {title!r}: {error}") from None
+        if "economics" in self._specification.tables:
+            analyse(self._specification, known, base_only=True)
         study, families = self._study or {}, [t.family for t in structure.transitions]
         for priors in list_alternatives(study.get("priors"), study.get("grid")).values():
             assign_priors(
@@ -146,7 +156,15 @@ class Outputs:
         with client:
             return bm.sensitivity(fit, executor=client, **given)
 
-    def write_report(self, fit: bm.Fit | bm.PointFit, path: Path) -> None:
+    def economics(self, fit: bm.Fit | bm.PointFit) -> bm.CostEffectiveness | None:
+        """The cost-effectiveness analysis, if there is one."""
+        return (
+            analyse(self._specification, fit) if "economics" in self._specification.tables else None
+        )
+
+    def write_report(
+        self, fit: bm.Fit | bm.PointFit, path: Path, economics: bm.CostEffectiveness | None
+    ) -> None:
         """Do all that is asked, and write it up."""
         checks: Any = self._report.get("checks", False)
         if "replicates" in self._report and (isinstance(fit, bm.Fit) or fit.converged):
@@ -158,6 +176,7 @@ class Outputs:
             title=self._specification.title,
             predictions=self.predictions if "predictions" in self._specification.tables else None,
             checks=checks,
+            economics=economics,
             loo=self._report.get("loo", False),
             sensitivity=self._sensitivity(fit, path.parent) if asked else True,  # type: ignore[arg-type]
         )

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import bayesmsm as bm
+from bayesmsm._cli.economics import analyse, strategies_table
 from bayesmsm._cli.outputs import Outputs
 from bayesmsm._cli.specification import Specification
 from bayesmsm._cli.suite import locate
@@ -25,7 +26,7 @@ from bayesmsm._inference import nuts
 from bayesmsm._inference.setting import Setting
 from bayesmsm._inference.table_storage import table_hash
 
-_RESULTS = ("fit.nc", "summary.csv", "report.html", "report-tables")
+_RESULTS = ("fit.nc", "summary.csv", "strategies.csv", "report.html", "report-tables")
 _MARK = ".bayesmsm-run"
 
 
@@ -53,7 +54,11 @@ def _prepare(specification: Specification, data: Path | None) -> tuple[Setting, 
 
 def check(name: str, data: Path | None) -> None:
     """Print what a fit would start from."""
-    setting, _ = _prepare(Specification.read(locate(name)), data)
+    specification = Specification.read(locate(name))
+    if not specification.has_model:
+        print(analyse(specification, None, data, base_only=True).model)
+        return
+    setting, _ = _prepare(specification, data)
     priors = setting.prior_table()
     sections: list[Any] = [
         *setting.histories._sections()[:2],
@@ -68,8 +73,7 @@ def run(
 ) -> None:
     """Fit, save, and then do the rest."""
     path = locate(name)
-    specification = Specification.read(path)
-    setting, outputs = _prepare(specification, data)
+    specification, folder = Specification.read(path), out or Path("results") / path.stem
     words = [
         "bayesmsm",
         "run",
@@ -77,40 +81,86 @@ def run(
         *["--data", str(data)] * bool(data),
         *["--method", str(method)] * bool(method),
     ]
-    method, sampler = specification.sampler(method)
-    folder, model, histories = (
-        out or Path("results") / path.stem,
+    record = {"specification": specification.text, "command": shlex.join(words)}
+    if specification.has_model:
+        _run_fit(specification, data, folder, method, overwrite, record)
+    elif method:
+        raise BayesMSMError("This specification fits nothing, so leave --method out.")
+    else:
+        result = analyse(specification, None, data)
+        result._run, mark = record, _mark([specification.tables["economics"], result._facts])
+        _claim(folder, mark, overwrite, repeatable=True)
+        _clear(folder, mark, keep="")
+        _write_strategies(result, folder)
+        bm.report(result, folder / "report.html", title=specification.title)
+    print(f"\nWrote {listing(_present(folder))} in {folder}.")
+
+
+def _run_fit(
+    specification: Specification,
+    data: Path | None,
+    folder: Path,
+    method: str | None,
+    overwrite: bool,
+    record: dict[str, str],
+) -> None:
+    setting, outputs = _prepare(specification, data)
+    (method, sampler), model, histories = (
+        specification.sampler(method),
         setting.structure.model,
         setting.histories,
     )
     # Only what decides the fit counts, so predictions can be added and the run repeated.
     decisive = {key: value for key, value in sampler.items() if key not in ("cores", "progress")}
-    facts = [model._arguments(), histories._options, table_hash(histories._table), method, decisive]
-    mark = hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+    mark = _mark(
+        [model._arguments(), histories._options, table_hash(histories._table), method, decisive]
+    )
     _claim(folder, mark, overwrite, repeatable=method != "nuts" or "seed" in sampler)
-
     if method == "nuts":
         fit: bm.Fit | bm.PointFit = bm.fit(model, histories, **sampler)
     else:
         fit = (bm.fit_ml if method == "ml" else bm.fit_map)(model, histories)
-    fit._run = {"specification": specification.text, "command": shlex.join(words)}
+    fit._run = record
     if isinstance(fit, bm.Fit) and "seed" not in sampler:
         fit._run["command"] += f"  # with seed = {fit.settings['seed']} under [sampler]"
     fit.save(folder / "fit.nc")
-    with replacing(folder / _MARK) as file:
-        file.write(mark.encode())
-    (folder / "report.html").unlink(missing_ok=True)  # nothing of an earlier fit may stay beside it
-    for stale in (folder / "report-tables").glob("*.csv"):
-        stale.unlink()
+    _clear(folder, mark, keep="fit.nc")
     write_csv(fit.summary(), folder / "summary.csv")
     print(fit, flush=True)
-    outputs.write_report(fit, folder / "report.html")
-    print(f"\nWrote {listing(_RESULTS)} in {folder}.")
+    if (result := outputs.economics(fit)) is not None:
+        print()
+        _write_strategies(result, folder)
+    outputs.write_report(fit, folder / "report.html", result)
+
+
+def _write_strategies(result: bm.CostEffectiveness, folder: Path) -> None:
+    write_csv(strategies_table(result), folder / "strategies.csv")
+    print(result, flush=True)
+
+
+def _mark(facts: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()
+
+
+def _present(folder: Path) -> list[str]:
+    return [name for name in _RESULTS if (folder / name).exists()]
+
+
+def _clear(folder: Path, mark: str, *, keep: str) -> None:
+    """Mark the folder as this analysis's. Nothing of an earlier one may stay in it."""
+    with replacing(folder / _MARK) as file:
+        file.write(mark.encode())
+    for stale in [
+        *(folder / name for name in _RESULTS if name != keep),
+        *(folder / "report-tables").glob("*.csv"),
+    ]:
+        if stale.is_file():
+            stale.unlink()
 
 
 def _claim(folder: Path, mark: str, overwrite: bool, *, repeatable: bool) -> None:
     """Make sure, before the fit, that its results can be written and will replace nothing else."""
-    present = [name for name in _RESULTS if (folder / name).exists()]
+    present = _present(folder)
     same = (
         repeatable and (folder / _MARK).is_file() and (folder / _MARK).read_bytes() == mark.encode()
     )
@@ -134,7 +184,8 @@ def report(path: Path, out: Path | None) -> None:
         specification = Specification.parse(fit._run["specification"], path.parent)
         # A file from someone else must not choose where this machine connects to.
         specification.tables.get("sensitivity", {}).pop("scheduler", None)
-        Outputs(specification).write_report(fit, out)
+        outputs = Outputs(specification)
+        outputs.write_report(fit, out, outputs.economics(fit))
     else:
         bm.report(fit, out)
     print(f"Wrote {out}.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import tomllib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ from typing import Any
 import bayesmsm as bm
 from bayesmsm._data import layouts
 from bayesmsm._data.bundled import dataset_path
+from bayesmsm._data.reading import FILE_OPTIONS
 from bayesmsm._data.text import decode
-from bayesmsm._errors import ModelError, choice, quoted, suggestion
+from bayesmsm._errors import ModelError, check_keys, choice, quoted, real_number, warn
 
 _TABLES = (
     "data",
@@ -24,19 +25,10 @@ _TABLES = (
     "sensitivity",
     "report",
     "simulation",
+    "economics",
 )
 _SOURCE = ("file", "dataset", "layout")
 _LARGEST = 1_000_000
-
-
-def check_keys(table: Any, allowed: Collection[str], where: str) -> dict[str, Any]:
-    """A copy of a table that has no unknown key."""
-    if not isinstance(table, Mapping):
-        raise ModelError(f"{where} must be a table of keys and values.")
-    for key in table:
-        if key not in allowed:
-            raise ModelError(f"{where} has no key {key!r}. {suggestion(key, list(allowed))}")
-    return dict(table)
 
 
 def arguments(
@@ -49,6 +41,15 @@ def arguments(
     if missing := [p.name for p in parameters if p.default is p.empty and p.name not in given]:
         raise ModelError(f"{where} needs {quoted(missing)}.")
     return given
+
+
+def read_discount(written: Any) -> Any:
+    """A continuous rate, or `{ annual = 0.03 }`."""
+    if not isinstance(written, dict):
+        return written
+    return bm.Annual(
+        real_number("annual", check_keys(written, ["annual"], "`discount`").get("annual"))
+    )
 
 
 @dataclass(frozen=True)
@@ -64,12 +65,15 @@ class Specification:
         """Read a file, however it was saved."""
         if path.stat().st_size > _LARGEST:
             raise ModelError(f"{path.name} is too large to be a specification. Is it the data?")
-        return cls.parse(decode(path.read_bytes(), path.name)[0], path.parent, path.name)
+        text, notes = decode(path.read_bytes(), path.name)
+        for note in notes if not text.isascii() else []:
+            warn(note)
+        return cls.parse(text, path.parent, path.name)
 
     @classmethod
     def parse(cls, text: str, folder: Path, name: str = "The specification") -> Specification:
         """Check the text of a file."""
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
         try:
             tables = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
@@ -88,6 +92,13 @@ class Specification:
         """The title of the report."""
         return str(self.tables.get("title", "Multi-state analysis"))
 
+    @property
+    def has_model(self) -> bool:
+        """Whether there is anything to fit, rather than a cohort model alone."""
+        return "economics" not in self.tables or bool(
+            self.tables.keys() - {"title", "data", "economics"}
+        )
+
     def path(self, written: Any, key: str) -> Path:
         """A file that the specification names."""
         if not isinstance(written, str) or "\0" in written:
@@ -95,6 +106,8 @@ class Specification:
         return self.folder / written.replace("\\", "/")
 
     def _reader(self) -> Callable[..., Any]:
+        if not self.has_model:
+            return bm.LifeTable
         layout = self.tables.get("data", {}).get("layout", "states")
         if choice("layout", layout, ["states", "start_stop", "wide", "survival"]) == "states":
             return bm.Histories
@@ -103,8 +116,12 @@ class Specification:
     def data_arguments(self) -> dict[str, Any]:
         """The arguments of `Histories` or of its layout, and `file` or `dataset`."""
         reader = self._reader()
-        extra = [*_SOURCE, *(() if isinstance(reader, type) else layouts.OPTIONS)]
+        extra = [*_SOURCE, *(FILE_OPTIONS if isinstance(reader, type) else layouts.OPTIONS)]
         return arguments(self.tables.get("data", {}), reader, "[data]", skip=1, extra=extra)
+
+    def reader_arguments(self) -> dict[str, Any]:
+        """Those of `data_arguments` that say how to read the data, not where they are."""
+        return {key: value for key, value in self.data_arguments().items() if key not in _SOURCE}
 
     def data_file(self, replacement: Path | None) -> Path:
         """The data's file."""
@@ -121,8 +138,7 @@ class Specification:
 
     def histories(self, replacement: Path | None = None) -> bm.Histories:
         """Read the data."""
-        given = {k: v for k, v in self.data_arguments().items() if k not in _SOURCE}
-        return self._reader()(self.data_file(replacement), **given)
+        return self._reader()(self.data_file(replacement), **self.reader_arguments())
 
     def model(self) -> bm.Model:
         """Build the model, with its priors."""

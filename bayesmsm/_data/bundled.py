@@ -27,6 +27,7 @@ def load_dataset(name: str) -> pd.DataFrame:
         `"cav"`: vasculopathy after heart transplant, at visits, with dated deaths, in years.
         `"psor"`: damaged joints in psoriatic arthritis, at visits.
         These three come from R's msm package, under GPL-2 or later.
+        `"us_life_table"`: US death rates by age in 2014, from R's survival package.
 
     Examples
     --------

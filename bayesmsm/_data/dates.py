@@ -45,6 +45,12 @@ def on_time_axis(
             raise DataError(
                 f"`origin` is for dates, but column {time!r} does not hold dates. Remove it."
             )
+        in_years = (time_unit or "").lower().startswith("year")
+        if in_years and column.dtype.kind in "if" and column.between(15_000, 80_000).all():
+            raise DataError(
+                f"Column {time!r} cannot be in years: it looks like a spreadsheet's day numbers. "
+                "Format it as dates, or give time_unit='days'."
+            )
         return table, []
     unit = pd.Timedelta(days=days_in(time_unit, f"Column {time!r} holds dates"))
     if origin is None:

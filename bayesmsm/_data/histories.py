@@ -121,6 +121,8 @@ class Histories(Displayed):
         column = find_column(table, state, "`state`")
         self._codes: dict[str, str] = table.attrs.pop(CODES, {}).get(column.name, {})
         self._recorded = encode(column)[1]
+        if len(table) and not self._recorded:
+            raise DataError(f"Column {column.name!r} (`state`) is empty. Name the right column.")
         for argument in ("subject", "time"):
             find_column(table, self._options[argument], f"`{argument}`")
         notes += spelling_notes(table, [subject, time, state])

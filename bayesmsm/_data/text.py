@@ -24,7 +24,9 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, lis
     for code in [encoding] if encoding else marked[:1] or ["utf-8", "cp1252"]:
         try:
             text = raw.decode(code).lstrip("\ufeff").rstrip("\x1a")
-        except UnicodeError:
+        except UnicodeError as error:
+            if code == "utf-8" and not encoding:
+                _refuse_mixture(raw, name, getattr(error, "start", 0))
             continue
         except (LookupError, TypeError, ValueError):
             raise DataError(
@@ -32,7 +34,17 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, lis
             ) from None
         if "\0" not in text:
             assumed = code == "cp1252" and not encoding
-            return text, [f"{name} is not UTF-8, and was read as Windows-1252."] * assumed
+            note = f"{name} is not UTF-8, and was read as Windows-1252. Check any accented letters."
+            return text, [note] * assumed
     raise DataError(
         f"{name} is not text in a known encoding. Save it as UTF-8, or give `encoding`."
     )
+
+
+def _refuse_mixture(raw: bytes, name: str, position: int) -> None:
+    """UTF-8 with a stray byte would be garbled throughout if read as anything else."""
+    text = raw.decode("utf-8", "replace")
+    strays = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 3 * strays:
+        line = raw.count(b"\n", 0, position) + 1
+        raise DataError(f"{name} is UTF-8 but for a stray byte on line {line}. Retype that line.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
@@ -134,10 +135,13 @@ class Gamma(Distribution):
         shape: float | None = None,
         rate: float | None = None,
         *,
+        scale: float | None = None,
         lower: float | None = None,
         upper: float | None = None,
     ) -> None:
-        self._set(shape, rate, lower, upper)
+        if scale is not None and (rate is not None or real_number("scale", scale) <= 0):
+            raise ModelError("Gamma takes either `rate`, or a positive `scale`, its reciprocal.")
+        self._set(shape, rate if scale is None else 1 / scale, lower, upper)
 
     def _from_quantiles(self, lower: float, upper: float) -> tuple[float, float]:
         from scipy.optimize import brentq
@@ -156,6 +160,49 @@ class Gamma(Distribution):
         return special.gammaincinv(self.shape, probability) / self.rate
 
 
+@dataclass(frozen=True, init=False, repr=False)
+class Beta(Distribution):
+    """A distribution of a probability or a utility, worth `a` cases in `a + b`.
+
+    Examples
+    --------
+    >>> round(float(bm.Beta(lower=0.02, upper=0.2).quantile(0.975)), 6)
+    0.2
+    """
+
+    a: float
+    b: float
+
+    def __init__(
+        self,
+        a: float | None = None,
+        b: float | None = None,
+        *,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> None:
+        self._set(a, b, lower, upper)
+
+    def _from_quantiles(self, lower: float, upper: float) -> tuple[float, float]:
+        from scipy.optimize import root
+
+        if upper >= 1:
+            raise ModelError(f"Beta is for proportions under 1, not {upper}. Divide by 100.")
+        ends = special.logit([lower, upper])
+        guess = np.log1p(np.exp([ends.mean(), -ends.mean()])) + 2 * np.log(2 * _Z / np.ptp(ends))
+        found = root(
+            lambda x: special.logit(special.betaincinv(*np.exp(x), [_TAIL, 1 - _TAIL])) - ends,
+            guess,
+        )
+        if not np.abs(found.fun).max() < 1e-6:
+            raise ModelError(f"No beta distribution was found from {lower} to {upper}. Give a, b.")
+        return math.exp(found.x[0]), math.exp(found.x[1])
+
+    def quantile(self, probability: Any) -> Any:
+        """The value below which this share of the distribution lies."""
+        return special.betaincinv(self.a, self.b, probability)
+
+
 @dataclass(frozen=True, repr=False)
 class TwoPieceNormal(Distribution):
     """Two halves of normal curves that meet at a mode of zero. Only default priors use it."""
@@ -171,7 +218,7 @@ class TwoPieceNormal(Distribution):
         return np.where(probability < share, low, high)
 
 
-_BY_NAME: dict[str, Any] = {"normal": Normal, "lognormal": LogNormal, "gamma": Gamma}
+_BY_NAME: dict[str, Any] = {"normal": Normal, "lognormal": LogNormal, "gamma": Gamma, "beta": Beta}
 
 
 def make_distribution(value: Any, where: str) -> Distribution:
@@ -185,7 +232,7 @@ def make_distribution(value: Any, where: str) -> Distribution:
         )
     arguments = dict(value)
     kind = _BY_NAME[choice("distribution", arguments.pop("distribution", None), list(_BY_NAME))]
-    allowed = [*(field.name for field in fields(kind)), "lower", "upper"]
+    allowed = list(inspect.signature(kind).parameters)
     for key in arguments.keys() - allowed:
         raise ModelError(f"The prior on {where!r} has no key {key!r}. {suggestion(key, allowed)}")
     distribution: Distribution = kind(**arguments)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._display import Displayed, Section
-from bayesmsm._errors import ModelError, choice, counted, listing, real_number
+from bayesmsm._errors import ModelError, choice, counted, listing, mapping, real_number
 from bayesmsm._model.design import Design, needed_columns
 from bayesmsm._model.distributions import Distribution, as_table, make_distribution
 from bayesmsm._model.families import Spline, make_family
@@ -82,15 +82,15 @@ class Model(Displayed):
             parse_formula(text) for text in graph.spread("covariates", covariates, None)
         ]
         self._share = {
-            name: _share_groups(name, groups) for name, groups in _mapping("share", share).items()
+            name: _share_groups(name, groups) for name, groups in mapping("share", share).items()
         }
         self._fixed = {
-            name: real_number(name, value) for name, value in _mapping("fixed", fixed).items()
+            name: real_number(name, value) for name, value in mapping("fixed", fixed).items()
         }
         self._flat = isinstance(priors, str) and choice("priors", priors, ["flat"]) == "flat"
         self._priors = {
             name: make_distribution(value, name)
-            for name, value in _mapping("priors", None if self._flat else priors).items()
+            for name, value in mapping("priors", None if self._flat else priors).items()
         }
         self._initial = None if initial is None else state_shares(graph, initial, "initial")
         self._plain_structure = None
@@ -176,14 +176,6 @@ class Model(Displayed):
         ]
 
 
-def _mapping(argument: str, value: Any) -> dict[str, Any]:
-    if value is None:
-        return {}
-    if not isinstance(value, Mapping | pd.Series):
-        raise ModelError(f"`{argument}` must be a mapping from names to values, not {value!r}.")
-    return {str(name): item for name, item in value.items()}
-
-
 def _share_groups(name: str, groups: Any) -> str | list[list[str]]:
     if isinstance(groups, str) and groups == "all":
         return groups
@@ -201,7 +193,7 @@ def _share_groups(name: str, groups: Any) -> str | list[list[str]]:
 def state_amounts(graph: StateGraph, given: Any, argument: str) -> Floats:
     """A non-negative number for each state, from a mapping that may leave some out."""
     amounts = np.zeros(len(graph.states))
-    for state, amount in _mapping(argument, given).items():
+    for state, amount in mapping(argument, given).items():
         amounts[graph.find_state(state, argument)] += real_number(argument, amount)
     if (amounts < 0).any() or not amounts.any():
         raise ModelError(f"`{argument}` needs a positive number for some state, and none negative.")

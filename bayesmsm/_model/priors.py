@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from bayesmsm._errors import ModelError
 from bayesmsm._kernels.coordinates import RECIPROCAL, TIME_RATIO, WORKING
-from bayesmsm._model.distributions import Distribution, Normal
+from bayesmsm._model.distributions import Beta, Distribution, Normal
 from bayesmsm._model.parameters import by_name_then_kind
 from bayesmsm._model.structure import Structure
 
@@ -60,6 +60,8 @@ def assign_priors(structure: Structure) -> dict[int, Assignment]:
 
 def _check_support(prior: Assignment) -> None:
     distribution = prior.distribution
+    if isinstance(distribution, Beta):
+        raise ModelError(f"{prior.name} is not a probability, so its prior cannot be a Beta.")
     if not isinstance(distribution, Normal):
         if not prior.positive:
             raise ModelError(f"{prior.name} can be negative, so its prior must be a Normal.")

@@ -27,7 +27,8 @@ class Steps(NamedTuple):
 class Hazards:
     """Every person under every draw, on one axis with the draw varying fastest.
 
-    The people differ in `design`, of shape (person, column), and share their `onsets`.
+    The people differ in `design`, of shape (person, column), and share their `onsets`. After the
+    working values, a row of `values` may hold a further log hazard ratio for each transition.
     """
 
     def __init__(
@@ -40,15 +41,19 @@ class Hazards:
         onsets = np.broadcast_to(self.onsets, (len(times), len(self.onsets)))
         return self.structure.design.switches(times, onsets)
 
-    def _scale(self, transition: Transition, switches: Floats) -> Floats:
+    def _scale(self, j: int, switches: Floats) -> Floats:
         """The exponential of the linear predictor, of shape (time or 1, person, draw)."""
+        transition, extra = (
+            self.structure.transitions[j],
+            self.values[:, len(self.structure.parameters.leaders) :],
+        )
         columns, effects = list(transition.columns), self.values[:, list(transition.effects)].T
         design = self.design[None]
         if any(self.structure.design.columns[k].timed for k in columns):
             ones = np.ones((len(switches), self.design.shape[1]))
             design = design * self.structure.design.switched(ones, switches)[:, None]
         level = 0.0 if transition.level is None else self.values[:, transition.level]
-        return np.exp(design[..., columns] @ effects + level)
+        return np.exp(design[..., columns] @ effects + level + (extra[:, j] if extra.size else 0))
 
     def _baseline(self, transition: Transition, clock: Floats, *, cumulative: bool) -> Floats:
         """Of shape (time, draw)."""
@@ -59,7 +64,7 @@ class Hazards:
     def at(self, times: Floats, entered: float) -> Floats:
         """The hazards, of shape (time, transition, batch)."""
         switches, columns = self._switches(times), []
-        for transition in self.structure.transitions:
+        for j, transition in enumerate(self.structure.transitions):
             clock = times - entered * transition.reset
             base = self._baseline(transition, clock, cumulative=False)
             if transition.family.singular_at_zero and (clock == 0).any():  # take the limit
@@ -68,9 +73,7 @@ class Hazards:
                 )
                 limit = np.where(nearer > near, np.inf, 0.0)
                 base[clock == 0] = np.where(np.isclose(nearer, near, atol=0), nearer, limit)
-            columns.append(
-                (base[:, None] * self._scale(transition, switches)).reshape(len(times), -1)
-            )
+            columns.append((base[:, None] * self._scale(j, switches)).reshape(len(times), -1))
         return np.stack(columns, axis=1)
 
     def over(self, spans: Spans, entered: float) -> Floats:
@@ -93,7 +96,7 @@ class Hazards:
                     hazard = self._baseline(transition, upper[gauss], cumulative=False)
                     rise[gauss] = hazard * points.coefficient[gauss, None]
                 rises[transition.profile] = np.fmin(rise, _CEILING)
-            terms = rises[transition.profile][:, None] * self._scale(transition, switches)
+            terms = rises[transition.profile][:, None] * self._scale(j, switches)
             terms = terms.reshape(len(gauss), -1)
             np.minimum(
                 np.add.reduceat(terms, first) if gauss.any() else terms, _CEILING, out=out[:, j]

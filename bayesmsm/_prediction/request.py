@@ -79,6 +79,11 @@ class Request:
             for rows, share in zip(np.split(example, cuts), np.split(weight, cuts), strict=True)
         ]
 
+    def hazards(self, values: Floats) -> Hazards:
+        """The hazards of the one profile, under rows of working values."""
+        ((group,),) = self._groups
+        return Hazards(self.structure, values, group.design, group.onsets)
+
     def read_times(self, given: Any, argument: str, *, endless: bool) -> Floats:
         """Distinct times, in rising order."""
         listed = list(given) if pd.api.types.is_list_like(given) else [given]

@@ -176,7 +176,7 @@ def _later_stays(
 
 def _for_life(hazards: Hazards, question: Question, first: Course, cells: int) -> Course:
     """All later stays, from the chain of jumps: exact where stays do not depend on the date."""
-    graph, n = _open_graph(hazards, question), first.time.shape[1]
+    graph, n = _open_graph(hazards, question), first.time.shape[2]
     fresh = question._replace(start=0.0, entered=0.0, times=np.array([np.inf]))
     stay = Course(*(total[..., 0] for total in first_stay(hazards, fresh, cells)))
     into = np.eye(n)[graph.target]

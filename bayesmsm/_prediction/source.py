@@ -77,8 +77,8 @@ def make_source(
     return Source(structure, structure.parameters.with_fixed(free), shape, False, unit)
 
 
-def approximate(fit: PointFit, count: int) -> Floats:
-    """Draws from the normal approximation; the same ones on every call."""
+def approximate(fit: PointFit, count: int, rng: np.random.Generator | None = None) -> Floats:
+    """Draws from the normal approximation; without `rng`, the same ones on every call."""
     if not fit.converged:
         warn(
             "This fit has no normal approximation, so its predictions have no intervals, and "
@@ -86,5 +86,5 @@ def approximate(fit: PointFit, count: int) -> Floats:
         )
         return np.empty((0, fit.n_parameters))
     centre, root = fit._normal_approximation()
-    scatter = np.random.default_rng(0).standard_normal((count, len(centre)))
+    scatter = (rng or np.random.default_rng(0)).standard_normal((count, len(centre)))
     return fit._setting.prior.to_working(centre + scatter @ root)

@@ -43,7 +43,7 @@ def _split(table: pd.DataFrame, keys: list[str]) -> list[tuple[str, pd.DataFrame
     return [(", ".join(map(_name, keys, values)), part) for values, part in groups]
 
 
-def _over_time(
+def over_time(
     table: pd.DataFrame, labels: tuple[str, str], ax: AnyAxes, *, stacked: bool, step: bool
 ) -> Any:
     keys = _keys(table)
@@ -156,11 +156,11 @@ def plot_quantities(
     if stacked is None:
         stacked = meaning.form == "shares" and "to_state" in _keys(table)
     labels = with_unit("Time", meaning.time_unit), label
-    return _over_time(table, labels, ax, stacked=stacked, step=False)
+    return over_time(table, labels, ax, stacked=stacked, step=False)
 
 
 def plot_steps(estimate: StepEstimate, ax: AnyAxes, level: float) -> Any:
     """Step functions with their pointwise bands."""
     table = _as_transitions(estimate.summary(level=level))
     labels = with_unit("Time", estimate._time_unit), estimate._name
-    return _over_time(table, labels, ax, stacked=False, step=True)
+    return over_time(table, labels, ax, stacked=False, step=True)

@@ -8,13 +8,21 @@ from typing import Any
 from bayesmsm._assessment.predictive import PredictiveCheck
 from bayesmsm._assessment.sensitivity import Sensitivity
 from bayesmsm._data.nonparametric import StepEstimate
+from bayesmsm._economics.decision import CostEffectiveness
 from bayesmsm._errors import ModelError, interval_level
 from bayesmsm._prediction.quantity import Quantity
-from bayesmsm._presentation import assessments, curves
+from bayesmsm._presentation import assessments, curves, economics
 from bayesmsm._presentation.canvas import AnyAxes
 
 
-def plot(x: Any, *, ax: AnyAxes = None, level: float = 0.95, stacked: bool | None = None) -> Any:
+def plot(
+    x: Any,
+    *,
+    ax: AnyAxes = None,
+    level: float = 0.95,
+    stacked: bool | None = None,
+    kind: str | None = None,
+) -> Any:
     """Draw a prediction, a nonparametric estimate, a check or a study, and return the axes.
 
     Several predictions of one thing, such as `{"prior": a, "posterior": b}`, are drawn together.
@@ -27,6 +35,9 @@ def plot(x: Any, *, ax: AnyAxes = None, level: float = 0.95, stacked: bool | Non
         The probability of the bands.
     stacked
         Stack the states, without bands. That is the default for occupancy and cohort counts.
+    kind
+        For a cost-effectiveness analysis: `"plane"` (the default), `"acceptability"`, `"evpi"` or
+        `"trace"`.
 
     Examples
     --------
@@ -35,6 +46,12 @@ def plot(x: Any, *, ax: AnyAxes = None, level: float = 0.95, stacked: bool | Non
     'State occupancy'
     """
     level = interval_level(level)
+    if isinstance(x, CostEffectiveness) and stacked is None and level == 0.95:
+        return economics.plot_decision(x, kind or "plane", ax)
+    if kind is not None or isinstance(x, CostEffectiveness):
+        raise ModelError(
+            "`kind` is for a cost-effectiveness analysis, which takes only it and `ax`."
+        )
     if isinstance(x, Quantity):
         return curves.plot_quantities({"": x}, ax, level, stacked)
     if isinstance(x, Mapping) and x and all(isinstance(own, Quantity) for own in x.values()):

@@ -18,16 +18,19 @@ from bayesmsm._assessment.loo import leave_one_out
 from bayesmsm._assessment.predictive import PredictiveCheck, predictive_check
 from bayesmsm._assessment.sensitivity import Sensitivity
 from bayesmsm._data.histories import transition_counts
+from bayesmsm._economics.decision import CostEffectiveness
 from bayesmsm._errors import BayesMSMError, BayesMSMWarning, ModelError, expect, listing
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import METHODS, PointFit
 from bayesmsm._inference.result import Result
+from bayesmsm._inference.setting import installed_versions
 from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._prediction.durations import time_in_state
 from bayesmsm._prediction.probabilities import occupancy
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._presentation.diagram import plot_diagram
 from bayesmsm._presentation.document import Document
+from bayesmsm._presentation.economics import write_section
 from bayesmsm._presentation.estimates import plot_hazard_ratios, plot_priors
 from bayesmsm._presentation.methods import methods_paragraph, specification_text
 from bayesmsm._presentation.plot import plot
@@ -37,7 +40,7 @@ _PEOPLE, _DRAWS, _PRIOR_PANELS = 200, 200, 16
 
 
 def report(
-    fit: Fit | PointFit,
+    fit: Fit | PointFit | CostEffectiveness,
     path: str | os.PathLike[str],
     *,
     title: str = "Multi-state analysis",
@@ -45,6 +48,7 @@ def report(
     checks: bool | PredictiveCheck = True,
     loo: bool = True,
     sensitivity: bool | Sensitivity = True,
+    economics: CostEffectiveness | None = None,
 ) -> Path:
     """Write a self-contained HTML report, and its tables as CSV in the folder `<name>-tables`.
 
@@ -58,6 +62,8 @@ def report(
     loo
         Whether to cross-validate and list the influential subjects. Like sensitivity, it needs a
         posterior sample; a point fit's report says that they were not done.
+    economics
+        A cost-effectiveness analysis to include. One that needs no fit can be given in its place.
 
     Examples
     --------
@@ -66,6 +72,15 @@ def report(
     >>> bm.report(ml, "psor.html", checks=False).name
     'psor.html'
     """
+    document, path = Document(str(title)), Path(path)
+    tables = path.with_name(f"{path.stem}-tables")
+    if isinstance(fit, CostEffectiveness):
+        if (predictions, checks, loo, sensitivity, economics) != (None, True, True, True, None):
+            raise ModelError("A report on a cost-effectiveness analysis alone takes only `title`.")
+        write_section(document, fit)
+        _provenance(document, fit._facts | installed_versions(), fit._run)
+        document.write(path, tables)
+        return path
     expect("fit", fit, Result, "a fit")
     if not (
         isinstance(checks, bool | PredictiveCheck) and isinstance(sensitivity, bool | Sensitivity)
@@ -75,17 +90,25 @@ def report(
         raise ModelError(
             "`predictions` gives each one a title: {'Survival': bm.survival(fit, ...)}."
         )
-    document, path = Document(str(title)), Path(path)
     _data(document, fit)
     _model(document, fit)
     _estimates(document, fit)
     _predictions(document, fit, predictions)
     _checks(document, fit, checks, expect("loo", loo, bool, "True or False"))
     _sensitivity(document, fit, sensitivity)
+    if economics is not None:
+        write_section(
+            document,
+            expect("economics", economics, CostEffectiveness, "from bm.cost_effectiveness"),
+        )
     document.section("Methods")
     document.text(methods_paragraph(fit))
-    _provenance(document, fit)
-    document.write(path, path.with_name(f"{path.stem}-tables"))
+    facts = {"SHA-256 of the table": table_hash(fit.histories._table)}
+    facts |= {"seed": str(fit.settings["seed"])} if isinstance(fit, Fit) else {}
+    _provenance(
+        document, facts | fit.versions, {"specification": specification_text(fit)} | fit._run
+    )
+    document.write(path, tables)
     return path
 
 
@@ -268,18 +291,15 @@ def _sensitivity(document: Document, fit: Fit | PointFit, given: bool | Sensitiv
         )
 
 
-def _provenance(document: Document, fit: Fit | PointFit) -> None:
+def _provenance(document: Document, facts: dict[str, str], run: dict[str, str]) -> None:
     document.section("Provenance")
-    facts = {"SHA-256 of the table": table_hash(fit.histories._table)}
-    facts |= {"seed": str(fit.settings["seed"])} if isinstance(fit, Fit) else {}
-    document.table(
-        "provenance", pd.Series(facts | fit.versions, name="value").rename_axis("item").to_frame()
-    )
-    if "command" in fit._run:
+    document.table("provenance", pd.Series(facts, name="value").rename_axis("item").to_frame())
+    if "command" in run:
         document.text("To run it again:")
-    else:
+    elif run:
         document.text(
             "To fit it again, save the data as data.csv and the text below as analysis.toml:"
         )
-    document.text(fit._run.get("command", "bayesmsm run analysis.toml"), "code")
-    document.text(specification_text(fit), "code")
+    if run:
+        document.text(run.get("command", "bayesmsm run analysis.toml"), "code")
+        document.text(run["specification"], "code")

@@ -186,7 +186,10 @@ def test_formulas(formula):
 
 
 KEYS = {
-    "data": "file subject time state observed exact_entry censored missing entered weight time_unit origin date_format encoding separator decimal sheet layout",
+    "data": (
+        "file subject time state observed exact_entry censored missing entered weight time_unit "
+        "origin date_format encoding separator decimal sheet layout"
+    ),
     "model": "transitions hazard clock covariates share fixed priors initial",
     "priors": "rate",
     "sampler": "draws seed cores method target_accept progress",

@@ -41,7 +41,7 @@ def test_the_posterior_stands_where_ml_is_on_the_boundary():
     assert_gamma(fit, np.array([3, 1]), np.array([7, 7]))
 
 
-@pytest.mark.parametrize("name", suite())
+@pytest.mark.parametrize("name", [n for n in suite() if Specification.read(suite()[n]).has_model])
 def test_every_suite_model_samples_with_default_settings(name):
     specification = Specification.read(suite()[name])
     fit = bm.fit(specification.model(), specification.histories(), **QUIET)

@@ -1,0 +1,1 @@
+"""From curves and fits to cycle probabilities, costs, QALYs and a decision."""
