@@ -6,6 +6,12 @@ from ._assessment.predictive import PredictiveCheck as PredictiveCheck
 from ._assessment.predictive import predictive_check as predictive_check
 from ._assessment.sensitivity import Sensitivity as Sensitivity
 from ._assessment.sensitivity import sensitivity as sensitivity
+from ._coinfection.model import Coinfection as Coinfection
+from ._coinfection.predictions import infection_hazard as infection_hazard
+from ._coinfection.predictions import infection_rates as infection_rates
+from ._coinfection.predictions import kendall_tau as kendall_tau
+from ._coinfection.predictions import prevalence as prevalence
+from ._coinfection.serology import Serology as Serology
 from ._data.bundled import load_dataset as load_dataset
 from ._data.histories import Histories as Histories
 from ._data.histories import transition_counts as transition_counts
@@ -50,6 +56,7 @@ from ._model.model import Model as Model
 from ._model.weibull import weibull_parameters as weibull_parameters
 from ._prediction.cohort import CohortCounts as CohortCounts
 from ._prediction.cohort import cohort_counts as cohort_counts
+from ._prediction.decoding import hidden_states as hidden_states
 from ._prediction.discounting import Annual as Annual
 from ._prediction.durations import ever_reach as ever_reach
 from ._prediction.durations import expected_entries as expected_entries
@@ -65,6 +72,7 @@ from ._prediction.probabilities import survival as survival
 from ._prediction.probabilities import transition_probabilities as transition_probabilities
 from ._prediction.quantity import Quantity as Quantity
 from ._prediction.simulation import simulate as simulate
+from ._presentation.coinfection import plot_prevalence as plot_prevalence
 from ._presentation.diagram import plot_diagram as plot_diagram
 from ._presentation.estimates import plot_hazard_ratios as plot_hazard_ratios
 from ._presentation.estimates import plot_priors as plot_priors

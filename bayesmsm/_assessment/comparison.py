@@ -24,6 +24,7 @@ def _evidence(fit: Result) -> dict[str, Any]:
     """What a fit's likelihood is the probability of, under what a difference would mean."""
     records, states = fit._setting.likelihood.records, np.array(fit.model.states)
     rows = records.intervals.take(records.intervals.recorded != 0)
+    from_initial = records.intervals.from_initial
     sets, which = np.unique(np.append(records.opening, rows.recorded), return_inverse=True)
     names = [" ".join(sorted(states[own == 1])) for own in to_members(sets, len(states))]
     return {
@@ -35,7 +36,10 @@ def _evidence(fit: Result) -> dict[str, Any]:
         "different times or units of time": np.round(
             np.append(rows.start[:1], rows.end), 9
         ).tolist(),
-        "different states": np.array(names)[which].tolist(),
+        "different states": np.array(names)[which].tolist()
+        if fit.model._multi_state
+        else rows.reading.tolist(),
+        "different first rows, as only one model counts them": from_initial.tolist(),
         "different observation schemes": (rows.hold.tolist(), rows.jump.tolist()),
     }
 
@@ -83,9 +87,15 @@ def compare(fits: Mapping[str, Fit | PointFit]) -> pd.DataFrame:
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise ModelError("`compare` needs two or more fits by name: {'constant': a, 'weibull': b}.")
     require_same_data({name: expect(name, fit, Result, "a fit") for name, fit in fits.items()})
-    maxima = [_maximum(name, fit) for name, fit in fits.items()]
+    grouped = [fit._setting.structure.blocks for fit in fits.values()]
+    if any(grouped) and not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise ModelError("A model with random effects has no AIC. Fit every model with bm.fit.")
+    maxima = [
+        None if blocks else _maximum(*own)
+        for own, blocks in zip(fits.items(), grouped, strict=True)
+    ]
     table = pd.DataFrame(
-        [(ml.n_parameters, ml.log_likelihood, ml.aic) for ml in maxima],
+        [(ml.n_parameters, ml.log_likelihood, ml.aic) if ml else (np.nan,) * 3 for ml in maxima],
         index=pd.Index(list(fits), name="model"),
         columns=["n_parameters", "log_likelihood", "aic"],
     )
@@ -143,6 +153,13 @@ def likelihood_ratio_test(smaller: Fit | PointFit, larger: Fit | PointFit) -> pd
         raise ModelError(
             "The models have different transitions. A rate of zero is on the boundary, where the "
             "chi-squared distribution fails. Use bm.compare."
+        )
+    if [e.name for e in small.model._other_entries()] != [
+        e.name for e in big.model._other_entries()
+    ]:
+        raise ModelError(
+            "The models differ in an association or an error. No association, or no error, is on "
+            "the boundary, where the chi-squared distribution fails. Use bm.compare."
         )
     for j, name in enumerate(small.model.transitions):
         inner = small._setting.structure.transitions[j]

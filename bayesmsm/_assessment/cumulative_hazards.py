@@ -34,6 +34,8 @@ def observed_and_fitted(x: Fit | PointFit | Histories) -> list[Comparison]:
     """One comparison for each transition with events, or one for overall survival."""
     fit: Any = None if isinstance(x, Histories) else expect("x", x, Result, "a fit or histories")
     histories = x if isinstance(x, Histories) else x.histories
+    if fit is not None and (fit.model._misreads or not fit.model._multi_state):
+        raise DataError("This plot needs states that are seen directly. Use bm.predictive_check.")
     rows = histories._rows
     if (rows.scheme[~rows.first] != EXACT).any() or histories._options["exact_entry"]:
         return [_overall(fit, histories)]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any, cast
+
 import numpy as np
 import pandas as pd
 
@@ -37,11 +39,12 @@ class PredictiveCheck(Displayed):
     """
 
     def __init__(self, cells: pd.DataFrame, values: Floats, time_unit: str | None) -> None:
-        self._cells, self._values, self._time_unit = (
+        self._cells, self._time_unit, self._method = (
             cells,
-            values,
             time_unit,
-        )  # the real row is first
+            cells.attrs.get("method", METHOD),
+        )
+        self._values = values  # the real row is first
 
     @property
     def ok(self) -> bool:
@@ -84,7 +87,11 @@ class PredictiveCheck(Displayed):
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("check")
 
     def _sections(self) -> list[Section]:
-        return [f"Predictive check on {len(self._values) - 1} replicates.", self.summary(), METHOD]
+        return [
+            f"Predictive check on {len(self._values) - 1} replicates.",
+            self.summary(),
+            self._method,
+        ]
 
 
 def predictive_check(
@@ -113,12 +120,16 @@ def predictive_check(
             "A predictive check needs a fit from bm.fit, or a point fit that converged."
         )
     structure, records = fit._setting.structure, fit._setting.likelihood.records
-    summarise = Summariser(records, structure.graph)
+    if not structure.model._multi_state:
+        replicated = (replicate(structure, free, records, fit.histories, rng) for free in draws)
+        cells, shares = cast(Any, fit.histories)._check(records, replicated)
+        return PredictiveCheck(cells, shares, fit.histories.time_unit)
+    summarise = Summariser(records, structure.graph, misread=structure.model._misreads)
     values = [summarise(summarise.real)]
     for free in draws:
         truth = replicate(structure, free, records, fit.histories, rng)._truth
         dated = np.isin(structure.graph.states, truth.origin.dated)
-        rows = sightings(truth, truth.origin.plan, dated).query("state >= 0")  # type: ignore[arg-type]
+        rows = sightings(truth, truth.origin.plan, dated, rng).query("state >= 0")  # type: ignore[arg-type]
         state = np.where(rows["vague"] == 0, rows["state"], -1)
         values.append(
             summarise(Sightings(rows["subject"].to_numpy(), rows["time"].to_numpy(), state))

@@ -29,7 +29,9 @@ def real_sightings(records: Records, graph: StateGraph) -> Sightings:
     """The rows that the likelihood used."""
     rows = records.intervals
     first = np.flatnonzero(np.diff(rows.subject, prepend=-1))
-    sets = np.insert(np.where(rows.hold, rows.seen, rows.recorded), first, records.opening)
+    sets = np.insert(
+        np.where(rows.hold & (rows.recorded == 0), rows.seen, rows.recorded), first, records.opening
+    )
     told = np.insert(rows.hold | (rows.recorded != 0), first, True)
     state = np.where(is_single(sets) & (sets != 0), only_member(sets), -1)
     subject, time = (
@@ -42,7 +44,7 @@ def real_sightings(records: Records, graph: StateGraph) -> Sightings:
 class Summariser:
     """Fixes times and gaps from the real data, and then summarises any data alike."""
 
-    def __init__(self, records: Records, graph: StateGraph) -> None:
+    def __init__(self, records: Records, graph: StateGraph, *, misread: bool) -> None:
         self._graph, self._weight, self.real = graph, records.weight, real_sightings(records, graph)
         rows, states = records.intervals, graph.states
         ends = self.real.time[np.diff(self.real.subject, append=-1) != 0]
@@ -55,7 +57,7 @@ class Summariser:
         )
         limits = [f"up to {number(cut)}" for cut in self._cuts]
         limits.append(f"over {number(self._cuts[-1])}" if len(self._cuts) else "any")
-        self._moves = np.argwhere(graph.reachable & ~graph.absorbing[:, None])
+        self._moves = np.argwhere((graph.reachable | misread) & ~graph.absorbing[:, None])
         cells = [(PREVALENCE, state, time) for state in states for time in self._times]
         cells += [
             (TRANSITIONS, f"{states[r]} -> {states[s]}", gap)

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import bayesmsm as bm
 from bayesmsm._assessment.alternatives import list_alternatives
@@ -23,6 +22,7 @@ from bayesmsm._errors import (
     real_number,
     whole_number,
 )
+from bayesmsm._inference.setting import Setting
 from bayesmsm._model.priors import assign_priors
 from bayesmsm._model.structure import Structure
 
@@ -40,6 +40,10 @@ _QUANTITIES = (
     "time_to_reach",
     "cohort_counts",
     "cycle_matrices",
+    "prevalence",
+    "infection_hazard",
+    "infection_rates",
+    "kendall_tau",
 )
 _STEPS = ("select", "sum", "difference", "ratio")
 
@@ -57,16 +61,16 @@ def _times(value: Any, where: str) -> Any:
 def _predict(specification: Specification, where: str, table: Any, fit: Any) -> bm.Quantity:
     function, given = _prediction_arguments(where, table)
     steps = {key: given.pop(key, None) for key in _STEPS}
-    for key in given.keys() & {"times", "until"}:
+    for key in given.keys() & {"times", "until", "ages"}:
         given[key] = _times(given[key], where)
     if "discount" in given:
         given["discount"] = read_discount(given["discount"])
     if given.get("population") == "data":
-        given["population"] = fit._data if isinstance(fit, bm.KnownModel) else fit.histories
+        given["population"] = fit.histories
     elif "population" in given:
         given["population"] = read_table(specification.path(given["population"], "population"))[0]
-    if isinstance(fit, bm.KnownModel):
-        given.pop("draws", None)
+    if isinstance(fit, bm.PriorSample) and "draws" in given:
+        given["draws"] = min(1, whole_number("draws", given["draws"], 1))
     quantity: bm.Quantity = function(fit, **given)
     if steps["select"] is not None:
         dims = list(map(str, quantity.draws.dims[2:]))
@@ -118,9 +122,10 @@ class Outputs:
             for title in titles if isinstance(titles, list) else [titles, None]:
                 choice("quantities", title, list(self.predictions))
 
-    def rehearse(self, structure: Structure, histories: bm.Histories, values: pd.Series) -> None:
+    def rehearse(self, setting: Setting) -> None:
         """Make every request once at rough values, so that a mistake shows before any slow step."""
-        known = structure.model.at(values, data=histories)
+        structure, prior = setting.structure, setting.prior
+        known = bm.PriorSample(setting, prior.to_working(np.zeros((1, 1, prior.size))))
         for title, predict in self.predictions.items():
             try:
                 predict(known)

@@ -9,10 +9,7 @@ import shlex
 import shutil
 import warnings
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-import pandas as pd
+from typing import Any, cast
 
 import bayesmsm as bm
 from bayesmsm._cli.economics import analyse, strategies_table
@@ -42,13 +39,9 @@ def _prepare(specification: Specification, data: Path | None) -> tuple[Setting, 
         **{k: v for k, v in (defaults | sampler).items() if k not in ("cores", "progress")}
     )
     setting = Setting.of(model, specification.histories(data))
-    structure, names = setting.structure, setting.structure.parameters.names
-    rough = structure.natural(
-        structure.on_working_scale(setting.prior.to_working(np.zeros(setting.prior.size)))
-    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bm.BayesMSMWarning)  # these values are not estimates
-        outputs.rehearse(structure, setting.histories, pd.Series(rough[: len(names)], names))
+        outputs.rehearse(setting)
     return setting, outputs
 
 
@@ -64,7 +57,11 @@ def check(name: str, data: Path | None) -> None:
         *setting.histories._sections()[:2],
         *(f"- {note}" for note in setting.notes),
     ]
-    sections += [bm.transition_counts(setting.histories), *setting.structure.model._sections()]
+    model, table = setting.structure.model, cast(Any, setting.histories)
+    sections += [
+        bm.transition_counts(table) if model._multi_state else table._counts(),
+        *model._sections(),
+    ]
     print(as_text([*sections, priors.attrs["reference"], priors, "The data and the model agree."]))
 
 

@@ -31,6 +31,8 @@ def simulate_table(specification: Specification, seed: int | None) -> pd.DataFra
     if "population" in given:
         given["population"] = _population(specification, given)
     source = _source(specification, given.pop("parameters", "map"))
+    if plan and not specification.model()._multi_state:
+        raise ModelError("A survey tests each person once, so it takes no [simulation.observe].")
     return _renamed(bm.simulate(source, **given).observe(**plan), specification)
 
 
@@ -63,11 +65,13 @@ def _population(specification: Specification, given: dict[str, Any]) -> Any:
     return pd.DataFrame(columns).infer_objects()
 
 
-def _renamed(histories: bm.Histories, specification: Specification) -> pd.DataFrame:
+def _renamed(histories: Any, specification: Specification) -> pd.DataFrame:
     table, own = histories.to_frame(), histories._options
     if specification.tables.get("data", {"layout": None}).get("layout", "states") != "states":
         return table
     wanted = specification.data_arguments()
+    if isinstance(histories, bm.Serology):
+        return table.rename(columns={own["age"]: wanted["age"]})
     codes = {
         frozenset(map(label, members)): code for code, members in wanted.get("censored", {}).items()
     }
@@ -79,7 +83,7 @@ def _renamed(histories: bm.Histories, specification: Specification) -> pd.DataFr
         table[own["state"]] = table[own["state"]].replace(code, codes[frozenset(members)])
     names = [
         key
-        for key in ("subject", "time", "state", "observed", "entered", "weight")
+        for key in ("subject", "time", "state", "observed", "certain", "entered", "weight")
         if own[key] in table
     ]
     return table.rename(

@@ -105,9 +105,19 @@ class Specification:
             raise ModelError(f"`{key}` must be a path, in quotes.")
         return self.folder / written.replace("\\", "/")
 
+    def _model_class(self) -> Any:
+        kind = choice(
+            "kind",
+            self.tables.get("model", {}).get("kind", "multi-state"),
+            ["multi-state", "coinfection"],
+        )
+        return bm.Coinfection if kind == "coinfection" else bm.Model
+
     def _reader(self) -> Callable[..., Any]:
         if not self.has_model:
             return bm.LifeTable
+        if self._model_class() is not bm.Model:
+            return bm.Serology
         layout = self.tables.get("data", {}).get("layout", "states")
         if choice("layout", layout, ["states", "start_stop", "wide", "survival"]) == "states":
             return bm.Histories
@@ -116,7 +126,11 @@ class Specification:
     def data_arguments(self) -> dict[str, Any]:
         """The arguments of `Histories` or of its layout, and `file` or `dataset`."""
         reader = self._reader()
-        extra = [*_SOURCE, *(FILE_OPTIONS if isinstance(reader, type) else layouts.OPTIONS)]
+        has_layouts = self.has_model and self._model_class() is bm.Model
+        extra = [
+            *_SOURCE[: 2 + has_layouts],
+            *(FILE_OPTIONS if isinstance(reader, type) else layouts.OPTIONS),
+        ]
         return arguments(self.tables.get("data", {}), reader, "[data]", skip=1, extra=extra)
 
     def reader_arguments(self) -> dict[str, Any]:
@@ -142,11 +156,14 @@ class Specification:
 
     def model(self) -> bm.Model:
         """Build the model, with its priors."""
-        given = arguments(self.tables.get("model", {}), bm.Model, "[model]", skip=0)
+        given = arguments(
+            self.tables.get("model", {}), self._model_class(), "[model]", skip=0, extra=["kind"]
+        )
+        given.pop("kind", None)
         if "priors" in given and "priors" in self.tables:
             raise ModelError("Priors are given both in [model] and in [priors]. Keep one.")
         given.setdefault("priors", self.tables.get("priors"))
-        return bm.Model(**given)
+        return self._model_class()(**given)
 
     def sampler(self, method: str | None) -> tuple[str, dict[str, Any]]:
         """The method, and the arguments of `fit`."""

@@ -28,6 +28,7 @@ def load_dataset(name: str) -> pd.DataFrame:
         `"psor"`: damaged joints in psoriatic arthritis, at visits.
         These three come from R's msm package, under GPL-2 or later.
         `"us_life_table"`: US death rates by age in 2014, from R's survival package.
+        `"coinfection"`, and `"puberty_window"` (or `_step`, `_fade`, `_peak`), are simulated.
 
     Examples
     --------

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats, Ints
-from bayesmsm._data.labels import fold
+from bayesmsm._data.labels import MISSING, encode, fold
 from bayesmsm._errors import DataError, counted, listing, suggestion
+
+TRUTH = {"0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}
 
 SHOWN = 5
 """How many offending rows a message lists."""
@@ -92,3 +94,18 @@ def finite_numbers(column: pd.Series, purpose: str) -> Floats:
             f"{name_rows(column, ~np.isfinite(numbers))}. Fill in or remove those rows."
         )
     return numbers
+
+
+def as_truth(column: pd.Series, purpose: str, spellings: Mapping[str, bool] = TRUTH) -> Floats:
+    """A column as 1 or 0, with NaN where it is empty."""
+    codes, names = encode(column)
+    meaning = dict.fromkeys(MISSING, np.nan) | dict(spellings)
+    values = np.array([*(meaning.get(fold(name), -1) for name in names), np.nan], dtype=float)[
+        codes
+    ]
+    if (values < 0).any():
+        raise DataError(
+            f"Column {column.name!r} ({purpose}) must hold 1 or 0, but does not in "
+            f"{name_rows(column, values < 0, values=True)}. Recode those cells, or empty them."
+        )
+    return values

@@ -42,6 +42,8 @@ class Histories(Displayed):
         Codes that mean "one of these states", such as `{99: [1, 2, 3]}`.
     missing
         What a missing covariate does: `"error"`, `"carry"` the last value, or `"drop"` the row.
+    certain
+        A column that is 1 on the rows that are free of misclassification.
     entered
         A column with the time each subject entered their first state, for a reset clock.
     weight
@@ -76,6 +78,7 @@ class Histories(Displayed):
         exact_entry: Iterable[Any] | str | int = (),
         censored: Mapping[Any, Iterable[Any]] | None = None,
         missing: str = "error",
+        certain: str | None = None,
         entered: str | None = None,
         weight: str | None = None,
         time_unit: str | None = None,
@@ -98,6 +101,7 @@ class Histories(Displayed):
             "exact_entry": _labels(exact_entry),
             "censored": _censoring_codes(censored),
             "missing": choice("missing", missing, ["error", "carry", "drop"]),
+            "certain": certain,
             "entered": entered,
             "weight": weight,
             "time_unit": time_unit,

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats, Ints, distinct_rows
 from bayesmsm._data import labels
-from bayesmsm._data.columns import as_numbers, find_column, name_rows
+from bayesmsm._data.columns import TRUTH, as_numbers, as_truth, find_column, name_rows
 from bayesmsm._data.date_text import holds_dates, parse_dates
 from bayesmsm._data.reading import FILE_OPTIONS, TableOrPath, read_table
 from bayesmsm._data.rows import encode_subjects
@@ -22,10 +22,17 @@ from bayesmsm._errors import DataError, counted, quoted, real_number, suggestion
 if TYPE_CHECKING:
     from bayesmsm._data.histories import Histories
 
-OPTIONS = ("missing", "entered", "weight", "time_unit", "origin", "date_format", *FILE_OPTIONS)
+OPTIONS = (
+    "missing",
+    "certain",
+    "entered",
+    "weight",
+    "time_unit",
+    "origin",
+    "date_format",
+    *FILE_OPTIONS,
+)
 """The arguments of `Histories` that every layout takes too."""
-
-_TRUTH = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 
 class _Source:
@@ -79,13 +86,9 @@ class _Source:
         return np.array([*names, ""], dtype=object)[codes]
 
     def status(self, name: Any, optional: Bools | bool = False) -> Bools:
-        texts = pd.Series(self.texts(name)).str.lower()
-        absent = texts.isin(labels.MISSING).to_numpy() & optional
-        self.require(
-            texts.isin(_TRUTH).to_numpy() | absent,
-            f"Column {name!r} must be 1 for an event and 0 for none",
-        )
-        return np.asarray(texts.map(_TRUTH).eq(True))
+        values = as_truth(self.column(name), "1 for an event")
+        self.require(~np.isnan(values) | optional, f"Column {name!r} is empty")
+        return np.asarray(values == 1)
 
     def require(self, holds: Bools, fault: str, rows: Ints | None = None) -> None:
         if not holds.all():
@@ -315,7 +318,7 @@ def from_survival(
             "`states` gives each code a state, censoring first: {0: 'alive', 1: 'dead'}."
         )
     source = _Source(table_or_path, subject, [start, time], [event], options)
-    given = states or {code: "dead" if died else "alive" for code, died in reversed(_TRUTH.items())}
+    given = states or {code: "dead" if died else "alive" for code, died in TRUTH.items()}
     named = {labels.fold(labels.label(code)): labels.label(state) for code, state in given.items()}
     after = pd.Series(source.texts(event)).map(labels.fold).map(named)
     source.require(

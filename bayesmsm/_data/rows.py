@@ -14,6 +14,7 @@ from bayesmsm._data import labels
 from bayesmsm._data.columns import (
     SHOWN,
     as_numbers,
+    as_truth,
     find_column,
     finite_numbers,
     name_rows,
@@ -25,7 +26,11 @@ from bayesmsm._errors import DataError, counted, listing
 PANEL, EXACT, ENTRY = range(3)
 EMPTY = -1
 """The code of a row with no state."""
-_SCHEMES = {"panel": PANEL, "exact": EXACT, "entry": ENTRY, "1": PANEL, "2": EXACT, "3": ENTRY}
+REPEATED = "repeated exactly, and counted once"
+
+_JUMP = 3
+_SCHEMES = {"panel": PANEL, "exact": EXACT, "entry": ENTRY, "jump": _JUMP}
+_SCHEMES |= {"1": PANEL, "2": EXACT, "3": ENTRY}
 
 
 @dataclass(frozen=True)
@@ -43,10 +48,12 @@ class Rows:
     state: Ints  # position in `states`, or EMPTY
     scheme: Ints
     repeat: Bools  # an exact copy of an earlier row
+    certain: Bools  # free of misclassification
+    jumped: Bools  # an exact row that is a jump, even if it repeats the label
 
     def select(self, keep: Bools) -> Rows:
         """Some of the rows."""
-        names = ("position", "subject", "time", "state", "scheme", "repeat")
+        names = ("position", "subject", "time", "state", "scheme", "repeat", "certain", "jumped")
         return replace(self, **{name: getattr(self, name)[keep] for name in names})
 
     @property
@@ -134,8 +141,10 @@ def make_rows(
         subject[order],
         time[order],
         state[order],
-        scheme[order],
+        np.where(scheme == _JUMP, EXACT, scheme)[order],
         _repeats(table, subject, time)[order],
+        _certain(table, options["certain"])[order],
+        (scheme == _JUMP)[order],
     )
     _check(rows, options)
     return rows, notes + _notes(rows)
@@ -156,6 +165,12 @@ def _schemes(table: pd.DataFrame, observed: str, subject: Ints, time: Floats) ->
             f"but does not in {name_rows(column, scheme < 0, values=True)}. Correct those cells."
         )
     return scheme
+
+
+def _certain(table: pd.DataFrame, name: str | None) -> Bools:
+    if name is None:
+        return np.zeros(len(table), dtype=bool)
+    return as_truth(find_column(table, name, "`certain`"), "`certain`") == 1
 
 
 def _per_subject(
@@ -218,8 +233,7 @@ def _notes(rows: Rows) -> list[str]:
         notes.append(f"Rows were reordered by time for {rows.count_subjects(moved | apart)}.")
     if rows.repeat.any():
         notes.append(
-            f"{counted(int(rows.repeat.sum()), 'row')} repeated exactly, and counted once: "
-            f"{rows.describe(rows.repeat)}."
+            f"{counted(int(rows.repeat.sum()), 'row')} {REPEATED}: {rows.describe(rows.repeat)}."
         )
     single = rows.select(~rows.repeat)
     if (single.first & single.last).any():

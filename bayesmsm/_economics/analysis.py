@@ -164,10 +164,13 @@ def _exactly(model: CohortModel, values: Values, draws: Draws) -> _Exposure:
     times = np.linspace(
         model._start, model._start + span if math.isinf(model._until) else model._until, 101
     )
-    with np.errstate(all="ignore"):
-        shares = request.course(
-            request.hazards(rows[:1]), request.question(times, shares=model._initial), 64
-        ).probability[0, 0]
+    request.source = replace(request.source, values=rows[:1], shape=(1, 0))
+    question = request.question(times, shares=model._initial)
+    shares = request.evaluate(
+        lambda hazards, cells: request.course(hazards, question, cells).probability[:, 0],
+        {"state": graph.states, "time": times},
+        "",
+    ).estimate.to_numpy()
     return _Exposure(
         np.array([found[rate] for rate, _ in model._discounts]),
         alive,

@@ -15,12 +15,13 @@ from bayesmsm._economics.life_table import LifeTable
 from bayesmsm._errors import ModelError, quoted
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import PointFit
+from bayesmsm._inference.prior_sample import PriorSample
 from bayesmsm._model.design import needed_columns
 from bayesmsm._model.known import KnownModel
 from bayesmsm._prediction.request import Request
-from bayesmsm._prediction.source import approximate
+from bayesmsm._prediction.source import Predictable, approximate, model_of
 
-Fitted = Fit | PointFit | KnownModel
+Fitted = Predictable
 _CELLS = 32
 
 
@@ -35,11 +36,13 @@ class Draws(NamedTuple):
         return Draws(self.inputs.iloc[rows], {key: own[rows] for key, own in self.fits.items()})
 
 
-def draw_fit(fit: Fit | PointFit, size: int, rng: np.random.Generator) -> Floats:
+def draw_fit(fit: Fit | PointFit | PriorSample, size: int, rng: np.random.Generator) -> Floats:
     """The base case (for a posterior, its mean on the working scale), and then so many draws."""
-    if isinstance(fit, Fit):
+    if not isinstance(fit, PointFit):
         every = fit._working.reshape(-1, fit._working.shape[-1])
-        return np.vstack([every.mean(axis=0), rng.choice(every, size, replace=size > len(every))])
+        rows = np.vstack([every.mean(axis=0), rng.choice(every, size, replace=size > len(every))])
+        scores = rng.standard_normal((size, len(fit._setting.structure.blocks)))  # of a new group
+        return np.hstack([rows, np.pad(scores, [(1, 0), (0, 0)])])
     if not fit.converged:
         raise ModelError(f"This fit cannot be extrapolated. Use bm.fit. {' '.join(fit.messages)}")
     return np.vstack([fit._estimate.working, approximate(fit, size, rng)])
@@ -134,7 +137,7 @@ def _from_curve(name: str, given: Curve | Mapping[str, Any], reset: bool, inputs
 
 
 def _from_fit(name: str, fit: Fitted, start: float) -> Source:
-    model = fit.model
+    model = model_of(fit)
     if name not in model.transitions and len(model.transitions) > 1:
         raise ModelError(
             f"The fit given for {name} has no such transition, only {quoted(model.transitions)}."

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
-from bayesmsm._data.histories import Histories
 from bayesmsm._errors import ModelError, expect, listing, warn
 from bayesmsm._inference import nuts
 from bayesmsm._inference.diagnostics import MESH_LIMIT, diagnose
-from bayesmsm._inference.fit import Fit, make_idata, mixing_table
+from bayesmsm._inference.fit import NO_MODES, WORKING, Fit, make_idata, mixing_table
 from bayesmsm._inference.modes import anchor, fit_point
-from bayesmsm._inference.optimise import information
+from bayesmsm._inference.optimise import Objective, approach, information
 from bayesmsm._inference.point_fit import PointFit
 from bayesmsm._inference.setting import Setting, installed_versions
+from bayesmsm._likelihood.likelihood import Data
 from bayesmsm._model.model import Model
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _CHECKED_DRAWS = 24
 
 
-def fit_ml(model: Model, histories: Histories) -> PointFit:
+def fit_ml(model: Model, histories: Data) -> PointFit:
     """Fit by maximum likelihood, from automatic starting values. Priors play no part.
 
     Where the maximum is on a boundary or is not unique, a warning names the parameters.
@@ -40,7 +40,7 @@ def fit_ml(model: Model, histories: Histories) -> PointFit:
     return _fit_point(model, histories, "ml")
 
 
-def fit_map(model: Model, histories: Histories) -> PointFit:
+def fit_map(model: Model, histories: Data) -> PointFit:
     """Find the posterior mode on the working scale, with its normal approximation.
 
     Examples
@@ -52,15 +52,17 @@ def fit_map(model: Model, histories: Histories) -> PointFit:
     return _fit_point(model, histories, "map")
 
 
-def _fit_point(model: Model, histories: Histories, method: str) -> PointFit:
+def _fit_point(model: Model, histories: Data, method: str) -> PointFit:
     setting = _prepare(model, histories)
+    if setting.structure.blocks:
+        raise ModelError(f"{NO_MODES} Use bm.fit.")
     result = fit_point(setting, method, anchor(setting))
     for message in result.messages:
         warn(message)
     return result
 
 
-def _prepare(model: Model, histories: Histories, *, proper: bool = False) -> Setting:
+def _prepare(model: Model, histories: Data, *, proper: bool = False) -> Setting:
     setting = Setting.of(model, histories)
     if proper and setting.prior.flat:
         raise ModelError(
@@ -74,7 +76,7 @@ def _prepare(model: Model, histories: Histories, *, proper: bool = False) -> Set
 
 def fit(
     model: Model,
-    histories: Histories,
+    histories: Data,
     *,
     draws: int = 1000,
     tune: int = 500,
@@ -124,11 +126,13 @@ def sample_posterior(
 ) -> Fit:
     """All of `fit` but its checks of arguments and its warnings."""
     start = anchor(setting)
-    modes = fit_point(setting, "map", start), fit_point(setting, "ml", start)
-    setting, origin, axes = _precondition(setting, modes[0])
+    modes = (
+        {} if setting.structure.blocks else {m: fit_point(setting, m, start) for m in ("map", "ml")}
+    )
+    setting, origin, axes = _precondition(setting, modes.get("map"), start)
     for attempts_left in (2, 1, 0):
         standard, stats = nuts.sample(setting, origin, axes, sampler, cores, progress)
-        points = setting.prior.to_working(_far_flung(standard))
+        points = setting.prior.to_working(_far_flung(standard, len(origin)))
         error = setting.likelihood.mesh_error(points)
         if error <= MESH_LIMIT or not attempts_left:
             break
@@ -137,29 +141,39 @@ def sample_posterior(
             break
         setting = replace(setting, likelihood=finer)
     idata = make_idata(setting, standard, stats, pointwise=pointwise)
-    table = mixing_table(setting, setting.prior.to_working(standard))
-    diagnostics = diagnose(table, stats, error, _remarks(*modes))
+    table = mixing_table(setting, idata[WORKING]["working"].to_numpy())
+    diagnostics = diagnose(table, stats, error, _remarks(*modes.values()) if modes else [])
     return Fit(setting, idata, modes, diagnostics, sampler, installed_versions())
 
 
-def _precondition(setting: Setting, mode: PointFit) -> tuple[Setting, Floats, Floats]:
+def _precondition(
+    setting: Setting, mode: PointFit | None, start: Floats
+) -> tuple[Setting, Floats, Floats]:
     """Coordinates in which the posterior is near a standard normal, and a mesh good across it."""
-    origin = setting.prior.to_standard(mode._estimate.working)
-    matrix = np.nan_to_num(information(mode._setting.log_posterior, origin), posinf=0, neginf=0)
+    if mode is None:
+        objective: Objective = setting.without_effects
+        origin = approach(objective, start)
+    else:
+        objective, origin = (
+            mode._setting.log_posterior,
+            setting.prior.to_standard(mode._estimate.working),
+        )
+    matrix = np.nan_to_num(information(objective, origin), posinf=0, neginf=0)
     curvatures, directions = np.linalg.eigh(matrix)
     # The symmetric root stays close to the original axes, along which NUTS adapts further.
     axes = (directions / np.sqrt(np.maximum(curvatures, 0.1))) @ directions.T
     scatter = 1.5 * np.random.default_rng(0).standard_normal((_CHECKED_DRAWS, len(origin)))
-    points = setting.prior.to_working(np.vstack([origin, origin + scatter @ axes.T]))
+    points = np.vstack([origin, origin + scatter @ axes.T])
+    points = setting.prior.to_working(np.pad(points, [(0, 0), (0, setting.structure.n_effects)]))
     likelihood, _ = setting.likelihood.refined(points, MESH_LIMIT / 2)
     return replace(setting, likelihood=likelihood), origin, axes
 
 
-def _far_flung(standard: Floats) -> Floats:
+def _far_flung(standard: Floats, n_free: int) -> Floats:
     """Draws at which to check the mesh: some at even intervals, and some far into each tail."""
     draws = standard.reshape(-1, standard.shape[-1])
     ranks = [len(draws) // 100, -1 - len(draws) // 100]
-    tails = np.argsort(draws, axis=0)[ranks].ravel()[: 2 * _CHECKED_DRAWS]
+    tails = np.argsort(draws[:, :n_free], axis=0)[ranks].ravel()[: 2 * _CHECKED_DRAWS]
     even = np.linspace(0, len(draws) - 1, _CHECKED_DRAWS).astype(int)
     return np.asarray(draws[np.union1d(tails, even)])
 
@@ -181,7 +195,7 @@ def _remarks(mode: PointFit, ml: PointFit) -> list[str]:
     return remarks
 
 
-def pymc_model(model: Model, histories: Histories) -> pm.Model:
+def pymc_model(model: Model, histories: Data) -> pm.Model:
     """The PyMC model itself, to sample with `pm.sample` or to extend.
 
     Its one free variable, `coordinates`, is scaled by the normal approximation at the mode. The
@@ -197,11 +211,13 @@ def pymc_model(model: Model, histories: Histories) -> pm.Model:
     from bayesmsm._likelihood import pymc_graph
 
     setting = _prepare(model, histories, proper=True)
-    setting, origin, axes = _precondition(setting, fit_point(setting, "map", anchor(setting)))
+    start = anchor(setting)
+    mode = None if setting.structure.blocks else fit_point(setting, "map", start)
+    setting, origin, axes = _precondition(setting, mode, start)
     return pymc_graph.build(setting.likelihood, setting.prior, origin, axes)
 
 
-def prior_summary(model: Model, histories: Histories) -> pd.DataFrame:
+def prior_summary(model: Model, histories: Data) -> pd.DataFrame:
     """The priors that a fit would use, in the user's units, with their medians and 95% ranges.
 
     Column `on` says what each is a prior on. `attrs["reference"]` gives the mean follow-up and

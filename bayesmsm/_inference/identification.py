@@ -73,9 +73,9 @@ def _finding(
             "that duplicate each other or never vary, and for a state that nobody is seen in.",
             limits,
         )
+    ends = structure.natural(np.array([[-np.inf], [np.inf]]))
     for i in involved:
-        floor = 0.0 if structure.positive[i] else -np.inf
-        limits[structure.names[i]] = np.inf if jacobian[i] @ run > 0 else floor
+        limits[structure.names[i]] = ends[int(jacobian[i] @ run > 0), i]
     if len(culprits) > 1 and all(e.kind == "rate" and limits[e.name] == np.inf for e in culprits):
         return Finding(
             f"The speed of {names} is not identified: the likelihood keeps rising as they run to "
@@ -83,7 +83,7 @@ def _finding(
             "Fix one rate, or merge the states.",
             limits,
         )
-    words = {0.0: "0", np.inf: "infinity", -np.inf: "minus infinity"}
+    words = {0.0: "0", 1.0: "1", np.inf: "infinity", -np.inf: "minus infinity"}
     runs = listing(
         f"{e.name} runs to {words[limits[e.name]]}" for e in culprits if e.name in limits
     )

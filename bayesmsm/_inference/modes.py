@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmsm._arrays import Floats
-from bayesmsm._errors import ModelError
+from bayesmsm._errors import ModelError, listing
 from bayesmsm._inference.identification import examine
 from bayesmsm._inference.optimise import Mode, Objective, approach, floored, is_finite, polish
 from bayesmsm._inference.point_fit import Estimate, PointFit
@@ -24,12 +24,12 @@ _LEAST_SHAPE = 1e-4
 
 def anchor(setting: Setting) -> Floats:
     """The mode under default priors: a start that exists whatever the data and other priors."""
-    if setting.prior.size == 0:
+    if setting.prior.n_free == 0:
         raise ModelError(
             "Every parameter is fixed, so there is nothing to fit. Use bm.log_likelihood instead."
         )
     prior = JointPrior(setting.structure, setting.prior.reference, defaults_only=True)
-    objective, start = replace(setting, prior=prior).log_posterior, np.zeros(prior.size)
+    objective, start = replace(setting, prior=prior).without_effects, prior.centre
     if not is_finite(*objective(start)):
         raise ModelError(
             "The likelihood is zero or cannot be computed, even with every hazard near one event "
@@ -83,10 +83,20 @@ def fit_point(setting: Setting, method: str, start: Floats) -> PointFit:
             f"A hazard changes so sharply at the estimate that the log-likelihood may be out by "
             f"{error:.2g}. Look for a shape near zero."
         )
+    structure, working = setting.structure, prior.to_working(mode.point)
+    chances = structure.chances.matrix(structure.parameters.with_fixed(working))[:-1]
+    if swapped := np.array(structure.graph.states)[
+        chances.max(axis=1) > chances.diagonal()
+    ].tolist():
+        messages.append(
+            f"A wrong reading of {listing(swapped)} is more likely than the right one, so the true "
+            "states may have swapped meanings. Mark rows that are `certain`, or give tighter "
+            "priors."
+        )
     jacobian = prior.jacobian(mode.point)
     estimate = Estimate(
         method=method,
-        working=prior.to_working(mode.point),
+        working=working,
         covariance=jacobian @ covariance @ jacobian.T,
         log_likelihood=setting.log_likelihood(mode.point)[0],
         limits=limits,

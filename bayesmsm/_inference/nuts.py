@@ -98,7 +98,7 @@ def sample(
 
     from bayesmsm._likelihood.pymc_graph import FREE
 
-    if sampler.chains * (sampler.draws + sampler.tune) * (len(origin) + 20) > MOST_VALUES:
+    if sampler.chains * (sampler.draws + sampler.tune) * (setting.prior.size + 20) > MOST_VALUES:
         raise ModelError(f"The sample would hold over {MOST_VALUES:,} numbers. Take fewer `draws`.")
 
     running = nutpie.sample(
@@ -120,8 +120,9 @@ def sample(
         with contextlib.suppress(Exception):
             running.cancel()
         raise
-    moved = trace["posterior"][FREE].to_numpy()
+    moved = trace["posterior"][FREE].to_numpy().copy()
     if moved.shape[:2] != (sampler.chains, sampler.draws) or not np.isfinite(moved).all():
         raise RuntimeError("The sampler stopped before it had made every draw.")
     stats = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
-    return origin + moved @ axes.T, stats.drop_attrs()
+    moved[..., : len(origin)] = origin + moved[..., : len(origin)] @ axes.T
+    return moved, stats.drop_attrs()

@@ -91,7 +91,10 @@ class PointFit(Result):
             value = structure.natural(working)
             columns = {
                 "estimate": value,
-                "se": np.where(structure.positive, value * spread, spread),
+                "se": spread
+                * np.select(
+                    [structure.positive, structure.bounded], [value, value * (1 - value)], 1
+                ),
                 "lower": structure.natural(working - reach),
                 "upper": structure.natural(working + reach),
             }

@@ -13,6 +13,7 @@ from bayesmsm._inference.fit import describe_draws
 from bayesmsm._inference.nuts import MOST_VALUES
 from bayesmsm._inference.result import Result
 from bayesmsm._inference.setting import Setting
+from bayesmsm._likelihood.likelihood import Data
 from bayesmsm._model.model import Model
 
 
@@ -53,7 +54,7 @@ class PriorSample(Displayed):
 
 def sample_prior(
     x: Model | Result,
-    histories: Histories | None = None,
+    histories: Data | None = None,
     *,
     draws: int = 1000,
     seed: int | None = None,
@@ -73,7 +74,7 @@ def sample_prior(
     if isinstance(x, Result) != (histories is None):
         raise ModelError("Give `sample_prior` either a fit alone, or a model and histories.")
     setting = x._setting if isinstance(x, Result) else Setting.of(x, histories)  # type: ignore[arg-type]
-    if setting.prior.flat or not setting.prior.size:
+    if setting.prior.flat or not setting.prior.n_free:
         raise ModelError(
             "There is nothing to draw: the prior is flat, or every parameter is fixed."
         )

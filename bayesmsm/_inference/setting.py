@@ -12,10 +12,11 @@ import pandas as pd
 from bayesmsm._arrays import Floats
 from bayesmsm._data.histories import Histories
 from bayesmsm._data.labels import fold
+from bayesmsm._data.rows import REPEATED
 from bayesmsm._display import Section
 from bayesmsm._errors import counted, quoted
 from bayesmsm._kernels.coordinates import LOG_PRIOR, TO_WORKING
-from bayesmsm._likelihood.likelihood import Likelihood
+from bayesmsm._likelihood.likelihood import Data, Likelihood
 from bayesmsm._model.hazard import BasisHazard
 from bayesmsm._model.joint_prior import JointPrior
 from bayesmsm._model.model import Model
@@ -48,11 +49,11 @@ class Setting:
     prior: JointPrior
 
     @classmethod
-    def of(cls, model: Model, histories: Histories) -> Setting:
+    def of(cls, model: Model, histories: Data) -> Setting:
         """Check everything that can be checked without fitting."""
         likelihood = Likelihood.of(model, histories)
         prior = JointPrior(likelihood.structure, likelihood.reference)
-        return cls(histories._matched(model.states), likelihood, prior)
+        return cls(model._tied(histories)[1], likelihood, prior)
 
     @property
     def structure(self) -> Structure:
@@ -73,12 +74,18 @@ class Setting:
         with np.errstate(invalid="ignore"):
             return value + density, gradient + slope
 
+    def without_effects(self, top: Floats) -> tuple[float, Floats]:
+        """`log_posterior` with any group effects at zero: only a guide to where to start."""
+        value, gradient = self.log_posterior(np.append(top, np.zeros(self.structure.n_effects)))
+        return value, gradient[: len(top)]
+
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was assumed or left out, in reading the data and in tying the model to them."""
         records = self.likelihood.records
+        reread = self.structure.model._misreads
         return (
-            *self.histories.notes,
+            *(note for note in self.histories.notes if not (reread and REPEATED in note)),
             *records.notes,
             *records.warnings,
             *self._far_from_zero(),
@@ -117,7 +124,8 @@ class Setting:
     def headline(self, method: str) -> Section:
         """The first line of a printed fit."""
         subjects, unit = self.likelihood.records.subjects, self.histories.time_unit
+        count = len(subjects) if self.structure.model._multi_state else self.histories.n_subjects
         return (
-            f"{method} for {counted(len(subjects), 'subject')}, with "
-            f"{counted(self.prior.size, 'free parameter')}." + f" Time is in {unit}." * bool(unit)
+            f"{method} for {counted(count, 'subject')}, with "
+            f"{counted(self.prior.n_free, 'free parameter')}." + f" Time is in {unit}." * bool(unit)
         )

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmsm._data.histories import Histories
+import bayesmsm
 from bayesmsm._errors import BayesMSMError, DataError, ModelError, quoted
 from bayesmsm._files import replacing
 from bayesmsm._inference.diagnostics import Diagnostics
@@ -31,11 +31,11 @@ from bayesmsm._likelihood.likelihood import Likelihood
 from bayesmsm._model.families import is_built_in, make_family
 from bayesmsm._model.hazard import Hazard, knots_of
 from bayesmsm._model.joint_prior import JointPrior
-from bayesmsm._model.model import Model
 from bayesmsm._model.scaling import Reference
 from bayesmsm._model.structure import Structure
 
 FORMAT_VERSION = 1
+_KINDS = {"multi-state": ("Model", "Histories"), "coinfection": ("Coinfection", "Serology")}
 _VERSION, _CONTENTS, _TABLE = "bayesmsm_format", "bayesmsm", "bayesmsm_table"
 
 
@@ -51,6 +51,7 @@ def to_bytes(result: Result) -> bytes:
     setting, model = result._setting, result.model
     table, description = encode_table(setting.histories._table)
     contents: dict[str, Any] = {
+        "kind": "multi-state" if model._multi_state else "coinfection",
         "versions": result.versions,
         "run": result._run,
         "model": model._arguments(),
@@ -64,7 +65,7 @@ def to_bytes(result: Result) -> bytes:
     tree = xr.DataTree()
     if isinstance(result, Fit):
         tree = result.idata.copy()
-        contents["estimates"] = [asdict(result.map._estimate), asdict(result.ml._estimate)]
+        contents["estimates"] = [asdict(mode._estimate) for mode in result._modes.values()]
         contents |= {"sampler": result.settings, "diagnostics": asdict(result.diagnostics)}
     elif isinstance(result, PointFit):
         contents["estimates"] = [asdict(result._estimate)]
@@ -158,8 +159,8 @@ def _rebuild(
         key: families.get(name, name) for key, name in arguments["hazard"].items()
     }
     table = decode_table(tree[_TABLE].to_dataset(), contents["table"])
-    model = Model(**arguments)
-    histories = Histories(table, **contents["histories"])._matched(model.states)
+    model_class, data_class = (getattr(bayesmsm, name) for name in _KINDS[contents["kind"]])
+    model, histories = model_class(**arguments)._tied(data_class(table, **contents["histories"]))
     histories._notes = tuple(contents["notes"])
     likelihood = Likelihood.of(model, histories)
     if _coding(likelihood.structure) != contents["coding"]:
@@ -177,7 +178,7 @@ def _rebuild(
     return Fit(
         setting,
         tree.drop_nodes(_TABLE),
-        (points[0], points[1]),
+        {point.method: point for point in points},
         Diagnostics(**_tuples(contents["diagnostics"])),
         Sampler(**contents["sampler"]),
         contents["versions"],

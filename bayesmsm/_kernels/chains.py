@@ -34,7 +34,6 @@ class Chains(NamedTuple):
     flags: Ints  # (step,)
     keep: Ints  # (step,) a bit for each state that can lie on the path
     seen: Ints  # (step,) row of `weights` applied at the end, or -1
-    weights: FloatMatrix  # (row, state)
     longest: int  # steps in the longest chain
 
 
@@ -49,10 +48,12 @@ class Workspace(NamedTuple):
     live: Ints  # (step,) the states that any lane keeps
     product: Floats  # (lane,) scale factors not yet taken into the log
     state: Floats  # (state,)
+    weights: FloatMatrix  # (row, state) what is known at the ends of steps
+    weights_adjoint: FloatMatrix  # of their logs; empty if they hold no parameter
 
 
 @allocating
-def make_workspace(graph: Graph, longest: int) -> Workspace:
+def make_workspace(graph: Graph, longest: int, weights: FloatMatrix, hidden: bool) -> Workspace:
     """Room for blocks of chains of up to `longest` steps."""
     n, n_transitions = len(graph.first_out) - 1, len(graph.source)
     return Workspace(
@@ -64,6 +65,8 @@ def make_workspace(graph: Graph, longest: int) -> Workspace:
         np.empty(longest, np.int64),
         np.empty(WIDTH),
         np.empty(n),
+        weights,
+        np.zeros((len(weights) * hidden, n)),
     )
 
 
@@ -126,9 +129,10 @@ def _observe(
     block: int,
     index: int,
     arrived: FloatMatrix,
-    vector: FloatMatrix,
+    work: Workspace,
 ) -> None:
     """Apply the jumps and weights that end a step."""
+    vector = work.vector
     for state in range(len(vector)):
         store(vector, state, load(arrived, state))
     for lane in range(_active(chains, block, index)):
@@ -143,7 +147,7 @@ def _observe(
         row = chains.seen[at]
         if row >= 0:
             for state in range(len(vector)):
-                vector[state, lane] *= chains.weights[row, state]
+                vector[state, lane] *= work.weights[row, state]
 
 
 @inner
@@ -155,16 +159,16 @@ def _pull_back_observation(
     block: int,
     index: int,
     arrived: FloatMatrix,
-    adjoint: FloatMatrix,
-    after: Floats,
+    work: Workspace,
     timed: bool,
 ) -> None:
+    adjoint, after = work.vector, work.state
     for lane in range(_active(chains, block, index)):
         at = chains.first_step[chains.first_chain[block] + lane] + index
         row = chains.seen[at]
         if row >= 0:
             for state in range(len(adjoint)):
-                adjoint[state, lane] *= chains.weights[row, state]
+                adjoint[state, lane] *= work.weights[row, state]
         if chains.flags[at] & JUMP:
             term = term_at(terms, chains.first_term[at + 1] - 1)
             for state in range(len(adjoint)):
@@ -178,19 +182,16 @@ def _pull_back_observation(
 
 
 @inner
-def evaluate_block(
+def forward(
     graph: Graph,
     chains: Chains,
     terms: Terms,
     rates: Rates,
     block: int,
-    weight: Floats,
-    differentiate: bool,
-    timed: bool,
     work: Workspace,
     out: Floats,
-) -> None:
-    """Write each chain's log-likelihood, and add the adjoint of their weighted sum to `rates`."""
+) -> int:
+    """Write the log-likelihood of each chain of a block; return the last series' length."""
     first, vector = chains.first_chain[block], work.vector
     count = chains.first_chain[block + 1] - first
     n_steps = chains.first_step[first + 1] - chains.first_step[first]
@@ -204,8 +205,7 @@ def evaluate_block(
     for lane in range(count):
         work.product[lane], out[first + lane] = 1.0, 0.0
         for state in range(n):
-            vector[state, lane] = chains.weights[chains.start[first + lane], state]
-
+            vector[state, lane] = work.weights[chains.start[first + lane], state]
     length = 0
     for index in range(n_steps):
         step = step_at(work.tape, index, n, m)
@@ -219,24 +219,41 @@ def evaluate_block(
             store(step.arrived, state, load(work.series.partial, state))
         if steps.any_stiff(step):
             steps.advance_stiff(graph, step)
-        _observe(graph, chains, terms, rates, block, index, step.arrived, vector)
+        _observe(graph, chains, terms, rates, block, index, step.arrived, work)
         _normalise(vector, step.lane, work.product, out[first : first + count])
     for lane in range(count):
         out[first + lane] += math.log(work.product[lane])
-    if not differentiate:
-        return
+    return length
 
+
+@inner
+def backward(
+    graph: Graph,
+    chains: Chains,
+    terms: Terms,
+    rates: Rates,
+    block: int,
+    length: int,
+    weight: Floats,
+    timed: bool,
+    work: Workspace,
+) -> None:
+    """After `forward`: add the adjoint of the chains' weighted sum to `rates` and the weights."""
+    first, vector = chains.first_chain[block], work.vector
+    n_steps = chains.first_step[first + 1] - chains.first_step[first]
+    n, m = len(vector), len(graph.source)
+    after = work.series_adjoint.stay  # the vector after a step; not needed once that is overwritten
     for state in range(n):
+        store(after, state, load(vector, state))
         store(vector, state, splat(0.0))
-        for lane in range(count):
+        for lane in range(chains.first_chain[block + 1] - first):
             vector[state, lane] = weight[first + lane]
     for index in range(n_steps - 1, -1, -1):
         step = step_at(work.tape, index, n, m)
+        _credit_weights(chains, block, index, after, work)
         for state in range(n):
             store(vector, state, load(vector, state) / load(step.lane, SCALE))
-        _pull_back_observation(
-            graph, chains, terms, rates, block, index, step.arrived, vector, work.state, timed
-        )
+        _pull_back_observation(graph, chains, terms, rates, block, index, step.arrived, work, timed)
         if index < n_steps - 1:  # only the last step's series is still at hand
             length = steps.sum_series(graph, step, work.live[index], work.series)
         steps.pull_back_series(
@@ -247,8 +264,22 @@ def evaluate_block(
         for state in range(n):
             store(vector, state, load(vector, state) * load(step.keep, state))
         _finish_amounts(work, index, n, m)
+        after = step.before
+    _credit_weights(chains, block, -1, after, work)
     for index in range(n_steps):
         _scatter(chains, terms, rates, block, index, step_at(work.tape, index, n, m), timed)
+
+
+@inner
+def _credit_weights(
+    chains: Chains, block: int, index: int, after: FloatMatrix, work: Workspace
+) -> None:
+    """A log weight's adjoint is the chance of its state given all rows. Step -1 is the start."""
+    for lane in range(_active(chains, block, index) if len(work.weights_adjoint) else 0):
+        chain = chains.first_chain[block] + lane
+        row = chains.start[chain] if index < 0 else chains.seen[chains.first_step[chain] + index]
+        for state in range(len(after) if row >= 0 else 0):
+            work.weights_adjoint[row, state] += work.vector[state, lane] * after[state, lane]
 
 
 @inner

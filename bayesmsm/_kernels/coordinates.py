@@ -1,11 +1,13 @@
 """From the sampler's coordinates to working parameters, and the prior density.
 
-There are three sets of coordinates, related by maps with constant Jacobians:
+There are three sets of coordinates, related by simple maps:
 
 - `u`, in which the sampler moves: `z = origin + axes u`;
 - `z`, standard coordinates, free of units: covariates are centred and scaled, and a rate is
   replaced by the log of the average hazard over follow-up;
 - `w`, the working scale of the reported parameters.
+
+Any group effects come last. They are not rotated, and `z` is `w` over its standard deviation.
 """
 
 from __future__ import annotations
@@ -16,17 +18,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import FloatMatrix, Floats, Ints
-from bayesmsm._kernels import profiles
+from bayesmsm._kernels import profiles, simplices
 from bayesmsm._kernels.compilation import allocating, inner
 from bayesmsm._kernels.likelihood import with_fixed
 from bayesmsm._kernels.linkage import PULLBACK, VALUES, Linked
 from bayesmsm._kernels.packing import unpacker
 from bayesmsm._kernels.profiles import Baselines, Profiles
+from bayesmsm._kernels.simplices import Simplices
 
-FLAT, NORMAL, LOG_OF_GAMMA, LOG_OF_NORMAL, TWO_PIECE = range(5)
+FLAT, NORMAL, LOG_OF_GAMMA, LOG_OF_NORMAL, LOG_OF_BETA, TWO_PIECE = range(6)
 """The distribution of a prior's target."""
-STANDARD, WORKING, RECIPROCAL, STEP, TIME_RATIO = range(5)
-"""A prior's target: `z[i]`, `w[i]`, `-w[i]`, `w[i] - w[other]`, or `-w[i] / exp(w[other])`."""
+STANDARD, WORKING, RECIPROCAL, STEP, TIME_RATIO, PROBABILITY = range(6)
+"""A prior's target: `z[i]`, `w[i]`, `-w[i]`, `w[i] - w[other]`, `-w[i] / exp(w[other])`, or the
+log probability of slot `other`."""
 
 
 class Centring(NamedTuple):
@@ -60,6 +64,9 @@ class Coordinates(NamedTuple):
     averages: Centring  # something: the log of profile `source` at node 1 less node 0
     profiles: Profiles
     prior: PriorTerms
+    simplices: Simplices
+    spread: Ints  # (block of effects,) the working value that is its log standard deviation
+    first_effect: Ints  # (block + 1,) range in `u`
 
 
 _unpack = unpacker(Coordinates)
@@ -69,7 +76,7 @@ _unpack = unpacker(Coordinates)
 def _forward(maps: Coordinates, u: Any) -> tuple[Floats, Floats, Baselines]:
     size = len(maps.origin)
     standard = np.empty(size)
-    values = with_fixed(u, size, maps.fixed)
+    values = with_fixed(u, size, size, maps.fixed)
     for i in range(size):
         total = maps.origin[i]
         for k in range(size):
@@ -123,6 +130,10 @@ def _density(prior: PriorTerms, i: int, value: float) -> tuple[float, float]:
         spread = first if value < 0 else second
         return prior.constant[i] - 0.5 * (value / spread) ** 2, -value / spread**2
     natural = math.exp(value)
+    if kind == LOG_OF_BETA:
+        rest = -math.expm1(value)
+        density = prior.constant[i] + first * value + (second - 1) * math.log(rest)
+        return density, first - (second - 1) * natural / rest
     if kind == LOG_OF_GAMMA:
         return prior.constant[i] + first * value - second * natural, first - second * natural
     score = (natural - first) / second
@@ -133,21 +144,67 @@ def _working(mode: int, x: Any, size: int, data: Any, outputs: Any, gradient: An
     maps = _unpack(data)
     _, values, baselines = _forward(maps, x)
     adjoint, total = np.zeros(len(values)), 0.0
-    for i in range(size):
+    for i in range(len(maps.origin)):
         total += values[i]
         if mode == VALUES:
             outputs[i] = values[i]
         adjoint[i] = outputs[i] if mode == PULLBACK else 1.0
+    for block, at in enumerate(maps.spread):
+        spread = math.exp(values[at])
+        for i in range(maps.first_effect[block], maps.first_effect[block + 1]):
+            total += spread * x[i]
+            if mode == VALUES:
+                outputs[i] = spread * x[i]
+            else:
+                gradient[i] = spread * (outputs[i] if mode == PULLBACK else 1.0)
+                adjoint[at] += gradient[i] * x[i]
     if mode != VALUES:
-        _backward(maps, baselines, np.zeros(size), adjoint, gradient)
+        _backward(maps, baselines, np.zeros(len(maps.origin)), adjoint, gradient)
     return total
+
+
+@inner
+def _on_probability(
+    maps: Coordinates, i: int, chances: Floats, weight: float, adjoint: Floats
+) -> float:
+    """The density of a logit whose prior is on its probability; add to the log chances' adjoints.
+
+    The Jacobian of a group's `m` such priors is the share of its free probability that they leave,
+    and each takes the `m`-th root of it.
+    """
+    groups, slot, group = maps.simplices, maps.prior.other[i], 0
+    while groups.first_slot[group + 1] <= slot:
+        group += 1
+    slots = range(groups.first_slot[group], groups.first_slot[group + 1])
+    room, left, count = 0.0, 0.0, 0
+    for other in slots:
+        at = groups.member[other]
+        given = 0 <= at < groups.n_free and maps.prior.target[at] == PROBABILITY
+        room += chances[other] * (at < groups.n_free)
+        left, count = left + chances[other] * (at < groups.n_free and not given), count + given
+    for other in slots:
+        at = groups.member[other]
+        if at < 0 or (at < groups.n_free and maps.prior.target[at] != PROBABILITY):
+            adjoint[other] += weight * chances[other] / left / count
+    density, slope = _density(maps.prior, i, math.log(chances[slot]))
+    adjoint[slot] += weight * slope
+    return density + math.log(left / room) / count
 
 
 def _log_prior(mode: int, x: Any, size: int, data: Any, outputs: Any, gradient: Any) -> float:
     maps = _unpack(data)
     standard, values, baselines = _forward(maps, x)
-    standard_adjoint, adjoint, total = np.zeros(size), np.zeros(len(values)), 0.0
-    for i in range(size):
+    standard_adjoint, adjoint, total = np.zeros(len(standard)), np.zeros(len(values)), 0.0
+    chances = simplices.evaluate(maps.simplices, values)
+    chances_adjoint = np.zeros(len(chances))
+    for i in range(len(standard), size):
+        density = -0.5 * (x[i] * x[i] + math.log(2 * math.pi))
+        total += density
+        if mode == VALUES:
+            outputs[i] = density
+        else:
+            gradient[i] = -x[i] * (outputs[i] if mode == PULLBACK else 1.0)
+    for i in range(len(standard)):
         target, other = maps.prior.target[i], maps.prior.other[i]
         weight = outputs[i] if mode == PULLBACK else 1.0
         if target == STANDARD:
@@ -159,6 +216,8 @@ def _log_prior(mode: int, x: Any, size: int, data: Any, outputs: Any, gradient: 
             density -= values[other]
             adjoint[i] -= weight * slope * per_shape
             adjoint[other] += weight * (slope * values[i] * per_shape - 1.0)
+        elif target == PROBABILITY:
+            density = _on_probability(maps, i, chances, weight, chances_adjoint)
         elif target == STEP:
             density, slope = _density(maps.prior, i, values[i] - values[other])
             adjoint[i] += weight * slope
@@ -171,6 +230,7 @@ def _log_prior(mode: int, x: Any, size: int, data: Any, outputs: Any, gradient: 
         if mode == VALUES:
             outputs[i] = density
     if mode != VALUES:
+        simplices.pull_back(maps.simplices, chances, chances_adjoint, adjoint)
         _backward(maps, baselines, standard_adjoint, adjoint, gradient)
     return total
 

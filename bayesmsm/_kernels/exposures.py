@@ -28,6 +28,9 @@ class Predictor(NamedTuple):
     column: Ints  # (entry,) column of `design`
     parameter: Ints  # (entry,) index among the working values
     profile: Ints  # (transition,) its baseline
+    grouped: Ints  # (random term,) its transition
+    group_column: Ints  # (random term,) the column of `design` that holds the group's number
+    first_effect: Ints  # (random term,) the first group's index among the working values
 
 
 class Terms(NamedTuple):
@@ -49,6 +52,13 @@ class Rates(NamedTuple):
     baseline_adjoint: FloatMatrix
 
 
+@inlined
+def _effect(predictor: Predictor, term: int, pattern: int) -> int:
+    return predictor.first_effect[term] + int(
+        predictor.design[pattern, predictor.group_column[term]]
+    )
+
+
 @allocating
 def evaluate(predictor: Predictor, baselines: Baselines, values: Floats) -> Rates:
     """Find each transition's scale under each covariate pattern."""
@@ -59,6 +69,9 @@ def evaluate(predictor: Predictor, baselines: Baselines, values: Floats) -> Rate
             for entry in range(predictor.first_entry[j], predictor.first_entry[j + 1]):
                 covariate = predictor.design[pattern, predictor.column[entry]]
                 linear += covariate * values[predictor.parameter[entry]]
+            for k in range(len(predictor.grouped)):
+                if predictor.grouped[k] == j:
+                    linear += values[_effect(predictor, k, pattern)]
             scale[pattern, j] = math.exp(linear)
     return Rates(
         predictor.profile,
@@ -79,6 +92,10 @@ def pull_back(predictor: Predictor, rates: Rates, gradient: Floats) -> None:
                 linear = rates.scale_adjoint[pattern, j] * rates.scale[pattern, j]
                 total += linear * predictor.design[pattern, column]
             gradient[predictor.parameter[entry]] += total
+    for k, j in enumerate(predictor.grouped):
+        for pattern in range(len(rates.scale)):
+            linear = rates.scale_adjoint[pattern, j] * rates.scale[pattern, j]
+            gradient[_effect(predictor, k, pattern)] += linear
 
 
 class Term(NamedTuple):

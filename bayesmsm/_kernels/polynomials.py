@@ -37,10 +37,11 @@ class Workspace(NamedTuple):
     coefficient: Floats  # (term,)
     moment: FloatMatrix  # (term,) lanes, the last being spare: the coefficients' adjoints
     adjoint: FloatMatrix  # (term, state) the adjoint of the next power, over its index
+    weights: FloatMatrix  # as for chains
 
 
 @allocating
-def make_workspace(graph: Graph) -> Workspace:
+def make_workspace(graph: Graph, weights: FloatMatrix) -> Workspace:
     """Room for any exit rate up to `LONGEST`."""
     n = len(graph.first_out) - 1
     terms = series_length(LONGEST, n) + 2
@@ -52,6 +53,7 @@ def make_workspace(graph: Graph) -> Workspace:
         np.empty(terms),
         lanes.empty(terms + 1),
         np.empty((terms, n)),
+        weights,
     )
 
 
@@ -68,18 +70,18 @@ def evaluate_group(
     work: Workspace,
     out: Floats,
 ) -> bool:
-    """As `chains.evaluate_block`, for a group; False if its rates are too high for the series."""
+    """As `chains.forward` and `backward`, for a group; False if its rates are too high."""
     chain = chains.first_chain[groups.first_block[group]]
     step, n = chains.first_step[chain], len(work.stay)
     pattern, keep = terms.pattern[chains.first_term[step]], chains.keep[step]
-    seen, jump = chains.weights[chains.seen[step]], chains.flags[step] & JUMP > 0
+    seen, jump = work.weights[chains.seen[step]], chains.flags[step] & JUMP > 0
     rate, longest = rates.scale[pattern], groups.longest[group]
 
     shift = 0.0
     for state in range(n):
         work.stay[state] = 0.0
         work.end[state] = 0.0 if jump else seen[state]
-        work.power[0, state] = chains.weights[chains.start[chain], state]
+        work.power[0, state] = work.weights[chains.start[chain], state]
     for j in range(len(rate)):
         source, target = graph.source[j], graph.target[j]
         work.flow[j] = rate[j] * longest * ((keep >> target) & 1)

@@ -17,6 +17,7 @@ class Stays(NamedTuple):
 
     state: Ints  # (stay,)
     jump: Ints  # (stay,) the transition taken, or -1
+    reading: Ints  # (stay,) the results of a serological test at its end, or -1
     first_term: Ints  # (stay + 1,)
 
 

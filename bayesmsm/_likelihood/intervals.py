@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from bayesmsm._data.rows import EMPTY, EXACT, PANEL, Rows
 from bayesmsm._errors import DataError, ModelError, quoted
 from bayesmsm._likelihood.mesh import Stretches
 from bayesmsm._likelihood.paths import Paths, is_single, to_sets, trace
+from bayesmsm._likelihood.readings import read_rows
 from bayesmsm._likelihood.selection import select_rows
 from bayesmsm._model.hazard import is_constant
 from bayesmsm._model.model import Model
@@ -34,7 +35,9 @@ class Intervals:
     hold: Bools  # the state is known not to change before the end
     jump: Bools  # it ends with a dated jump
     opens: Bools  # it starts a chain: the state at its start is known, or the subject is new
-    from_initial: Bools  # it starts at a censored first row
+    from_initial: Bools  # it starts at a first row whose own probability counts
+    first_reading: Ints  # the state read there, if it may be wrong; else -1
+    reading: Ints  # likewise at the end
     row: Ints  # of the covariates
 
     @property
@@ -74,10 +77,13 @@ class Records(NamedTuple):
 
 def make_records(model: Model, histories: Histories) -> Records:
     """Check that the histories can have come from the model, and cut them into intervals."""
-    histories = histories._matched(model.states)
+    model, histories = model._tied(histories)
+    if not model._multi_state:
+        records: Records = cast(Any, histories)._records(model)
+        return records
     rows, covariates, notes = select_rows(model, histories)
-    seen = _recorded_sets(model, histories, rows)
-    paths = trace(model._graph, rows, seen)
+    read = read_rows(model, histories, rows)
+    paths = trace(model._graph, rows, read.true, read.jump, infer_jumps=not model._misreads)
     later = np.flatnonzero(~rows.first)
     codes, subject = np.unique(rows.subject[later], return_inverse=True)
     entry = np.where(rows.first, np.fmin(rows.entered[rows.subject], rows.time), rows.time)
@@ -88,52 +94,29 @@ def make_records(model: Model, histories: Histories) -> Records:
         entered=entry[rows.latest(rows.first | paths.jump)][later - 1],
         before=paths.possible[later - 1],
         seen=paths.possible[later],
-        recorded=np.where(rows.state == EMPTY, 0, seen)[later],
+        recorded=np.where(rows.state == EMPTY, 0, read.recorded)[later],
         keep=paths.keep[later],
         hold=rows.scheme[later] == EXACT,
         jump=paths.jump[later],
         opens=(rows.first | is_single(paths.possible))[later - 1],
-        from_initial=(rows.first & _is_censored(histories, rows))[later - 1],
+        from_initial=read.from_initial[later - 1],
+        first_reading=np.where(rows.first, read.label, -1)[later - 1],
+        reading=read.label[later],
         row=np.arange(len(later)),
     )
     _check_clocks(model, histories, rows, intervals)
-    notes += _notes(model, histories, rows)
+    notes += _notes(model, histories, rows, read.from_initial)
     subjects = [rows.subjects[code] for code in codes]
     remarks, warnings = _unclosed(model, rows, paths)
     return Records(
         subjects,
         rows.weight[codes],
-        seen[rows.first],
+        read.recorded[rows.first],
         intervals,
         covariates,
         (*notes, *remarks),
         tuple(warnings),
     )
-
-
-def _is_censored(histories: Histories, rows: Rows) -> Bools:
-    censored = histories._options["censored"]
-    codes = [code for code, name in enumerate(rows.states) if len(censored.get(name, ())) > 1]
-    return np.isin(rows.state, codes)
-
-
-def _recorded_sets(model: Model, histories: Histories, rows: Rows) -> Ints:
-    censored = histories._options["censored"]
-    members = [np.isin(model.states, censored.get(name, [name])) for name in rows.states]
-    seen = to_sets(np.array([*members, np.ones(len(model.states), dtype=bool)]))[rows.state]
-    unknown = rows.first & _is_censored(histories, rows)
-    if unknown.any():
-        if model._initial is None:
-            raise ModelError(
-                f"The first row is censored for {rows.count_subjects(unknown)}, so the model needs "
-                "`initial`: each state's probability at a first row, as in {'1': 0.9, '2': 0.1}."
-            )
-        seen[unknown] &= to_sets(model._initial > 0)
-        if (seen == 0).any():
-            raise ModelError(
-                f"`initial` gives no probability to the first row of {rows.describe(seen == 0)}."
-            )
-    return seen
 
 
 def _check_clocks(model: Model, histories: Histories, rows: Rows, intervals: Intervals) -> None:
@@ -147,7 +130,11 @@ def _check_clocks(model: Model, histories: Histories, rows: Rows, intervals: Int
     for j, (family, clock) in enumerate(zip(model._families, model._clocks, strict=True)):
         name, reset = f"the {family.name} hazard of {graph.names[j]}", clock == "reset"
         if reset and not is_constant(family):
-            unknown = ~intervals.hold | intervals.from_initial
+            unknown = ~intervals.hold | (
+                intervals.from_initial
+                & (intervals.first_reading < 0)
+                & ~is_single(intervals.before)
+            )
             if unknown.any():
                 raise ModelError(
                     f"A reset clock needs the time at which each state was entered, and {name} "
@@ -172,7 +159,7 @@ def _check_clocks(model: Model, histories: Histories, rows: Rows, intervals: Int
             )
 
 
-def _notes(model: Model, histories: Histories, rows: Rows) -> list[str]:
+def _notes(model: Model, histories: Histories, rows: Rows, from_initial: Bools) -> list[str]:
     notes = []
     visited = rows.state[(rows.scheme == PANEL) & ~rows.first & (rows.state != EMPTY)]
     absorbing = np.array(model.states)[model._graph.absorbing]
@@ -183,8 +170,12 @@ def _notes(model: Model, histories: Histories, rows: Rows) -> list[str]:
             "was entered at some time since the row before. If they are exact, as dates of death "
             "usually are, name the state in `exact_entry`."
         )
-    if model._initial is not None and not _is_censored(histories, rows)[rows.first].any():
+    if model._initial is not None and not from_initial.any():
         notes.append("`initial` does not enter the likelihood, as every first state is known.")
+    if histories._options["certain"] is not None and not model._misreads:
+        notes.append("`certain` marks nothing out, as the model has no misclassification.")
+    if rows.repeat.any():
+        notes.append(f"Repeated rows count as further readings: {rows.describe(rows.repeat)}.")
     if histories._options["entered"] is not None and "reset" not in model._clocks:
         notes.append("`entered` does not enter the likelihood, as no clock is reset.")
     return notes

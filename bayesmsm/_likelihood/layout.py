@@ -11,7 +11,7 @@ from bayesmsm._errors import ModelError
 from bayesmsm._kernels.chains import FIRST_HALF, HOLD, JUMP, Chains
 from bayesmsm._kernels.exposures import Predictor, Terms
 from bayesmsm._kernels.lanes import WIDTH
-from bayesmsm._kernels.likelihood import Members, Problem
+from bayesmsm._kernels.likelihood import MULTI_STATE, NO_ASSOCIATION, Members, Problem, Weights
 from bayesmsm._kernels.packing import pack
 from bayesmsm._kernels.polynomials import Groups
 from bayesmsm._kernels.profiles import Profiles
@@ -21,6 +21,7 @@ from bayesmsm._likelihood.mesh import Points, Spans, integrate
 from bayesmsm._likelihood.paths import only_member, to_members
 from bayesmsm._likelihood.units import Units
 from bayesmsm._model.baselines import tabulate
+from bayesmsm._model.parameters import THETA
 from bayesmsm._model.structure import Structure
 
 MOST_CELLS = 20_000_000
@@ -67,15 +68,21 @@ def lay_out(structure: Structure, units: Units, cells: Ints, n_subjects: int | N
     first_term = offsets(np.bincount(points.span, minlength=len(jumps)))
     first_step, n_chains = offsets(n_steps[order.unit]), len(order.group)
 
-    graph = structure.graph
+    graph, association = structure.graph, MULTI_STATE
+    if not structure.model._multi_state:
+        leaders = [entry.kind for entry in structure.parameters.leaders]
+        association = leaders.index(THETA) if THETA in leaders else NO_ASSOCIATION
     problem = Problem(
         len(cells) if n_subjects is None else n_subjects,
         structure.parameters.fixed,
+        association,
         make_graph(graph.source, graph.target, len(graph.states)),
         profiles,
         predictor,
         Terms(points.coefficient, pattern, upper, lower),
-        _chains(structure, units, order, spans, first_half, first_step[: n_chains + 1], first_term),
+        *_chains(
+            structure, units, order, spans, first_half, first_step[: n_chains + 1], first_term
+        ),
         _groups(units, order),
         _stays(structure, units, order.unit[n_chains:], first_term[first_step[n_chains:]]),
         _members(units, order.unit, place, by_subject=n_subjects is not None),
@@ -87,7 +94,8 @@ def _order(structure: Structure, units: Units, n_steps: Ints) -> _Order:
     head = units.intervals.take(units.first)
     group = np.full(len(n_steps), -1)
     if structure.is_constant and not structure.design.time_terms:
-        simple = np.flatnonzero((n_steps == 1) & ~head.hold & ~head.from_initial & (head.end > 0))
+        plain = ~head.hold & ~head.from_initial & (head.reading < 0)
+        simple = np.flatnonzero((n_steps == 1) & plain & (head.end > 0))
         kinds = (head.row, head.before, head.seen, head.jump)
         _, kind = distinct_rows(*(column[simple] for column in kinds))
         group[simple] = np.where(np.bincount(kind)[kind] >= _LEAST_GROUP, kind, -1)
@@ -148,12 +156,18 @@ def _patterns(
         for t in structure.transitions
     ]
     column, parameter = np.array([pair for own in entries for pair in own]).reshape(-1, 2).T
+    random = [
+        (j, structure.blocks[k].entry.column, structure.blocks[k].first)
+        for j, transition in enumerate(structure.transitions)
+        for k in transition.blocks
+    ]
     predictor = Predictor(
         np.column_stack([matrix, np.ones(len(matrix))]),
         offsets(np.array([len(own) for own in entries])),
         column,
         parameter,
         structure.profiles()[1],
+        *np.array(random, dtype=np.int64).reshape(-1, 3).T,
     )
     return predictor, row
 
@@ -166,17 +180,17 @@ def _chains(
     first_half: Bools,
     first_step: Ints,
     first_term: Ints,
-) -> Chains:
-    n_states, total = len(structure.graph.states), first_step[-1]
+) -> tuple[Weights, Chains]:
+    total = first_step[-1]
     closes = (np.diff(spans.interval, append=-1) != 0)[:total]
     step = units.intervals.take(spans.interval[:total])
     head = units.intervals.take(units.first[order.unit[: len(order.group)]])
-    sets, number = np.unique(np.concatenate([head.before, step.seen]), return_inverse=True)
-    weights, (start, seen) = to_members(sets, n_states), np.split(number, [len(head.before)])
-    if structure.model._initial is not None:
-        weights = np.vstack([weights, weights * structure.model._initial])
-        start = start + len(sets) * head.from_initial
-    return Chains(
+    sets, readings = np.append(head.before, step.seen), np.append(head.first_reading, step.reading)
+    from_initial = np.append(head.from_initial, np.zeros(total, dtype=bool))
+    example, number = distinct_rows(sets, readings, from_initial)
+    weights = _weights(structure, sets[example], readings[example], from_initial[example])
+    start, seen = np.split(number, [len(head.before)])
+    return weights, Chains(
         order.first_chain,
         first_step,
         start,
@@ -184,9 +198,18 @@ def _chains(
         HOLD * step.hold + FIRST_HALF * first_half[:total] + JUMP * (step.jump & closes),
         step.keep,
         np.where(closes, seen, -1),
-        weights,
         int(np.diff(first_step).max(initial=0)),
     )
+
+
+def _weights(structure: Structure, sets: Ints, readings: Ints, from_initial: Bools) -> Weights:
+    table, slots = to_members(sets, len(structure.graph.states)), structure.chances.slots
+    if structure.model._initial is not None:
+        table[from_initial] *= structure.model._initial
+    read = np.where(readings[:, None] < 0, -1, slots[:-1].T[readings])
+    factors = np.stack([read, np.where(from_initial[:, None], slots[-1], -1)])
+    which, row, state = np.nonzero((factors >= 0) & (table > 0))
+    return Weights(table, row, state, factors[which, row, state], structure.chances.kernel)
 
 
 def _groups(units: Units, order: _Order) -> Groups:
@@ -207,7 +230,7 @@ def _stays(structure: Structure, units: Units, which: Ints, first_term: Ints) ->
     number[graph.source, graph.target] = np.arange(len(graph.source))
     state = only_member(stay.before)
     target = only_member(np.where(stay.jump, stay.seen, stay.before))
-    return Stays(state, number[state, target], first_term)
+    return Stays(state, number[state, target], stay.reading, first_term)
 
 
 def _members(units: Units, unit: Ints, place: Ints, *, by_subject: bool) -> Members:

@@ -4,25 +4,35 @@ from __future__ import annotations
 
 import copy
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesmsm._arrays import Floats, Ints
 from bayesmsm._data.histories import Histories
-from bayesmsm._errors import ModelError, expect, warn
+from bayesmsm._errors import DataError, ModelError, expect, quoted, warn
 from bayesmsm._kernels.likelihood import LOG_LIKELIHOOD
 from bayesmsm._kernels.squaring import LIMIT
 from bayesmsm._likelihood.binding import describe, known_structure, learn_structure
 from bayesmsm._likelihood.intervals import Records, make_records
 from bayesmsm._likelihood.layout import MOST_CELLS, lay_out
 from bayesmsm._likelihood.units import make_units
+from bayesmsm._model.design import UNNAMED
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.model import Model
 from bayesmsm._model.scaling import Reference
 from bayesmsm._model.structure import Structure
 
+NOT_INTEGRATED = "the group effects are not integrated out, and their joint mode would mislead."
+
 _FINEST = 256
 """The most cells to one piece of an interval."""
+
+
+if TYPE_CHECKING:
+    from bayesmsm._coinfection.serology import Serology
+
+type Data = Histories | Serology
 
 
 class Likelihood:
@@ -31,18 +41,21 @@ class Likelihood:
     def __init__(self, structure: Structure, records: Records) -> None:
         self.structure, self.records = structure, records
         self._design = structure.design.matrix(records.covariates)
+        if (self._design[:, [column.is_group for column in structure.design.columns]] < 0).any():
+            raise DataError(f"{quoted(UNNAMED)} are for predictions. Give groups other names.")
         self._onsets = structure.design.onsets(records.covariates)
         self._units = make_units(structure, records, self._design, self._onsets)
         self.cells: Ints = np.ones(len(self._units.first), dtype=np.int64)
         self.is_exact = not self._units.approximate.any()
 
     @classmethod
-    def of(cls, model: Model, histories: Histories) -> Likelihood:
+    def of(cls, model: Model, histories: Data) -> Likelihood:
         """Check a model against histories, and tie it to them."""
         if isinstance(model, KnownModel):
             raise ModelError("This model's parameters are known. To fit it, pass its `.model`.")
         expect("model", model, Model, "a bm.Model (it comes first, then the histories)")
-        records = make_records(model, expect("histories", histories, Histories, "a bm.Histories"))
+        model, histories = model._tied(histories)
+        records = make_records(model, histories)
         return cls(learn_structure(model, records), records)
 
     @cached_property
@@ -122,7 +135,7 @@ def _spend_cells(cells: Ints, errors: Floats, tolerance: float) -> Ints:
     return wanted(min(high, 1.5 * uncapped)).astype(np.int64)
 
 
-def log_likelihood(known: KnownModel, histories: Histories) -> float:
+def log_likelihood(known: KnownModel, histories: Data) -> float:
     """The log-likelihood of histories under a model with known parameters.
 
     Examples
@@ -134,7 +147,11 @@ def log_likelihood(known: KnownModel, histories: Histories) -> float:
     -40.0
     """
     expect("known", known, KnownModel, "a model with known parameters, from model.at({...})")
-    records = make_records(known.model, expect("histories", histories, Histories, "a bm.Histories"))
+    if known.model._has_groups:
+        raise ModelError(
+            f"With random effects there is no log-likelihood at known values: {NOT_INTEGRATED}"
+        )
+    records = make_records(*known.model._tied(histories))
     structure = known_structure(known, records, "sample")
     free = known._free_values(structure)
     tolerance = 1e-8 * float(records.weight.sum())

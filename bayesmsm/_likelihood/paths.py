@@ -56,8 +56,11 @@ def _by_depth(depth: Ints) -> list[Ints]:
     return np.split(order, np.searchsorted(depth[order], np.arange(1, depth.max() + 1)))[1:]
 
 
-def trace(graph: StateGraph, rows: Rows, seen: Ints) -> Paths:
-    """Follow every subject through the graph. `seen` is the set that each row records."""
+def trace(graph: StateGraph, rows: Rows, seen: Ints, jumps: Bools, *, infer_jumps: bool) -> Paths:
+    """Follow every subject through the graph. `seen` is the set that each row allows.
+
+    Exact rows are `jumps` where that says so, and with `infer_jumps` where the state must change.
+    """
     index, first = np.arange(len(seen)), rows.first
     anchors = rows.latest(first | is_single(seen))
     levels = _by_depth(np.where(first, 0, index - np.roll(anchors, 1)))
@@ -67,8 +70,9 @@ def trace(graph: StateGraph, rows: Rows, seen: Ints) -> Paths:
     for at in levels:
         before, exact = possible[at - 1], rows.scheme[at] == EXACT
         between[at] = np.where(moves[at], _image(before, graph.reachable), before)
-        jump[at] = (rows.scheme[at] == ENTRY) | (exact & (before & seen[at] == 0))
-        unsettled[at] = exact & ~jump[at] & (before & ~seen[at] != 0)
+        unsure = exact & infer_jumps & ~jumps[at]
+        jump[at] = (rows.scheme[at] == ENTRY) | jumps[at] | (unsure & (before & seen[at] == 0))
+        unsettled[at] = unsure & ~jump[at] & (before & ~seen[at] != 0)
         after = np.where(jump[at], _image(between[at], graph.direct), between[at]) & seen[at]
         impossible[at] = after == 0
         possible[at] = np.where(after == 0, seen[at], after)

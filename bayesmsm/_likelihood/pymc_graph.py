@@ -18,6 +18,7 @@ from bayesmsm._likelihood.likelihood import Likelihood
 from bayesmsm._likelihood.ops import Values
 from bayesmsm._model.hazard import BasisHazard
 from bayesmsm._model.joint_prior import JointPrior
+from bayesmsm._model.parameters import FRAILTY
 from bayesmsm._model.structure import Structure
 
 FREE, OBSERVED = "coordinates", "histories"
@@ -34,7 +35,8 @@ def build(likelihood: Likelihood, prior: JointPrior, origin: Floats, axes: Float
 
     def draw(*_: Any, rng: np.random.Generator, size: Any) -> Floats:
         standard = prior.to_standard(prior.sample(1, rng))[0]
-        return np.asarray(np.linalg.solve(axes, standard - origin)).reshape(size)
+        standard[: len(origin)] = np.linalg.solve(axes, standard[: len(origin)] - origin)
+        return standard.reshape(size)
 
     with pm.Model(coords={"subject": likelihood.records.subjects}) as model:
         free = pm.CustomDist(
@@ -60,13 +62,31 @@ def build(likelihood: Likelihood, prior: JointPrior, origin: Floats, axes: Float
 
 def _report(model: pm.Model, structure: Structure, free: Any) -> None:
     """Add a deterministic for each kind of reported parameter."""
-    values = pt.concatenate([free, structure.parameters.fixed])
+    n_free, chances = structure.parameters.n_free, structure.chances
+    values = pt.concatenate([free[:n_free], structure.parameters.fixed])
+    if structure.blocks:
+        model.add_coord(f"{FRAILTY}_dim", [p for block in structure.blocks for p in block.places])
+        pm.Deterministic(FRAILTY, pt.exp(free[n_free:]), dims=f"{FRAILTY}_dim")
     derived = [
         -values[d.source] * (1.0 if d.divisor is None else pt.exp(-values[d.divisor]))
         for d in structure.derived
     ]
     working = pt.concatenate([values[structure.parameters.index], *(d[None] for d in derived)])
-    natural = pt.switch(structure.positive, pt.exp(working), working)
+    natural = pt.switch(
+        structure.positive[: len(structure.parameters.index) + len(derived)],
+        pt.exp(working),
+        working,
+    )
+    if len(chances.entry):
+        odds = pt.switch(chances.entry < 0, 1.0, pt.exp(values[chances.kernel.member]))
+        total = (odds * chances.free) @ (chances.group[:, None] == chances.group).astype(float)
+        by_slot = pt.switch(chances.free, chances.room * odds / total, odds)
+        natural = pt.concatenate([natural, [0.0]])[structure._chances].set(
+            by_slot[structure._slots]
+        )
     for kind, (positions, places) in structure.by_kind().items():
-        model.add_coord(f"{kind}_dim", places)
-        pm.Deterministic(kind, natural[positions], dims=f"{kind}_dim")
+        if places == [""]:
+            pm.Deterministic(kind, natural[positions[0]])
+        else:
+            model.add_coord(f"{kind}_dim", places)
+            pm.Deterministic(kind, natural[positions], dims=f"{kind}_dim")

@@ -12,6 +12,7 @@ from bayesmsm._data.columns import find_column, is_empty, spelling_notes
 from bayesmsm._data.histories import Histories
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, Rows
 from bayesmsm._errors import DataError, counted, quoted
+from bayesmsm._likelihood.readings import misread_states
 from bayesmsm._model.design import needed_columns
 from bayesmsm._model.formulas import TRANSITION_NUMBER
 from bayesmsm._model.model import Model
@@ -41,7 +42,10 @@ def select_rows(model: Model, histories: Histories) -> tuple[Rows, pd.DataFrame,
         else:
             source[name][empty] = -1
 
-    rows = _trim(rows.select(~rows.repeat & (rows.weight[rows.subject] > 0)), model, notes)
+    reread = model._misreads & (rows.scheme == PANEL) & ~rows.certain & (rows.state != EMPTY)
+    rows = _trim(
+        rows.select((reread | ~rows.repeat) & (rows.weight[rows.subject] > 0)), model, notes
+    )
     gaps = {name: (source[name][rows.position] < 0) & ~rows.last for name in needed}
     gaps = {name: gap for name, gap in gaps.items() if gap.any()}
     if gaps:
@@ -99,7 +103,7 @@ def _trim(rows: Rows, model: Model, notes: list[str]) -> Rows:
         )
         rows = rows.select(~leading)
     absorbing = _codes(
-        rows, [s for s, end in zip(model.states, model._graph.absorbing, strict=True) if end]
+        rows, np.array(model.states)[model._graph.absorbing & ~misread_states(model)].tolist()
     )
     previous = rows.previous_state()
     spent = np.isin(previous, absorbing) & ((rows.state == previous) | (rows.state == EMPTY))
@@ -114,7 +118,9 @@ def _trim(rows: Rows, model: Model, notes: list[str]) -> Rows:
     final[rows.subject[telling]] = telling
     rows = rows.select(np.arange(len(rows.time)) <= final[rows.subject])
     changes = ~rows.first & (
-        (np.diff(rows.time, prepend=0) > 0) | (np.diff(rows.state, prepend=0) != 0)
+        (np.diff(rows.time, prepend=0) > 0)
+        | (np.diff(rows.state, prepend=0) != 0)
+        | model._misreads
     )
     return rows.select(np.isin(rows.subject, rows.subject[changes]))
 
@@ -141,7 +147,12 @@ def _drop_incomplete(
             f"{counted(int(incomplete.sum()), 'row')}: {rows.describe(incomplete)}. {remedy}"
         )
     scheme, previous = _schemes(rows, histories), rows.previous_state()
-    jump = (scheme != PANEL) & (rows.state != previous) & (rows.state != EMPTY) & ~rows.first
+    jump = (
+        (scheme != PANEL)
+        & ((rows.state != previous) | rows.jumped)
+        & (rows.state != EMPTY)
+        & ~rows.first
+    )
     kept = np.bincount(rows.subject[~incomplete], minlength=len(rows.subjects))[rows.subject] > 1
     opening = np.zeros(len(incomplete), dtype=bool)
     opening[~incomplete] = rows.select(~incomplete).first

@@ -62,12 +62,14 @@ def make_units(structure: Structure, records: Records, design: Floats, onsets: F
         np.where(alone, -1, heads),
         *(head.start, head.end, head.entered, head.row),
         *(head.before, head.seen, head.hold, head.jump, head.from_initial),
+        *(head.first_reading, head.reading),
     )
     is_chosen = np.zeros(len(heads), dtype=bool)
     is_chosen[chosen] = True
     kept = intervals.take(is_chosen[np.cumsum(intervals.opens) - 1])
     first = np.flatnonzero(kept.opens)
-    known = is_single(kept.before[first]) & ~kept.from_initial[first]
+    known = is_single(kept.before[first]) & is_single(kept.seen[first]) & ~kept.from_initial[first]
+    known &= (kept.reading[first] < 0) | (not structure.model._multi_state)
     return Units(
         intervals=kept,
         unit=np.cumsum(kept.opens) - 1,

@@ -21,6 +21,10 @@ from bayesmsm._model.time_terms import TimeTerm
 MOST_LEVELS = 200
 MOST_COLUMNS = 1000
 
+NEW, AVERAGE = "(new)", "(average)"
+UNNAMED = {AVERAGE: -1, NEW: -2}
+"""What a prediction may give in place of a group's name, and the numbers that stand for them."""
+
 
 @dataclass(frozen=True)
 class Column:
@@ -31,6 +35,7 @@ class Column:
     parts: tuple[tuple[str, int], ...]  # a factor's name, and its level or its part
     timed: tuple[int, ...]  # positions in `Design.time_terms`
     number: int  # the value of `transition_number`, or 0 if it is not used
+    is_group: bool = False  # it holds the number of a group, not a covariate
 
 
 def needed_columns(formulas: Sequence[Formula]) -> dict[str, bool]:
@@ -41,6 +46,7 @@ def needed_columns(formulas: Sequence[Formula]) -> dict[str, bool]:
         for column in factor.columns.values():
             needed[column] = needed.get(column, True) and optional
     needed.pop(TRANSITION_NUMBER, None)
+    needed |= {name: False for formula in formulas for name in formula.groups}
     return needed
 
 
@@ -76,7 +82,36 @@ class Design:
             ]
             for j, formula in enumerate(formulas)
         ]
+        self.groupings = [
+            [
+                numbered.setdefault(Column(name, name, (), (), 0, True), len(numbered))
+                for name in f.groups
+            ]
+            for f in formulas
+        ]
         self.columns = list(numbered)
+        self.groups = {
+            column.name: [
+                name for name in _group_codes(table, column.name)[1] if name not in UNNAMED
+            ]
+            for column in self.columns
+            if column.is_group
+        }
+        if both := self.groups.keys() & self._factors.keys():
+            raise ModelError(
+                f"{quoted(both)} is both a covariate and a group. Make it one of them."
+            )
+
+    def _group_numbers(self, name: str, table: pd.DataFrame) -> Floats:
+        known = {level: k for k, level in enumerate(self.groups[name])} | UNNAMED
+        codes, found = _group_codes(table, name)
+        if unseen := [level for level in found if level not in known]:
+            raise DataError(
+                f"{name!r} has no group {quoted(unseen, 5)}. Give one of "
+                f"{quoted(self.groups[name], 5)}; "
+                f"or {NEW!r} for a group not in the data, or {AVERAGE!r}."
+            )
+        return np.array([known[level] for level in found], dtype=float)[codes]
 
     def _learn(self, factor: Factor, table: pd.DataFrame) -> None:
         if TRANSITION_NUMBER in factor.columns.values() and (factor.learns or factor.as_category):
@@ -171,6 +206,8 @@ class Design:
         values: dict[tuple[str, int], Floats] = {}
         matrix = np.ones((len(table), len(self.columns)))
         for k, column in enumerate(self.columns):
+            if column.is_group:
+                matrix[:, k] = self._group_numbers(column.name, table)
             for name, part in column.parts:
                 if (name, column.number) not in values:
                     factor = self._factors[name]
@@ -200,6 +237,10 @@ class Design:
             return matrix
         factors = [switches[:, list(column.timed)].prod(axis=1) for column in self.columns]
         return matrix * np.column_stack(factors)
+
+
+def _group_codes(table: pd.DataFrame, name: str) -> tuple[Any, list[str]]:
+    return labels.encode(find_column(table, name, "a group"), labels.identifier)
 
 
 def _all_factors(formulas: Sequence[Formula]) -> dict[str, Factor]:

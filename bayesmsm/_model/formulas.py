@@ -17,6 +17,7 @@ LONGEST = 2000
 """Characters in a formula."""
 MOST_TERMS = 500
 TRANSITION_NUMBER = "transition_number"
+_GROUP = re.compile(r"(?:^|\+)\s*\(\s*1\s*\|\s*(`[^`]+`|[\w.]+)\s*\)\s*(?=\+|$)")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Formula:
 
     text: str
     terms: tuple[tuple[Factor, ...], ...]
+    groups: tuple[str, ...] = ()  # the columns of its `(1 | group)` terms
 
     @property
     def factors(self) -> list[Factor]:
@@ -69,9 +71,24 @@ def parse_formula(text: Any) -> Formula:
 def _parse(text: str) -> Formula:
     if text in ("", "1"):
         return Formula("", ())
+    _check_size(text)
+    groups = [name.strip("`") for name in _GROUP.findall(text)]
+    if not groups:
+        return _parse_terms(text)
+    if len(set(groups)) < len(groups):
+        raise ModelError(f"The formula {text!r} gives a group twice. Keep one.")
+    rest = _GROUP.sub("", text).strip().removeprefix("+").strip()
+    return Formula(text, _parse_terms(rest).terms if rest else (), tuple(groups))
+
+
+def _parse_terms(text: str) -> Formula:
     import formulaic
 
-    _check_size(text)
+    if re.search(r"(^|[-+*:/])\s*\([^()]*\|", re.sub(r"`[^`]*`|\w\(.*\)|\{.*\}", "x", text)):
+        raise ModelError(
+            f"In {text!r}, a random effect must be a term of its own, written (1 | column). There "
+            "are no random slopes; for nested groups, add a term for each column."
+        )
     try:
         parsed = formulaic.Formula(text)
     except Exception as error:  # formulaic passes on whatever Python's own parser raises

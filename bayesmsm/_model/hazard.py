@@ -10,7 +10,8 @@ import numpy as np
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, choice
 
-_RESERVED = ("time", "hazard_ratio", "time_ratio", "mean_time", "sd", "initial", "coordinates")
+_RESERVED = {"time", "hazard_ratio", "time_ratio", "mean_time", "sd", "frailty", "coordinates"}
+_RESERVED |= {"initial", "misclassification", "theta"}
 
 
 @dataclass(frozen=True)

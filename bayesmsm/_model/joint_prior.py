@@ -8,14 +8,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import betaln, ndtr
 
-from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._arrays import Bools, Floats, Ints, offsets
 from bayesmsm._display import number
+from bayesmsm._errors import ModelError
 from bayesmsm._kernels import coordinates as kernel
 from bayesmsm._kernels.packing import pack
-from bayesmsm._model.distributions import Distribution, Gamma, LogNormal, Normal, TwoPieceNormal
+from bayesmsm._model.distributions import (
+    Beta,
+    Distribution,
+    Gamma,
+    LogNormal,
+    Normal,
+    TwoPieceNormal,
+)
 from bayesmsm._model.families import Gompertz, Spline
+from bayesmsm._model.parameters import INITIAL, MISCLASSIFICATION, SPREAD, THETA
 from bayesmsm._model.priors import Assignment, assign_priors
 from bayesmsm._model.scaling import Reference, Scaling
 from bayesmsm._model.structure import Structure
@@ -24,6 +33,9 @@ _LEVEL_SD, _EFFECT_SD, _SHAPE_SD = 2.0, 1.0, 0.75
 _SLOPE = TwoPieceNormal(0.375, 1.0)
 """Ageing needs room above zero. Far below it a hazard is only a spike at time zero, and a few
 early events then make a second mode."""
+_OTHERS = {MISCLASSIFICATION: Normal(-2, 1), INITIAL: Normal(0, 2), THETA: Normal(1, 2)}
+"""On the working scale. A reading is right some seven times as often as it makes any one error."""
+
 _SPLINE_DRIFT = 1.5
 """The prior standard deviation of the change in a spline's log hazard from end to end."""
 
@@ -47,12 +59,14 @@ class JointPrior:
         self.structure, self.reference = structure, reference
         self.flat = structure.model._flat and not defaults_only
         self._scaling = Scaling(structure, reference)
-        self.size = structure.parameters.n_free
+        self.n_free = structure.parameters.n_free
+        self.size = self.n_free + structure.n_effects
         assigned = {} if defaults_only else assign_priors(structure)
         self._terms = [
-            _from_user(assigned[i]) if i in assigned else self._default(i) for i in range(self.size)
+            _from_user(assigned[i]) if i in assigned else self._default(i)
+            for i in range(self.n_free)
         ]
-        self.standard = self.pack(np.zeros(self.size), np.eye(self.size))
+        self.standard = self.pack(np.zeros(self.n_free), np.eye(self.n_free))
         """The packed form whose coordinates are the standard ones."""
 
     @property
@@ -62,12 +76,22 @@ class JointPrior:
         return [leaders[i].name for i, term in enumerate(self._terms) if term.given is None]
 
     @property
+    def centre(self) -> Floats:
+        """Standard coordinates in the middle of the default priors."""
+        others = [_OTHERS.get(entry.kind) for entry in self.structure.parameters.leaders]
+        return np.array([own.mean if own else 0.0 for own in others[: self.n_free]])
+
+    @property
     def is_shape(self) -> Bools:
         """Whether each free parameter is positive, free of units, and not a factor of a hazard."""
         return self._scaling.is_shape
 
     def _default(self, position: int) -> _Term:
         entry = self.structure.parameters.leaders[position]
+        if entry.transition < 0:
+            return _Term(_OTHERS[entry.kind], kernel.STANDARD, positive=False)
+        if entry.kind == SPREAD:
+            return _Term(Normal(0, 1), kernel.WORKING)
         transition = self.structure.transitions[entry.transition]
         family = transition.family
         if entry.kind == "slope" and isinstance(family, Gompertz):
@@ -90,7 +114,7 @@ class JointPrior:
 
     def pack(self, origin: Floats, axes: Floats) -> Ints:
         """For the kernels, in coordinates `u` such that `z = origin + axes u`."""
-        flat, scaling = self.flat, self._scaling
+        flat, scaling, blocks = self.flat, self._scaling, self.structure.blocks
         rows = [
             (
                 kernel.FLAT if flat else kind,
@@ -112,6 +136,10 @@ class JointPrior:
                 scaling.averages,
                 scaling.profiles,
                 kernel.PriorTerms(*np.array(rows, dtype=float).reshape(-1, 6).T),
+                self.structure.chances.kernel,
+                np.array([block.spread for block in blocks]),
+                self.n_free
+                + offsets(np.array([len(block.groups) for block in blocks], dtype=np.int64)),
             )
         )
 
@@ -120,8 +148,8 @@ class JointPrior:
         return self._each(kernel.TO_WORKING.values, standard)
 
     def log_densities(self, standard: Floats) -> Floats:
-        """Each free parameter's log prior on the working scale, given those it depends on."""
-        on_standard = self._each(kernel.LOG_PRIOR.values, standard)
+        """Each free parameter's log prior on the working scale; group effects are left out."""
+        on_standard = self._each(kernel.LOG_PRIOR.values, standard)[..., : self.n_free]
         direct = np.array([term.target == kernel.STANDARD for term in self._terms])
         return np.asarray(on_standard - direct * np.log(self._scaling.scale))
 
@@ -138,14 +166,21 @@ class JointPrior:
 
     def to_standard(self, working: Floats) -> Floats:
         """The inverse of `to_working`."""
-        scaling = self._scaling
-        standard = np.where(scaling.is_level, 0.0, (working - scaling.offset) / scaling.scale)
-        return np.where(scaling.is_level, working - self.to_working(standard), standard)
+        scaling, free = self._scaling, working[..., : self.n_free]
+        standard = np.zeros(working.shape)
+        top = standard[..., : self.n_free]
+        top[...] = np.where(scaling.is_level, 0.0, (free - scaling.offset) / scaling.scale)
+        top += np.where(scaling.is_level, free - self.to_working(standard)[..., : self.n_free], 0)
+        standard[..., self.n_free :] = working[..., self.n_free :] / group_spreads(
+            self.structure, free
+        )
+        return standard
 
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
         """Draws of the free working values, of shape (size, parameter)."""
         scaling, table = self._scaling, self.structure.parameters
         drawn = np.column_stack([_quantile(t, rng.random(size)) for t in self._terms])
+        self._to_logits(drawn, rng)
         values = table.with_fixed(scaling.offset + scaling.scale * drawn)
         targets = np.array([term.target for term in self._terms])
         for target, sign in [(kernel.WORKING, 1), (kernel.RECIPROCAL, -1), (kernel.TIME_RATIO, -1)]:
@@ -155,13 +190,32 @@ class JointPrior:
                 )
                 values[:, i] = sign * drawn[:, i] * shape
         centred = np.flatnonzero(scaling.is_level & (targets == kernel.STANDARD))
-        standard = self.to_standard(values[:, : self.size])
+        effects = np.zeros((size, self.structure.n_effects))
+        standard = self.to_standard(np.hstack([values[:, : self.n_free], effects]))
         standard[:, centred] = drawn[:, centred]
         values[:, centred] = self.to_working(standard)[:, centred]
         walks = np.flatnonzero(targets == kernel.STEP)
         for _ in walks:  # enough passes to reach the far end of the longest walk
             values[:, walks] = values[:, [self._terms[i].other for i in walks]] + drawn[:, walks]
-        return values[:, : self.size]
+        return with_effects(self.structure, values[:, : self.n_free], rng)
+
+    def _to_logits(self, drawn: Floats, rng: np.random.Generator) -> None:
+        """Turn draws of log probabilities into logits, redrawing any that leave no room."""
+        chances = self.structure.chances
+        for group in np.unique(chances.group):
+            members = chances.kernel.member[(chances.group == group) & chances.free][1:]
+            given = [i for i in members if self._terms[i].target == kernel.PROBABILITY]
+            room = chances.room[chances.group == group][0]
+            for _ in range(1000):
+                left = room - np.exp(drawn[:, given]).sum(axis=1)
+                if (left > 0).all():
+                    break
+                for i in given:
+                    drawn[left <= 0, i] = _quantile(self._terms[i], rng.random((left <= 0).sum()))
+            else:
+                raise ModelError("The priors on one state's probabilities sum past 1. Lower them.")
+            others = 1 + np.exp(drawn[:, np.setdiff1d(members, given)]).sum(axis=1)
+            drawn[:, given] += np.log(others / left)[:, None]
 
     def table(self, time_unit: str | None) -> pd.DataFrame:
         """Every prior in the user's units."""
@@ -175,15 +229,15 @@ class JointPrior:
         return frame.rename_axis("parameter")
 
     def _describe(self, position: int, time_unit: str | None) -> list[Any]:
-        if position >= self.size:
+        if position >= self.n_free:
             entry = self.structure.parameters.leaders[position]
-            held = self.structure.parameters.fixed[position - self.size]
+            held = self.structure.parameters.fixed[position - self.n_free]
             value = math.exp(held) if entry.declared.support == "positive" else held
             return ["itself", "fixed", value, value, value, "user"]
         if self.flat:
             return ["the working scale", "flat", np.nan, np.nan, np.nan, "user"]
         term = self._terms[position]
-        on = "itself" if term.target == kernel.WORKING else term.given
+        on = "itself" if term.target in (kernel.WORKING, kernel.PROBABILITY) else term.given
         if term.given is None:
             on, term = self._in_user_units(position, time_unit)
         points = _quantile(term, np.array([0.025, 0.5, 0.975]))
@@ -192,6 +246,18 @@ class JointPrior:
 
     def _in_user_units(self, position: int, time_unit: str | None) -> tuple[str, _Term]:
         term, scaling, table = self._terms[position], self._scaling, self.structure.parameters
+        if (kind := table.leaders[position].kind) == SPREAD:
+            return "itself, cut off at zero", term
+        if table.leaders[position].transition < 0:
+            against = {
+                MISCLASSIFICATION: "a right reading",
+                INITIAL: self.structure.chances.rest_name,
+            }
+            prior = LogNormal(*vars(term.prior).values())
+            return (
+                f"its odds against {against[kind]}" if kind in against else "itself",
+                term._replace(prior=prior, positive=True),
+            )
         if isinstance(term.prior, TwoPieceNormal):
             spreads = (float(sd * scaling.scale[position]) for sd in vars(term.prior).values())
             return "itself", term._replace(prior=TwoPieceNormal(*spreads))
@@ -219,8 +285,23 @@ class JointPrior:
         )
         text += f" {time_unit}." if time_unit else "."
         columns = zip(self.structure.design.columns, self.reference.means, strict=True)
-        means = [f"{column.name} = {number(mean)}" for column, mean in columns if not column.number]
+        means = [
+            f"{column.name} = {number(mean)}"
+            for column, mean in columns
+            if not (column.number or column.is_group)
+        ]
         return text + (f" The reference profile is the mean: {', '.join(means)}." if means else "")
+
+
+def group_spreads(structure: Structure, free: Floats) -> Floats:
+    """Each group effect's standard deviation, from free values on the last axis."""
+    at = [block.spread for block in structure.blocks for _ in block.groups]
+    return np.exp(structure.parameters.with_fixed(free)[..., at])
+
+
+def with_effects(structure: Structure, free: Floats, rng: np.random.Generator) -> Floats:
+    """Free values followed by fresh draws of the group effects."""
+    return np.concatenate([free, rng.normal(0, group_spreads(structure, free))], axis=-1)
 
 
 def _from_user(prior: Assignment) -> _Term:
@@ -233,6 +314,8 @@ def _density(term: _Term) -> tuple[int, float, float, float]:
     if isinstance(prior, Gamma):
         constant = prior.shape * math.log(prior.rate) - math.lgamma(prior.shape)
         return kernel.LOG_OF_GAMMA, prior.shape, prior.rate, constant
+    if isinstance(prior, Beta):
+        return kernel.LOG_OF_BETA, prior.a, prior.b, -float(betaln(prior.a, prior.b))
     if isinstance(prior, TwoPieceNormal):
         constant = -math.log((prior.sd_below + prior.sd_above) * math.sqrt(math.pi / 2))
         return kernel.TWO_PIECE, prior.sd_below, prior.sd_above, constant

@@ -11,7 +11,7 @@ import pandas as pd
 from bayesmsm._arrays import Floats
 from bayesmsm._data.histories import Histories
 from bayesmsm._display import Displayed, Section
-from bayesmsm._errors import ModelError, expect, listing, real_number
+from bayesmsm._errors import ModelError, listing, real_number
 from bayesmsm._model.structure import Structure
 
 if TYPE_CHECKING:
@@ -30,11 +30,11 @@ class KnownModel(Displayed):
     def __init__(self, model: Model, parameters: Any, data: Histories | None) -> None:
         if not isinstance(parameters, Mapping | pd.Series):
             raise ModelError("`at` needs a mapping such as {'rate[1 -> 2]': 0.2}.")
-        self._model = model
         self._values = {str(name): real_number(name, value) for name, value in parameters.items()}
-        self._data = None if data is None else expect("data", data, Histories, "a bm.Histories")
-        if model._plain_structure is not None:
-            self._free_values(model._plain_structure)
+        self._data: Histories | None
+        self._model, self._data = (model, None) if data is None else model._tied(data)
+        if self._model._plain_structure is not None:
+            self._free_values(self._model._plain_structure)
 
     @property
     def model(self) -> Model:
@@ -49,7 +49,9 @@ class KnownModel(Displayed):
     def _free_values(self, structure: Structure) -> Floats:
         """The free working values, in the structure's order."""
         table = structure.parameters
-        given = table.by_group(self._values, table.index.tolist(), "at")
+        values, rest = dict(self._values), structure.chances.rest_name
+        stated = values.pop(str(rest), None)
+        given = table.by_group(values, table.index.tolist(), "at")
         missing = [table.leaders[i].name for i in range(table.n_free) if i not in given]
         if missing:
             raise ModelError(f"`at` needs a value for every parameter. Add {listing(missing)}.")
@@ -57,7 +59,14 @@ class KnownModel(Displayed):
             name = table.leaders[position].name
             if name in self._values and not np.isclose(given[position], held, rtol=0, atol=1e-9):
                 raise ModelError(f"{name} is fixed by the model at another value. Leave it out.")
-        return np.array([given[i] for i in range(table.n_free)], dtype=float)
+        free = structure.chances.from_logs(
+            np.array([given[i] for i in range(table.n_free)], dtype=float)
+        )
+        if stated is not None and not np.isclose(
+            structure.natural(structure.on_working_scale(free))[-1], stated
+        ):
+            raise ModelError(f"The `initial` probabilities do not sum to 1. Leave {rest} out.")
+        return free
 
     def _sections(self) -> list[Section]:
         return [*self._model._sections(), "With known parameters:", self.parameters.to_frame()]

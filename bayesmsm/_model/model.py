@@ -10,15 +10,18 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
+from bayesmsm._data.histories import Histories
 from bayesmsm._display import Displayed, Section
-from bayesmsm._errors import ModelError, choice, counted, listing, mapping, real_number
+from bayesmsm._errors import ModelError, choice, counted, expect, listing, mapping, real_number
 from bayesmsm._model.design import Design, needed_columns
 from bayesmsm._model.distributions import Distribution, as_table, make_distribution
 from bayesmsm._model.families import Spline, make_family
 from bayesmsm._model.formulas import parse_formula
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.hazard import Hazard
+from bayesmsm._model.hidden import Hidden
 from bayesmsm._model.known import KnownModel
+from bayesmsm._model.parameters import Entry
 from bayesmsm._model.priors import assign_priors
 from bayesmsm._model.structure import Structure
 
@@ -41,6 +44,7 @@ class Model(Displayed):
         `"forward"`: hazards run on the time column. `"reset"`: on the time in the current state.
     covariates
         A formula such as `"age + sex"`. Effects are proportional hazards in every family.
+        `(1 | centre)` adds a random effect.
     share
         Ties a hazard's parameter or a formula's term across transitions:
         `{"shape": "all", "sex": [["1 -> 2", "2 -> 3"]]}`.
@@ -48,8 +52,11 @@ class Model(Displayed):
         Known values, by parameter name or by kind.
     priors
         Distributions by parameter name or by kind, or `"flat"` (for `fit_map` only).
+    misclassification
+        Errors that a reading can make: `"1 -> 2"` is true state 1 recorded as 2.
     initial
-        The probability of each state at a first row whose state is censored.
+        The probability of each true state at a first row that is censored or may be misread; or
+        `"estimate"`.
 
     Examples
     --------
@@ -68,9 +75,10 @@ class Model(Displayed):
         share: Mapping[str, str | Sequence[Sequence[str]]] | None = None,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, Distribution | Mapping[str, Any]] | str | None = None,
-        initial: Mapping[Any, float] | None = None,
+        misclassification: Iterable[str] = (),
+        initial: Mapping[Any, float] | str | None = None,
     ) -> None:
-        self._graph = graph = StateGraph(transitions)
+        self._graph = graph = self._make_graph(transitions)
         hazards = graph.spread("hazard", hazard, "exponential")
         made = {id(value): make_family(value) for value in hazards}
         self._families = [made[id(value)] for value in hazards]
@@ -92,12 +100,36 @@ class Model(Displayed):
             name: make_distribution(value, name)
             for name, value in mapping("priors", None if self._flat else priors).items()
         }
-        self._initial = None if initial is None else state_shares(graph, initial, "initial")
+        estimate = isinstance(initial, str) and bool(choice("initial", initial, ["estimate"]))
+        self._initial = (
+            None if initial is None or estimate else state_shares(graph, initial, "initial")
+        )
+        self._hidden = Hidden(graph, misclassification, estimate_initial=estimate)
+        self._readable = self._hidden.readable(self._fixed)
         self._plain_structure = None
         if not needed_columns(self._formulas):  # then every name can be checked now
             design = Design(self._formulas, pd.DataFrame())
             self._plain_structure = Structure(self, design, self._families)
             assign_priors(self._plain_structure)
+
+    _make_graph: Any = StateGraph
+    _multi_state = True
+
+    def _other_entries(self) -> list[Entry]:
+        """The parameters that belong to no transition."""
+        return self._hidden.entries()
+
+    def _tied(self, data: Any) -> tuple[Model, Histories]:
+        """The model and the data, each in the other's terms."""
+        return self, expect("histories", data, Histories, "a bm.Histories")._matched(self.states)
+
+    @property
+    def _misreads(self) -> bool:
+        return bool(self._readable.sum() > len(self.states))
+
+    @property
+    def _has_groups(self) -> bool:
+        return any(formula.groups for formula in self._formulas)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -129,13 +161,15 @@ class Model(Displayed):
     def _with_priors(self, priors: Mapping[str, Any]) -> Model:
         """The same model under other priors."""
         hazard = dict(zip(self.transitions, self._families, strict=True))
-        return Model(**self._arguments() | {"hazard": hazard, "priors": priors})
+        return type(self)(**self._arguments() | {"hazard": hazard, "priors": priors})
 
     def _arguments(self) -> dict[str, Any]:
         """Plain data from which the model can be built again, given any user's families."""
         names = self._graph.names
         priors = {name: as_table(prior) for name, prior in self._priors.items()}
-        initial = self._initial
+        initial: Any = "estimate" if self._hidden.starts else None
+        if self._initial is not None:
+            initial = dict(zip(self.states, self._initial.tolist(), strict=True))
         return {
             "transitions": list(names),
             "hazard": {name: f.name for name, f in zip(names, self._families, strict=True)},
@@ -144,7 +178,8 @@ class Model(Displayed):
             "share": self._share,
             "fixed": self._fixed,
             "priors": "flat" if self._flat else priors,
-            "initial": None if initial is None else dict(zip(self.states, initial, strict=True)),
+            "misclassification": self._hidden.names,
+            "initial": initial,
         }
 
     @property
@@ -169,6 +204,8 @@ class Model(Displayed):
             f"Model with {counted(len(self.states), 'state')}: {listing(self.states)}"
             + (f" (absorbing: {listing(absorbing)})." if len(absorbing) else "."),
             table,
+            *[f"- A state may be misread: {listing(self._hidden.names)}."]
+            * bool(self._hidden.names),
             *(f"- {name} is shared across {groups}." for name, groups in ties.items()),
             *(f"- {name} is fixed at {value:g}." for name, value in self._fixed.items()),
             *(f"- {name} has the prior {prior}." for name, prior in self._priors.items()),

@@ -16,7 +16,8 @@ from bayesmsm._model.design import Design
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.hazard import BasisHazard, Hazard, Parameter
 
-HAZARD_RATIO = "hazard_ratio"
+HAZARD_RATIO, SPREAD, FRAILTY, THETA = "hazard_ratio", "sd", "frailty", "theta"
+MISCLASSIFICATION, INITIAL = "misclassification", "initial"
 MOST_PARAMETERS = 2000
 _EFFECT = Parameter("effect")
 
@@ -26,7 +27,7 @@ class Entry:
     """One reported parameter, `kind[where]`."""
 
     kind: str
-    transition: int
+    transition: int  # or -1
     which: str  # '', 'period 2', or a design column's name
     where: str
     declared: Parameter
@@ -36,7 +37,12 @@ class Entry:
     @property
     def name(self) -> str:
         """Its one spelling."""
-        return f"{self.kind}[{self.where}]"
+        return f"{self.kind}[{self.where}]" if self.where else self.kind
+
+    @property
+    def is_chance(self) -> bool:
+        """Whether it is a probability."""
+        return self.kind in (MISCLASSIFICATION, INITIAL)
 
 
 def squeeze(name: Any) -> str:
@@ -80,8 +86,10 @@ def by_name_then_kind(
     return named, general
 
 
-def list_entries(graph: StateGraph, families: Sequence[Hazard], design: Design) -> list[Entry]:
-    """Every reported parameter, grouped by kind."""
+def list_entries(
+    graph: StateGraph, families: Sequence[Hazard], design: Design, others: list[Entry]
+) -> list[Entry]:
+    """Every reported parameter, grouped by kind, with those that belong to no transition last."""
     entries = []
 
     def add(kind: str, j: int, which: str, *rest: Any) -> None:
@@ -95,6 +103,10 @@ def list_entries(graph: StateGraph, families: Sequence[Hazard], design: Design) 
     for j, columns in enumerate(design.of_transition):
         for k in columns:
             add(HAZARD_RATIO, j, design.columns[k].name, _EFFECT, design.columns[k].term, k)
+    for j, columns in enumerate(design.groupings):
+        for k in columns:
+            add(SPREAD, j, design.columns[k].name, _EFFECT, design.columns[k].name, k)
+    entries += others
     if len(entries) > MOST_PARAMETERS:
         raise ModelError(
             f"The model has {len(entries):,} parameters; the limit is {MOST_PARAMETERS:,}. "
@@ -110,7 +122,9 @@ def to_working(entry: Entry, value: Any) -> float:
     if entry.declared.support == "real":
         return number
     may_vanish = entry.declared.proportional or (entry.which != "" and entry.column < 0)
-    if number < 0 or (number == 0 and not may_vanish):
+    if entry.is_chance and not 0 <= number < 1:
+        raise ModelError(f"{entry.name} is a probability, from 0 to under 1; not {value!r}.")
+    if number < 0 or (number == 0 and not (may_vanish or entry.is_chance)):
         raise ModelError(f"{entry.name} must be positive, not {value!r}.")
     return math.log(number) if number else -math.inf
 
@@ -171,9 +185,9 @@ class Parameters:
         return found
 
     def with_fixed(self, free: Floats) -> Floats:
-        """All working values, from the free ones on the last axis."""
+        """All working values, from the free ones and any group effects on the last axis."""
         fixed = np.broadcast_to(self.fixed, (*free.shape[:-1], len(self.fixed)))
-        return np.concatenate([free, fixed], axis=-1)
+        return np.concatenate([free[..., : self.n_free], fixed, free[..., self.n_free :]], axis=-1)
 
     def _check_units(self) -> None:
         """Tied parameters must share a unit, or the model would depend on the unit of time."""
@@ -220,7 +234,9 @@ def _unordered(one: str, other: str) -> bool:
 
 
 def _match_handle(handle: str, entries: list[Entry]) -> list[int]:
-    bare = re.sub(r"\bC\((\w+)[^()]*\)", r"\1", str(handle)).strip("`")
+    bare = re.sub(r"\bC\((\w+)[^()]*\)", r"\1", str(handle))
+    bare = re.sub(r"^\(?\s*1\s*\|\s*(.*?)\s*\)?$", r"\1", bare).strip("`")
+    entries = [entry for entry in entries if entry.transition >= 0]
     matched = [i for i, entry in enumerate(entries) if _unordered(entry.handle, bare)]
     if not matched:
         known = list(dict.fromkeys(entry.handle for entry in entries))

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
 from scipy.special import ndtr
 
 from bayesmsm._errors import ModelError
-from bayesmsm._kernels.coordinates import RECIPROCAL, TIME_RATIO, WORKING
+from bayesmsm._kernels.coordinates import PROBABILITY, RECIPROCAL, TIME_RATIO, WORKING
 from bayesmsm._model.distributions import Beta, Distribution, Normal
 from bayesmsm._model.parameters import by_name_then_kind
 from bayesmsm._model.structure import Structure
@@ -30,6 +31,11 @@ def assign_priors(structure: Structure) -> dict[int, Assignment]:
 
     def assignment(i: int, distribution: Distribution) -> tuple[int, Assignment]:
         if i < len(table.names):
+            if table.entries[i].is_chance:
+                slot = int(np.argmax(structure.chances.entry == i))
+                return int(table.index[i]), Assignment(
+                    names[i], distribution, True, PROBABILITY, slot
+                )
             positive = bool(table.positive[i])
             return int(table.index[i]), Assignment(names[i], distribution, positive, WORKING, 0)
         derived = derivable[i - len(table.names)]
@@ -60,8 +66,14 @@ def assign_priors(structure: Structure) -> dict[int, Assignment]:
 
 def _check_support(prior: Assignment) -> None:
     distribution = prior.distribution
-    if isinstance(distribution, Beta):
+    if prior.target == PROBABILITY and distribution.quantile(0.975) > 1:
+        raise ModelError(
+            f"{prior.name} is a probability, but {distribution} goes past 1. Use a Beta."
+        )
+    if isinstance(distribution, Beta) and prior.target != PROBABILITY:
         raise ModelError(f"{prior.name} is not a probability, so its prior cannot be a Beta.")
+    if prior.name.startswith("sd[") and distribution.quantile(0.5) >= 0:
+        return  # a half-normal is usual here
     if not isinstance(distribution, Normal):
         if not prior.positive:
             raise ModelError(f"{prior.name} can be negative, so its prior must be a Normal.")

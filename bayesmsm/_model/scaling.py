@@ -10,7 +10,7 @@ import numpy as np
 from bayesmsm._kernels.coordinates import Centring
 from bayesmsm._model.baselines import tabulate
 from bayesmsm._model.hazard import BasisHazard
-from bayesmsm._model.parameters import Entry
+from bayesmsm._model.parameters import SPREAD, Entry
 from bayesmsm._model.structure import Structure, Transition
 
 _SLOPE_UNIT = 4.0
@@ -60,6 +60,8 @@ class Scaling:
 
     def _standardise(self, position: int, members: list[Entry]) -> None:
         entry, reference = members[0], self._reference
+        if entry.transition < 0 or entry.kind == SPREAD:
+            return
         transition, power = self._structure.transitions[entry.transition], entry.declared.per_time
         family = transition.family
         if entry.column >= 0:

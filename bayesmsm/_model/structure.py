@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import expit
 
 from bayesmsm._arrays import Floats, Ints
-from bayesmsm._model.design import Design
+from bayesmsm._model.design import AVERAGE, NEW, UNNAMED, Design
 from bayesmsm._model.families import Weibull, is_built_in
 from bayesmsm._model.hazard import Hazard, is_constant, knots_of
-from bayesmsm._model.parameters import HAZARD_RATIO, Entry, Parameters, list_entries
+from bayesmsm._model.hidden import Chances
+from bayesmsm._model.parameters import HAZARD_RATIO, SPREAD, Entry, Parameters, list_entries
 
 if TYPE_CHECKING:
     from bayesmsm._model.model import Model
@@ -27,6 +29,7 @@ class Transition:
     shapes: tuple[int, ...]  # the family's other parameters
     columns: tuple[int, ...]  # of the design
     effects: tuple[int, ...]  # their log hazard ratios
+    blocks: tuple[int, ...]  # of group effects
 
     @property
     def profile(self) -> tuple[Any, ...]:
@@ -50,19 +53,49 @@ class Derived:
         return f"{self.kind}[{self.where}]"
 
 
+@dataclass(frozen=True)
+class Block:
+    """One effect for each group of a column, on all the transitions that share the term."""
+
+    entry: Entry  # its standard deviation
+    spread: int  # the working value of that
+    groups: list[str]
+    first: int  # the working value of the first group's effect
+
+    @property
+    def places(self) -> list[str]:
+        """The text in each effect's brackets."""
+        return [f"{self.entry.where}={name}" for name in self.groups]
+
+
 class Structure:
     """A model tied to the coding of one data set."""
 
     def __init__(self, model: Model, design: Design, families: list[Hazard]) -> None:
         self.model, self.graph, self.design = model, model._graph, design
-        entries = list_entries(self.graph, families, design)
+        entries = list_entries(self.graph, families, design, model._other_entries())
         self.parameters = Parameters(entries, families, self.graph, model._share, model._fixed)
+        self.chances = Chances(model._hidden, self.parameters, self.graph.states)
+        self.blocks, self.n_effects = list[Block](), 0
+        for position, entry in enumerate(self.parameters.leaders):
+            if entry.kind == SPREAD:
+                first = len(self.parameters.leaders) + self.n_effects
+                self.blocks.append(Block(entry, position, design.groups[entry.which], first))
+                self.n_effects += len(self.blocks[-1].groups)
         self.transitions = [self._transition(j, family) for j, family in enumerate(families)]
         self.derivable = [d for i in range(len(entries)) if (d := self._derive(i)) is not None]
         with_prior = {str(name).partition("[")[0].strip() for name in model._priors}
         self.derived = [d for d in self.derivable if d.kind in ("time_ratio", *with_prior)]
         self.names = self.parameters.names + [derived.name for derived in self.derived]
-        self.positive = np.append(self.parameters.positive, [True] * len(self.derived)).astype(bool)
+        self._slots = np.flatnonzero(self.chances.entry >= 0)
+        self._chances = self.chances.entry[self._slots]  # the probabilities, among `names`
+        if self.chances.rest_name is not None:
+            self._slots = np.append(self._slots, self.chances.slots[-1, model._hidden.starts[0]])
+            self._chances = np.append(self._chances, len(self.names))
+            self.names.append(self.chances.rest_name)
+        self.bounded = np.isin(np.arange(len(self.names)), self._chances)
+        more = np.ones(len(self.names) - len(entries), dtype=bool)
+        self.positive = np.append(self.parameters.positive, more) & ~self.bounded
 
     def _transition(self, j: int, family: Hazard) -> Transition:
         table = self.parameters
@@ -84,10 +117,13 @@ class Structure:
             tuple(at for parameter, at in declared if not parameter.proportional),
             tuple(column for column, _ in effects),
             tuple(at for _, at in effects),
+            tuple(k for k, block in enumerate(self.blocks) if block.spread in position.values()),
         )
 
     def _derive(self, i: int) -> Derived | None:
         entry: Entry = self.parameters.entries[i]
+        if entry.transition < 0:
+            return None
         transition, source = self.transitions[entry.transition], int(self.parameters.index[i])
         if entry.kind == "rate" and is_constant(transition.family):
             return Derived("mean_time", entry.where, source, None)
@@ -113,15 +149,18 @@ class Structure:
         return list(examples.values()), np.array(numbers, dtype=np.int64)
 
     def on_working_scale(self, free: Floats) -> Floats:
-        """Every quantity in `names` on its working scale, from free values on the last axis."""
+        """Every quantity in `names` as its log, its logit or itself, from rows of free values."""
         values = self.parameters.with_fixed(free)
         derived = [
             -values[..., d.source] * (1.0 if d.divisor is None else np.exp(-values[..., d.divisor]))
             for d in self.derived
         ]
-        return np.concatenate(
-            [values[..., self.parameters.index], *(value[..., None] for value in derived)], axis=-1
-        )
+        out = np.empty((*values.shape[:-1], len(self.names)))
+        out[..., : len(self.parameters.index)] = values[..., self.parameters.index]
+        for k, value in enumerate(derived, len(self.parameters.index)):
+            out[..., k] = value
+        out[..., self._chances] = self.chances.logits(values)[..., self._slots]
+        return out
 
     def working_jacobian(self, free: Floats) -> Floats:
         """The derivative of `on_working_scale` at one point, of shape (name, free value)."""
@@ -133,17 +172,50 @@ class Structure:
             if d.divisor is not None:
                 row = (row + values[d.source] * identity[d.divisor]) * np.exp(-values[d.divisor])
             rows.append(row)
-        return np.array(rows)[:, : len(free)]
+        matrix = np.array(rows + rows[:1] * (len(self.names) - len(rows)))
+        matrix[self._chances] = self.chances.logit_jacobian(values)[self._slots]
+        return matrix[:, : len(free)]
 
     def natural(self, working: Floats) -> Floats:
         """From the output of `on_working_scale` to the user's units."""
         with np.errstate(over="ignore"):
-            return np.where(self.positive, np.exp(working), working)
+            return np.select(
+                [self.positive, self.bounded], [np.exp(working), expit(working)], working
+            )
+
+    def group_shift(self, j: int, values: Floats, design: Floats) -> Floats:
+        """The sum of a transition's group effects, of shape (row of `design`, row of `values`).
+
+        For an unnamed group, a standard score for each block follows the columns of `design`
+        (an average) or the working values (a new group).
+        """
+        shift, scores = (
+            np.zeros((len(design), len(values))),
+            len(self.parameters.leaders) + self.n_effects,
+        )
+        for k in self.transitions[j].blocks:
+            block = self.blocks[k]
+            number, spread = (
+                design[:, block.entry.column].astype(np.int64),
+                np.exp(values[:, block.spread]),
+            )
+            named, averaged = number >= 0, number == UNNAMED[AVERAGE]
+            shift[named] += values[:, block.first + number[named]].T
+            if averaged.any():
+                shift[averaged] += design[averaged, len(self.design.columns) + k, None] * spread
+            if (new := number == UNNAMED[NEW]).any():
+                shift[new] += values[:, scores + k] * spread
+        return shift
 
     def is_free(self) -> list[bool]:
         """Whether each quantity in `names` depends on a free parameter."""
         n_free = self.parameters.n_free
         sources = [*self.parameters.index, *(self._least_source(d) for d in self.derived)]
+        sources += (
+            [min(self.chances.kernel.member[self.chances.group == self.chances.group[-1]][1:])]
+            if self.chances.rest_name
+            else []
+        )
         return [bool(source < n_free) for source in sources]
 
     def by_kind(self) -> dict[str, tuple[list[int], list[str]]]:

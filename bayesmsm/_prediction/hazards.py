@@ -28,7 +28,8 @@ class Hazards:
     """Every person under every draw, on one axis with the draw varying fastest.
 
     The people differ in `design`, of shape (person, column), and share their `onsets`. After the
-    working values, a row of `values` may hold a further log hazard ratio for each transition.
+    working values and what `Structure.group_shift` needs, a row of `values` may hold a further log
+    hazard ratio for each transition.
     """
 
     def __init__(
@@ -36,6 +37,9 @@ class Hazards:
     ) -> None:
         self.structure, self.values, self.design, self.onsets = structure, values, design, onsets
         self.size = len(values) * len(design)
+        self._n_values = (
+            len(structure.parameters.leaders) + structure.n_effects + len(structure.blocks)
+        )
 
     def _switches(self, times: Floats) -> Floats:
         onsets = np.broadcast_to(self.onsets, (len(times), len(self.onsets)))
@@ -45,14 +49,16 @@ class Hazards:
         """The exponential of the linear predictor, of shape (time or 1, person, draw)."""
         transition, extra = (
             self.structure.transitions[j],
-            self.values[:, len(self.structure.parameters.leaders) :],
+            self.values[:, self._n_values :],
         )
         columns, effects = list(transition.columns), self.values[:, list(transition.effects)].T
-        design = self.design[None]
+        design = self.design[None, :, : len(self.structure.design.columns)]
         if any(self.structure.design.columns[k].timed for k in columns):
-            ones = np.ones((len(switches), self.design.shape[1]))
+            ones = np.ones((len(switches), design.shape[2]))
             design = design * self.structure.design.switched(ones, switches)[:, None]
         level = 0.0 if transition.level is None else self.values[:, transition.level]
+        if transition.blocks:
+            level = level + self.structure.group_shift(j, self.values, self.design)
         return np.exp(design[..., columns] @ effects + level + (extra[:, j] if extra.size else 0))
 
     def _baseline(self, transition: Transition, clock: Floats, *, cumulative: bool) -> Floats:

@@ -93,6 +93,21 @@ def draw_jumps(
     )
 
 
+def first_events(
+    structure: Structure, values: Floats, subjects: Subjects, amounts: Floats
+) -> Floats:
+    """When each transition's cumulative hazard reaches its `amounts`, for one segment each."""
+    piece = _Piece(
+        subjects.segment_start, subjects.end, subjects.entered, subjects.design, subjects.onsets
+    )
+    times = np.empty(amounts.shape)
+    for j, transition in enumerate(structure.transitions):
+        linear = _log_scale_bound(structure, values, transition, piece)
+        linear += structure.group_shift(j, values[None], piece.design)[:, 0]
+        times[:, j] = _invert(transition, values, piece, amounts[:, j] * np.exp(-linear))
+    return np.where(times <= subjects.end[:, None], times, np.inf)
+
+
 def _advance(
     structure: Structure, values: Floats, piece: _Piece, state: Ints, rng: np.random.Generator
 ) -> tuple[Floats, Ints]:
@@ -101,9 +116,10 @@ def _advance(
     for j, transition in enumerate(structure.transitions):
         at_risk = np.flatnonzero(state == structure.graph.source[j])
         own = piece.take(at_risk)
+        shift = structure.group_shift(j, values[None], own.design)[:, 0]
         bound = _log_scale_bound(structure, values, transition, own)
         with np.errstate(over="ignore"):
-            needed = rng.standard_exponential(len(at_risk)) * np.exp(-bound)
+            needed = rng.standard_exponential(len(at_risk)) * np.exp(-bound - shift)
         when = _invert(transition, values, own._replace(stop=time[at_risk]), needed)
         sooner = np.flatnonzero(when < time[at_risk])
         time[at_risk[sooner]], taken[at_risk[sooner]] = when[sooner], j

@@ -103,6 +103,7 @@ class Paths(Displayed):
                 self._truth,
                 self._truth.origin.plan or everyone,
                 np.isin(graph.states, self._truth.origin.dated),
+                rng,
             )
         names = [exact_entry] if isinstance(exact_entry, str | int) else exact_entry
         if names is None:
@@ -118,7 +119,7 @@ class Paths(Displayed):
             end, vague = self._horizon(0), int(to_sets(~closed)) * (final == "censored")
             unseen = np.setdiff1d(np.arange(len(end)), plan.subject[plan.time == end[plan.subject]])
             plan = plan.join(schedules.visits(unseen, end[unseen], vague=vague))
-        return record(self._truth, plan, dated)
+        return record(self._truth, plan, dated, rng)
 
     def _horizon(self, beyond: float) -> Floats:
         """The end of follow-up; for those followed for life, a little past their last jump."""
@@ -138,7 +139,10 @@ class Paths(Displayed):
             return schedules.fixed(
                 start, end, np.unique([real_number("at", t) for t in np.ravel(at)])
             )
-        bare = Model(self._model.transitions, initial=self._model._arguments()["initial"])
+        given = self._model._arguments()
+        bare = Model(
+            self._model.transitions, **{key: given[key] for key in ("initial", "misclassification")}
+        )
         records = make_records(bare, expect("like", like, Histories, "a bm.Histories"))
         who = rng.choice(len(records.weight), len(start), p=records.weight / records.weight.sum())
         plan = schedules.copied(records, bare._graph, who, rng)

@@ -14,11 +14,14 @@ from bayesmsm._data.histories import Histories
 from bayesmsm._data.labels import label
 from bayesmsm._errors import DataError, ModelError, quoted, suggestion
 from bayesmsm._likelihood.intervals import make_records
-from bayesmsm._model.design import needed_columns
+from bayesmsm._model.design import AVERAGE, NEW, needed_columns
 from bayesmsm._model.model import Model
 
 type Profile = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame | pd.Series | None
 type Population = pd.DataFrame | Histories | None
+
+
+_TYPICAL = 200
 
 
 class People(NamedTuple):
@@ -48,6 +51,8 @@ def gather_people(model: Model, profile: Profile, population: Population) -> Peo
             raise ModelError(
                 f"The prediction needs a value for {quoted(missing)}; nothing is filled in. Give "
                 "it in `profile`, or average over a table of people with `population`."
+                + f" A group may be named, or be {NEW!r} or {AVERAGE!r}."
+                * model._has_groups
             )
         columns = {
             name: pd.Series([given[name]] * len(base), index=base.index, name=name)
@@ -67,7 +72,7 @@ def gather_people(model: Model, profile: Profile, population: Population) -> Peo
 def _population(model: Model, population: Any) -> tuple[pd.DataFrame, Floats]:
     if population is None:
         return pd.DataFrame(index=[0]), np.ones(1)
-    if isinstance(population, Histories):  # each subject as at their first row
+    if hasattr(population, "_options"):  # histories or serology: each subject as at their first row
         records = make_records(model, population)
         return records.covariates[
             np.diff(records.intervals.subject, prepend=-1) != 0
@@ -109,3 +114,17 @@ def _profiles(profile: Any) -> tuple[list[dict[str, Any]], list[str] | None]:
 
 def _is_profile(value: Any) -> bool:
     return isinstance(value, Mapping) and not any(map(pd.api.types.is_list_like, value.values()))
+
+
+def typical_people(fit: Any) -> tuple[str, dict[str, Any]]:
+    """Options that average a prediction over a fit's own subjects, quickly; and words for that."""
+    records = fit._setting.likelihood.records
+    if not fit._setting.structure.design.needed:
+        return "", {}
+    people = records.covariates[np.diff(records.intervals.subject, prepend=-1) != 0]
+    words = ", averaged over the covariates of the subjects at their first rows"
+    if len(people) > _TYPICAL or np.ptp(records.weight):
+        words += f" ({_TYPICAL} drawn at random)"
+        people = people.sample(_TYPICAL, weights=records.weight, replace=True, random_state=0)
+    available = fit._working[..., 0].size if hasattr(fit, "_working") else _TYPICAL
+    return words, {"population": people, "draws": min(_TYPICAL, available)}

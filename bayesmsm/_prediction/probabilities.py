@@ -76,6 +76,11 @@ def starting_shares(model: Model, initial: Any) -> Floats:
     graph = model._graph
     if isinstance(initial, Mapping | pd.Series):
         return state_shares(graph, initial, "initial")
+    if initial is None and model._hidden.starts:
+        raise ModelError(
+            "The first state's distribution was estimated, so say where this cohort starts, with "
+            "`initial`."
+        )
     if initial is None and model._initial is not None:
         return model._initial
     first = int(graph.source[0]) if initial is None else graph.find_state(initial, "initial")

@@ -26,9 +26,7 @@ class Meaning(NamedTuple):
     unit: str | None  # of the quantity itself
     time_unit: str | None
     identity: str | None  # of the draws that it comes from; None if it is known exactly
-    form: str = (
-        ""  # "transitions" if only pairs of states that are transitions have values; "shares"
-    )
+    form: str = ""  # "shares" of a cohort, "transitions" only, or "infections" by age
 
 
 class Quantity(Displayed):

@@ -27,6 +27,8 @@ class Origin:
     weight: Floats | None = None
     plan: Schedule | None = None  # the real observations, if the paths copy histories
     dated: tuple[str, ...] = ()
+    first_label: Ints | None = None  # the real first reading; -1 if the row is certain
+    readings: Ints | None = None  # the real readings after it
 
 
 def latest(subject: Ints, time: Floats, who: Ints, when: Floats) -> Ints:
@@ -45,6 +47,8 @@ class Truth:
     subjects: Subjects
     jumps: Jumps
     origin: Origin
+    errors: Floats  # the chance of each reading of each true state
+    sure_start: bool  # a first row is never misread, as the model has no `initial` for it
 
     @property
     def start(self) -> Floats:
@@ -61,7 +65,7 @@ class Truth:
         return self.jumps.state[latest(self.jumps.subject, self.jumps.time, who, when)]
 
 
-def sightings(truth: Truth, plan: Schedule, dated: Bools) -> pd.DataFrame:
+def sightings(truth: Truth, plan: Schedule, dated: Bools, rng: np.random.Generator) -> pd.DataFrame:
     """What a plan of observations sees of the paths. `dated` marks states with dated entry.
 
     A `state` of -1 is an empty one; where `vague` is not 0, only that set is recorded.
@@ -88,18 +92,48 @@ def sightings(truth: Truth, plan: Schedule, dated: Bools) -> pd.DataFrame:
             "state": np.append(state[kept], seen),
             "observed": np.append(scheme[kept], np.where(plan.exact, "exact", "panel")),
             "vague": np.append(np.zeros(kept.sum(), dtype=np.int64), vague),
+            "certain": np.append(np.zeros(kept.sum(), dtype=bool), plan.certain),
         }
     )
     rows = rows.iloc[np.lexsort((rows["state"] < 0, rows["time"], rows["subject"]))]
-    ended = (rows["state"] >= 0) & graph.absorbing[rows["state"]] & (rows["vague"] == 0)
+    wrong = truth.errors != np.eye(len(truth.errors))
+    final = graph.absorbing & ~wrong.any(axis=0) & ~wrong.any(axis=1)
+    ended = (rows["state"] >= 0) & final[rows["state"]] & (rows["vague"] == 0)
     rows = rows[ended.groupby(rows["subject"]).cumsum() - ended == 0]
     rows = rows[(rows["state"] >= 0) | ~rows.duplicated(["subject", "time"])]
-    return rows.reset_index(drop=True)
+    rows = rows.reset_index(drop=True)
+    return _misread(truth, rows, rng) if wrong.any() else rows.drop(columns="certain")
 
 
-def record(truth: Truth, plan: Schedule, dated: Bools) -> Histories:
+def _misread(truth: Truth, rows: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """Replace true states by readings. An exact row that is no jump repeats the last reading."""
+    first, real = ~rows["subject"].duplicated(), truth.origin.first_label
+    rows.loc[first, "certain"] = truth.sure_start if real is None else real < 0
+    stated, exact = rows["state"] >= 0, (rows["observed"] == "exact") & ~first
+    jump = exact & stated & (rows["state"] != rows["state"].where(stated).ffill().shift())
+    read = (
+        stated
+        & (rows["vague"] == 0)
+        & ~rows["certain"]
+        & (first | jump | (rows["observed"] == "panel"))
+    )
+    label = rows["state"].mask(read, draw_states(truth.errors[rows["state"]], rng))
+    if real is not None:
+        label[first] = np.where(real < 0, label[first], real)
+    label = label.where(stated & (jump | ~exact)).ffill()
+    rows.loc[jump & (label == label.shift()), "observed"] = "jump"
+    return rows.assign(state=label.where(stated, -1).astype(np.int64))
+
+
+def draw_states(shares: Floats, rng: np.random.Generator) -> Ints:
+    """One state for each row of shares, which need not sum to one."""
+    cumulative = np.cumsum(shares, axis=1)
+    return np.asarray((cumulative <= rng.random((len(shares), 1)) * cumulative[:, -1:]).sum(axis=1))
+
+
+def record(truth: Truth, plan: Schedule, dated: Bools, rng: np.random.Generator) -> Histories:
     """`sightings` as histories, with their covariates."""
-    rows = sightings(truth, plan, dated)
+    rows = sightings(truth, plan, dated, rng)
     owner, _ = expand(np.diff(truth.subjects.first_segment))
     segment = latest(
         owner, truth.subjects.segment_start, rows["subject"].to_numpy(), rows["time"].to_numpy()
@@ -117,10 +151,12 @@ def record(truth: Truth, plan: Schedule, dated: Bools) -> Histories:
     schemes = set(rows["observed"][rows["subject"].duplicated()])
     if schemes == {"exact"}:
         options["observed"] = "exact"
-    elif "exact" in schemes or (dated & ~truth.graph.absorbing).any():
+    elif schemes & {"exact", "jump"} or (dated & ~truth.graph.absorbing).any():
         table["observed"] = rows["observed"]
     else:
         options["exact_entry"] = states[dated].tolist()
+    if "certain" in rows:
+        table["certain"] = rows["certain"].astype(np.int64)
     if (truth.subjects.entered != truth.start).any():
         table["entered"] = truth.subjects.entered[who]
     if origin.weight is not None and (origin.weight != 1).any():

@@ -13,7 +13,10 @@ import xarray as xr
 
 from bayesmsm._arrays import Floats, distinct_rows
 from bayesmsm._errors import ModelError, real_number, warn
+from bayesmsm._model.design import AVERAGE, NEW, UNNAMED
+from bayesmsm._model.known import KnownModel
 from bayesmsm._prediction.course import Course, Question
+from bayesmsm._prediction.groups import spread_over_groups
 from bayesmsm._prediction.hazards import Hazards
 from bayesmsm._prediction.markov import markov_course
 from bayesmsm._prediction.people import Population, Profile, gather_people
@@ -50,8 +53,10 @@ class Request:
         profile: Profile,
         population: Population,
         draws: int | None,
+        *,
+        multi_state: bool = True,
     ) -> None:
-        self.model = model_of(x)
+        self.model, self._is_known = model_of(x, multi_state=multi_state), isinstance(x, KnownModel)
         self._people = gather_people(self.model, profile, population)
         self.source = make_source(x, pd.concat(self._people.tables), self._people.role, draws)
         self.structure, self.graph = self.source.structure, self.model._graph
@@ -71,8 +76,16 @@ class Request:
 
     def _merge(self, table: pd.DataFrame) -> list[_Group]:
         design, onsets = self.structure.design.matrix(table), self.structure.design.onsets(table)
-        example, number = distinct_rows(np.zeros(len(table)), *onsets.T, *design.T)
-        weight = np.bincount(number, self._people.weight).astype(float)
+        numbers = design[:, [block.entry.column for block in self.structure.blocks]]
+        if self._is_known and (numbers != UNNAMED[AVERAGE]).any():
+            raise ModelError(
+                f"Known parameters hold no group's own effect. Give the group as {AVERAGE!r}, or "
+                "predict from a fit."
+            )
+        person, design, share = spread_over_groups(self.structure, design)
+        onsets = onsets[person]
+        example, number = distinct_rows(np.zeros(len(design)), *onsets.T, *design.T)
+        weight = np.bincount(number, self._people.weight[person] * share).astype(float)
         cuts = np.flatnonzero((onsets[example][1:] != onsets[example][:-1]).any(axis=1)) + 1
         return [
             _Group(design[rows], onsets[rows[0]], share)
@@ -82,6 +95,11 @@ class Request:
     def hazards(self, values: Floats) -> Hazards:
         """The hazards of the one profile, under rows of working values."""
         ((group,),) = self._groups
+        if len(group.design) > 1:
+            raise ModelError(
+                "One transition's hazard cannot stand for an average over groups. Name a group, "
+                f"or give {NEW!r}."
+            )
         return Hazards(self.structure, values, group.design, group.onsets)
 
     def read_times(self, given: Any, argument: str, *, endless: bool) -> Floats:
@@ -112,7 +130,7 @@ class Request:
     def _pilots(self, values: Floats) -> Iterator[Hazards]:
         """A few draws and people that test the mesh: the first, and some from the tails."""
         ranks = [len(values) // 100, -1 - len(values) // 100]
-        tails = np.argsort(values, axis=0)[ranks].T.ravel()[:31]
+        tails = np.argsort(values[:, :16], axis=0)[ranks].T.ravel()[:31]
         chosen = values[np.union1d(tails, [0])]
         for groups in self._groups[:: math.ceil(len(self._groups) / 4)]:
             for group in groups[:: math.ceil(len(groups) / 2)]:

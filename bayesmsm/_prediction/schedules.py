@@ -22,6 +22,7 @@ class Schedule(NamedTuple):
     time: Floats
     exact: Bools  # every jump since the last observation is seen too
     vague: Ints  # a set of states that it cannot tell apart, or 0
+    certain: Bools  # it is free of misclassification
 
     def take(self, which: Ints | Bools) -> Schedule:
         """Some of the observations."""
@@ -35,7 +36,13 @@ class Schedule(NamedTuple):
 
 def visits(subject: Ints, time: Floats, *, exact: bool = False, vague: int = 0) -> Schedule:
     """Observations that are all of one kind."""
-    return Schedule(subject, time, np.full(len(time), exact), np.full(len(time), vague))
+    return Schedule(
+        subject,
+        time,
+        np.full(len(time), exact),
+        np.full(len(time), vague),
+        np.zeros(len(time), dtype=bool),
+    )
 
 
 def _check_size(total: float) -> None:
@@ -79,7 +86,8 @@ def copied(records: Records, graph: StateGraph, who: Ints, rng: np.random.Genera
     planned = ~intervals.jump & (intervals.hold | (intervals.recorded != 0))
     planned[last[~absorbed | (elapsed[last] == elapsed.max())]] = True
     vague = np.where(intervals.hold | intervals.jump, 0, intervals.recorded)
-    real = Schedule(intervals.subject, elapsed, intervals.hold, vague).take(planned)
+    certain = (intervals.reading < 0) & ~intervals.hold
+    real = Schedule(intervals.subject, elapsed, intervals.hold, vague, certain).take(planned)
     bounds = offsets(np.bincount(real.subject, minlength=len(last)))
     by_length = np.argsort(elapsed[last], kind="stable")
 

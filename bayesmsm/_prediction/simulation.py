@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import secrets
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,26 +13,28 @@ import pandas as pd
 from bayesmsm._arrays import Floats, Ints, offsets
 from bayesmsm._data.columns import as_numbers, find_column
 from bayesmsm._data.histories import Histories
-from bayesmsm._errors import ModelError, expect, listing, real_number, whole_number
+from bayesmsm._errors import ModelError, listing, real_number, whole_number
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import PointFit
 from bayesmsm._inference.prior_sample import PriorSample
 from bayesmsm._inference.setting import Setting
 from bayesmsm._likelihood.binding import known_structure
 from bayesmsm._likelihood.intervals import Records, make_records
-from bayesmsm._likelihood.paths import only_member, to_members
+from bayesmsm._likelihood.likelihood import Data
+from bayesmsm._likelihood.paths import only_member
 from bayesmsm._model.design import Design, needed_columns
-from bayesmsm._model.joint_prior import JointPrior
+from bayesmsm._model.joint_prior import JointPrior, with_effects
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.model import Model
 from bayesmsm._model.scaling import Reference
 from bayesmsm._model.structure import Structure
 from bayesmsm._prediction import schedules
+from bayesmsm._prediction.decoding import opening_weights
 from bayesmsm._prediction.inversion import Subjects, draw_jumps
 from bayesmsm._prediction.paths import Paths
 from bayesmsm._prediction.people import Population, Profile, gather_people
 from bayesmsm._prediction.probabilities import starting_shares
-from bayesmsm._prediction.recording import Origin, Truth
+from bayesmsm._prediction.recording import Origin, Truth, draw_states
 from bayesmsm._prediction.source import Predictable, model_of
 
 MOST_SUBJECTS = 10_000_000
@@ -48,7 +50,7 @@ def simulate(
     already: float = 0,
     profile: Profile = None,
     population: Population = None,
-    like: Histories | None = None,
+    like: Data | None = None,
     seed: int | None = None,
 ) -> Paths:
     """Simulate exact paths. `Paths.observe` then turns them into `Histories`.
@@ -66,7 +68,7 @@ def simulate(
         The ends of follow-up: numbers, or names of columns of `population`. By default from 0 until
         absorption.
     initial, already, profile, population
-        As for `occupancy`.
+        As for `occupancy`. Groups keep their effects in a fit; otherwise these are drawn afresh.
     like
         Real histories, in place of all the above: their subjects, first rows, covariates and
         follow-up are copied.
@@ -78,7 +80,7 @@ def simulate(
     >>> round(float((paths.state_at(10) == "alive").mean()), 1)
     0.4
     """
-    model = x if isinstance(x, Model) else model_of(x)
+    model = x if isinstance(x, Model) else model_of(x, multi_state=None)
     rng = np.random.default_rng(
         secrets.randbits(64) if seed is None else whole_number("seed", seed, 0)
     )
@@ -89,10 +91,15 @@ def simulate(
             raise ModelError(
                 f"`like` settles who is followed and when. Leave out {listing(extra)}."
             )
-        like = expect("like", like, Histories, "a bm.Histories")._matched(model.states)
-        records = make_records(model, like)
-        structure, free = _parameters(x, records, "sample", like, rng)
-        return replicate(structure, free, records, like, rng)
+        model, data = model._tied(like)
+        records = make_records(model, data)
+        structure, free = _parameters(x, records, "sample", data, rng)
+        return replicate(structure, free, records, data, rng)
+    if not model._multi_state and (start is not None or initial is not None or until is None):
+        raise ModelError(
+            "Infections are followed from birth: give the age at the test as `until`, and no "
+            "`start` or `initial`."
+        )
 
     people = gather_people(model, profile, population if needed_columns(model._formulas) else None)
     if people.labels is not None:
@@ -106,10 +113,12 @@ def simulate(
     )
     structure, free = _parameters(x, covariates, people.role, None, rng)
     _check_follow_up(structure, begin, end, real_number("already", already))
+    if initial is None and model._hidden.starts:
+        shares = structure.chances.matrix(structure.parameters.with_fixed(free))[-1]
+    else:
+        shares = starting_shares(model, initial)
     subjects = Subjects(
-        _first_states(
-            np.broadcast_to(starting_shares(model, initial), (len(rows), len(model.states))), rng
-        ),
+        draw_states(np.broadcast_to(shares, (len(rows), len(shares))), rng),
         begin - already,
         end,
         np.arange(len(rows) + 1),
@@ -132,9 +141,7 @@ def replicate(
     plan = plan._replace(time=plan.time + head.start[plan.subject])
     end = head.start.copy()
     end[plan.subject] = plan.time
-    shares = to_members(records.opening, len(graph.states))
-    if structure.model._initial is not None:
-        shares[head.from_initial] *= structure.model._initial
+    shares = opening_weights(structure, structure.parameters.with_fixed(free), records)
     design, onsets = (
         structure.design.matrix(records.covariates),
         structure.design.onsets(records.covariates),
@@ -143,7 +150,7 @@ def replicate(
     known = np.column_stack([intervals.subject, design, onsets])
     new = np.append(True, (known[1:] != known[:-1]).any(axis=1))
     subjects = Subjects(
-        _first_states(shares, rng),
+        draw_states(shares, rng),
         head.entered,
         end,
         offsets(np.bincount(intervals.subject[new])),
@@ -152,7 +159,7 @@ def replicate(
         onsets[new],
     )
     entries = only_member(intervals.seen[intervals.jump & ~intervals.hold])
-    dated = {*like._options["exact_entry"], *(graph.states[s] for s in np.unique(entries))}
+    dated = {*like._options.get("exact_entry", ()), *(graph.states[s] for s in np.unique(entries))}
     origin = Origin(
         records.covariates[new],
         like.time_unit,
@@ -160,6 +167,8 @@ def replicate(
         records.weight,
         plan,
         tuple(dated),
+        head.first_reading,
+        intervals.reading,
     )
     return _follow(structure, free, subjects, origin, rng)
 
@@ -168,10 +177,25 @@ def _follow(
     structure: Structure, free: Floats, subjects: Subjects, origin: Origin, rng: np.random.Generator
 ) -> Paths:
     table = structure.parameters
-    jumps = draw_jumps(structure, table.with_fixed(free), subjects, rng)
+    model, values = structure.model, table.with_fixed(free)
+    if (subjects.design[:, [block.entry.column for block in structure.blocks]] < 0).any():
+        raise ModelError(
+            "A simulation needs named groups. For new ones, simulate from model.at(...) with their "
+            "names in `population`."
+        )
     natural = structure.natural(structure.on_working_scale(free))[: len(table.names)]
     parameters = pd.Series(natural, pd.Index(table.names, name="parameter"), name="value")
-    truth = Truth(structure.graph, subjects, jumps, origin)
+    if not model._multi_state:
+        paths: Paths = cast(Any, model)._infect(
+            structure, values, subjects, origin, parameters, rng
+        )
+        return paths
+    jumps, errors = (
+        draw_jumps(structure, values, subjects, rng),
+        structure.chances.matrix(values)[:-1],
+    )
+    sure_start = model._initial is None and not model._hidden.starts
+    truth = Truth(structure.graph, subjects, jumps, origin, errors, sure_start)
     return Paths(structure.model, parameters, truth, int(rng.integers(2**63)))
 
 
@@ -184,7 +208,7 @@ def _parameters(
 ) -> tuple[Structure, Floats]:
     if isinstance(x, KnownModel):
         structure = known_structure(x, source, role)
-        return structure, x._free_values(structure)
+        return structure, with_effects(structure, x._free_values(structure), rng)
     if isinstance(x, PointFit):
         if not x.converged:
             raise ModelError(f"This fit gives no values to simulate from. {' '.join(x.messages)}")
@@ -242,8 +266,3 @@ def _check_follow_up(structure: Structure, start: Floats, end: Floats, already: 
     for transition in structure.transitions:
         if (start < 0).any() and transition.family.singular_at_zero and not transition.reset:
             raise ModelError(f"A {transition.family.name} hazard needs `start` of 0 or more.")
-
-
-def _first_states(shares: Floats, rng: np.random.Generator) -> Ints:
-    cumulative = np.cumsum(shares, axis=1)
-    return np.asarray((cumulative <= rng.random((len(shares), 1)) * cumulative[:, -1:]).sum(axis=1))

@@ -18,6 +18,7 @@ from bayesmsm._likelihood.binding import known_structure
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.model import Model
 from bayesmsm._model.structure import Structure
+from bayesmsm._prediction.groups import with_new_groups
 
 Predictable = Fit | PointFit | KnownModel | PriorSample
 _NORMAL_DRAWS = 1000
@@ -41,13 +42,20 @@ class Source:
         return hashlib.sha256(np.ascontiguousarray(self.values).tobytes()).hexdigest()
 
 
-def model_of(x: object) -> Model:
-    """The model behind anything that can be predicted from."""
+def model_of(x: object, *, multi_state: bool | None = True) -> Model:
+    """The model behind anything that can be predicted from, which must be of the kind asked for."""
     if not isinstance(x, Predictable):
         raise ModelError(
             "A prediction needs parameters: pass a fit, or model.at({...}), "
             f"not a {type(x).__name__}."
         )
+    if multi_state and not x.model._multi_state:
+        raise ModelError(
+            "Co-infection is not a Markov process, so this does not apply. Use bm.prevalence, "
+            "bm.infection_hazard, bm.infection_rates or bm.kendall_tau."
+        )
+    if multi_state is False and x.model._multi_state:
+        raise ModelError("This is for a bm.Coinfection. For a multi-state model, see bm.occupancy.")
     return x.model
 
 
@@ -60,7 +68,8 @@ def make_source(
         if count is not None:
             raise ModelError("`draws` is for a fit. Known parameters have no uncertainty.")
         structure = known_structure(x, table, role)
-        values = structure.parameters.with_fixed(x._free_values(structure)[None])
+        free: Floats = np.append(x._free_values(structure), np.zeros(structure.n_effects))
+        values = with_new_groups(structure, structure.parameters.with_fixed(free[None]))
         unit = None if x._data is None else x._data.time_unit
         return Source(structure, values, (1, 1), False, unit)
     structure, unit = x._setting.structure, x.histories.time_unit
@@ -74,7 +83,13 @@ def make_source(
         if count > len(free):
             raise ModelError(f"`draws` is {count}, but the fit has only {len(free)}.")
         shape, free = (1, count), free[np.linspace(0, len(free) - 1, count).astype(int)]
-    return Source(structure, structure.parameters.with_fixed(free), shape, False, unit)
+    return Source(
+        structure,
+        with_new_groups(structure, structure.parameters.with_fixed(free)),
+        shape,
+        False,
+        unit,
+    )
 
 
 def approximate(fit: PointFit, count: int, rng: np.random.Generator | None = None) -> Floats:

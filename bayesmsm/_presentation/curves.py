@@ -155,7 +155,7 @@ def plot_quantities(
         table = table[table["from_state"].isin(table["from_state"][leaves]) | ~leaves.any()]
     if stacked is None:
         stacked = meaning.form == "shares" and "to_state" in _keys(table)
-    labels = with_unit("Time", meaning.time_unit), label
+    labels = with_unit("Age" if meaning.form == "infections" else "Time", meaning.time_unit), label
     return over_time(table, labels, ax, stacked=stacked, step=False)
 
 

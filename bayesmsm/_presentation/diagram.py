@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
 from bayesmsm._arrays import Floats
+from bayesmsm._coinfection.serology import joint_names
 from bayesmsm._errors import ModelError, expect, quoted
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.model import Model
@@ -70,7 +71,12 @@ def plot_diagram(
     --------
     >>> ax = bm.plot_diagram(bm.Model(["well <-> ill", "well -> dead", "ill -> dead"]))
     """
-    graph = expect("x", getattr(x, "model", x), Model, "a model or a fit")._graph
+    model = expect("x", getattr(x, "model", x), Model, "a model or a fit")
+    graph = model._graph
+    if not model._multi_state:
+        none, first, second, both = joint_names(*model.transitions)
+        moves = [(none, first), (none, second), (first, both), (second, both)]
+        graph = StateGraph([f"{source} -> {target}" for source, target in moves])
     place = _layout(graph)
     if positions is not None:
         given = {graph.find_state(state, "positions"): point for state, point in positions.items()}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from scipy.special import log_expit
 
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, expect
@@ -15,7 +16,7 @@ from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import METHODS, PointFit
 from bayesmsm._inference.prior_sample import sample_prior
 from bayesmsm._inference.result import Result
-from bayesmsm._model.parameters import require_name
+from bayesmsm._model.parameters import HAZARD_RATIO, require_name
 from bayesmsm._presentation import canvas
 from bayesmsm._presentation.canvas import AnyAxes, plain
 
@@ -47,17 +48,16 @@ def plot_hazard_ratios(fit: Fit | PointFit, *, level: float = 0.95, ax: Axes | N
     >>> ax = bm.plot_hazard_ratios(bm.fit_ml(model, psor))
     """
     entries = expect("fit", fit, Result, "a fit")._setting.structure.parameters.entries
-    entries = [entry for entry in entries if entry.column >= 0]
+    entries = [entry for entry in entries if entry.kind == HAZARD_RATIO]
     if not entries:
         raise ModelError("The model has no covariates, so it has no hazard ratios.")
     covariates = list(dict.fromkeys(entry.which for entry in entries))
     entries.sort(key=lambda entry: covariates.index(entry.which))
     table = fit.summary(level=level).loc[[entry.name for entry in entries]]
     if isinstance(fit, Fit):
-        series = {
-            "Posterior": ["median", "lower", "upper"],
-            METHODS["ml"]: ["ml", "ml_lower", "ml_upper"],
-        }
+        series = {"Posterior": ["median", "lower", "upper"]}
+        if fit._modes:
+            series[METHODS["ml"]] = ["ml", "ml_lower", "ml_upper"]
     else:
         series = {METHODS[fit.method]: ["estimate", "lower", "upper"]}
     (axes,) = canvas.panels(1, ax, size=(8.6, 1.2 + 0.34 * len(entries)))
@@ -123,13 +123,15 @@ def plot_priors(fit: Fit, parameters: Iterable[str] | None = None, *, ax: AnyAxe
     ]
     if not chosen:
         raise ModelError("`parameters` names nothing that is free to vary.")
+    logged = structure.positive | structure.bounded
     sources = {"Prior": sample_prior(fit, draws=4000, seed=0), "Posterior": fit}
     axes, legend = canvas.panels(len(chosen), ax), {}
     for k, (name, source) in enumerate(sources.items()):
         draws = structure.on_working_scale(source._working)  # type: ignore[attr-defined]
+        draws = np.where(structure.bounded, log_expit(draws), draws)
         for one, i in zip(axes, chosen, strict=True):
             points, height = _density(draws[..., i].ravel())
-            points = np.exp(points.clip(-300, 300)) if structure.positive[i] else points
+            points = np.exp(points.clip(-300, 300)) if logged[i] else points
             shade = canvas.colour(0) if k else canvas.FAINT
             legend[name] = one.fill_between(
                 points, height, color=shade, alpha=0.3 + 0.5 * k, linewidth=0
@@ -137,7 +139,7 @@ def plot_priors(fit: Fit, parameters: Iterable[str] | None = None, *, ax: AnyAxe
     for one, i in zip(axes, chosen, strict=True):
         one.set(yticks=[], ylim=(0, 1.05))
         one.set_title(plain(structure.names[i], 30), fontsize="medium")
-        if structure.positive[i]:
+        if logged[i]:
             one.set_xscale("log")
             one.autoscale(axis="x", tight=True)
             logarithmic(one)

@@ -10,6 +10,7 @@ from bayesmsm._errors import counted, listing
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import PointFit
 from bayesmsm._model.hazard import is_constant
+from bayesmsm._presentation import coinfection
 
 _FAMILIES = {
     "exponential": "constant",
@@ -39,9 +40,23 @@ def _model_sentences(fit: Fit | PointFit) -> list[str]:
         f"the transitions {listing(model.transitions, 200)} to the histories of "
         f"{counted(len(setting.likelihood.records.subjects), 'subject')}, conditioning on each "
         "subject's first observation.",
-        fit.histories._describe_scheme().replace("Observed", "States were observed"),
-        f"Baseline hazards were {_by_value(families, model.transitions)}.",
     ]
+    if model._multi_state:
+        sentences.append(
+            fit.histories._describe_scheme().replace("Observed", "States were observed")
+        )
+    else:
+        sentences = coinfection.model_sentences(fit)
+    sentences.append(f"Baseline hazards were {_by_value(families, model.transitions)}.")
+    if model._hidden.names:
+        sentences.append(
+            "States could be misread, independently at each row: "
+            f"{listing(model._hidden.names, 200)}."
+        )
+    if model._hidden.starts:
+        sentences.append("The distribution of the first true state was estimated.")
+    if model._has_groups:
+        sentences.append("Group effects on the log hazard were normal.")
     clocks = [
         ""
         if is_constant(t.family)
@@ -50,7 +65,7 @@ def _model_sentences(fit: Fit | PointFit) -> list[str]:
         else "the study's time axis"
         for t in setting.structure.transitions
     ]
-    if any(clocks):
+    if any(clocks) and model._multi_state:
         sentences.append(f"They ran on {_by_value(clocks, model.transitions)}.")
     formulas = [formula.text for formula in model._formulas]
     if any(formulas):
@@ -70,7 +85,7 @@ def methods_paragraph(fit: Fit | PointFit) -> str:
     """What was done, as a paper would say it."""
     sentences, versions, prior = _model_sentences(fit), fit.versions, fit._setting.prior
     if (isinstance(fit, Fit) or fit.method == "map") and not prior.flat:
-        given = prior.size - len(prior.defaulted)
+        given = prior.n_free - len(prior.defaulted)
         if given:
             sentences.append(f"We chose the priors of {counted(given, 'parameter')}, as tabulated.")
         if prior.defaulted:
@@ -98,7 +113,8 @@ def methods_paragraph(fit: Fit | PointFit) -> str:
 
 
 def _without_defaults(table: dict[str, Any]) -> dict[str, Any]:
-    defaults = {"hazard": "exponential", "clock": "forward", "covariates": "", "missing": "error"}
+    usual = "gompertz" if "kind" in table else "exponential"
+    defaults = {"hazard": usual, "clock": "forward", "covariates": "", "missing": "error"}
     kept = {}
     for key, value in table.items():
         if key in defaults and isinstance(value, dict):
@@ -115,7 +131,8 @@ def specification_text(fit: Fit | PointFit) -> str:
     if "specification" in fit._run:
         return fit._run["specification"]
     model = fit.model._arguments()
-    model["initial"] = model["initial"] and {k: float(v) for k, v in model["initial"].items()}
+    if not fit.model._multi_state:
+        model = {"kind": "coinfection"} | model
     priors = {} if fit.model._flat else model.pop("priors")
     tables = {
         "data": {"file": "data.csv"} | _without_defaults(fit.histories._options),

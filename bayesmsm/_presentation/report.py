@@ -7,12 +7,11 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from bayesmsm._assessment import predictive
 from bayesmsm._assessment import sensitivity as studies
 from bayesmsm._assessment.loo import leave_one_out
 from bayesmsm._assessment.predictive import PredictiveCheck, predictive_check
@@ -20,14 +19,16 @@ from bayesmsm._assessment.sensitivity import Sensitivity
 from bayesmsm._data.histories import transition_counts
 from bayesmsm._economics.decision import CostEffectiveness
 from bayesmsm._errors import BayesMSMError, BayesMSMWarning, ModelError, expect, listing
-from bayesmsm._inference.fit import Fit
+from bayesmsm._inference.fit import NO_MODES, Fit
 from bayesmsm._inference.point_fit import METHODS, PointFit
 from bayesmsm._inference.result import Result
 from bayesmsm._inference.setting import installed_versions
 from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._prediction.durations import time_in_state
+from bayesmsm._prediction.people import typical_people
 from bayesmsm._prediction.probabilities import occupancy
 from bayesmsm._prediction.quantity import Quantity
+from bayesmsm._presentation import coinfection
 from bayesmsm._presentation.diagram import plot_diagram
 from bayesmsm._presentation.document import Document
 from bayesmsm._presentation.economics import write_section
@@ -36,7 +37,7 @@ from bayesmsm._presentation.methods import methods_paragraph, specification_text
 from bayesmsm._presentation.plot import plot
 
 Predictions = Mapping[str, Quantity | Callable[[Any], Quantity]]
-_PEOPLE, _DRAWS, _PRIOR_PANELS = 200, 200, 16
+_PRIOR_PANELS = 16
 
 
 def report(
@@ -132,17 +133,26 @@ def _recorded(document: Document, *, optional: bool) -> Iterator[None]:
 def _data(document: Document, fit: Fit | PointFit) -> None:
     document.section("Data")
     document.text(" ".join(map(str, fit.histories._sections()[:2])))
-    for note in fit.notes:
+    for note in fit._setting.notes:
         document.text(note, "note")
+    if not fit.model._multi_state:
+        document.table("results", cast(Any, fit.histories)._counts())
+        return
     document.text("Pairs of consecutive recorded states, from each row's state to each column's:")
     document.table("transition counts", transition_counts(fit.histories))
 
 
 def _model(document: Document, fit: Fit | PointFit) -> None:
     document.section("Model")
-    document.figure(plot_diagram(fit), "States and transitions. Absorbing states are grey.")
-    _, table, *remarks = fit.model._sections()
-    document.table("model", pd.DataFrame(table).rename_axis("transition"))
+    heading, table, *remarks = fit.model._sections()
+    if fit.model._multi_state:
+        document.figure(plot_diagram(fit), "States and transitions. Absorbing states are grey.")
+    else:
+        document.text(str(heading))
+    document.table(
+        "model",
+        pd.DataFrame(table).rename_axis("transition" if fit.model._multi_state else "infection"),
+    )
     for remark in remarks:
         document.text(str(remark).removeprefix("- "), "note")
     if isinstance(fit, Fit) or fit.method == "map":
@@ -163,16 +173,20 @@ def _estimates(document: Document, fit: Fit | PointFit) -> None:
         f"Time is in {unit}. " * bool(unit) + "Rates are at covariates of zero; intervals are 95%."
     )
     if isinstance(fit, Fit):
-        document.text(
-            f"The posterior, beside the MAP and maximum likelihood (ML) estimates. {scale}"
-        )
-        shown = table.drop(columns=["median", "ml_lower", "ml_upper", "ess_tail"])
-        document.table("estimates", table, shown)
+        beside = ", beside the MAP and maximum likelihood (ML) estimates" * bool(fit._modes)
+        document.text(f"The posterior{beside}. {scale}")
+        document.table("estimates", table, pd.DataFrame(fit._sections()[2]))
+        if not fit._modes:
+            document.text(f"{NO_MODES} Each group's hazard ratio against a typical group:")
+            document.table("group effects", fit.group_effects())
     else:
         document.text(f"{METHODS[fit.method]}. {scale} {fit._sections()[1]}")
         document.table("estimates", table)
     if 0 < table.index.str.startswith("hazard_ratio[").sum() <= 80:
         document.figure(plot_hazard_ratios(fit), "Hazard ratios.")
+    if not fit.model._multi_state:
+        with _recorded(document, optional=True):
+            document.figure(coinfection.plot_prevalence(fit), "Observed and fitted prevalence.")
     document.section("Diagnostics")
     if isinstance(fit, Fit):
         checks = fit.diagnostics
@@ -187,24 +201,17 @@ def _estimates(document: Document, fit: Fit | PointFit) -> None:
 
 
 def _usual_predictions(fit: Fit | PointFit) -> tuple[str, Predictions]:
-    records, options = fit._setting.likelihood.records, dict[str, Any]()
+    records, (words, options) = fit._setting.likelihood.records, typical_people(fit)
+    if not fit.model._multi_state:
+        return f"By age{words}.", coinfection.usual_predictions(fit, options)
     first = np.diff(records.intervals.subject, prepend=-1) != 0
     start = float(np.quantile(records.intervals.start[first], 0.1, method="lower"))
     until = float(f"{np.quantile(records.intervals.end[np.roll(first, -1)], 0.95):.3g}")
     until = until if until > start else float(records.intervals.end.max())
     opening = pd.Series(records.opening).mode()[0]
     state = fit.model.states[(int(opening) & -int(opening)).bit_length() - 1]
-    words = f"From state {state} at time {start:g}"
-    if fit._setting.structure.design.needed:
-        people = records.covariates[first]
-        words += ", averaged over the covariates of the subjects at their first rows"
-        if len(people) > _PEOPLE or np.ptp(records.weight):
-            words += f" ({_PEOPLE} drawn at random)"
-            people = people.sample(_PEOPLE, weights=records.weight, replace=True, random_state=0)
-        draws = min(_DRAWS, fit._working[..., 0].size) if isinstance(fit, Fit) else _DRAWS
-        options = {"population": people, "draws": draws}
     times = np.linspace(start, until, 41)
-    return f"{words}.", {
+    return f"From state {state} at time {start:g}{words}.", {
         "State occupancy": lambda x: occupancy(x, times, initial=state, start=start, **options),
         f"Time in each state up to {until:g}": lambda x: time_in_state(
             x, until, start=start, **options
@@ -246,7 +253,7 @@ def _checks(
             table = check.summary()
             failed = table.index[table["verdict"] != "fits"]
             verdict = f"The real data differ from the replicates in: {listing(failed)}."
-            document.text(f"{check._sections()[0]} {predictive.METHOD}")
+            document.text(f"{check._sections()[0]} {check._method}")
             document.text(
                 *(
                     (verdict, "warning")

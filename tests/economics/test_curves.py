@@ -85,9 +85,13 @@ def test_the_bonner_trial():
         own = rows[rows["arm"] == arm]
         assert own["subject"].nunique() == expected["n"]
         assert abs((own["state"] == "dead").sum() - expected["events"]) <= 3
-        found = estimate.at(np.minimum(expected["times"], own["time"].max())).query(f"group == 'arm={arm}'")
+        found = estimate.at(np.minimum(expected["times"], own["time"].max())).query(
+            f"group == 'arm={arm}'"
+        )
         np.testing.assert_allclose(found["estimate"], expected["survival"], atol=0.01)
-    fit = bm.fit_ml(bm.Model(["alive -> dead"], hazard="spline", covariates="arm"), histories)
+    fit = bm.fit_ml(
+        bm.Model(["alive -> dead"], hazard="piecewise(5, 10, 20, 30)", covariates="arm"), histories
+    )
     assert fit.parameters.iloc[-1] == pytest.approx(
         PUBLISHED["bonner"]["guyot_hazard_ratio"], abs=0.02
     )

@@ -9,7 +9,7 @@ import bayesmsm as bm
 CAV = {"subject": "PTNUM", "time": "years", "state": "state", "exact_entry": [4]}
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if "misclassified" not in name])
+@pytest.mark.parametrize("name", CASES)
 def test_reference_cases(name):
     fit, expected = ml(name), CASES[name]["ml"]
     assert fit.converged

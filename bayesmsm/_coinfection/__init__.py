@@ -1,0 +1,1 @@
+"""Two associated infections, from one serological test of each person."""

@@ -1,0 +1,46 @@
+"""Predictions under random effects: for a named group, a new one, or averaged over groups."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayesmsm._arrays import Floats, Ints
+from bayesmsm._model.design import AVERAGE, UNNAMED
+from bayesmsm._model.structure import Structure
+
+_NODES = {1: 21, 2: 11, 3: 7}
+
+
+def _nodes(dimensions: int) -> tuple[Floats, Floats]:
+    """Standard normal scores and their weights: by Gauss-Hermite, or for many, quasi-random."""
+    if dimensions in _NODES:
+        scores, weights = np.polynomial.hermite_e.hermegauss(_NODES[dimensions])
+        picks = np.array(list(itertools.product(range(len(scores)), repeat=dimensions)))
+        return scores[picks], (weights / weights.sum())[picks].prod(axis=1)
+    from scipy.stats import qmc
+
+    half = ndtri(qmc.Sobol(dimensions, rng=0).random(256))
+    half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+    return np.vstack([half, -half]), np.full(2 * len(half), 0.5 / len(half))
+
+
+def spread_over_groups(structure: Structure, design: Floats) -> tuple[Ints, Floats, Floats]:
+    """Repeat each person at the nodes of an average: their rows, a design with scores, weights."""
+    averaged = design[:, [block.entry.column for block in structure.blocks]] == UNNAMED[AVERAGE]
+    which = np.flatnonzero(averaged.any(axis=0))
+    scores, weights = np.zeros((1, len(structure.blocks))), np.ones(1)
+    if len(which):
+        nodes, weights = _nodes(len(which))
+        scores = np.zeros((len(nodes), len(structure.blocks)))
+        scores[:, which] = nodes
+    person, node = np.divmod(np.arange(len(design) * len(weights)), len(weights))
+    return person, np.hstack([design[person], scores[node] * averaged[person]]), weights[node]
+
+
+def with_new_groups(structure: Structure, values: Floats) -> Floats:
+    """Rows of working values, each followed by the scores of one new group; the same every time."""
+    scores = np.random.default_rng(0).standard_normal((len(values), len(structure.blocks)))
+    return np.hstack([values, scores])
