@@ -2,7 +2,7 @@
 PYTHON ?= $(shell command -v python3 || command -v python)
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint benchmark
 
 demo: .venv/.installed
 	$(BIN)/bayesmsm run bos-exponential
@@ -15,6 +15,11 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Also needs R with msm (Debian: r-cran-msm), and a C++ compiler for Stan.
+benchmark:
+	"$(PYTHON)" .ci/install.py ".[benchmarks]"
+	$(BIN)/python benchmarks/run.py
 
 .venv/.installed: pyproject.toml .ci/constraints.txt
 	"$(PYTHON)" .ci/install.py .

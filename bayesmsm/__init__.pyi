@@ -1,3 +1,5 @@
+from ._assessment.calibration import Calibration as Calibration
+from ._assessment.calibration import calibrate as calibrate
 from ._assessment.comparison import compare as compare
 from ._assessment.comparison import likelihood_ratio_test as likelihood_ratio_test
 from ._assessment.loo import Loo as Loo

@@ -1,6 +1,6 @@
 """`python -m bayesmsm`."""
 
-from bayesmsm._cli.commands import main
+from bayesmsm._cli.commands import script
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(script())

@@ -7,9 +7,18 @@ import ctypes
 
 import numpy as np
 import nutpie
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from common import CAV_TRANSITIONS, CAV_WEIBULL, PROGRESSIVE, best_times, cav_histories
+from common import (
+    CAV_TRANSITIONS,
+    CAV_WEIBULL,
+    ILLNESS,
+    PROGRESSIVE,
+    best_times,
+    cav_histories,
+    show,
+)
 
 import bayesmsm as bm
 
@@ -84,12 +93,32 @@ def main():
             "cav, one Weibull shape": as_sampled(bm.pymc_model(common, cav_histories("statemax"))),
         }
     )
-    print(f"{'model':<24}{'ours, ms':>10}{'plain, ms':>11}{'ratio':>8}")
     for name in [name for name in times if name.startswith("cav")]:
-        plain = times["plain, dage + sex" if "dage" in name else "plain"]
-        print(
-            f"{name:<24}{1e3 * times[name]:>10.3f}{1e3 * plain:>11.2f}{plain / times[name]:>8.1f}"
-        )
+        plain = "plain, dage + sex" if "dage" in name else "plain"
+        show(f"Gradient, {name}", 1e3 * times[name], f"PyMC ({plain})", 1e3 * times[plain], "ms")
+    random_effects()
+
+
+def random_effects():
+    """Thirty centres, against one continuous covariate that is constant within each."""
+    known = bm.Model(ILLNESS, covariates="(1 | centre)").at({"rate": 0.2, "sd": 0.5})
+    people = pd.DataFrame({"centre": np.arange(1500) % 30})
+    data = bm.simulate(known, population=people, until=6, seed=1).observe(
+        every=1, jitter=0.2, exact_entry=[3]
+    )
+    times = best_times(
+        {
+            f: as_sampled(bm.pymc_model(bm.Model(ILLNESS, covariates=f), data))
+            for f in ("(1 | centre)", "centre")
+        }
+    )
+    show(
+        "Gradient, 30 centres",
+        1e3 * times["(1 | centre)"],
+        "as a covariate",
+        1e3 * times["centre"],
+        "ms",
+    )
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ from bayesmsm._model.families import is_built_in
 from bayesmsm._model.joint_prior import JointPrior
 from bayesmsm._model.model import Model
 from bayesmsm._model.scaling import Reference
+from bayesmsm._threads import usable_cores
 
 
 class Refit(NamedTuple):
@@ -74,7 +75,7 @@ def completed[K, T](
 ) -> Iterator[tuple[K, Any]]:
     """Each task's result as it finishes. One failure is raised only after the rest are given."""
     if executor is None:
-        yield from ((key, function(task, nuts.usable_cores(None))) for key, task in tasks.items())
+        yield from ((key, function(task, usable_cores(None))) for key, task in tasks.items())
         return
     futures, failure = (
         {executor.submit(function, task, 1): key for key, task in tasks.items()},

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 import tomllib
@@ -155,3 +156,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print("Interrupted.", file=sys.stderr)
             return 130
     return 0
+
+
+def script() -> int:
+    """`main` as a process of its own, which can spare itself most garbage collection."""
+    gc.set_threshold(500_000)
+    status = main()
+    gc.freeze()
+    return status

@@ -22,7 +22,7 @@ from bayesmsm._prediction.course import Question
 from bayesmsm._prediction.hazards import Hazards
 
 MOST_DRAWS = 1_000_000
-_BATCH, _ROOM, _LEFT = 512, 4_000_000, 1e-9
+_BATCH, _ROOM, _LIFE, _LEFT = 1024, 4_000_000, 2048, 1e-9
 _ENDLESS = (
     "Costs or QALYs do not converge over a lifetime, in the base case or in some draws: part of "
     "the cohort never dies, or too slowly. Give a finite `until`, or a `discount`."
@@ -74,24 +74,23 @@ def cost_effectiveness(
     )
     totals, n = np.empty((3, size + 1, len(model._strategies))), len(model._graph.states)
     traces: dict[str, pd.DataFrame] = {}
-    for k, (name, terms) in enumerate(model._strategies.items()):
-        batch = (
-            _BATCH
-            if model._cycles is None
-            else max(1, min(_BATCH, _ROOM // (model._cycles * len(model._sources))))
-        )
-        for first in range(0, size + 1, MOST_DRAWS + 1 if model._exact else batch):
-            rows = slice(first, None if model._exact else first + batch)
+    room = _ROOM // ((model._cycles or _LIFE) * len(model._sources))
+    batch = size + 1 if model._exact else max(1, min(_BATCH, room))
+    for rows in (slice(first, first + batch) for first in range(0, size + 1, batch)):
+        exposures: dict[str, _Exposure] = {}  # strategies that move the cohort alike share one
+        for k, (name, terms) in enumerate(model._strategies.items()):
             values = combine(model._common, terms, model._graph, every.inputs.iloc[rows])
-            exposure = (_exactly if model._exact else _in_cycles)(model, values, every.take(rows))
+            if (key := repr((terms.hazard_ratios, terms.profile))) not in exposures:
+                exposures[key] = (_exactly if model._exact else _in_cycles)(
+                    model, values, every.take(rows)
+                )
             values.utilities[:n] *= model._years
             rewards = np.array([values.costs, values.utilities])
-            totals[:2, rows, k] = (rewards * np.where(rewards == 0, 0, exposure.discounted)).sum(
-                axis=1
-            )
+            earned = rewards * np.where(rewards == 0, 0, exposures[key].discounted)
+            totals[:2, rows, k] = earned.sum(axis=1)
             totals[0, rows, k] += values.initial_cost
-            totals[2, rows, k] = exposure.alive * model._years
-            traces.setdefault(name, exposure.trace)
+            totals[2, rows, k] = exposures[key].alive * model._years
+            traces.setdefault(name, exposures[key].trace)
     if not np.isfinite(totals[:2]).all():
         raise ModelError(_ENDLESS)
     return CostEffectiveness(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -17,6 +18,9 @@ from bayesmsm._model.expressions import parse_factor
 
 type Amount = float | str
 """A number, or arithmetic on the names of inputs."""
+
+
+_parsed = functools.lru_cache(maxsize=1024)(functools.partial(parse_factor, is_name=False))
 
 
 class _Input(NamedTuple):
@@ -78,7 +82,7 @@ class Inputs:
         """Check one amount, and note the inputs that it uses."""
         if not isinstance(amount, str):
             return real_number(where, amount)
-        factor = parse_factor(amount.strip(), is_name=False)
+        factor = _parsed(amount.strip())
         if factor.learns or factor.time_term or factor.as_category or {"'", '"'} & set(amount):
             raise ModelError(f"{amount!r} in `{where}` may only do arithmetic on inputs.")
         for name in factor.columns.values():
@@ -120,8 +124,7 @@ class Inputs:
 def evaluate(amount: Amount, inputs: pd.DataFrame, least: float = -math.inf) -> Floats:
     """An amount under each row of inputs."""
     if isinstance(amount, str):
-        factor = parse_factor(amount, is_name=False)
-        values = factor.evaluate(lambda name, _: inputs[name].to_numpy(), {})[:, 0]
+        values = _parsed(amount).evaluate(lambda name, _: inputs[name].to_numpy(), {})[:, 0]
     else:
         values = np.full(len(inputs), amount)
     if not (np.isfinite(values) & (values >= least)).all():

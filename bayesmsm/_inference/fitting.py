@@ -19,6 +19,7 @@ from bayesmsm._inference.point_fit import PointFit
 from bayesmsm._inference.setting import Setting, installed_versions
 from bayesmsm._likelihood.likelihood import Data
 from bayesmsm._model.model import Model
+from bayesmsm._threads import usable_cores
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -114,7 +115,7 @@ def fit(
     True
     """
     sampler = nuts.Sampler.checked(draws, tune, chains, seed, target_accept, max_depth)
-    cores, progress = nuts.usable_cores(cores), expect("progress", progress, bool, "True or False")
+    cores, progress = usable_cores(cores), expect("progress", progress, bool, "True or False")
     result = sample_posterior(_prepare(model, histories, proper=True), sampler, cores, progress)
     for message in (*result.diagnostics.problems, *result.diagnostics.remarks):
         warn(message)
@@ -125,6 +126,7 @@ def sample_posterior(
     setting: Setting, sampler: nuts.Sampler, cores: int, progress: bool, *, pointwise: bool = True
 ) -> Fit:
     """All of `fit` but its checks of arguments and its warnings."""
+    setting.likelihood.cores = cores
     start = anchor(setting)
     modes = (
         {} if setting.structure.blocks else {m: fit_point(setting, m, start) for m in ("map", "ml")}
@@ -158,7 +160,9 @@ def _precondition(
             mode._setting.log_posterior,
             setting.prior.to_standard(mode._estimate.working),
         )
-    matrix = np.nan_to_num(information(objective, origin), posinf=0, neginf=0)
+    matrix = np.nan_to_num(
+        information(objective, origin, setting.likelihood.threads), posinf=0, neginf=0
+    )
     curvatures, directions = np.linalg.eigh(matrix)
     # The symmetric root stays close to the original axes, along which NUTS adapts further.
     axes = (directions / np.sqrt(np.maximum(curvatures, 0.1))) @ directions.T

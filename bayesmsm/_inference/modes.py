@@ -60,7 +60,7 @@ def search(setting: Setting, method: str, start: Floats) -> tuple[Setting, Mode,
         if finer is setting.likelihood:
             break
         setting = replace(setting, likelihood=finer)
-    mode = polish(_objective(setting, method), point)
+    mode = polish(_objective(setting, method), point, setting.likelihood.threads)
     return setting, mode, error if error > 10 * tolerance else 0.0
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import os
 import secrets
 import threading
 from dataclasses import dataclass
@@ -59,13 +58,6 @@ class Sampler:
             float(target_accept),
             whole_number("max_depth", max_depth, 1),
         )
-
-
-def usable_cores(cores: Any) -> int:
-    """The cores asked for, or all that this process may use."""
-    if cores is not None:
-        return whole_number("cores", cores, 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def compile_model(setting: Setting, origin: Floats, axes: Floats) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayesmsm._arrays import Floats
+from bayesmsm._threads import each
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 
@@ -27,14 +28,15 @@ class Mode(NamedTuple):
     settled: bool  # no step from here gains anything
 
 
-def information(objective: Objective, point: Floats) -> Floats:
+def information(objective: Objective, point: Floats, threads: int) -> Floats:
     """Minus the Hessian, by central differences of the gradient."""
     step = 1e-5
-    rows = [
-        objective(point - step * axis)[1] - objective(point + step * axis)[1]
-        for axis in np.eye(len(point))
-    ]
-    matrix = np.array(rows) / (2 * step)
+
+    def row(axis: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return objective(point - step * axis)[1] - objective(point + step * axis)[1]
+
+    matrix = np.array(each(row, np.eye(len(point)), threads)) / (2 * step)
     return np.asarray(matrix + matrix.T) / 2
 
 
@@ -70,12 +72,12 @@ def approach(objective: Objective, start: Floats) -> Floats:
         return np.asarray(minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x)
 
 
-def polish(objective: Objective, point: Floats) -> Mode:
+def polish(objective: Objective, point: Floats, threads: int) -> Mode:
     """Finish by Newton's method, which also leaves saddles and follows a flat tail to its end."""
     value, gradient = objective(point)
     for _ in range(_NEWTON_STEPS):
         with np.errstate(all="ignore"):
-            matrix = information(objective, point)
+            matrix = information(objective, point, threads)
         if not np.isfinite(matrix).all():
             return Mode(point, value, np.zeros_like(matrix), settled=False)
         curvatures, axes = np.linalg.eigh(matrix)

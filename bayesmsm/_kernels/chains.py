@@ -6,7 +6,6 @@ dated jump and with a weight per state: one-hot for a visit, a set for a censore
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +45,7 @@ class Workspace(NamedTuple):
     vector: FloatMatrix  # (state,) lanes: the running vector, then its adjoint
     limited: FloatMatrix  # (transition,) lanes
     live: Ints  # (step,) the states that any lane keeps
-    product: Floats  # (lane,) scale factors not yet taken into the log
+    sums: FloatMatrix  # lanes: scale factors not yet taken into the log, and that log
     state: Floats  # (state,)
     weights: FloatMatrix  # (row, state) what is known at the ends of steps
     weights_adjoint: FloatMatrix  # of their logs; empty if they hold no parameter
@@ -63,7 +62,7 @@ def make_workspace(graph: Graph, longest: int, weights: FloatMatrix, hidden: boo
         lanes.empty(n),
         lanes.empty(n_transitions),
         np.empty(longest, np.int64),
-        np.empty(WIDTH),
+        lanes.empty(2),
         np.empty(n),
         weights,
         np.zeros((len(weights) * hidden, n)),
@@ -101,8 +100,7 @@ def _gather(chains: Chains, terms: Terms, rates: Rates, block: int, index: int, 
             step.keep[state, lane] = (keep >> state) & 1
         for k in range(chains.first_term[at], chains.first_term[at + 1] - (flags & JUMP > 0)):
             term = term_at(terms, k)
-            for j in range(len(step.amount)):
-                step.amount[j, lane] += exposures.value(rates, term, j)
+            exposures.add_values(rates, term, step.amount, lane)
     return live
 
 
@@ -116,8 +114,7 @@ def _scatter(
         stop = chains.first_term[at + 1] - (chains.flags[at] & JUMP > 0)
         for k in range(chains.first_term[at], stop):
             term = term_at(terms, k)
-            for j in range(len(step.amount)):
-                exposures.add_adjoint(rates, term, j, step.amount[j, lane], timed)
+            exposures.add_adjoints(rates, term, step.amount, lane, timed)
 
 
 @inner
@@ -203,9 +200,10 @@ def forward(
     for state in range(n):
         store(vector, state, splat(1.0))
     for lane in range(count):
-        work.product[lane], out[first + lane] = 1.0, 0.0
         for state in range(n):
             vector[state, lane] = work.weights[chains.start[first + lane], state]
+    store(work.sums, 0, splat(1.0))
+    store(work.sums, 1, splat(0.0))
     length = 0
     for index in range(n_steps):
         step = step_at(work.tape, index, n, m)
@@ -220,9 +218,9 @@ def forward(
         if steps.any_stiff(step):
             steps.advance_stiff(graph, step)
         _observe(graph, chains, terms, rates, block, index, step.arrived, work)
-        _normalise(vector, step.lane, work.product, out[first : first + count])
-    for lane in range(count):
-        out[first + lane] += math.log(work.product[lane])
+        _normalise(vector, step.lane, work.sums)
+    lanes.take_logs(work.sums, 0)
+    lanes.put(out, first, count, load(work.sums, 0) + load(work.sums, 1))
     return length
 
 
@@ -245,14 +243,13 @@ def backward(
     after = work.series_adjoint.stay  # the vector after a step; not needed once that is overwritten
     for state in range(n):
         store(after, state, load(vector, state))
-        store(vector, state, splat(0.0))
-        for lane in range(chains.first_chain[block + 1] - first):
-            vector[state, lane] = weight[first + lane]
+        store(vector, state, lanes.get(weight, first, chains.first_chain[block + 1] - first))
     for index in range(n_steps - 1, -1, -1):
         step = step_at(work.tape, index, n, m)
         _credit_weights(chains, block, index, after, work)
+        inverse = 1.0 / load(step.lane, SCALE)
         for state in range(n):
-            store(vector, state, load(vector, state) / load(step.lane, SCALE))
+            store(vector, state, load(vector, state) * inverse)
         _pull_back_observation(graph, chains, terms, rates, block, index, step.arrived, work, timed)
         if index < n_steps - 1:  # only the last step's series is still at hand
             length = steps.sum_series(graph, step, work.live[index], work.series)
@@ -283,21 +280,23 @@ def _credit_weights(
 
 
 @inner
-def _normalise(vector: FloatMatrix, lane_rows: FloatMatrix, product: Floats, out: Floats) -> None:
+def _normalise(vector: FloatMatrix, lane_rows: FloatMatrix, sums: FloatMatrix) -> None:
     """Scale each lane's vector to sum to one, and account for the factors taken out."""
     scale = splat(0.0)
     for state in range(len(vector)):
         scale += load(vector, state)
     store(lane_rows, SCALE, scale)
+    inverse = 1.0 / lanes.maximum(1e-300, scale)
     for state in range(len(vector)):
-        store(vector, state, load(vector, state) / lanes.maximum(1e-300, scale))
-    for lane in range(len(out)):
-        out[lane] -= lane_rows[SHIFT, lane]
-        combined = product[lane] * lane_rows[SCALE, lane]
-        if not 1e-100 < combined < 1e100:
-            out[lane] += math.log(product[lane]) + math.log(lane_rows[SCALE, lane])
-            combined = 1.0
-        product[lane] = combined
+        store(vector, state, load(vector, state) * inverse)
+    logged, product = load(sums, 1) - load(lane_rows, SHIFT), load(sums, 0) * scale
+    if lanes.total(lanes.below(1e-100, product) * lanes.below(product, 1e100)) < WIDTH:
+        store(sums, 1, scale)
+        lanes.take_logs(sums, 0)
+        lanes.take_logs(sums, 1)
+        logged, product = logged + load(sums, 0) + load(sums, 1), splat(1.0)
+    store(sums, 0, product)
+    store(sums, 1, logged)
 
 
 @inner

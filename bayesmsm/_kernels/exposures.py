@@ -139,3 +139,34 @@ def add_adjoint(rates: Rates, term: Term, transition: int, adjoint: float, timed
         share = adjoint * term.coefficient * rates.scale[term.pattern, j]
         rates.baseline_adjoint[row, term.upper] += share
         rates.baseline_adjoint[row, term.lower] -= share
+
+
+@inlined
+def add_values(rates: Rates, term: Term, out: FloatMatrix, column: int) -> None:
+    """Add `value` for every transition to a column. With one baseline, its rise is shared."""
+    at = np.uint64(column)
+    if len(rates.baseline) > 1:
+        for j in range(len(out)):
+            out[j, at] += value(rates, term, j)
+        return
+    rise = term.coefficient * abs(rates.baseline[0, term.upper] - rates.baseline[0, term.lower])
+    for j in range(len(out)):
+        out[j, at] += rise * rates.scale[term.pattern, j]
+
+
+@inlined
+def add_adjoints(rates: Rates, term: Term, adjoints: FloatMatrix, column: int, timed: bool) -> None:
+    """The adjoint of `add_values`."""
+    at = np.uint64(column)
+    if len(rates.baseline) > 1:
+        for j in range(len(adjoints)):
+            add_adjoint(rates, term, j, adjoints[j, at], timed)
+        return
+    rise = term.coefficient * (rates.baseline[0, term.upper] - rates.baseline[0, term.lower])
+    share = 0.0
+    for j in range(len(adjoints)):
+        rates.scale_adjoint[term.pattern, j] += adjoints[j, at] * rise
+        share += adjoints[j, at] * rates.scale[term.pattern, j]
+    if timed:
+        rates.baseline_adjoint[0, term.upper] += share * term.coefficient
+        rates.baseline_adjoint[0, term.lower] -= share * term.coefficient

@@ -7,6 +7,7 @@ ordinary C-ordered array of shape (rows, WIDTH).
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -18,7 +19,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from bayesmsm._arrays import FloatMatrix
-from bayesmsm._kernels.compilation import allocating
+from bayesmsm._kernels.compilation import allocating, inner
 
 WIDTH = 32
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -139,6 +140,47 @@ def store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
     return types.void(array, types.int64, _LANES), generate
 
 
+def _masked(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
+    """The address of an element of a flat array, and a mask of so many lanes."""
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    words = ir.VectorType(ir.IntType(64), WIDTH)
+    size = builder.insert_element(words(None), arguments[2], ir.IntType(32)(0))
+    mask = builder.icmp_signed(
+        "<", words(list(range(WIDTH))), builder.shuffle_vector(size, size, _indices([0] * WIDTH))
+    )
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer()), mask
+
+
+def _call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.{name}.v{WIDTH}f64.p0"),
+        arguments,
+    )
+
+
+@intrinsic
+def get(typing_context: Any, array: Any, first: Any, size: Any) -> Any:
+    """`array[first : first + size]` in the first lanes, and zero in the rest."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer, mask = _masked(context, builder, signature, arguments)
+        return _call(builder, "load", _VECTOR, [pointer, ir.IntType(32)(8), mask, _VECTOR(None)])
+
+    return _LANES(array, types.int64, types.int64), generate
+
+
+@intrinsic
+def put(typing_context: Any, array: Any, first: Any, size: Any, value: Any) -> Any:
+    """Write the first lanes to `array[first : first + size]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer, mask = _masked(context, builder, signature, arguments)
+        _call(builder, "store", ir.VoidType(), [arguments[3], pointer, ir.IntType(32)(8), mask])
+
+    return types.void(array, types.int64, types.int64, _LANES), generate
+
+
 def _fold(combine: Callable[[Any, Any, Any], Any]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector, size = arguments[0], WIDTH
@@ -162,6 +204,37 @@ def total(typing_context: Any, value: Any) -> Any:
 def largest(typing_context: Any, value: Any) -> Any:
     """The maximum over lanes."""
     return _fold(_larger)
+
+
+@intrinsic
+def _split(typing_context: Any, value: Any) -> Any:
+    """Normal positive numbers as `m 2^e`, with `m` within a factor of root 2 of 1."""
+    kind = types.UniTuple(_LANES, 2)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = ir.VectorType(ir.IntType(64), WIDTH)
+        bits, places = builder.bitcast(arguments[0], words), words([52] * WIDTH)
+        power = builder.ashr(builder.sub(bits, words([0x3FE6A09E667F3BCD] * WIDTH)), places)
+        rest = builder.bitcast(builder.sub(bits, builder.shl(power, places)), _VECTOR)
+        return context.make_tuple(builder, kind, [rest, builder.sitofp(power, _VECTOR)])
+
+    return kind(_LANES), generate
+
+
+@inner
+def take_logs(array: FloatMatrix, row: int) -> None:
+    """Replace one row by its logs, through the series of `log m = 2 artanh((m - 1) / (m + 1))`."""
+    value = load(array, row)
+    if total(below(1e-300, value) * below(value, 1e300)) < WIDTH:
+        for lane in range(WIDTH):
+            array[row, lane] = math.log(array[row, lane])
+        return
+    rest, power = _split(value)
+    ratio = (rest - 1.0) / (rest + 1.0)
+    square, series = ratio * ratio, splat(2 / 21)
+    for k in range(9, -1, -1):
+        series = series * square + 2 / (2 * k + 1)
+    store(array, row, ratio * series + power * math.log(2))
 
 
 @allocating

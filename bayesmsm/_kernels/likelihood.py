@@ -12,6 +12,7 @@ from bayesmsm._kernels import chains, exposures, infections, polynomials, profil
 from bayesmsm._kernels.chains import Chains
 from bayesmsm._kernels.compilation import allocating
 from bayesmsm._kernels.exposures import Predictor, Rates, Terms
+from bayesmsm._kernels.lanes import WIDTH
 from bayesmsm._kernels.linkage import PULLBACK, VALUES, Linked
 from bayesmsm._kernels.packing import unpacker
 from bayesmsm._kernels.polynomials import Groups
@@ -91,20 +92,22 @@ def _sum_chains(
     done = np.zeros(len(problem.chains.first_chain) - 1, np.bool_)
     if len(groups.longest) > 0:
         room = polynomials.make_workspace(graph, table)
-        for group in range(len(groups.longest)):
-            if polynomials.evaluate_group(
+        for first in range(0, len(groups.longest), WIDTH):
+            polynomials.evaluate(
                 graph,
                 problem.chains,
                 groups,
                 terms,
                 rates,
-                group,
+                first,
                 weight,
                 differentiate,
                 room,
                 units,
-            ):
-                done[groups.first_block[group] : groups.first_block[group + 1]] = True
+                done,
+            )
+    if done.all():
+        return
     timed = len(problem.profiles.parameter) > 0
     work = chains.make_workspace(graph, problem.chains.longest, table, len(hidden.slot) > 0)
     for block in range(len(done)):

@@ -1,21 +1,21 @@
 """Many intervals under one constant `Q`, from the same state to the same observation.
 
-The powers of `Q` are then shared, and each interval is a polynomial in its length.
+The powers of `Q` are then shared, and each interval is a polynomial in its length. The
+powers are found with a group to a lane, and the polynomials with an interval to a lane.
 """
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import FloatMatrix, Floats, Ints
+from bayesmsm._arrays import Bools, FloatMatrix, Floats, Ints
 from bayesmsm._kernels import lanes
 from bayesmsm._kernels.chains import JUMP, Chains
-from bayesmsm._kernels.compilation import allocating, inner
+from bayesmsm._kernels.compilation import allocating, inlined, inner
 from bayesmsm._kernels.exposures import Rates, Terms
-from bayesmsm._kernels.lanes import load, splat, store
+from bayesmsm._kernels.lanes import WIDTH, load, splat, store
 from bayesmsm._kernels.uniformisation import LONGEST, Graph, count, has, series_length
 
 
@@ -28,101 +28,166 @@ class Groups(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Scratch memory for one group."""
+    """Scratch memory for WIDTH groups. All but the last two are arrays of lanes."""
 
-    stay: Floats  # (state,) the diagonal of B = (Q + mI) * longest
-    flow: Floats  # (transition,) the rest of B
-    end: Floats  # (state,) the observation's weight on each state just before it
-    power: FloatMatrix  # (term, state) the starting vector times B^k / k!
-    coefficient: Floats  # (term,)
-    moment: FloatMatrix  # (term,) lanes, the last being spare: the coefficients' adjoints
-    adjoint: FloatMatrix  # (term, state) the adjoint of the next power, over its index
+    stay: FloatMatrix  # (state,) the diagonal of B = (Q + mI) * longest
+    flow: FloatMatrix  # (transition,) the rest of B
+    end: FloatMatrix  # (state,) the observation's weight on each state just before it
+    power: FloatMatrix  # (term * state,) the starting vector times B^k / k!
+    later: FloatMatrix  # (term * state,) the adjoint of the next power, over its index
+    coefficient: FloatMatrix  # (term,) then replaced by their adjoints
+    moment: FloatMatrix  # (term,) by interval, the last being spare: parts of those adjoints
+    shift: Floats  # (lane,) m * longest, or -1 if that is too high for the series
     weights: FloatMatrix  # as for chains
 
 
 @allocating
 def make_workspace(graph: Graph, weights: FloatMatrix) -> Workspace:
     """Room for any exit rate up to `LONGEST`."""
-    n = len(graph.first_out) - 1
+    n, m = len(graph.first_out) - 1, len(graph.source)
     terms = series_length(LONGEST, n) + 2
+    memory, start = lanes.empty(2 * n + m + 2 * terms * (n + 1) + 1), 2 * n + m
+    middle = start + 2 * terms * n
     return Workspace(
-        np.empty(n),
-        np.empty(len(graph.source)),
-        np.empty(n),
-        np.empty((terms, n)),
-        np.empty(terms),
-        lanes.empty(terms + 1),
-        np.empty((terms, n)),
+        memory[:n],
+        memory[2 * n : start],
+        memory[n : 2 * n],
+        memory[start : start + terms * n],
+        memory[start + terms * n : middle],
+        memory[middle : middle + terms],
+        memory[middle + terms : -1],
+        memory[-1],
         weights,
     )
 
 
 @inner
-def evaluate_group(
+def evaluate(
+    graph: Graph,
+    chains: Chains,
+    groups: Groups,
+    terms: Terms,
+    rates: Rates,
+    first: int,
+    weight: Floats,
+    differentiate: bool,
+    work: Workspace,
+    out: Floats,
+    done: Bools,
+) -> None:
+    """As `chains.forward` and `backward`, for up to WIDTH groups; mark the blocks that are done."""
+    size, n = min(WIDTH, len(groups.longest) - first), len(work.stay)
+    for state in range(n):
+        store(work.stay, state, splat(0.0))
+        store(work.end, state, splat(0.0))
+        store(work.power, state, splat(0.0))
+    for j in range(len(work.flow)):
+        store(work.flow, j, splat(0.0))
+    live, fastest = 0, 0.0
+    for lane in range(size):
+        live |= _fill(graph, chains, groups, terms, rates, first + lane, lane, work)
+        fastest = max(fastest, work.shift[lane])
+    length = series_length(fastest, count(live))
+    _expand(graph, work, live, length)
+    for lane in range(size):
+        if work.shift[lane] >= 0:
+            _sum_blocks(
+                chains, groups, first + lane, lane, length, weight, differentiate, work, out
+            )
+            done[groups.first_block[first + lane] : groups.first_block[first + lane + 1]] = True
+    if differentiate:
+        _pull_back(graph, work, live, length)
+        for lane in range(size):
+            if work.shift[lane] >= 0:
+                _credit(graph, chains, groups, terms, rates, first + lane, lane, work)
+
+
+@inlined
+def _step_of(chains: Chains, groups: Groups, group: int) -> tuple[int, int]:
+    """A group's first chain, and that chain's one step."""
+    chain = chains.first_chain[groups.first_block[group]]
+    return chain, chains.first_step[chain]
+
+
+@inner
+def _fill(
     graph: Graph,
     chains: Chains,
     groups: Groups,
     terms: Terms,
     rates: Rates,
     group: int,
-    weight: Floats,
-    differentiate: bool,
+    lane: int,
     work: Workspace,
-    out: Floats,
-) -> bool:
-    """As `chains.forward` and `backward`, for a group; False if its rates are too high."""
-    chain = chains.first_chain[groups.first_block[group]]
-    step, n = chains.first_step[chain], len(work.stay)
-    pattern, keep = terms.pattern[chains.first_term[step]], chains.keep[step]
-    seen, jump = work.weights[chains.seen[step]], chains.flags[step] & JUMP > 0
-    rate, longest = rates.scale[pattern], groups.longest[group]
-
-    shift = 0.0
-    for state in range(n):
-        work.stay[state] = 0.0
-        work.end[state] = 0.0 if jump else seen[state]
-        work.power[0, state] = work.weights[chains.start[chain], state]
-    for j in range(len(rate)):
-        source, target = graph.source[j], graph.target[j]
-        work.flow[j] = rate[j] * longest * ((keep >> target) & 1)
-        work.stay[source] -= rate[j] * longest * ((keep >> source) & 1)
-        shift = max(shift, -work.stay[source])
+) -> int:
+    """Put a group in its lane, and return the states that it keeps."""
+    chain, step = _step_of(chains, groups, group)
+    pattern, keep, seen = (
+        terms.pattern[chains.first_term[step]],
+        chains.keep[step],
+        chains.seen[step],
+    )
+    jump, shift = chains.flags[step] & JUMP > 0, 0.0
+    for j in range(len(work.flow)):
+        source, target, rate = graph.source[j], graph.target[j], rates.scale[pattern, j]
+        amount = rate * groups.longest[group] * has(keep, source)
+        work.flow[j, lane] = amount * has(keep, target)
+        work.stay[source, lane] -= amount
+        shift = max(shift, -work.stay[source, lane])
         if jump:
-            work.end[source] += rate[j] * seen[target]
-    if not shift < LONGEST:
-        return False
-    for state in range(n):
-        work.stay[state] += shift
-    length = series_length(shift, count(keep))
-    _expand(graph, work, keep, length)
-    _sum_blocks(chains, groups, group, keep, shift, weight, differentiate, work, out)
-    if differentiate:
-        _pull_back(graph, work, keep, length)
-        for j in range(len(rate)):
-            source, target = graph.source[j], graph.target[j]
-            adjoint = (work.flow[j] * ((keep >> target) & 1) - work.stay[source]) * longest
-            if jump:
-                adjoint += work.end[source] * seen[target]
-            rates.scale_adjoint[pattern, j] += adjoint
-    return True
+            work.end[source, lane] += rate * work.weights[seen, target]
+    work.shift[lane] = shift if shift < LONGEST else -1.0
+    for state in range(len(work.stay)):
+        work.stay[state, lane] += shift
+        work.power[state, lane] = work.weights[chains.start[chain], state]
+        if not jump:
+            work.end[state, lane] = work.weights[seen, state]
+    return keep
 
 
 @inner
-def _expand(graph: Graph, work: Workspace, keep: int, length: int) -> None:
-    """Find the polynomial's coefficients."""
+def _credit(
+    graph: Graph,
+    chains: Chains,
+    groups: Groups,
+    terms: Terms,
+    rates: Rates,
+    group: int,
+    lane: int,
+    work: Workspace,
+) -> None:
+    """The adjoint of `_fill`."""
+    _, step = _step_of(chains, groups, group)
+    pattern, keep = terms.pattern[chains.first_term[step]], chains.keep[step]
+    for j in range(len(work.flow)):
+        source, target = graph.source[j], graph.target[j]
+        if has(keep, source):
+            moved = work.flow[j, lane] * has(keep, target) - work.stay[source, lane]
+            rates.scale_adjoint[pattern, j] += moved * groups.longest[group]
+            if chains.flags[step] & JUMP:
+                seen = work.weights[chains.seen[step], target]
+                rates.scale_adjoint[pattern, j] += work.end[source, lane] * seen
+
+
+@inner
+def _expand(graph: Graph, work: Workspace, live: int, length: int) -> None:
+    """Find the polynomials' coefficients."""
+    n = len(work.stay)
     for k in range(length + 1):
-        coefficient, inverse = 0.0, 1.0 / (k + 1)
-        for state in range(len(work.stay)):
-            coefficient += work.power[k, state] * work.end[state]
-            work.power[k + 1, state] = 0.0
-            if has(keep, state):
-                arriving = work.power[k, state] * work.stay[state]
-                for i in range(graph.first_in[state], graph.first_in[state + 1]):
-                    j = np.uint64(graph.incoming[np.uint64(i)])
-                    arriving += work.power[k, np.uint64(graph.source[j])] * work.flow[j]
-                work.power[k + 1, state] = arriving * inverse
-        work.coefficient[k] = coefficient
-        store(work.moment, k, splat(0.0))
+        coefficient, inverse = splat(0.0), 1.0 / (k + 1)
+        for state in range(n):
+            if not has(live, state):
+                continue
+            power = load(work.power, k * n + state)
+            coefficient += power * load(work.end, state)
+            arriving = power * load(work.stay, state)
+            for i in range(graph.first_in[state], graph.first_in[state + 1]):
+                j = graph.incoming[np.uint64(i)]
+                source = graph.source[np.uint64(j)]
+                if has(live, source):
+                    arriving += load(work.power, k * n + source) * load(work.flow, j)
+            store(work.power, (k + 1) * n + state, arriving * inverse)
+        store(work.coefficient, k, coefficient)
 
 
 @inner
@@ -130,61 +195,66 @@ def _sum_blocks(
     chains: Chains,
     groups: Groups,
     group: int,
-    keep: int,
-    shift: float,
+    lane: int,
+    most: int,
     weight: Floats,
     differentiate: bool,
     work: Workspace,
     out: Floats,
 ) -> None:
-    spare = len(work.moment) - 1
+    spare, shift, at = len(work.moment) - 1, work.shift[lane], np.uint64(lane)
+    n_kept = count(chains.keep[_step_of(chains, groups, group)[1]])
+    longest = series_length(shift, n_kept)
+    for k in range(longest + 1):
+        store(work.moment, k, splat(0.0))
     for block in range(groups.first_block[group], groups.first_block[group + 1]):
         first, gap = chains.first_chain[block], load(groups.gaps, block)
         size = chains.first_chain[block + 1] - first
-        length = series_length(shift * groups.gaps[block, 0], count(keep))
-        value = splat(work.coefficient[length])
+        length = series_length(shift * groups.gaps[block, 0], n_kept)
+        value = splat(work.coefficient[length, at])
         for k in range(length - 1, -1, -1):
-            value = value * gap + work.coefficient[k]
+            value = value * gap + work.coefficient[np.uint64(k), at]
         store(work.moment, spare, value)
-        for lane in range(size):
-            logged = math.log(work.moment[spare, lane])
-            out[first + lane] = logged - shift * groups.gaps[block, lane]
+        lanes.take_logs(work.moment, spare)
+        lanes.put(out, first, size, load(work.moment, spare) - gap * shift)
         if differentiate:
-            store(work.moment, spare, splat(0.0))
-            for lane in range(size):
-                work.moment[spare, lane] = weight[first + lane]
-            power = load(work.moment, spare) / value
+            power = lanes.get(weight, first, size) / value
             for k in range(length + 1):
                 store(work.moment, k, load(work.moment, k) + power)
                 power = power * gap
+    for k in range(most + 1 if differentiate else 0):
+        work.coefficient[np.uint64(k), at] = (
+            lanes.total(load(work.moment, k)) if k <= longest else 0.0
+        )
 
 
 @inner
-def _pull_back(graph: Graph, work: Workspace, keep: int, length: int) -> None:
+def _pull_back(graph: Graph, work: Workspace, live: int, length: int) -> None:
     """Replace `stay`, `flow` and `end` by their adjoints."""
-    n, later = len(work.stay), work.adjoint
-    for k in range(length + 1):
-        work.coefficient[k] = lanes.total(load(work.moment, k))
+    n, later = len(work.stay), work.later
     for state in range(n):
-        later[length, state] = 0.0
+        store(later, length * n + state, splat(0.0))
     for k in range(length, 0, -1):
         for state in range(n):
-            later[np.uint64(k - 1), state] = 0.0
-            if not has(keep, state):
+            if not has(live, state):
                 continue
-            leaving = work.stay[state] * later[k, state] + work.coefficient[k] * work.end[state]
+            leaving = load(work.stay, state) * load(later, k * n + state)
+            leaving += load(work.coefficient, k) * load(work.end, state)
             for i in range(graph.first_out[state], graph.first_out[state + 1]):
-                j = np.uint64(graph.outgoing[np.uint64(i)])
-                leaving += work.flow[j] * later[k, np.uint64(graph.target[j])]
-            later[np.uint64(k - 1), state] = leaving * (1.0 / k)
+                j = graph.outgoing[np.uint64(i)]
+                target = graph.target[np.uint64(j)]
+                if has(live, target):
+                    leaving += load(work.flow, j) * load(later, k * n + target)
+            store(later, (k - 1) * n + state, leaving * (1.0 / k))
     for state in range(n):
-        stay, end = 0.0, 0.0
-        for k in range(length + 1):
-            stay += work.power[k, state] * later[k, state]
-            end += work.power[k, state] * work.coefficient[k]
-        work.stay[state], work.end[state] = stay, end
-    for i in range(len(work.flow)):
-        flow, source, target = 0.0, np.uint64(graph.source[i]), np.uint64(graph.target[i])
-        for k in range(length):
-            flow += work.power[k, source] * later[k, target]
-        work.flow[i] = flow
+        stay, end = splat(0.0), splat(0.0)
+        for k in range((length + 1) * has(live, state)):
+            stay += load(work.power, k * n + state) * load(later, k * n + state)
+            end += load(work.power, k * n + state) * load(work.coefficient, k)
+        store(work.stay, state, stay)
+        store(work.end, state, end)
+    for j in range(len(work.flow)):
+        flow, source, target = splat(0.0), graph.source[j], graph.target[j]
+        for k in range(length * (has(live, source) and has(live, target))):
+            flow += load(work.power, k * n + source) * load(later, k * n + target)
+        store(work.flow, j, flow)

@@ -24,6 +24,7 @@ LONGEST = 200.0
 
 # The largest m for which terms past the k-th are under 1e-12 of the sum.
 _REACH = gammaincinv(np.arange(1, 321), 1e-12)
+_AT_LEAST = np.searchsorted(_REACH, np.arange(8 * LONGEST + 1) / 8)  # where to start looking
 
 
 class Graph(NamedTuple):
@@ -57,7 +58,7 @@ class Series(NamedTuple):
 @inner
 def series_length(exit_rate: float, n_states: int) -> int:
     """How many terms to take. A path of d jumps has no part in the first d, so add the longest."""
-    k = 0
+    k = _AT_LEAST[int(min(LONGEST, exit_rate) * 8)] if exit_rate > 0 else 0
     while k < len(_REACH) - 1 and _REACH[k] < exit_rate:
         k += 1
     return k + n_states - 1

@@ -25,7 +25,7 @@ from bayesmsm._model.parameters import THETA
 from bayesmsm._model.structure import Structure
 
 MOST_CELLS = 20_000_000
-_LEAST_GROUP = 24
+_LEAST_GROUP = 4
 """Fewer intervals than this do not repay their own powers of Q."""
 _NEIGHBOURS = 2048
 """Chains are sorted by length only among this many, so that their rates stay in cache."""
@@ -96,9 +96,10 @@ def _order(structure: Structure, units: Units, n_steps: Ints) -> _Order:
     if structure.is_constant and not structure.design.time_terms:
         plain = ~head.hold & ~head.from_initial & (head.reading < 0)
         simple = np.flatnonzero((n_steps == 1) & plain & (head.end > 0))
-        kinds = (head.row, head.before, head.seen, head.jump)
+        kinds = (head.keep, head.before, head.seen, head.jump, head.row)
         _, kind = distinct_rows(*(column[simple] for column in kinds))
-        group[simple] = np.where(np.bincount(kind)[kind] >= _LEAST_GROUP, kind, -1)
+        sizes = np.bincount(kind)
+        group[simple] = np.where((sizes[kind] >= _LEAST_GROUP) | (len(sizes) <= WIDTH), kind, -1)
     section = np.where(units.is_stay, 2, group < 0)
     rank = np.argsort(np.lexsort((head.row, section)))
     batch = np.where(section == 0, group, rank // _NEIGHBOURS)

@@ -22,9 +22,11 @@ from bayesmsm._model.known import KnownModel
 from bayesmsm._model.model import Model
 from bayesmsm._model.scaling import Reference
 from bayesmsm._model.structure import Structure
+from bayesmsm._threads import each, usable_cores
 
 NOT_INTEGRATED = "the group effects are not integrated out, and their joint mode would mislead."
 
+_LARGE = 300_000
 _FINEST = 256
 """The most cells to one piece of an interval."""
 
@@ -46,6 +48,7 @@ class Likelihood:
         self._onsets = structure.design.onsets(records.covariates)
         self._units = make_units(structure, records, self._design, self._onsets)
         self.cells: Ints = np.ones(len(self._units.first), dtype=np.int64)
+        self.cores = usable_cores(None)
         self.is_exact = not self._units.approximate.any()
 
     @classmethod
@@ -68,6 +71,11 @@ class Likelihood:
         """The packed problem, whose outputs are the subjects' log-likelihoods."""
         return lay_out(self.structure, self._units, self.cells, len(self.records.subjects))
 
+    @property
+    def threads(self) -> int:
+        """How many evaluations to run at once. Small ones do not repay a thread."""
+        return self.cores if len(self.data) > _LARGE else 1
+
     def with_gradient(self, free: Floats) -> tuple[float, Floats]:
         """The total, and its gradient."""
         return LOG_LIKELIHOOD.total(free, self.data)
@@ -75,8 +83,11 @@ class Likelihood:
     def by_subject(self, free: Floats) -> Floats:
         """Each subject's weighted log-likelihood, for free values on the last axis."""
         out = np.empty((*free.shape[:-1], len(self.records.subjects)))
-        for index in np.ndindex(free.shape[:-1]):
+
+        def fill(index: tuple[int, ...]) -> None:
             out[index] = LOG_LIKELIHOOD.values(free[index], self.data, out.shape[-1])
+
+        each(fill, np.ndindex(free.shape[:-1]), self.threads)
         return out
 
     def on_mesh(self, cells: Ints) -> Likelihood:

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from bayesmsm._assessment.calibration import BINS, KEPT, Calibration
 from bayesmsm._assessment.predictive import PredictiveCheck
 from bayesmsm._assessment.sensitivity import THRESHOLD, UNDEFINED, Sensitivity
 from bayesmsm._assessment.summaries import PREVALENCE, TRANSITIONS
@@ -114,4 +115,21 @@ def plot_sensitivity(study: Sensitivity, ax: AnyAxes) -> Any:
         axes[0].figure.set_size_inches(width + extra, height * max(1, len(names) / 9))  # type: ignore[union-attr]
     return canvas.finish(
         axes, (f"Median, with {100 * study._level:g}% interval", ""), legend, own=ax is None
+    )
+
+
+def plot_calibration(study: Calibration, ax: AnyAxes, level: float) -> Any:
+    """Each parameter's ranks, against the range that uniform ranks give to one bar."""
+    from scipy.stats import binom
+
+    ranks = study.ranks
+    axes, legend = canvas.panels(ranks.shape[1], ax, sharey=True), {}
+    low, high = binom.interval(level, len(ranks), 1 / BINS)
+    for one, (name, own) in zip(axes, ranks.items(), strict=True):
+        legend["Uniform"] = one.axhspan(low, high, color=canvas.FAINT, alpha=0.25, linewidth=0)
+        bars = one.hist(own, BINS, (0, KEPT + 1), color=canvas.colour(0), alpha=0.8, rwidth=0.85)
+        legend["Observed"] = bars[2]
+        one.set_title(plain(name, 24), fontsize="medium")
+    return canvas.finish(
+        axes, ("Rank of the truth among 99 draws", "Data sets"), legend, own=ax is None
     )

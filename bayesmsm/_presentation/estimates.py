@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from scipy.special import log_expit
 
 from bayesmsm._arrays import Floats
@@ -34,7 +34,7 @@ def logarithmic(axes: Axes, which: str = "x") -> None:
             LogLocator(subs=(1, 2, 5) if room < 1500 else (1,), numticks=9 if room < 1500 else 5)
         )
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
 
 
 def plot_hazard_ratios(fit: Fit | PointFit, *, level: float = 0.95, ax: Axes | None = None) -> Axes:

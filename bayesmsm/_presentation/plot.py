@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from bayesmsm._assessment.calibration import Calibration
 from bayesmsm._assessment.predictive import PredictiveCheck
 from bayesmsm._assessment.sensitivity import Sensitivity
 from bayesmsm._data.nonparametric import StepEstimate
@@ -62,6 +63,8 @@ def plot(
         return curves.plot_steps(x, ax, level)
     if isinstance(x, PredictiveCheck):
         return assessments.plot_check(x, ax, level)
+    if isinstance(x, Calibration):
+        return assessments.plot_calibration(x, ax, level)
     if isinstance(x, Sensitivity):
         if level not in (0.95, x._level):
             raise ModelError("A study's intervals are set by `level` in bm.sensitivity.")

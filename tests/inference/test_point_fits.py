@@ -30,6 +30,11 @@ def test_flat_priors_give_the_ml_estimate_and_cannot_be_sampled():
         bm.fit(model, data)
 
 
+def test_threads_change_no_result(monkeypatch):
+    monkeypatch.setattr("bayesmsm._likelihood.likelihood._LARGE", 0)
+    assert bm.fit_ml(*case("cav_covariates")).summary().equals(ml("cav_covariates").summary())
+
+
 def test_days_give_the_same_fit_as_years():
     table = bm.load_dataset("cav")
     fit = bm.fit_ml(

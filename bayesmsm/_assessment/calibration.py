@@ -1,0 +1,151 @@
+"""Simulation-based calibration: whether posteriors are right on data from the prior."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtr
+
+from bayesmsm._assessment.refits import Refit, as_executor, run_refits
+from bayesmsm._display import Displayed, Section
+from bayesmsm._errors import ModelError, expect, listing, whole_number
+from bayesmsm._inference.fit import natural_draws
+from bayesmsm._inference.nuts import Sampler
+from bayesmsm._inference.setting import Setting
+from bayesmsm._model.model import Model
+from bayesmsm._prediction.paths import Paths
+from bayesmsm._prediction.simulation import simulate
+
+KEPT, BINS, THRESHOLD = 99, 10, 0.01
+
+
+class Calibration(Displayed):
+    """The result of `calibrate`; `bm.plot` draws its ranks.
+
+    Examples
+    --------
+    >>> model = bm.Model(["a -> b"], priors={"rate": bm.Gamma(20, 100)})
+    >>> bm.calibrate(model, lambda paths: paths.observe(), n=20, datasets=2).ranks.shape
+    (2, 1)
+    """
+
+    def __init__(self, ranks: pd.DataFrame, unconverged: int) -> None:
+        self._ranks, self._unconverged = ranks, unconverged
+
+    @property
+    def ranks(self) -> pd.DataFrame:
+        """For each data set and parameter, how many of 99 posterior draws lie below the truth."""
+        return self._ranks.copy()
+
+    @property
+    def ok(self) -> bool:
+        """Whether every parameter's ranks look uniform."""
+        return bool((self.summary()["verdict"] == "calibrated").all())
+
+    def summary(self) -> pd.DataFrame:
+        """For each parameter: the coverage of 90% intervals, and two tests of uniform ranks.
+
+        `p_uniform` is a chi-squared test on ten bins, and `p_bias` tests the mean rank. A right
+        model fails some test in about one study in a hundred.
+        """
+        ranks, size = self._ranks, len(self._ranks)
+        counts = np.array(
+            [np.bincount(own * BINS // (KEPT + 1), minlength=BINS) for _, own in ranks.items()]
+        )
+        score = (ranks.mean() - KEPT / 2) / np.sqrt(KEPT * (KEPT + 2) / 12 / size)
+        table = pd.DataFrame(
+            {
+                "coverage_90": ((ranks >= 5) & (ranks <= 94)).mean(),
+                "p_uniform": chdtrc(
+                    BINS - 1, ((counts - size / BINS) ** 2).sum(axis=1) * BINS / size
+                ),
+                "p_bias": 2 * ndtr(-score.abs()),
+            }
+        )
+        fails = table[["p_uniform", "p_bias"]].min(axis=1) < THRESHOLD / (2 * len(table))
+        verdict = np.where(
+            fails, "miscalibrated", "calibrated" if size >= 5 * BINS else "too few data sets"
+        )
+        return table.assign(verdict=verdict).rename_axis("parameter")
+
+    def _sections(self) -> list[Section]:
+        return [
+            f"Calibration on {len(self._ranks)} simulated data sets. {self._unconverged} fits "
+            "failed "
+            "a convergence check; they are counted too.",
+            self.summary(),
+        ]
+
+
+def calibrate(
+    model: Model,
+    observe: Callable[[Paths], Any],
+    *,
+    datasets: int = 200,
+    draws: int = 500,
+    seed: int = 0,
+    executor: Any = None,
+    folder: str | os.PathLike[str] | None = None,
+    **simulation: Any,
+) -> Calibration:
+    """Draw parameters from the prior, simulate a study, fit it, and rank the truth; many times.
+
+    The ranks are uniform if the likelihood matches how the data were made and the sampler works.
+
+    Parameters
+    ----------
+    model
+        Every prior must be explicit.
+    observe
+        From simulated `Paths` to the histories that are fitted.
+    draws
+        For each of four chains.
+    executor, folder
+        As for `sensitivity`.
+    **simulation
+        Arguments of `simulate`, such as `n` and `until`.
+
+    Examples
+    --------
+    >>> model = bm.Model(["a -> b"], priors={"rate": bm.Gamma(20, 100)})
+    >>> study = bm.calibrate(model, lambda paths: paths.observe(every=1), n=20, until=5, datasets=2)
+    """
+    expect("model", model, Model, "a bm.Model")
+    if not callable(observe):
+        raise ModelError(
+            "`observe` turns paths into histories: lambda paths: paths.observe(every=1)."
+        )
+    executor, draws = as_executor(executor), whole_number("draws", draws, KEPT)
+    seeds = np.random.default_rng(whole_number("seed", seed, 0)).integers(
+        2**32, size=whole_number("datasets", datasets, 1)
+    )
+    truths, refits = [], {}
+    for k, own in enumerate(seeds.tolist()):
+        paths = simulate(model, **simulation, seed=own)
+        setting = Setting.of(model, observe(paths))
+        if setting.prior.defaulted:
+            raise ModelError(
+                "Default priors depend on the data. Give a prior for "
+                f"{listing(setting.prior.defaulted)}."
+            )
+        truths.append(paths.parameters)
+        sampler = Sampler.checked(draws, 500, 4, own, 0.9, 10)
+        refits[str(k)] = Refit(
+            setting.structure.model, setting.histories, setting.prior.reference, sampler
+        )
+    ranks, unconverged = [], 0
+    for truth, (_, fit) in zip(truths, run_refits(refits, executor, folder), strict=True):
+        structure, working = fit._setting.structure, fit._working.reshape(4 * draws, -1)
+        sample = natural_draws(
+            fit._setting, working[np.linspace(0, 4 * draws - 1, KEPT).astype(int)]
+        )
+        names = [
+            entry.name for entry in structure.parameters.leaders[: structure.parameters.n_free]
+        ]
+        ranks.append((pd.DataFrame(sample, columns=structure.names)[names] < truth[names]).sum())
+        unconverged += not fit.diagnostics.ok
+    return Calibration(pd.DataFrame(ranks).rename_axis("dataset"), unconverged)

@@ -1,0 +1,25 @@
+"""Spreading independent kernel calls over cores. The results never depend on how many."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from bayesmsm._errors import whole_number
+
+
+def usable_cores(cores: Any) -> int:
+    """The cores asked for, or all that this process may use."""
+    if cores is not None:
+        return whole_number("cores", cores, 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def each[T, R](function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
+    """A function's results, in order. It gains from threads only while it is in a kernel."""
+    if threads == 1:
+        return list(map(function, items))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))

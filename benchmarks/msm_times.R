@@ -1,0 +1,15 @@
+# msm's best time and log-likelihood on two models of cav, with its analytic derivatives and BFGS.
+library(msm)
+best <- function(fit) {
+  times <- replicate(3, system.time(result <<- fit())[["elapsed"]])
+  stopifnot(result$foundse)
+  cat(min(times), format(-result$minus2loglik / 2, digits = 12), "\n")
+}
+control <- list(fnscale = 4000, reltol = 1e-10, maxit = 1000)
+reversible <- rbind(c(0, 0.25, 0, 0.25), c(0.166, 0, 0.166, 0.166), c(0, 0.25, 0, 0.25), 0)
+best(function() msm(state ~ years, PTNUM, cav, qmatrix = reversible, deathexact = 4, control = control,
+                    covariates = list("1-2" = ~ dage + sex, "1-4" = ~ dage)))
+progressive <- rbind(c(0, 0.148, 0, 0.0171), c(0, 0, 0.202, 0.081), c(0, 0, 0, 0.126), 0)
+errors <- rbind(c(0, 0.1, 0, 0), c(0.1, 0, 0.1, 0), c(0, 0.1, 0, 0), 0)
+best(function() msm(state ~ years, PTNUM, cav, qmatrix = progressive, ematrix = errors, deathexact = 4,
+                    obstrue = firstobs, control = control))
