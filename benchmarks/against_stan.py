@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import warnings
 
 import arviz as az
 import numpy as np
@@ -39,16 +40,15 @@ def in_stan(fit, subject, time, design):
     data |= {"source": source, "sink": sink, "design": patterns, "count": count}
     data |= {"pattern": distinct[:, 0].astype(int), "gap": distinct[:, 1]}
     data |= dict(zip(("interval", "before", "after"), kinds.T, strict=True))
-    model = quietly(
-        stan.build, (ROOT / "benchmarks/panel.stan").read_text(), data=data, random_seed=1
-    )
+    # No seed: with one, PyStan would answer a second run from its cache.
+    model = quietly(stan.build, (ROOT / "benchmarks/panel.stan").read_text(), data=data)
     logs = np.log(fit.map.parameters)
     rate = logs[[f"rate[{move}]" for move in moves]].to_numpy()
     effect = np.array(
         [[logs[f"hazard_ratio[{move}, {name}]"] for move in moves] for name in design]
     )
     prior = -0.5 * (((rate + 2) / 2) ** 2).sum() - 0.5 * (effect**2).sum()
-    mode = {"log_rate": rate.tolist(), "effect": effect.tolist()}
+    mode = {"log_rate": rate.tolist()} | ({"effect": effect.tolist()} if effect.size else {})
     value = model.log_prob(np.append(rate, effect.T).tolist())
     np.testing.assert_allclose(value - prior, fit.map.log_likelihood, atol=1e-4)
     print(f"Log-likelihoods agree; Stan takes {len(distinct)} exponentials.")
@@ -119,5 +119,6 @@ def cognition():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", bm.BayesMSMWarning)  # ML fails on cognition
     cav()
     cognition()

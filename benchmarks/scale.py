@@ -1,4 +1,4 @@
-"""Time and memory as data grow. Each size runs in a process of its own."""
+"""Time and memory as data grow. Memory is measured in a new process for each size."""
 
 import tempfile
 import warnings
@@ -8,6 +8,7 @@ import pandas as pd
 from common import best_times, in_new_process, peak_megabytes, seconds
 
 import bayesmsm as bm
+from bayesmsm._likelihood.likelihood import Likelihood
 
 MODEL = bm.Model(["1 <-> 2", "1 -> 3", "2 -> 3"], covariates="x")
 COLUMNS = {"subject": "subject", "time": "time", "state": "state", "exact_entry": [3]}
@@ -32,18 +33,29 @@ def reading(path, warm_up):
     return taken, peak_megabytes() - before
 
 
-def fitting(path):
-    from gradient import as_sampled
+def gradient(path):
+    likelihood = Likelihood.of(MODEL, bm.Histories(path, **COLUMNS))
+    return lambda: likelihood.with_gradient(np.log([0.2, 0.2, 0.002, 0.01, *[1.3] * 4]))
 
+
+def fitting(path):
     data = bm.Histories(path, **COLUMNS)
-    gradient = best_times({"": as_sampled(bm.pymc_model(MODEL, data))}, rounds=5)[""]
     mode, _ = seconds(bm.fit_map, MODEL, data)
     with warnings.catch_warnings(action="ignore", category=bm.BayesMSMWarning):  # a short run
         sampling, fit = seconds(
-            bm.fit, MODEL, data, draws=150, tune=60, chains=2, seed=1, progress=False
+            bm.fit,
+            MODEL,
+            data,
+            draws=100,
+            tune=30,
+            target_accept=0.8,
+            max_depth=2,
+            chains=2,
+            seed=1,
+            progress=False,
         )
         loo, _ = seconds(bm.loo, fit)
-    return 1e3 * gradient, mode, sampling, loo, peak_megabytes()
+    return mode, sampling, loo, peak_megabytes()
 
 
 def averaging(size):
@@ -64,6 +76,9 @@ if __name__ == "__main__":
         files = {size: f"{folder}/{size}.csv" for size in (100, 10_000, 100_000)}
         for size, path in files.items():
             write(size, path)
+        gradients = best_times(
+            {size: gradient(files[size]) for size in (10_000, 100_000)}, budget=0.2
+        )
         columns = [
             "read and check, s",
             "added MB",
@@ -76,6 +91,7 @@ if __name__ == "__main__":
         rows = {
             size: [
                 *in_new_process(reading, files[size], files[100]),
+                1e3 * gradients[size],
                 *in_new_process(fitting, files[size]),
             ]
             for size in (10_000, 100_000)

@@ -91,12 +91,12 @@ class Loo(Displayed):
 
 def pointwise(fit: Fit) -> Iterator[Floats]:
     """Weighted log-likelihoods of shape (chain, draw, subject), a range of subjects at a time."""
-    if "log_likelihood" in fit.idata:
-        yield fit.idata["log_likelihood"]["histories"].to_numpy()
-        return
     setting, working = fit._setting, fit._working
-    records, size = setting.likelihood.records, max(1, MOST_POINTWISE // 2 // working[..., 0].size)
+    records, size = setting.likelihood.records, max(1, MOST_POINTWISE // 8 // working[..., 0].size)
     for first in range(0, len(records.subjects), size):
+        if "log_likelihood" in fit.idata:
+            yield fit.idata["log_likelihood"]["histories"].to_numpy()[..., first : first + size]
+            continue
         part = Likelihood(setting.structure, records.part(slice(first, first + size)))
         part, _ = part.refined(working[0, :: max(1, working.shape[1] // 8)], MESH_LIMIT / 4)
         yield part.by_subject(working)

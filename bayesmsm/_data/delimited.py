@@ -28,20 +28,42 @@ def split(
         separator, text = separator or hint[1], text[hint.end() :]
     notes = []
     if separator is None:
-        head = "\n".join(text.split("\n", _SAMPLE)[:_SAMPLE])
+        head = "".join(itertools.islice(_lines(text), _SAMPLE))
         separator = max(_SEPARATORS, key=lambda candidate: _merit(head, candidate, wanted))
         if separator != ",":
             notes.append(f"The columns of {name} are separated by {_SEPARATORS[separator]}.")
     elif not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n':
         raise DataError(f"`separator` must be one character, such as ';', not {separator!r}.")
     rows, chunks = _rows(text, separator, name, strict=True), []
-    while chunk := list(itertools.islice(rows, _CHUNK)):
-        lines, cells = zip(*chunk, strict=True)
-        if max(map(len, cells)) > MOST_COLUMNS:
-            raise DataError(f"{name} has over {MOST_COLUMNS:,} columns. Keep those you need.")
-        columns = dict(enumerate(itertools.zip_longest(*cells)))
-        chunks.append(pd.DataFrame(columns, index=np.array(lines), dtype="str"))
+    while len(chunk := _grid(itertools.islice(rows, _CHUNK), name)):
+        chunks.append(chunk)
     return pd.concat(chunks) if chunks else pd.DataFrame(), separator, notes
+
+
+def _grid(rows: Iterator[tuple[int, list[str]]], name: str) -> pd.DataFrame:
+    """The cells go into one flat list: a list for each row would keep the collector busy."""
+    lines, ends, flat = [], [0], list[str]()
+    for line, cells in rows:
+        flat += cells
+        lines.append(line)
+        ends.append(len(flat))
+    every, first, width = pd.array(flat, dtype="str"), np.array(ends[:-1]), np.diff(ends)
+    if width.max(initial=0) > MOST_COLUMNS:
+        raise DataError(f"{name} has over {MOST_COLUMNS:,} columns. Keep those you need.")
+    columns = {
+        k: every.take(np.where(k < width, first + k, -1), allow_fill=True)
+        for k in range(width.max(initial=0))
+    }
+    return pd.DataFrame(columns, index=np.array(lines))
+
+
+def _lines(text: str) -> Iterator[str]:
+    """A block at a time, as `StringIO` keeps four bytes for each character."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + (1 << 20)) + 1 or len(text)
+        yield from io.StringIO(text[start:stop])
+        start = stop
 
 
 def _rows(text: str, separator: str, name: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
@@ -50,9 +72,7 @@ def _rows(text: str, separator: str, name: str, *, strict: bool) -> Iterator[tup
         text = re.sub(r" *\n *", "\n", text.replace("\t", " ")).strip(" ")
     elif '" ' in text:
         text = re.sub(rf'" +(?={re.escape(separator)}|\n|$)', '"', text)
-    reader = csv.reader(
-        io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict
-    )
+    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=strict)
     line = 1
     try:
         for cells in reader:

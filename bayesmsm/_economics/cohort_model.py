@@ -273,6 +273,7 @@ def _time_unit(given: Any, fits: list[Fitted]) -> str:
     data = [fit._data if isinstance(fit, KnownModel) else fit.histories for fit in fits]
     units = [own.time_unit for own in data if own is not None and own.time_unit]
     units = units if given is None else [expect("time_unit", given, str, "text"), *units]
-    if len({days_in(unit, "QALYs are in years") for unit in units or [None]}) > 1:
+    days_in(units[0] if units else None, "QALYs are in years")
+    if len({days_in(unit, "QALYs are in years") for unit in units}) > 1:
         raise ModelError(f"The model mixes the units {quoted(units)}. Fit everything in one.")
     return units[0]

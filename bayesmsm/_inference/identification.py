@@ -55,6 +55,8 @@ def _finding(
     size = np.linalg.norm(jacobian, axis=1)
     involved = np.flatnonzero(np.linalg.norm(jacobian @ projector, axis=1) > 1e-3 * size)
     culprits = [structure.parameters.leaders[i] for i in np.flatnonzero(cluster)]
+    # A centred rate can run away while the reported one, at covariates of zero, stays put.
+    culprits = [e for e in culprits if structure.names.index(e.name) in involved] or culprits
     names = listing(entry.name for entry in culprits)
 
     run = projector @ (mode.point - inside)
@@ -76,7 +78,9 @@ def _finding(
     ends = structure.natural(np.array([[-np.inf], [np.inf]]))
     for i in involved:
         limits[structure.names[i]] = ends[int(jacobian[i] @ run > 0), i]
-    if len(culprits) > 1 and all(e.kind == "rate" and limits[e.name] == np.inf for e in culprits):
+    if len(culprits) > 1 and all(
+        e.kind == "rate" and limits.get(e.name) == np.inf for e in culprits
+    ):
         return Finding(
             f"The speed of {names} is not identified: the likelihood keeps rising as they run to "
             "infinity together. The visits are too far apart to show how fast subjects move. "

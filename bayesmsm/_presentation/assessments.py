@@ -123,11 +123,13 @@ def plot_calibration(study: Calibration, ax: AnyAxes, level: float) -> Any:
     from scipy.stats import binom
 
     ranks = study.ranks
-    axes, legend = canvas.panels(ranks.shape[1], ax, sharey=True), {}
+    axes, legend = canvas.panels(ranks.shape[1], ax, sharey=True), dict[str, Any]()
     low, high = binom.interval(level, len(ranks), 1 / BINS)
     for one, (name, own) in zip(axes, ranks.items(), strict=True):
         legend["Uniform"] = one.axhspan(low, high, color=canvas.FAINT, alpha=0.25, linewidth=0)
-        bars = one.hist(own, BINS, (0, KEPT + 1), color=canvas.colour(0), alpha=0.8, rwidth=0.85)
+        bars = one.hist(
+            own, BINS, range=(0, KEPT + 1), color=canvas.colour(0), alpha=0.8, rwidth=0.85
+        )
         legend["Observed"] = bars[2]
         one.set_title(plain(name, 24), fontsize="medium")
     return canvas.finish(
