@@ -126,7 +126,10 @@ def mapping(argument: str, value: Any) -> dict[str, Any]:
         return {}
     if not hasattr(value, "items"):
         raise ModelError(f"`{argument}` must be a mapping from names to values, not {value!r}.")
-    return {str(name): item for name, item in value.items()}
+    named = {str(name): item for name, item in value.items()}
+    if len(named) < len(value):
+        raise ModelError(f"`{argument}` gives one name twice. Keep one.")
+    return named
 
 
 def expect[T](argument: str, value: object, kind: type[T], remedy: str) -> T:

@@ -32,6 +32,10 @@ METHOD = (
     "alone means driven by the prior. Over it for both means that they pull different ways, or "
     "that the data are too weak to overrule the prior."
 )
+SHIFT = (
+    "The verdict is about the prior that was used. `largest_shift` is the furthest that another "
+    "prior moves the mean, in posterior standard deviations; over about 0.5 is worth reporting."
+)
 _MOST_QUANTITIES = 2000
 _LEAST_SHARE = 0.1
 """Importance weights must keep this share of the draws' worth."""
@@ -67,10 +71,29 @@ class Sensitivity(Displayed):
         """Each quantity under each prior, with its `method`, `pareto_k`, and whether `reliable`."""
         return self._alternatives.copy()
 
+    def _doubts(self) -> list[str]:
+        sound = self._alternatives.groupby("alternative", sort=False)["reliable"].all()
+        doubts = ["The fit itself failed a convergence check, so this study is not reliable."] * (
+            not sound[FITTED]
+        )
+        if doubtful := [name for name in sound.index[~sound] if name != FITTED]:
+            doubts.append(
+                f"The results are not reliable under: {listing(doubtful, 5)}. Either the sampler "
+                "did "
+                "not converge (take more draws), or reweighting failed and refits were not allowed."
+            )
+        return doubts
+
     def _sections(self) -> list[Section]:
         columns = ["method", "pareto_k", "ess", "reliable"]
         methods = self._alternatives.groupby("alternative", sort=False)[columns].first().iloc[1:]
-        return ["Prior sensitivity.", self._verdicts, METHOD, *[methods] * (len(methods) > 0)]
+        return [
+            "Prior sensitivity.",
+            *self._doubts(),
+            self._verdicts,
+            METHOD,
+            *[SHIFT, methods] * (len(methods) > 0),
+        ]
 
 
 def _draws(fit: Fit, quantities: Quantities, names: list[str] | None = None) -> pd.DataFrame:
@@ -243,9 +266,7 @@ def _assemble(verdicts: pd.DataFrame, tables: dict[str, pd.DataFrame], level: fl
     if len(tables) > 1:
         shifts = np.abs([table["shift"] for table in tables.values()])
         verdicts.insert(2, "largest_shift", shifts.max(axis=0))
-    if doubtful := [name for name, table in tables.items() if not table["reliable"].all()]:
-        warn(
-            f"The results are not reliable under: {listing(doubtful, 5)}. Either the sampler did "
-            "not converge (take more draws), or reweighting failed and refits were not allowed."
-        )
-    return Sensitivity(verdicts, pd.concat(tables, names=["alternative"]).reset_index(), level)
+    study = Sensitivity(verdicts, pd.concat(tables, names=["alternative"]).reset_index(), level)
+    for doubt in study._doubts():
+        warn(doubt)
+    return study

@@ -109,7 +109,7 @@ class Outputs:
         if not all(isinstance(self._report.get(key, False), bool) for key in ("checks", "loo")):
             raise ModelError("`checks` and `loo` in [report] are true or false.")
         if "replicates" in self._report:
-            whole_number("replicates", self._report["replicates"], 40)
+            whole_number("report.replicates", self._report["replicates"], 40)
             if not self._report.get("checks"):
                 raise ModelError("`replicates` in [report] needs checks = true.")
         self._study = tables.get("sensitivity")

@@ -127,6 +127,14 @@ class Specification:
         """The arguments of `Histories` or of its layout, and `file` or `dataset`."""
         reader = self._reader()
         has_layouts = self.has_model and self._model_class() is bm.Model
+        if reader is bm.Histories and self.tables.get("data", {}).keys() & {
+            "events",
+            "event",
+            "stop",
+        }:
+            raise ModelError(
+                '[data] needs its layout: layout = "wide", "survival" or "start_stop".'
+            )
         extra = [
             *_SOURCE[: 2 + has_layouts],
             *(FILE_OPTIONS if isinstance(reader, type) else layouts.OPTIONS),

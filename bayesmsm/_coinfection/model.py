@@ -13,7 +13,7 @@ from bayesmsm._arrays import Floats
 from bayesmsm._coinfection.serology import Serology
 from bayesmsm._coinfection.simulation import Infections
 from bayesmsm._display import Section
-from bayesmsm._errors import ModelError, expect, quoted, suggestion
+from bayesmsm._errors import ModelError, expect, mapping, quoted, suggestion
 from bayesmsm._kernels.infections import INDEPENDENT
 from bayesmsm._model.distributions import Distribution
 from bayesmsm._model.graph import StateGraph
@@ -94,12 +94,15 @@ class Coinfection(Model):
             keys = [key for own in (hazard, covariates) if isinstance(own, Mapping) for key in own]
             groups = [
                 name
-                for own in (share or {}).values()
+                for own in mapping("share", share).values()
                 if isinstance(own, list)
-                for name in np.ravel(own)
+                for group in own
+                for name in (group if isinstance(group, list) else [group])
             ]
             infections = list(
-                dict.fromkeys([*keys, *groups, *_mentioned(fixed, priors), "first", "second"])
+                dict.fromkeys(
+                    map(str, [*keys, *groups, *_mentioned(fixed, priors), "first", "second"])
+                )
             )[:2]
         if not (
             isinstance(infections, list | tuple)

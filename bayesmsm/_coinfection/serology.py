@@ -83,7 +83,7 @@ class Serology(Displayed):
         **options: Any,
     ) -> None:
         names = [expect("a column's name", name, str, "text") for name in (age, first, second)]
-        if len(set(names)) < 3:
+        if len(set(map(fold, names))) < 3:
             raise DataError("`age`, `first` and `second` must be three different names.")
         options = check_keys(options, FILE_OPTIONS, "Serology")
         table, notes = read_table(table_or_path, wanted=names, labels=names[1:], **options)

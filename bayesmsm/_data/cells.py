@@ -45,16 +45,20 @@ class _Column:
 
 
 def interpret(
-    table: pd.DataFrame, labels: Collection[str], decimal: str | None, *, usual: str | None
+    table: pd.DataFrame, labels: Collection[str], decimal: str | None, *, usual: str
 ) -> tuple[pd.DataFrame, list[str]]:
     """Give each column its type; those in `labels` stay text.
 
-    `usual` is the decimal mark of this kind of file where no number shows it, if it has one.
+    `usual` is the decimal mark that this kind of file mostly has.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"`decimal` must be '.' or ',', not {decimal!r}.")
     columns, kept = [_Column(cells) for _, cells in table.items()], set(map(fold, labels))
-    shown = {own.marks[0] for own in columns if len(own.marks) == 1}
+    shown = {
+        own.marks[0]
+        for name, own in zip(table.columns, columns, strict=True)
+        if len(own.marks) == 1 and fold(name) not in kept
+    }
     typed, commas, spellings, notes = {}, [], set(), []
     for k, (name, own) in enumerate(zip(table.columns, columns, strict=True)):
         is_label = fold(name) in kept
@@ -64,6 +68,8 @@ def interpret(
         spellings |= set(own.texts[values.isna()]) - {""}
         if mark == "," and mark in own.marks and len(own.marked) and not decimal:
             commas.append(name)
+        if not is_label and values.dtype.kind in "if":
+            notes += _number_notes(name, own, values, mark)
         if not is_label and (words := own.texts[own.doubtful & values.notna()].tolist()):
             notes.append(f"In column {name!r}, {quoted(words)} is kept as a category, not missing.")
     if commas:
@@ -73,23 +79,35 @@ def interpret(
     return pd.DataFrame(typed, index=table.index).set_axis(table.columns, axis=1), notes
 
 
-def _mark(name: str, own: _Column, shown: set[str], usual: str | None, *, is_label: bool) -> str:
+def _mark(name: str, own: _Column, shown: set[str], usual: str, *, is_label: bool) -> str:
     """A column's decimal mark: as its own numbers show it, or else as the rest of the file does."""
     if len(own.marks) == 1:
         return own.marks[0]
     if not own.marks and own.reads[","].sum() != own.reads["."].sum():
         return max(".,", key=lambda mark: own.reads[mark].sum())
-    if len(shown) == 1:
-        return next(iter(shown))
     if not own.marks or not len(own.marked) or is_label:
-        return "."
+        return next(iter(shown)) if len(shown) == 1 else "."
     example = own.marked.iloc[0]
-    if usual == "." and "." in example:
-        return "."
+    written = "." if "." in example else ","
+    if shown == {written} or (written == usual == "." and "," not in shown):
+        return written
+    if shown == {usual}:  # thousands, only if the numbers and the kind of file agree on it
+        return usual
     raise DataError(
         f"In column {name!r}, {example!r} may have decimals or be in the thousands, and nothing in "
         "the file shows which. Give the decimal mark: decimal='.' or decimal=','."
     )
+
+
+def _number_notes(name: str, own: _Column, values: pd.Series, mark: str) -> list[str]:
+    grouped = own.marked[own.marked.str.contains(",."[mark == ","], regex=False)]
+    notes = [f"In column {name!r}, {text!r} is in the thousands." for text in grouped[:1]]
+    if (alike := own.texts[values.duplicated(keep=False) & (values % 1 > 0)]).size:
+        same = alike[values[alike.index] == values[alike.index[0]]]
+        notes.append(
+            f"In column {name!r}, {quoted(same)} are one number. If they are codes, add a letter."
+        )
+    return notes
 
 
 def _label(own: _Column, mark: str) -> pd.Series:
@@ -106,7 +124,9 @@ def _values(own: _Column, mark: str) -> pd.Series:
     if mark not in own.marks and not own.absent.all():
         mostly = own.reads[mark].sum() > len(texts) / 2  # so that an error points at the strays
         return (texts.mask(own.doubtful) if mostly else own.texts).mask(own.absent)
-    whole = texts.str.fullmatch("-?[0-9]{1,18}")
+    if texts.str.fullmatch("[0-9]{16,}").any():  # a code, and too long to be kept as a number
+        return own.texts.mask(empty)
+    whole = texts.str.fullmatch("-?[0-9]+")
     numbers: Any = texts.mask(empty).astype(np.int64 if whole.all() else float)
     # Codes such as 01 and 1 are not one number.
     padded = texts.str.fullmatch("0[0-9]+").any() and whole[~empty].all()

@@ -70,7 +70,8 @@ class _Readings:
                 for clock in _CLOCKS if timed else _CLOCKS[:1]:
                     self.forms[form] = self.forms[form].fillna(_parse(tidy, form + clock))
         self.possible = [f for f, own in self.forms.items() if (own.notna() | self.empty).all()]
-        if {"%d/%m/%y", "%m/%d/%y"} & set(self.possible):  # rare, so only as a last resort
+        dashed = texts.str.contains("-").any()  # without dashes, a short year is hardly ever first
+        if not dashed and {"%d/%m/%y", "%m/%d/%y"} & set(self.possible):
             self.possible = [form for form in self.possible if form != "%y/%m/%d"]
 
     def dates(self, form: str) -> Any:

@@ -32,6 +32,18 @@ def days_in(time_unit: str | None, reason: str) -> float:
     return _DAYS[name]
 
 
+def require_same_unit(fitted: str | None, given: str | None) -> None:
+    """Refuse data in another unit than that of the parameters."""
+    if (
+        fitted
+        and given
+        and len({unit.strip().lower().removesuffix("s") for unit in (fitted, given)}) > 1
+    ):
+        raise DataError(
+            f"The parameters are in {fitted}, but these data in {given}. Convert the times."
+        )
+
+
 def on_time_axis(
     table: pd.DataFrame, time: str, subject: Ints, time_unit: str | None, origin: str | None
 ) -> tuple[pd.DataFrame, list[str]]:

@@ -5,6 +5,7 @@ These functions are the `from_...` constructors of `Histories`.
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -58,6 +59,7 @@ class _Source:
         self.table, notes = parse_dates(table, dated, texts, options.pop("date_format", None))
         self.notes += notes
         self.options, self.used = options, {self.column(name).name for name in (*times, *texts)}
+        self.used -= {options.get(name) for name in ("entered", "origin", "weight")}
         self.dated = any(holds_dates(self.column(name)) for name in times)
         self.subjects = pd.Series(np.arange(1, len(table) + 1), table.index, name="subject")
         if subject is not None:
@@ -65,7 +67,9 @@ class _Source:
         self.subject = encode_subjects(self.subjects)[0]
 
     def column(self, name: Any) -> pd.Series:
-        return find_column(self.table, name, "named for this layout")
+        return find_column(
+            self.table, name, "every column of this layout can be renamed by its argument"
+        )
 
     def times(self, name: Any) -> Floats:
         """A column or a constant as numbers; dates are in microseconds."""
@@ -90,11 +94,14 @@ class _Source:
         self.require(~np.isnan(values) | optional, f"Column {name!r} is empty")
         return np.asarray(values == 1)
 
-    def require(self, holds: Bools, fault: str, rows: Ints | None = None) -> None:
+    def require(
+        self, holds: Bools, fault: str, rows: Ints | None = None, remedy: str = "Correct them"
+    ) -> None:
         if not holds.all():
             where = ~holds if rows is None else rows[~holds]
             raise DataError(
-                f"{fault}: see {name_rows(self.subjects, where, values=True)}. Correct them."
+                f"{fault}: see {name_rows(self.subjects, where, values=True)}, named by their "
+                f"subjects. {remedy}."
             )
 
     def finish(self, cls: Any, row: Ints, time: Floats, state: Any) -> Histories:
@@ -172,14 +179,20 @@ def from_start_stop(
     >>> bm.Histories.from_start_stop(pd.DataFrame(rows)).to_frame().values.tolist()
     [[1, 0.0, '1'], [1, 5.0, '3']]
     """
+    start, stop = str(start), str(stop)
     source = _Source(table_or_path, subject, [start, stop], [from_state, to_state, status], options)
     begins, ends = source.times(start), source.times(stop)
     before, after = source.texts(from_state), source.texts(to_state)
     source.require(before != "", f"Column {from_state!r} is empty")
-    moved = ~pd.Series(after).str.lower().isin(labels.MISSING).to_numpy()
+    named = ~pd.Series(after).str.lower().isin(labels.MISSING).to_numpy()
+    moved = named if status is None else source.status(status)
     if status is not None:
-        moved = source.status(status)
-        source.require(~moved | (after != ""), f"Column {to_state!r} is empty")
+        source.require(
+            ~moved | (named & (after != before)),
+            f"An event needs a new state in column {to_state!r}",
+        )
+    elif spellings := sorted(set(after[~named]) - {""}):
+        source.notes.append(f"In column {to_state!r}, {quoted(spellings)} is read as censored.")
     example, stay = distinct_rows(source.subject, begins, ends, pd.factorize(before)[0])
     source.require(np.bincount(stay, moved)[stay] <= 1, "One stay ends in two events")
     ending = before[example].copy()
@@ -237,6 +250,8 @@ def from_wide(
     >>> bm.Histories.from_wide(table, events=events, initial="well").to_frame()["state"].tolist()
     ['well', 'ill', 'ill']
     """
+    if not isinstance(initial, str | numbers.Real):
+        raise DataError("`initial` is the first state, or the name of a column that holds it.")
     pairs = list(events.values()) if isinstance(events, Mapping) else []
     if not pairs or not all(
         isinstance(pair, list | tuple) and list(map(type, pair)) == [str, str] for pair in pairs
@@ -247,7 +262,11 @@ def from_wide(
     source = _Source(
         table_or_path, subject, [start, *(t for t, _ in pairs)], [s for _, s in pairs], options
     )
-    source.require(np.bincount(source.subject)[source.subject] == 1, "A subject has several rows")
+    source.require(
+        np.bincount(source.subject)[source.subject] == 1,
+        "A subject has several rows",
+        remedy="Pivot the table to one row each, with columns for each event",
+    )
     times = np.column_stack([source.times(name) for name in (start, *(t for t, _ in pairs))])
     happened = np.column_stack(
         [
@@ -256,7 +275,11 @@ def from_wide(
         ]
     )
     source.require((np.isfinite(times) | ~happened).all(axis=1), "A start or an event has no time")
-    source.require(~(times < times[:, :1]).any(axis=1), "A time comes before `start`")
+    source.require(
+        ~(times < times[:, :1]).any(axis=1),
+        "A time comes before `start`",
+        remedy="Put `start` and all the times on one axis",
+    )
     states = np.tile(
         np.array([labels.label(name) for name in (initial, *events)], dtype=object), (len(times), 1)
     )
@@ -303,7 +326,8 @@ def from_survival(
         The state that each code of `event` ends in. The first is the state that everyone starts
         in, so its code means censored. By default `{0: "alive", 1: "dead"}`.
     start
-        The time of entry: a number or a column. With `subject`, one person may have several rows.
+        The time of entry: a number or a column. With `subject`, one person may have several rows,
+        as from R's `tmerge`; each is in the state that their last event led to.
 
     Examples
     --------
@@ -317,6 +341,7 @@ def from_survival(
         raise DataError(
             "`states` gives each code a state, censoring first: {0: 'alive', 1: 'dead'}."
         )
+    time = str(time)
     source = _Source(table_or_path, subject, [start, time], [event], options)
     given = states or {code: "dead" if died else "alive" for code, died in TRUTH.items()}
     named = {labels.fold(labels.label(code)): labels.label(state) for code, state in given.items()}
@@ -326,6 +351,17 @@ def from_survival(
         f"Column {event!r} holds codes other than {quoted(states or [0, 1])}. Unless `states` "
         "should name them, as in {1: 'alive', 2: 'dead'}, they are errors",
     )
-    before = np.full(len(after), next(iter(named.values())), dtype=object)
-    times = source.times(start), source.times(time)
-    return _join_stays(cls, source, np.arange(len(after)), *times, before, after.to_numpy(object))
+    first, times = next(iter(named.values())), (source.times(start), source.times(time))
+    order = np.lexsort((times[1], times[0], source.subject))
+    by_subject = after.where(after != first).iloc[order].groupby(source.subject[order])
+    after = by_subject.ffill().fillna(first)
+    before = after.groupby(source.subject[order]).shift().fillna(first)
+    return _join_stays(
+        cls,
+        source,
+        order,
+        times[0][order],
+        times[1][order],
+        before.to_numpy(object),
+        after.to_numpy(object),
+    )

@@ -82,7 +82,7 @@ def _read_text(
     text, notes = decode(raw, path.name, given.get("encoding"))
     found, separator, splitting = delimited.split(text, path.name, given.get("separator"), wanted)
     table, finding = grid.extract(found, path.name, wanted, aligned=separator == " ")
-    usual = None if separator == ";" else "."
+    usual = "," if separator == ";" else "."
     table, reading = cells.interpret(table, labels, given.get("decimal"), usual=usual)
     return table, notes + splitting + finding + reading
 

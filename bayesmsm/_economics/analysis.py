@@ -16,7 +16,7 @@ from bayesmsm._economics.decision import CostEffectiveness
 from bayesmsm._economics.sources import Draws, draw_fit, fitted_rows
 from bayesmsm._economics.strategies import Values, combine
 from bayesmsm._economics.weights import cycle_weights, event_timing
-from bayesmsm._errors import ModelError, expect, whole_number
+from bayesmsm._errors import ModelError, expect, warn, whole_number
 from bayesmsm._model.known import KnownModel
 from bayesmsm._prediction.course import Question
 from bayesmsm._prediction.hazards import Hazards
@@ -74,7 +74,7 @@ def cost_effectiveness(
     )
     totals, n = np.empty((3, size + 1, len(model._strategies))), len(model._graph.states)
     traces: dict[str, pd.DataFrame] = {}
-    room = _ROOM // ((model._cycles or _LIFE) * len(model._sources))
+    highest, room = 0.0, _ROOM // ((model._cycles or _LIFE) * len(model._sources))
     batch = size + 1 if model._exact else max(1, min(_BATCH, room))
     for rows in (slice(first, first + batch) for first in range(0, size + 1, batch)):
         exposures: dict[str, _Exposure] = {}  # strategies that move the cohort alike share one
@@ -84,6 +84,7 @@ def cost_effectiveness(
                 exposures[key] = (_exactly if model._exact else _in_cycles)(
                     model, values, every.take(rows)
                 )
+            highest = max(highest, values.utilities[:n].max())
             values.utilities[:n] *= model._years
             rewards = np.array([values.costs, values.utilities])
             earned = rewards * np.where(rewards == 0, 0, exposures[key].discounted)
@@ -91,6 +92,11 @@ def cost_effectiveness(
             totals[0, rows, k] += values.initial_cost
             totals[2, rows, k] = exposures[key].alive * model._years
             traces.setdefault(name, exposures[key].trace)
+    if highest > 1:
+        warn(
+            f"A utility reaches {highest:.2f} in some draws. A Beta distribution would keep it "
+            "under 1."
+        )
     if not np.isfinite(totals[:2]).all():
         raise ModelError(_ENDLESS)
     return CostEffectiveness(
@@ -117,7 +123,8 @@ def _in_cycles(model: CohortModel, values: Values, draws: Draws) -> _Exposure:
     while True:
         trace = _trace(model, values, draws, n)
         left = trace.shares[-1, living].sum(axis=0)
-        if model._cycles or left.max() * math.exp(-rates.min() * n * model._length) < _LEFT:
+        settled = left.max() * math.exp(-rates.min() * n * model._length) < _LEFT
+        if model._cycles or (settled and (left.max() < 1e-6 or n >= _LIFE // 2)):
             break
         if (n := 2 * n) > MOST_CYCLES / (8 if any(s.reset for s in model._sources) else 1):
             raise ModelError(f"{_ENDLESS} Longer cycles may also help.")

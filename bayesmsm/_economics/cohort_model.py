@@ -28,10 +28,10 @@ from bayesmsm._errors import (
     real_number,
 )
 from bayesmsm._model.design import needed_columns
-from bayesmsm._model.known import KnownModel
 from bayesmsm._model.model import Model
 from bayesmsm._prediction.discounting import Annual, continuous_rate
 from bayesmsm._prediction.probabilities import starting_shares
+from bayesmsm._prediction.source import time_unit_of
 
 MOST_CYCLES = 20_000
 
@@ -121,8 +121,10 @@ class CohortModel(Displayed):
         if self._until <= self._start:
             raise ModelError(f"`until` is a point on the time axis, so it must be after {start}.")
         tabled = any(isinstance(own, LifeTable) for own in given)
-        if (age is not None and not tabled) or (tabled and math.isinf(self._until)):
-            raise ModelError("`age` is for a life table, which also needs a finite `until`.")
+        if age is not None and not tabled:
+            raise ModelError("`age` is for a life table. A fit's covariates go in `profile`.")
+        if tabled and math.isinf(self._until):
+            raise ModelError("A life table ends, so the model needs a finite `until`.")
         self._inputs = Inputs(inputs, correlations)
         self._age = None if age is None else real_number("age", age)
         setting = Setting(self._start, self._age, self._years)
@@ -193,6 +195,10 @@ class CohortModel(Displayed):
                 raise ModelError(
                     "A utility is at most 1, for full health. Divide percentages by 100."
                 )
+            if absent := needed - values.profile.keys():
+                raise ModelError(
+                    f"The cohort's `profile` needs a value for {quoted(sorted(absent))}."
+                )
             if unused := values.profile.keys() - needed:
                 raise ModelError(f"`profile` sets {quoted(unused)}, which no fit uses. Remove it.")
             ends = np.flatnonzero(graph.absorbing)
@@ -233,7 +239,7 @@ class CohortModel(Displayed):
         aged = "" if self._age is None else f" at age {self._age:g}"
         return (
             f"The cohort starts in {first}{aged}, and is followed {horizon} {how}. Costs are "
-            f"{costs}, and QALYs {qalys}."
+            f"{costs}, and QALYs {qalys}; life-years are not discounted."
         )
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -270,8 +276,7 @@ class CohortModel(Displayed):
 
 
 def _time_unit(given: Any, fits: list[Fitted]) -> str:
-    data = [fit._data if isinstance(fit, KnownModel) else fit.histories for fit in fits]
-    units = [own.time_unit for own in data if own is not None and own.time_unit]
+    units = [unit for fit in fits if (unit := time_unit_of(fit))]
     units = units if given is None else [expect("time_unit", given, str, "text"), *units]
     days_in(units[0] if units else None, "QALYs are in years")
     if len({days_in(unit, "QALYs are in years") for unit in units}) > 1:

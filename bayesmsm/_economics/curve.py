@@ -119,7 +119,14 @@ class Curve(Displayed):
     def __init__(self, hazard: str | Hazard = "exponential", **parameters: Any) -> None:
         self._family = curve_family(hazard)
         given = {
-            name: np.array([[real_number(name, one) for one in (own if np.ndim(own) else [own])]])
+            name: np.array(
+                [
+                    [
+                        real_number(name, one)
+                        for one in (own if pd.api.types.is_list_like(own) else [own])
+                    ]
+                ]
+            )
             for name, own in parameters.items()
         }
         self._values = own_parameters(self._family, given)

@@ -87,6 +87,10 @@ def cycle_matrices(
             "With a reset clock, cycles count time in the state. They cannot also follow `start`, "
             "a forward clock or a time-varying term. Use bm.CohortModel, which tracks both."
         )
+    if any(len(group.design) > 1 for groups in request._groups for group in groups):
+        raise ModelError(
+            "Matrices averaged over groups would not multiply. Name a group, or give '(new)'."
+        )
     times = request.start + length * np.arange(n)
 
     def compute(hazards: Hazards, cells: int) -> Floats:

@@ -132,7 +132,10 @@ class CostEffectiveness(Displayed):
 
     def net_benefit(self, threshold: float, *, level: float = 0.95) -> pd.DataFrame:
         """`threshold * qaly - cost` in the base case, and its mean and interval over any draws."""
-        benefit = self._thresholds(threshold)[0] * self._totals[1] - self._totals[0]
+        benefit = (
+            self._thresholds(real_number("threshold", threshold))[0] * self._totals[1]
+            - self._totals[0]
+        )
         table, tail = (
             pd.DataFrame({"base": benefit[0]}, self._names),
             (1 - interval_level(level)) / 2,

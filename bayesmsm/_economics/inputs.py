@@ -72,6 +72,8 @@ class Inputs:
                     f"('scale', 'shape', 0.5). Those inputs are {quoted(self.uncertain)}."
                 )
             i, k = map(self.uncertain.index, entry[:2])
+            if matrix[i, k]:
+                raise ModelError(f"`correlations` gives {quoted(entry[:2])} twice. Keep one.")
             matrix[i, k] = matrix[k, i] = real_number("correlations", entry[2])
         try:
             self._root = np.linalg.cholesky(matrix)

@@ -200,10 +200,11 @@ def _one_arm(
     times: Floats, survival: Floats, checks: Floats, numbers: Ints, total: Any, notes: list[str]
 ) -> pd.DataFrame:
     """Rounding leaves several solutions in an interval, so the best few are carried forward."""
-    end, none = max(times[-1], checks[numbers > 0][-1]), np.empty(0)
+    checks, numbers = checks[numbers > 0], numbers[numbers > 0]  # a zero says no more than the end
+    end, none = max(times[-1], checks[-1]), np.empty(0)
     total = None if total is None else whole_number("events", total, 0)
     kept, edges = [_Partial(int(numbers[0]), 1.0, none, none, none)], np.append(checks, np.inf)
-    for k in range(int((checks <= end).sum())):
+    for k in range(len(checks)):
         inside, span = (
             (edges[k] <= times) & (times < edges[k + 1]),
             np.minimum(edges[k : k + 2], end),
@@ -232,6 +233,12 @@ def _one_arm(
                 "use one unit of time, and belong together."
             )
     best = kept[0]
+    if np.abs(best.misses).max() > 0.05 + 1 / numbers[0]:
+        warn(
+            f"The records miss the curve by {np.abs(best.misses).max():.2f} at time "
+            f"{times[np.abs(best.misses).argmax()]:g}. Too few are at risk there for its steps: "
+            "check both tables."
+        )
     notes.append(
         f"{counted(len(best.died), 'event')} among {numbers[0]:,}; the curve is matched within "
         f"{np.abs(best.misses).max():.3f}."

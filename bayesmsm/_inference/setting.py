@@ -20,6 +20,7 @@ from bayesmsm._likelihood.likelihood import Data, Likelihood
 from bayesmsm._model.hazard import BasisHazard
 from bayesmsm._model.joint_prior import JointPrior
 from bayesmsm._model.model import Model
+from bayesmsm._model.prior_table import prior_table, reference_text
 from bayesmsm._model.structure import Structure
 
 _PACKAGES = (
@@ -117,8 +118,8 @@ class Setting:
     def prior_table(self) -> pd.DataFrame:
         """Every prior in the user's units, with the reference in `attrs`."""
         unit = self.histories.time_unit
-        table = self.prior.table(unit)
-        table.attrs["reference"] = self.prior.reference_text(unit)
+        table = prior_table(self.prior, unit)
+        table.attrs["reference"] = reference_text(self.prior, unit)
         return table
 
     def headline(self, method: str) -> Section:

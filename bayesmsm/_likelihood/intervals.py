@@ -190,8 +190,8 @@ def _unclosed(model: Model, rows: Rows, paths: Paths) -> tuple[list[str], list[s
         return [], []
     message = (
         f"For {rows.count_subjects(ending)} the last row is a jump into a living state, so the "
-        "closing row may be missing. Without a row that repeats the state at the end of follow-up, "
-        "time at risk is lost and the rates out of that state come out too high."
+        "closing row may be missing. If follow-up went on, repeat the state at its end, or the "
+        "rates out of that state come out too high. If it ended then, nothing is wrong."
     )
     # Follow-up does sometimes end on the day of a diagnosis.
     return ([], [message]) if ending.sum() > 0.05 * alive.sum() else ([message], [])

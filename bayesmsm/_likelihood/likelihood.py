@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesmsm._arrays import Floats, Ints
+from bayesmsm._data.dates import require_same_unit
 from bayesmsm._data.histories import Histories
 from bayesmsm._errors import DataError, ModelError, expect, quoted, warn
 from bayesmsm._kernels.likelihood import LOG_LIKELIHOOD
@@ -44,7 +45,9 @@ class Likelihood:
         self.structure, self.records = structure, records
         self._design = structure.design.matrix(records.covariates)
         if (self._design[:, [column.is_group for column in structure.design.columns]] < 0).any():
-            raise DataError(f"{quoted(UNNAMED)} are for predictions. Give groups other names.")
+            raise DataError(
+                f"{quoted(UNNAMED)} serve only in a prediction's `profile`. Name a fitted group."
+            )
         self._onsets = structure.design.onsets(records.covariates)
         self._units = make_units(structure, records, self._design, self._onsets)
         self.cells: Ints = np.ones(len(self._units.first), dtype=np.int64)
@@ -163,6 +166,8 @@ def log_likelihood(known: KnownModel, histories: Data) -> float:
             f"With random effects there is no log-likelihood at known values: {NOT_INTEGRATED}"
         )
     records = make_records(*known.model._tied(histories))
+    if known._data is not None:
+        require_same_unit(known._data.time_unit, histories.time_unit)
     structure = known_structure(known, records, "sample")
     free = known._free_values(structure)
     tolerance = 1e-8 * float(records.weight.sum())

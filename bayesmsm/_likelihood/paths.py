@@ -116,6 +116,11 @@ def _explain(graph: StateGraph, rows: Rows, impossible: Bools, possible: Ints) -
             f"{rows.describe(indirect, move)}. If only the date of entry is known, and not the "
             "state just before, name the state in `exact_entry`. Otherwise add the transition."
         )
+    if (tied := impossible & (rows.time == rows.time[stated])).any():
+        return (
+            f"Jumps at one time happen in the order of their rows (or of `events`), but the model "
+            f"does not allow that order: {rows.describe(tied, move)}. Put death last."
+        )
     row = int(np.argmax(impossible))
     example = f"{rows.states[rows.state[stated[row]]]} -> {rows.states[rows.state[row]]}"
     return (

@@ -137,7 +137,7 @@ def _drop_incomplete(
     policy = histories._options["missing"]
     if policy != "drop":
         onsets = {f.time_term.column for g in model._formulas for f in g.factors if f.time_term}
-        remedy = "Use missing='drop' to leave such rows out"
+        remedy = "Read the histories with missing='drop' to leave such rows out"
         remedy += "." if policy == "carry" else ", or missing='carry' to repeat the last value."
         if onsets & gaps.keys():
             remedy += " If an empty onset means that it never came, add empty='never' to the term."

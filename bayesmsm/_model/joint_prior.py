@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.special import betaln, ndtr
 
 from bayesmsm._arrays import Bools, Floats, Ints, offsets
-from bayesmsm._display import number
 from bayesmsm._errors import ModelError
 from bayesmsm._kernels import coordinates as kernel
 from bayesmsm._kernels.packing import pack
@@ -40,7 +38,7 @@ _SPLINE_DRIFT = 1.5
 """The prior standard deviation of the change in a spline's log hazard from end to end."""
 
 
-class _Term(NamedTuple):
+class Term(NamedTuple):
     """The prior of one free parameter. `prior` is of the natural value of its target."""
 
     prior: Distribution
@@ -58,11 +56,11 @@ class JointPrior:
     ) -> None:
         self.structure, self.reference = structure, reference
         self.flat = structure.model._flat and not defaults_only
-        self._scaling = Scaling(structure, reference)
+        self.scaling = Scaling(structure, reference)
         self.n_free = structure.parameters.n_free
         self.size = self.n_free + structure.n_effects
         assigned = {} if defaults_only else assign_priors(structure)
-        self._terms = [
+        self.terms = [
             _from_user(assigned[i]) if i in assigned else self._default(i)
             for i in range(self.n_free)
         ]
@@ -73,7 +71,7 @@ class JointPrior:
     def defaulted(self) -> list[str]:
         """The free parameters that have no prior from the user."""
         leaders = self.structure.parameters.leaders
-        return [leaders[i].name for i, term in enumerate(self._terms) if term.given is None]
+        return [leaders[i].name for i, term in enumerate(self.terms) if term.given is None]
 
     @property
     def centre(self) -> Floats:
@@ -84,37 +82,37 @@ class JointPrior:
     @property
     def is_shape(self) -> Bools:
         """Whether each free parameter is positive, free of units, and not a factor of a hazard."""
-        return self._scaling.is_shape
+        return self.scaling.is_shape
 
-    def _default(self, position: int) -> _Term:
+    def _default(self, position: int) -> Term:
         entry = self.structure.parameters.leaders[position]
         if entry.transition < 0:
-            return _Term(_OTHERS[entry.kind], kernel.STANDARD, positive=False)
+            return Term(_OTHERS[entry.kind], kernel.STANDARD, positive=False)
         if entry.kind == SPREAD:
-            return _Term(Normal(0, 1), kernel.WORKING)
+            return Term(Normal(0, 1), kernel.WORKING)
         transition = self.structure.transitions[entry.transition]
         family = transition.family
         if entry.kind == "slope" and isinstance(family, Gompertz):
-            return _Term(_SLOPE, kernel.STANDARD, positive=False)
+            return Term(_SLOPE, kernel.STANDARD, positive=False)
         if entry.column >= 0 or entry.declared.support == "real":
-            return _Term(Normal(0, _EFFECT_SD), kernel.STANDARD, positive=False)
+            return Term(Normal(0, _EFFECT_SD), kernel.STANDARD, positive=False)
         if isinstance(family, Spline):  # a random walk outwards from the middle function
             k, middle = family.labels.index(entry.which), len(family.labels) // 2
             if k != middle:
                 parent, unit = k + (1 if k < middle else -1), family.unit_coefficients()
                 step = _SPLINE_DRIFT / math.sqrt(len(unit) - 1)
                 ratio = LogNormal(math.log(unit[k] / unit[parent]), step)
-                return _Term(ratio, kernel.STEP, transition.shapes[parent])
+                return Term(ratio, kernel.STEP, transition.shapes[parent])
         spread = _LEVEL_SD
         if self.is_shape[position]:
             # Far from the origin, as on the age scale, a large shape is a mild trend.
             start, stop = self.reference.window(transition)
             spread = _SHAPE_SD * (1 + (start / stop if start > 0 else 0))
-        return _Term(Normal(0, spread), kernel.STANDARD, positive=False)
+        return Term(Normal(0, spread), kernel.STANDARD, positive=False)
 
     def pack(self, origin: Floats, axes: Floats) -> Ints:
         """For the kernels, in coordinates `u` such that `z = origin + axes u`."""
-        flat, scaling, blocks = self.flat, self._scaling, self.structure.blocks
+        flat, scaling, blocks = self.flat, self.scaling, self.structure.blocks
         rows = [
             (
                 kernel.FLAT if flat else kind,
@@ -122,7 +120,7 @@ class JointPrior:
                 term.other,
                 *rest,
             )
-            for term in self._terms
+            for term in self.terms
             for kind, *rest in [_density(term)]
         ]
         return pack(
@@ -150,8 +148,8 @@ class JointPrior:
     def log_densities(self, standard: Floats) -> Floats:
         """Each free parameter's log prior on the working scale; group effects are left out."""
         on_standard = self._each(kernel.LOG_PRIOR.values, standard)[..., : self.n_free]
-        direct = np.array([term.target == kernel.STANDARD for term in self._terms])
-        return np.asarray(on_standard - direct * np.log(self._scaling.scale))
+        direct = np.array([term.target == kernel.STANDARD for term in self.terms])
+        return np.asarray(on_standard - direct * np.log(self.scaling.scale))
 
     def _each(self, function: Callable[[Floats, Ints, int], Floats], points: Floats) -> Floats:
         rows = points.reshape(math.prod(points.shape[:-1]), self.size)
@@ -166,7 +164,7 @@ class JointPrior:
 
     def to_standard(self, working: Floats) -> Floats:
         """The inverse of `to_working`."""
-        scaling, free = self._scaling, working[..., : self.n_free]
+        scaling, free = self.scaling, working[..., : self.n_free]
         standard = np.zeros(working.shape)
         top = standard[..., : self.n_free]
         top[...] = np.where(scaling.is_level, 0.0, (free - scaling.offset) / scaling.scale)
@@ -178,16 +176,14 @@ class JointPrior:
 
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
         """Draws of the free working values, of shape (size, parameter)."""
-        scaling, table = self._scaling, self.structure.parameters
-        drawn = np.column_stack([_quantile(t, rng.random(size)) for t in self._terms])
+        scaling, table = self.scaling, self.structure.parameters
+        drawn = np.column_stack([term_quantile(t, rng.random(size)) for t in self.terms])
         self._to_logits(drawn, rng)
         values = table.with_fixed(scaling.offset + scaling.scale * drawn)
-        targets = np.array([term.target for term in self._terms])
+        targets = np.array([term.target for term in self.terms])
         for target, sign in [(kernel.WORKING, 1), (kernel.RECIPROCAL, -1), (kernel.TIME_RATIO, -1)]:
             for i in np.flatnonzero(targets == target):
-                shape = (
-                    np.exp(values[:, self._terms[i].other]) if target == kernel.TIME_RATIO else 1
-                )
+                shape = np.exp(values[:, self.terms[i].other]) if target == kernel.TIME_RATIO else 1
                 values[:, i] = sign * drawn[:, i] * shape
         centred = np.flatnonzero(scaling.is_level & (targets == kernel.STANDARD))
         effects = np.zeros((size, self.structure.n_effects))
@@ -196,7 +192,7 @@ class JointPrior:
         values[:, centred] = self.to_working(standard)[:, centred]
         walks = np.flatnonzero(targets == kernel.STEP)
         for _ in walks:  # enough passes to reach the far end of the longest walk
-            values[:, walks] = values[:, [self._terms[i].other for i in walks]] + drawn[:, walks]
+            values[:, walks] = values[:, [self.terms[i].other for i in walks]] + drawn[:, walks]
         return with_effects(self.structure, values[:, : self.n_free], rng)
 
     def _to_logits(self, drawn: Floats, rng: np.random.Generator) -> None:
@@ -204,93 +200,20 @@ class JointPrior:
         chances = self.structure.chances
         for group in np.unique(chances.group):
             members = chances.kernel.member[(chances.group == group) & chances.free][1:]
-            given = [i for i in members if self._terms[i].target == kernel.PROBABILITY]
+            given = [i for i in members if self.terms[i].target == kernel.PROBABILITY]
             room = chances.room[chances.group == group][0]
             for _ in range(1000):
                 left = room - np.exp(drawn[:, given]).sum(axis=1)
                 if (left > 0).all():
                     break
                 for i in given:
-                    drawn[left <= 0, i] = _quantile(self._terms[i], rng.random((left <= 0).sum()))
+                    drawn[left <= 0, i] = term_quantile(
+                        self.terms[i], rng.random((left <= 0).sum())
+                    )
             else:
                 raise ModelError("The priors on one state's probabilities sum past 1. Lower them.")
             others = 1 + np.exp(drawn[:, np.setdiff1d(members, given)]).sum(axis=1)
             drawn[:, given] += np.log(others / left)[:, None]
-
-    def table(self, time_unit: str | None) -> pd.DataFrame:
-        """Every prior in the user's units."""
-        table = self.structure.parameters
-        rows = {
-            entry.name: self._describe(int(position), time_unit)
-            for entry, position in zip(table.entries, table.index, strict=True)
-        }
-        columns = ["on", "prior", "lower", "median", "upper", "source"]
-        frame = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
-        return frame.rename_axis("parameter")
-
-    def _describe(self, position: int, time_unit: str | None) -> list[Any]:
-        if position >= self.n_free:
-            entry = self.structure.parameters.leaders[position]
-            held = self.structure.parameters.fixed[position - self.n_free]
-            value = math.exp(held) if entry.declared.support == "positive" else held
-            return ["itself", "fixed", value, value, value, "user"]
-        if self.flat:
-            return ["the working scale", "flat", np.nan, np.nan, np.nan, "user"]
-        term = self._terms[position]
-        on = "itself" if term.target in (kernel.WORKING, kernel.PROBABILITY) else term.given
-        if term.given is None:
-            on, term = self._in_user_units(position, time_unit)
-        points = _quantile(term, np.array([0.025, 0.5, 0.975]))
-        points = np.exp(points) if term.positive else points
-        return [on, str(term.prior), *points, "default" if term.given is None else "user"]
-
-    def _in_user_units(self, position: int, time_unit: str | None) -> tuple[str, _Term]:
-        term, scaling, table = self._terms[position], self._scaling, self.structure.parameters
-        if (kind := table.leaders[position].kind) == SPREAD:
-            return "itself, cut off at zero", term
-        if table.leaders[position].transition < 0:
-            against = {
-                MISCLASSIFICATION: "a right reading",
-                INITIAL: self.structure.chances.rest_name,
-            }
-            prior = LogNormal(*vars(term.prior).values())
-            return (
-                f"its odds against {against[kind]}" if kind in against else "itself",
-                term._replace(prior=prior, positive=True),
-            )
-        if isinstance(term.prior, TwoPieceNormal):
-            spreads = (float(sd * scaling.scale[position]) for sd in vars(term.prior).values())
-            return "itself", term._replace(prior=TwoPieceNormal(*spreads))
-        if not isinstance(term.prior, Normal):
-            return f"its ratio to {table.leaders[term.other].name}", term
-        entry, spread = table.leaders[position], term.prior.sd * scaling.scale[position]
-        if entry.declared.support == "real":
-            return "itself", term._replace(prior=Normal(0, spread))
-        on, centre = "itself", scaling.offset[position]
-        if scaling.is_level[position]:
-            transition = self.structure.transitions[entry.transition]
-            centre, on = -math.log(self.reference.follow_up), "the hazard"
-            if position in scaling.averages.level:
-                start, stop = map(number, self.reference.window(transition))
-                on = f"the mean hazard from {start} to {stop} {time_unit or ''}".strip()
-            elif not (transition.columns or isinstance(transition.family, Spline)):
-                on = "itself"
-            on += " at the reference profile" * bool(transition.columns)
-        return on, term._replace(prior=LogNormal(centre, spread), positive=True)
-
-    def reference_text(self, time_unit: str | None) -> str:
-        """What the default priors were scaled by."""
-        text = (
-            f"Default priors are scaled by the mean follow-up, {number(self.reference.follow_up)}"
-        )
-        text += f" {time_unit}." if time_unit else "."
-        columns = zip(self.structure.design.columns, self.reference.means, strict=True)
-        means = [
-            f"{column.name} = {number(mean)}"
-            for column, mean in columns
-            if not (column.number or column.is_group)
-        ]
-        return text + (f" The reference profile is the mean: {', '.join(means)}." if means else "")
 
 
 def group_spreads(structure: Structure, free: Floats) -> Floats:
@@ -304,11 +227,11 @@ def with_effects(structure: Structure, free: Floats, rng: np.random.Generator) -
     return np.concatenate([free, rng.normal(0, group_spreads(structure, free))], axis=-1)
 
 
-def _from_user(prior: Assignment) -> _Term:
-    return _Term(prior.distribution, prior.target, prior.other, prior.positive, prior.name)
+def _from_user(prior: Assignment) -> Term:
+    return Term(prior.distribution, prior.target, prior.other, prior.positive, prior.name)
 
 
-def _density(term: _Term) -> tuple[int, float, float, float]:
+def _density(term: Term) -> tuple[int, float, float, float]:
     """The kernel's code for a term's density, its two parameters, and its log constant."""
     prior = term.prior
     if isinstance(prior, Gamma):
@@ -326,7 +249,7 @@ def _density(term: _Term) -> tuple[int, float, float, float]:
     return kernel.NORMAL, mean, sd, constant
 
 
-def _quantile(term: _Term, probability: Floats) -> Floats:
+def term_quantile(term: Term, probability: Floats) -> Floats:
     """Quantiles of a term's target, on its working scale."""
     prior = term.prior
     if not term.positive:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats, Ints, expand
+from bayesmsm._data.dates import require_same_unit
 from bayesmsm._data.histories import Histories
 from bayesmsm._errors import DataError, ModelError, listing
 from bayesmsm._likelihood.binding import known_structure
@@ -16,7 +17,7 @@ from bayesmsm._likelihood.likelihood import NOT_INTEGRATED, Likelihood
 from bayesmsm._likelihood.paths import to_members, to_sets
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.structure import Structure
-from bayesmsm._prediction.source import Predictable, make_source, model_of
+from bayesmsm._prediction.source import Predictable, make_source, model_of, time_unit_of
 
 _DRAWS = 200
 
@@ -156,7 +157,9 @@ def hidden_states(
     data = (
         (x._data if isinstance(x, KnownModel) else x.histories) if histories is None else histories
     )
-    records = make_records(*model._tied(data))
+    model, data = model._tied(data)
+    require_same_unit(time_unit_of(x), data.time_unit)
+    records = make_records(model, data)
     sample = getattr(x, "_working", None)
     if draws is not None and sample is None:
         raise ModelError("`draws` is for a posterior sample. Leave it out.")

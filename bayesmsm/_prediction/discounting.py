@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from bayesmsm._data.dates import days_in
-from bayesmsm._errors import ModelError, real_number
+from bayesmsm._errors import ModelError, real_number, warn
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,10 @@ def continuous_rate(discount: float | Annual, time_unit: str | None) -> tuple[fl
     """The continuous rate per unit of time, and words that say which kind was given."""
     if not isinstance(discount, Annual):
         rate = _check(discount)
-        return rate, f", discounted at a continuous rate of {rate:g}" * bool(rate)
+        per = f" per {(time_unit or 'unit of time').removesuffix('s')}"
+        if rate > 0.01 and per.split()[1].lower() in ("month", "week", "day"):
+            warn(f"`discount` is {rate:g}{per}. For a yearly rate, write bm.Annual({rate:g}).")
+        return rate, f", discounted at a continuous rate of {rate:g}{per}" * bool(rate)
     reason = "The discount rate is annual"
     days = days_in(discount.time_unit or time_unit, reason)
     if time_unit and days != days_in(time_unit, reason):

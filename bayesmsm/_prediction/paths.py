@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
+from bayesmsm._data.dates import require_same_unit
 from bayesmsm._data.histories import Histories
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, choice, counted, expect, real_number
@@ -144,6 +145,7 @@ class Paths(Displayed):
             self._model.transitions, **{key: given[key] for key in ("initial", "misclassification")}
         )
         records = make_records(bare, expect("like", like, Histories, "a bm.Histories"))
+        require_same_unit(self._truth.origin.time_unit, like.time_unit)
         who = rng.choice(len(records.weight), len(start), p=records.weight / records.weight.sum())
         plan = schedules.copied(records, bare._graph, who, rng)
         plan = plan._replace(time=plan.time + start[plan.subject])

@@ -123,8 +123,12 @@ def typical_people(fit: Any) -> tuple[str, dict[str, Any]]:
         return "", {}
     people = records.covariates[np.diff(records.intervals.subject, prepend=-1) != 0]
     words = ", averaged over the covariates of the subjects at their first rows"
-    if len(people) > _TYPICAL or np.ptp(records.weight):
-        words += f" ({_TYPICAL} drawn at random)"
-        people = people.sample(_TYPICAL, weights=records.weight, replace=True, random_state=0)
+    if len(people.drop_duplicates()) <= _TYPICAL:
+        people = fit.histories
+    else:
+        words += f" (roughly: over {_TYPICAL} of them, spread evenly by their covariates)"
+        order = np.lexsort(fit._setting.structure.design.matrix(people).T[::-1])
+        shares = np.cumsum(records.weight[order]) / records.weight.sum()
+        people = people.iloc[order[shares.searchsorted((np.arange(_TYPICAL) + 0.5) / _TYPICAL)]]
     available = fit._working[..., 0].size if hasattr(fit, "_working") else _TYPICAL
     return words, {"population": people, "draws": min(_TYPICAL, available)}

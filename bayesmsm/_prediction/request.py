@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmsm._arrays import Floats, distinct_rows
+from bayesmsm._data.dates import require_same_unit
 from bayesmsm._errors import ModelError, real_number, warn
 from bayesmsm._model.design import AVERAGE, NEW, UNNAMED
 from bayesmsm._model.known import KnownModel
@@ -22,7 +23,7 @@ from bayesmsm._prediction.markov import markov_course
 from bayesmsm._prediction.people import Population, Profile, gather_people
 from bayesmsm._prediction.quantity import SAMPLE, Meaning, Quantity
 from bayesmsm._prediction.semi_markov import semi_markov_course
-from bayesmsm._prediction.source import Predictable, make_source, model_of
+from bayesmsm._prediction.source import Predictable, make_source, model_of, time_unit_of
 
 MOST_VALUES = 250_000_000
 """In one quantity, over all its draws: 2 GB."""
@@ -57,6 +58,7 @@ class Request:
         multi_state: bool = True,
     ) -> None:
         self.model, self._is_known = model_of(x, multi_state=multi_state), isinstance(x, KnownModel)
+        require_same_unit(time_unit_of(x), getattr(population, "_options", {}).get("time_unit"))
         self._people = gather_people(self.model, profile, population)
         self.source = make_source(x, pd.concat(self._people.tables), self._people.role, draws)
         self.structure, self.graph = self.source.structure, self.model._graph

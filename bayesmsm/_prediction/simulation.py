@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats, Ints, offsets
 from bayesmsm._data.columns import as_numbers, find_column
+from bayesmsm._data.dates import require_same_unit
 from bayesmsm._data.histories import Histories
 from bayesmsm._errors import ModelError, listing, real_number, whole_number
 from bayesmsm._inference.fit import Fit
@@ -35,7 +36,7 @@ from bayesmsm._prediction.paths import Paths
 from bayesmsm._prediction.people import Population, Profile, gather_people
 from bayesmsm._prediction.probabilities import starting_shares
 from bayesmsm._prediction.recording import Origin, Truth, draw_states
-from bayesmsm._prediction.source import Predictable, model_of
+from bayesmsm._prediction.source import Predictable, model_of, time_unit_of
 
 MOST_SUBJECTS = 10_000_000
 
@@ -92,6 +93,7 @@ def simulate(
                 f"`like` settles who is followed and when. Leave out {listing(extra)}."
             )
         model, data = model._tied(like)
+        require_same_unit(time_unit_of(x), data.time_unit)
         records = make_records(model, data)
         structure, free = _parameters(x, records, "sample", data, rng)
         return replicate(structure, free, records, data, rng)
@@ -101,6 +103,7 @@ def simulate(
             "`start` or `initial`."
         )
 
+    require_same_unit(time_unit_of(x), getattr(population, "_options", {}).get("time_unit"))
     people = gather_people(model, profile, population if needed_columns(model._formulas) else None)
     if people.labels is not None:
         raise ModelError("Simulate one `profile` at a time, or give a `population`.")
@@ -126,8 +129,7 @@ def simulate(
         structure.design.matrix(covariates)[rows],
         structure.design.onsets(covariates)[rows],
     )
-    unit = x.histories.time_unit if isinstance(x, Fit | PointFit | PriorSample) else None
-    return _follow(structure, free, subjects, Origin(covariates.iloc[rows], unit), rng)
+    return _follow(structure, free, subjects, Origin(covariates.iloc[rows], time_unit_of(x)), rng)
 
 
 def replicate(
@@ -240,6 +242,10 @@ def _choose_rows(
     if n is None and population is None:
         raise ModelError("Say who to simulate: give `n`, a `population`, or `like`.")
     if n is None:
+        if np.ptp(weight):
+            raise ModelError(
+                "This population has weights or counts. Give `n` to draw from it, or use `like`."
+            )
         return np.arange(size)
     if whole_number("n", n, 1) > MOST_SUBJECTS:
         raise ModelError(f"`n` may be at most {MOST_SUBJECTS:,}. Simulate in parts.")

@@ -59,6 +59,12 @@ def model_of(x: object, *, multi_state: bool | None = True) -> Model:
     return x.model
 
 
+def time_unit_of(x: object) -> str | None:
+    """The unit of a fit's parameters, or of known ones that were given data."""
+    data = x._data if isinstance(x, KnownModel) else getattr(x, "histories", None)
+    return None if data is None else data.time_unit
+
+
 def make_source(
     x: Predictable, table: pd.DataFrame, role: Literal["sample", "profile"], draws: int | None
 ) -> Source:
@@ -70,8 +76,7 @@ def make_source(
         structure = known_structure(x, table, role)
         free: Floats = np.append(x._free_values(structure), np.zeros(structure.n_effects))
         values = with_new_groups(structure, structure.parameters.with_fixed(free[None]))
-        unit = None if x._data is None else x._data.time_unit
-        return Source(structure, values, (1, 1), False, unit)
+        return Source(structure, values, (1, 1), False, time_unit_of(x))
     structure, unit = x._setting.structure, x.histories.time_unit
     if isinstance(x, PointFit):
         free = np.vstack([x._estimate.working, approximate(x, count or _NORMAL_DRAWS)])

@@ -38,17 +38,25 @@ def _against_replicates(
 def plot_check(check: PredictiveCheck, ax: AnyAxes, level: float) -> Any:
     """Prevalence and survival over time, then the counts out of each state."""
     cells = check.cells(level=level)
+    by_age = not (cells["check"] == TRANSITIONS).any()  # a serological survey
     counts = cells[(cells["check"] == TRANSITIONS) & (cells[["observed", "upper"]].max(axis=1) > 0)]
     curves = list(cells[cells["check"] != TRANSITIONS].groupby(["check", "series"], sort=False))
-    sources = list(counts.groupby(counts["series"].str.partition(" -> ")[0], sort=False))
+    sources = list(counts.groupby(counts["series"].str.split(" -> ").str[0], sort=False))
     axes, legend = canvas.panels(len(curves) + len(sources), ax), {}
     for one, ((kind, series), own) in zip(axes, curves, strict=False):
         legend = _against_replicates(one, own["at"].astype(float), own, joined=True)
         one.set_title(
-            plain(f"Share in state {series}" if kind == PREVALENCE else "Survival", 30),
+            plain(
+                f"Share: {series}"
+                if by_age
+                else f"Share in state {series}"
+                if kind == PREVALENCE
+                else "Survival",
+                30,
+            ),
             fontsize="medium",
         )
-        one.set(xlabel=with_unit("Time", check._time_unit), ylim=(0, None))
+        one.set(xlabel=with_unit("Age" if by_age else "Time", check._time_unit), ylim=(0, None))
     gaps = list(cells.loc[cells["check"] == TRANSITIONS, "at"].unique())
     for one, (source, own) in zip(axes[len(curves) :], sources, strict=True):
         place, targets = pd.factorize(own["series"].str.partition(" -> ")[2])

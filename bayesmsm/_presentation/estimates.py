@@ -55,7 +55,7 @@ def plot_hazard_ratios(fit: Fit | PointFit, *, level: float = 0.95, ax: Axes | N
     entries.sort(key=lambda entry: covariates.index(entry.which))
     table = fit.summary(level=level).loc[[entry.name for entry in entries]]
     if isinstance(fit, Fit):
-        series = {"Posterior": ["median", "lower", "upper"]}
+        series = {"Posterior median": ["median", "lower", "upper"]}
         if fit._modes:
             series[METHODS["ml"]] = ["ml", "ml_lower", "ml_upper"]
     else:
@@ -82,7 +82,7 @@ def plot_hazard_ratios(fit: Fit | PointFit, *, level: float = 0.95, ax: Axes | N
     figures.tick_params(length=0, labelsize="small")
     figures.spines["right"].set_visible(False)
     label = f"Hazard ratio, with {100 * level:g}% interval"
-    return canvas.finish([axes], (label, ""), legend if len(series) > 1 else None, own=ax is None)
+    return canvas.finish([axes], (label, ""), legend, own=ax is None)
 
 
 def _density(draws: Floats) -> tuple[Floats, Floats]:

@@ -281,8 +281,9 @@ def _sensitivity(document: Document, fit: Fit | PointFit, given: bool | Sensitiv
         reason = "needs a posterior sample, and was not done" if given else "was not asked for"
         document.text(f"A study of prior sensitivity {reason}.")
         return
-    with _recorded(document, optional=False):
-        study = studies.sensitivity(fit) if given is True else given  # type: ignore[arg-type]
+    study = studies.sensitivity(fit) if given is True else given  # type: ignore[arg-type]
+    for doubt in study._doubts():
+        document.text(doubt, "warning")
     table = study.summary()
     for verdict, names in table.groupby("verdict", sort=False).groups.items():
         if verdict != studies.DATA:
@@ -292,6 +293,7 @@ def _sensitivity(document: Document, fit: Fit | PointFit, given: bool | Sensitiv
     document.text(studies.METHOD)
     document.table("sensitivity", table)
     if "largest_shift" in table:
+        document.text(studies.SHIFT)
         document.figure(plot(study), "The quantities that move most under alternative priors.")
         document.table(
             "alternative priors", study.alternatives, pd.DataFrame(study._sections()[-1])
@@ -305,7 +307,7 @@ def _provenance(document: Document, facts: dict[str, str], run: dict[str, str]) 
         document.text("To run it again:")
     elif run:
         document.text(
-            "To fit it again, save the data as data.csv and the text below as analysis.toml:"
+            "To fit it again, save fit.histories.to_frame() as data.csv, and this as analysis.toml:"
         )
     if run:
         document.text(run.get("command", "bayesmsm run analysis.toml"), "code")

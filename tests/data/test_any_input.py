@@ -1,10 +1,12 @@
 """Whatever is typed or saved gives a result or our own error, never another exception."""
 
 import contextlib
+import inspect
 import io
 
 import numpy as np
 import pandas as pd
+import pytensor  # noqa: F401  (it raises the recursion limit, which must not happen inside a test)
 import pytest
 import tomli_w
 from hypothesis import HealthCheck, given, settings
@@ -187,10 +189,13 @@ def test_formulas(formula):
 
 KEYS = {
     "data": (
-        "file subject time state observed exact_entry censored missing entered weight time_unit "
+        "file subject time state observed exact_entry censored missing certain entered weight "
+        "time_unit "
         "origin date_format encoding separator decimal sheet layout"
     ),
-    "model": "transitions hazard clock covariates share fixed priors initial",
+    "model": (
+        "transitions hazard clock covariates share fixed priors initial misclassification kind"
+    ),
     "priors": "rate",
     "sampler": "draws seed cores method target_accept progress",
     "sensitivity": "quantities priors grid refit",
@@ -208,9 +213,7 @@ def test_specifications(folder, place, value):
     tables = Specification.read(suite()["cav"]).tables
     tables["data"]["file"] = tables["data"].pop("dataset") + ".csv"
     (tables["predictions"].get(place[0]) or tables.setdefault(place[0], {}))[place[1]] = value
-    (folder / "a.toml").write_text(tomli_w.dumps(tables))
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        assert main(["check", str(folder / "a.toml")]) in (0, 2)
+    assert_checked(tables, folder)
 
 
 @seeded
@@ -218,3 +221,35 @@ def test_specifications(folder, place, value):
 def test_specification_text(folder, text):
     if specification := accepted(Specification.parse, text, folder):
         assert accepted(specification.model) is None
+
+
+ECONOMICS = [*inspect.signature(bm.CohortModel).parameters, "draws", "seed"]
+PLACES = [["economics", key] for key in ECONOMICS] + [
+    ["economics", "transitions", "S1 -> S2"],
+    ["economics", "transitions", "S1 -> S2", "shape"],
+    ["economics", "transitions", "H -> D", "life_table"],
+    ["economics", "transitions", "H -> D", "age"],
+    ["economics", "strategies", "A", "costs"],
+    ["economics", "inputs", "onset"],
+    ["economics", "inputs", "onset", "value"],
+]
+SURVEY = [["data", key] for key in ("age", "first", "counts", "missing", "time_unit")]
+SURVEY += [["model", key] for key in inspect.signature(bm.Coinfection).parameters]
+
+
+@settings(seeded, max_examples=600)
+@given(st.sampled_from(PLACES + SURVEY), VALUES)
+def test_other_specifications(folder, place, value):
+    tables = table = Specification.read(
+        suite()["coinfection" if place in SURVEY else "sick-sicker-tunnel"]
+    ).tables
+    for key in place[:-1]:
+        table = table[key]
+    table[place[-1]] = value
+    assert_checked(tables, folder)
+
+
+def assert_checked(tables, folder):
+    (folder / "a.toml").write_text(tomli_w.dumps(tables))
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        assert main(["check", str(folder / "a.toml")]) in (0, 2)

@@ -121,6 +121,8 @@ def test_codes_and_real_categories_stay_text(read):
     [
         ("id;t;s\n1;0;1\n1;1.234;2\n", {}, "decimal='.' or decimal=','"),
         ('id,t,s\n1,0,1\n1,"1,234",2\n', {}, "decimal='.' or decimal=','"),
+        ("id;t;s;icd\n1;0;1;250.1\n1;1,250;2;250.1\n", {}, "decimal='.' or decimal=','"),
+        ("id,t,s\n1,19-03-15,1\n1,20-03-16,2\n", {"time_unit": "days"}, "date_format='%y-%m-%d'"),
         ("id,t,s\n1,0,1\n1,1,5,2\n", {}, "more cells than headings.*line 3"),
         ("id t x s\n1 0 3 1\n1 1 2\n", {}, "write NA in empty cells"),
         ('id,t,s\n1,0,"1\n1,1,2\n', {}, "Line 2 .* quotation mark"),

@@ -47,6 +47,14 @@ def test_survival_data_with_late_entry_competing_events_and_changing_covariates(
         bm.Histories.from_survival(table, time="out", event="why")
 
 
+def test_counting_process_rows_carry_the_state_on():
+    rows = pd.DataFrame({"id": 1, "a": [1.5, 0, 1], "b": [2, 1, 1.5], "event": [2, 1, 0]})
+    data = bm.Histories.from_survival(
+        rows, time="b", start="a", event="event", subject="id", states={0: 1, 1: 2, 2: 3}
+    )
+    assert bm.log_likelihood(M, data) == pytest.approx(-3.2257286)
+
+
 def test_a_wide_table_of_dates():
     rows = {
         "a": "2020-01-01",
@@ -69,6 +77,8 @@ def test_a_wide_table_of_dates():
         ({"Tstart": [0, 0, 1.5]}, "no gap or overlap"),
         ({"status": [1, 1, 1]}, "two events"),
         ({"status": [0, 0, 1]}, "state that the subject's last one ended in"),
+        ({"to": ["NA", 3, 3]}, "needs a new state"),
+        ({"to": [2, 3, 2]}, "needs a new state"),
         ({"status": [2, 1, 2]}, "1 for an event"),
         ({"Tstop": [1, 1, None]}, "time is missing"),
     ],

@@ -82,14 +82,26 @@ def test_cycle_rules(weights, years):
     )
 
 
+def test_life_years_are_whole_under_a_discount():
+    assert base({"alive -> dead": 0.05}, discount=bm.Annual(0.035))["life_years"] == pytest.approx(
+        20.004, abs=1e-3
+    )
+
+
 def test_continuous_time_is_exact():
     row = base(M, utilities={1: 1, 2: 0.5}, costs={"-> 3": 1000}, discount=0.03)
     assert row[["cost", "qaly", "life_years"]].tolist() == pytest.approx(
         [866.81, 3.0303 + 0.7047, 5], rel=1e-5
     )
-    row = base(
-        M, utilities={1: 1, 2: 1}, costs={1: 1}, discount=0.03, qaly_discount=0, time_unit="months"
-    )
+    with pytest.warns(bm.BayesMSMWarning, match="0.03 per month"):
+        row = base(
+            M,
+            utilities={1: 1, 2: 1},
+            costs={1: 1},
+            discount=0.03,
+            qaly_discount=0,
+            time_unit="months",
+        )
     assert row[["cost", "qaly"]].tolist() == pytest.approx([3.0303, 5 / 12], rel=1e-5)
 
 

@@ -118,6 +118,16 @@ def test_a_digitised_curve_gives_back_the_original_fit(scale):
         bm.reconstruct(curve.assign(survival=1 - curve["estimate"]), risk)
 
 
+def test_a_last_number_at_risk_of_zero_loses_nothing():
+    curve = pd.DataFrame(
+        {"time": [3, 6, 9, 12, 15, 18], "survival": [0.85, 0.7, 0.6, 0.5, 0.4, 0.2]}
+    )
+    risk = pd.DataFrame({"time": [0, 6, 12, 24], "n_risk": [100, 65, 40, 0]})
+    assert bm.transition_counts(bm.reconstruct(curve, risk, events=55)).loc["alive", "dead"] == 55
+    with pytest.warns(bm.BayesMSMWarning, match="miss the curve"):
+        bm.reconstruct(curve, risk.replace(24, 18).assign(n_risk=[100, 65, 40, 1]))
+
+
 @pytest.mark.parametrize("name", ["M", "cav", "cav_weibull"])
 def test_twelve_monthly_matrices_are_one_year_in_every_draw(name):
     x, options = (

@@ -229,6 +229,20 @@ def test_replicates_include_the_errors():
     assert cells["expected"].sum() == pytest.approx(cells["observed"].sum(), rel=0.4)
 
 
+def test_data_in_another_unit_are_refused():
+    known = ml("cav_misclassified")
+    known = known.model.at(known.parameters, data=case_in("years"))
+    for call in (bm.hidden_states, bm.log_likelihood, lambda x, data: bm.simulate(x, like=data)):
+        with pytest.raises(bm.DataError, match="in years, but these data in days"):
+            call(known, case_in("days"))
+
+
+def case_in(unit):
+    return bm.Histories(
+        bm.load_dataset("cav"), **CASES["cav_misclassified"]["histories"], time_unit=unit
+    )
+
+
 def test_pymc_reports_the_same_probabilities():
     model = bm.pymc_model(*case("cav_misclassified"))
     at_mode = model["misclassification"].eval({model["coordinates"]: np.zeros(9)})
