@@ -154,6 +154,12 @@ def _join_stays(
     )
 
 
+def _is_length(column: pd.Series, lengths: Floats) -> bool:
+    return column.dtype.kind in "if" and np.allclose(
+        column.to_numpy(float, na_value=np.nan), lengths
+    )
+
+
 def from_start_stop(
     cls: Any,
     /,
@@ -203,7 +209,12 @@ def from_start_stop(
         if name not in source.used
         and (code := pd.factorize(column)[0]).tolist() != code[example][stay].tolist()
     ]
-    if varying:
+    source.used |= {  # the layout's own columns: the transition's number, and the stay's length
+        name
+        for name, column in source.table.items()
+        if name == "trans" or (name in ("time", "years") and _is_length(column, ends - begins))
+    }
+    if varying := [name for name in varying if name not in source.used]:
         source.used |= set(varying)
         source.notes.append(
             f"Left out, since they differ between the rows of one stay: {quoted(varying)}."

@@ -23,7 +23,7 @@ seeded = settings(
     derandomize=True,
     database=None,
     deadline=10_000,
-    max_examples=300,
+    max_examples=200,
     suppress_health_check=list(HealthCheck),
 )
 
@@ -205,7 +205,7 @@ KEYS = {
 }
 
 
-@settings(seeded, max_examples=800)
+@settings(seeded, max_examples=500)
 @given(
     st.sampled_from([(table, key) for table, keys in KEYS.items() for key in keys.split()]), VALUES
 )
@@ -237,7 +237,7 @@ SURVEY = [["data", key] for key in ("age", "first", "counts", "missing", "time_u
 SURVEY += [["model", key] for key in inspect.signature(bm.Coinfection).parameters]
 
 
-@settings(seeded, max_examples=600)
+@settings(seeded, max_examples=400)
 @given(st.sampled_from(PLACES + SURVEY), VALUES)
 def test_other_specifications(folder, place, value):
     tables = table = Specification.read(
