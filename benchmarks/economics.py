@@ -58,7 +58,7 @@ def dense(x, mortality, with_a, with_b):
 if __name__ == "__main__":
     model = analyse(Specification.read(suite()["sick-sicker-tunnel"]), None).model
     ours, result = min(
-        (seconds(bm.cost_effectiveness, model) for _ in range(3)), key=lambda pair: pair[0]
+        (seconds(bm.cost_effectiveness, model) for _ in range(5)), key=lambda pair: pair[0]
     )
     memory, mortality = (
         peak_megabytes(),

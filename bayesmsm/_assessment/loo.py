@@ -92,7 +92,7 @@ class Loo(Displayed):
 def pointwise(fit: Fit) -> Iterator[Floats]:
     """Weighted log-likelihoods of shape (chain, draw, subject), a range of subjects at a time."""
     setting, working = fit._setting, fit._working
-    records, size = setting.likelihood.records, max(1, MOST_POINTWISE // 8 // working[..., 0].size)
+    records, size = setting.likelihood.records, max(1, MOST_POINTWISE // 25 // working[..., 0].size)
     for first in range(0, len(records.subjects), size):
         if "log_likelihood" in fit.idata:
             yield fit.idata["log_likelihood"]["histories"].to_numpy()[..., first : first + size]

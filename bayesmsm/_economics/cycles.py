@@ -12,6 +12,7 @@ import numpy as np
 
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError
+from bayesmsm._kernels import cohorts
 from bayesmsm._kernels.forecast import System, march
 from bayesmsm._kernels.uniformisation import make_graph
 from bayesmsm._model.graph import StateGraph
@@ -22,13 +23,6 @@ class Trace(NamedTuple):
 
     shares: Floats  # (cycle + 1, state, draw)
     jumps: Floats  # (cycle, transition, draw)
-
-
-def _weighed(members: Floats, chance: Floats) -> Floats:
-    """The sum over tunnel states of members times a chance, which may be the same for all."""
-    if len(chance) == 1:
-        return np.asarray(members.sum(axis=0) * chance[0])
-    return np.asarray(np.einsum("kd,kd->d", members, chance))
 
 
 def _share(part: Floats, whole: Floats) -> Floats:
@@ -58,7 +52,9 @@ class _Cohort:
     def admit(self, cycle: int, arrivals: Floats) -> None:
         for state, members in enumerate(self._members):
             members[min(cycle + 1, len(members) - 1)] += arrivals[state]
-            self.trace.shares[cycle + 1, state] = members[: cycle + 2].sum(axis=0)
+            self.trace.shares[cycle + 1, state] = (
+                members[0] if len(members) == 1 else members[: cycle + 2].sum(axis=0)
+            )
 
 
 def death_first(
@@ -69,39 +65,20 @@ def death_first(
     `amounts` are integrated hazards by cycle, or for a reset clock by cycle in the state.
     """
     n, size = amounts[0].shape
-    cohort, fatal = _Cohort(graph, reset, initial, n, size), graph.absorbing[graph.target]
-    values = [own if dies else -np.expm1(-own) for own, dies in zip(amounts, fatal, strict=True)]
-    for cycle in range(n):
-        now = [
-            own[cycle::-1] if tunnel else own[cycle : cycle + 1]
-            for own, tunnel in zip(values, reset, strict=True)
-        ]
-        jumps, arrivals, none = (
-            cohort.trace.jumps[cycle],
-            np.zeros((len(initial), size)),
-            np.zeros((1, size)),
+    trace = Trace(np.empty((n + 1, len(initial), size)), np.empty((n, len(reset), size)))
+    trace.shares[0], amount = initial[:, None], np.array(amounts)
+    exits = cohorts.Exits(
+        amount, -np.expm1(-amount), np.array(reset), graph.absorbing[graph.target]
+    )
+    state, cycle, total = cohorts.death_first(
+        make_graph(graph.source, graph.target, len(initial)), exits, *trace
+    )
+    if state >= 0:
+        raise ModelError(
+            f"The probabilities of leaving {graph.states[state]} sum to {total:.3g} in cycle "
+            f"{cycle + 1}, in the base case or a draw. Use competing='rates', or shorter cycles."
         )
-        for state in np.unique(graph.source).tolist():
-            members, exits = cohort.members(state, cycle), cohort.exits[state]
-            dying = sum((now[j] for j in exits if fatal[j]), none)
-            for j in (j for j in exits if fatal[j]):
-                jumps[j] = _weighed(members, -np.expm1(-dying) * _share(now[j], dying))
-            members *= np.exp(-dying)
-            staying = none + 1
-            for j in sorted((j for j in exits if not fatal[j]), key=lambda j: len(now[j])):
-                jumps[j], staying = _weighed(members, now[j]), staying - now[j]
-            if staying.min() < -1e-12:
-                raise ModelError(
-                    f"The probabilities of leaving {graph.states[state]} sum to "
-                    f"{1 - staying.min():.3g} "
-                    f"in cycle {cycle + 1}, in the base case or a draw. Use competing='rates', or "
-                    "shorter cycles."
-                )
-            members *= staying
-        for j, target in enumerate(graph.target):
-            arrivals[target] += jumps[j]
-        cohort.admit(cycle, arrivals)
-    return cohort.trace
+    return trace
 
 
 def through_rates(
@@ -139,7 +116,7 @@ def through_rates(
             ]
             total = sum(now[1:], now[0])
             leaving, present = _share(-np.expm1(-total), total), members.sum(axis=0)
-            gone = np.array([_weighed(members, own * leaving) for own in now])
+            gone = np.array([(members * own * leaving).sum(axis=0) for own in now])
             members *= np.exp(-total)
             rate = -np.log(np.maximum(_share(members.sum(axis=0), present), 1e-20))
             amounts[0, len(reset) + earlier.searchsorted(exits)] = np.abs(rate) * _share(

@@ -105,8 +105,17 @@ class Inputs:
         """The base case in row 0, and then so many draws."""
         scores = rng.standard_normal((size, len(self.uncertain))) @ self._root.T
         table = {name: np.full(size + 1, own.value) for name, own in self._inputs.items()}
-        for name, score in zip(self.uncertain, scores.T, strict=True):
-            table[name][1:] = self._inputs[name].distribution.quantile(ndtr(score))  # type: ignore[union-attr]
+        linked = (self._root @ self._root.T != 0).sum(axis=1) > 1
+        for name, score, is_linked in zip(self.uncertain, scores.T, linked, strict=True):
+            own: Any = self._inputs[name].distribution
+            if is_linked or not isinstance(own, Beta | Gamma):  # whose quantiles are slow
+                table[name][1:] = own.quantile(ndtr(score))
+            else:
+                table[name][1:] = (
+                    rng.beta(own.a, own.b, size)
+                    if isinstance(own, Beta)
+                    else rng.gamma(own.shape, 1 / own.rate, size)
+                )
         return pd.DataFrame(table, index=range(size + 1))
 
     def table(self) -> pd.DataFrame:

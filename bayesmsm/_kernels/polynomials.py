@@ -204,9 +204,7 @@ def _sum_blocks(
 ) -> None:
     spare, shift, at = len(work.moment) - 1, work.shift[lane], np.uint64(lane)
     n_kept = count(chains.keep[_step_of(chains, groups, group)[1]])
-    longest = series_length(shift, n_kept)
-    for k in range(longest + 1):
-        store(work.moment, k, splat(0.0))
+    longest = series_length(shift * groups.gaps[groups.first_block[group], 0], n_kept)
     for block in range(groups.first_block[group], groups.first_block[group + 1]):
         first, gap = chains.first_chain[block], load(groups.gaps, block)
         size = chains.first_chain[block + 1] - first
@@ -219,8 +217,9 @@ def _sum_blocks(
         lanes.put(out, first, size, load(work.moment, spare) - gap * shift)
         if differentiate:
             power = lanes.get(weight, first, size) / value
+            opens = block == groups.first_block[group]  # the longest gap is in the first block
             for k in range(length + 1):
-                store(work.moment, k, load(work.moment, k) + power)
+                store(work.moment, k, power if opens else load(work.moment, k) + power)
                 power = power * gap
     for k in range(most + 1 if differentiate else 0):
         work.coefficient[np.uint64(k), at] = (

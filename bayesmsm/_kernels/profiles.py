@@ -44,12 +44,13 @@ class Baselines(NamedTuple):
 def evaluate(profiles: Profiles, values: Floats) -> Baselines:
     """Evaluate every profile at every node."""
     n_profiles, n_nodes = len(profiles.family), profiles.times.shape[1]
-    out = Baselines(
-        np.zeros((n_profiles, n_nodes)),
-        np.empty((len(profiles.parameter), n_nodes)),
-        np.zeros(n_profiles),
+    n_rows = n_profiles + len(profiles.parameter)
+    memory = np.zeros(n_rows * (n_nodes + 1))
+    table, rest = memory[n_rows:].reshape(n_rows, n_nodes), memory[:n_rows]
+    out, own = (
+        Baselines(table[:n_profiles], table[n_profiles:], rest[:n_profiles]),
+        rest[n_profiles:],
     )
-    own = np.empty(len(profiles.parameter))
     for k in range(len(own)):
         own[k] = values[profiles.parameter[k]]
     for profile in range(n_profiles):
