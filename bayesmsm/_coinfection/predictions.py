@@ -17,7 +17,7 @@ from bayesmsm._kernels.infections import INDEPENDENT, parts
 from bayesmsm._model.design import needed_columns
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.parameters import THETA
-from bayesmsm._prediction.hazards import Hazards
+from bayesmsm._prediction.hazards import Hazards, Start
 from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.probabilities import Times
 from bayesmsm._prediction.quantity import Quantity
@@ -34,8 +34,8 @@ def _chances_and_flows(model: Any, hazards: Hazards, ages: Floats) -> Floats:
     Everything else is a ratio of sums of these, which can first be averaged over people. The
     symbols are those of `kernels.infections`.
     """
-    steps = hazards.steps(np.append(0, ages), 0.0, 1, timed=False, paired=False)
-    total = np.cumsum(steps.amounts[:, :2], axis=0)[steps.closes].transpose(1, 2, 0)
+    amounts = hazards.integrated(Start(0.0), np.append(0.0, ages), 1)
+    total = np.minimum(np.cumsum(amounts, axis=0), 1e200).transpose(1, 2, 0)
     rate = hazards.at(ages, 0.0).transpose(1, 2, 0)
     theta = np.tile(
         np.exp(model._log_theta(hazards.structure, hazards.values)), len(hazards.design)

@@ -20,7 +20,7 @@ from bayesmsm._errors import (
     warn,
     whole_number,
 )
-from bayesmsm._model.baselines import baseline, shape_positions
+from bayesmsm._model.baselines import log_increments, shape_positions
 from bayesmsm._model.families import Spline, Weibull, make_family
 from bayesmsm._model.hazard import BasisHazard, Hazard
 from bayesmsm._model.weibull import weibull_parameters
@@ -89,12 +89,23 @@ def curve_family(hazard: Any) -> Hazard:
     return family
 
 
-def cumulative(family: Hazard, values: Floats, times: Floats) -> Floats:
-    """The cumulative hazard, of shape (draw, time), under rows of `own_parameters`."""
+def _log_integrated(family: Hazard, values: Floats, start: Floats, end: Floats) -> Floats:
     shapes, positive = shape_positions(family), _positive(family)
     working = np.where(positive, np.log(np.where(positive, values, 1)), values)
-    factor = np.delete(values, shapes, axis=1).prod(axis=1, keepdims=True)
-    return factor * baseline(family, working[:, shapes], times, cumulative=True)
+    log_factor = np.delete(working, shapes, axis=1).sum(axis=1)
+    return np.asarray(log_factor + log_increments(family, working[:, shapes], start, end))
+
+
+def integrated(family: Hazard, values: Floats, start: Floats, end: Floats) -> Floats:
+    """The hazard from each start to each end, under rows of `own_parameters`: (stretch, draw)."""
+    logs = _log_integrated(family, values, start, end)
+    if np.isnan(logs).any():
+        raise ModelError(
+            f"The formula of the {family.name} curve overflows, or its hazard is negative. Check "
+            "the parameters; in your own family, write `log_hazard` and `log_cumulative_hazard`."
+        )
+    with np.errstate(over="ignore"):
+        return np.exp(logs)
 
 
 class Curve(Displayed):
@@ -183,7 +194,7 @@ class Curve(Displayed):
         at = np.array([real_number("t", time) for time in np.ravel(times)])
         if (at < 0).any():
             raise ModelError("A curve starts at time zero, so times cannot be negative.")
-        return np.minimum(cumulative(self._family, self._values, at)[0], 1e300)
+        return integrated(self._family, self._values, np.zeros(len(at)), at)[:, 0]
 
     def survival(self, t: Any) -> Any:
         """The chance of no event by a time, or by each of several."""
@@ -199,13 +210,13 @@ class Curve(Displayed):
         if whole_number("n", n, 1) > MOST_CYCLES:
             raise ModelError(f"`n` may be at most {MOST_CYCLES:,}. Use longer cycles.")
         edges = np.arange(n + 1) * positive_number("length", length)
-        total = self._cumulative(edges)
         ratio = positive_number("hazard_ratio", hazard_ratio)
-        rise = ratio * np.where(total[1:] < 1e300, np.diff(total), 1e300)
+        rise = integrated(self._family, self._values, edges[:-1], edges[1:])[:, 0]
+        rise = ratio * np.minimum(rise, 1e200)
         columns = {
             "start": edges[:-1],
             "end": edges[1:],
-            "survival": np.exp(-ratio * total[1:]),
+            "survival": np.exp(-np.cumsum(rise)),
             "conditional_survival": np.exp(-rise),
             "event_probability": -np.expm1(-rise),
         }
@@ -256,7 +267,7 @@ def _fit_points(family: Hazard, times: Floats, survival: Floats) -> Floats:
         return np.asarray(unit * np.where(positive, np.exp(x), x))
 
     def misses(x: Floats) -> Floats:
-        logged = np.log(cumulative(family, natural(x)[None], times)[0])
+        logged = _log_integrated(family, natural(x)[None], np.zeros(len(times)), times)[:, 0]
         return np.asarray(np.nan_to_num(logged - goal, nan=1e3, posinf=1e3, neginf=-1e3))
 
     with np.errstate(all="ignore"):

@@ -93,13 +93,13 @@ def cycle_matrices(
         )
     times = request.start + length * np.arange(n)
 
-    def compute(hazards: Hazards, cells: int) -> Floats:
+    def compute(hazards: Hazards, level: int) -> Floats:
         questions = [
             request.question(np.array([time + length]), start=time)
             for time in (times if dated or structure.has_reset else times[:1])
         ]
         found = np.concatenate(
-            [request.course(hazards, q, cells).probability for q in questions], axis=-1
+            [request.course(hazards, q, level).probability for q in questions], axis=-1
         )
         return np.broadcast_to(found, (*found.shape[:-1], n))
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats, offsets
-from bayesmsm._economics.curve import Curve, cumulative, curve_family, own_parameters
+from bayesmsm._arrays import Floats
+from bayesmsm._economics.curve import Curve, curve_family, integrated, own_parameters
 from bayesmsm._economics.inputs import Inputs, evaluate
 from bayesmsm._economics.life_table import LifeTable
 from bayesmsm._errors import ModelError, quoted
@@ -18,11 +18,14 @@ from bayesmsm._inference.point_fit import PointFit
 from bayesmsm._inference.prior_sample import PriorSample
 from bayesmsm._model.design import needed_columns
 from bayesmsm._model.known import KnownModel
+from bayesmsm._prediction.hazards import Start
 from bayesmsm._prediction.request import Request
 from bayesmsm._prediction.source import Predictable, approximate, model_of
 
 Fitted = Predictable
-_CELLS = 32
+_LEVEL = 4
+_AT_ONCE = 1e200
+"""A larger integrated hazard empties its state no faster."""
 
 
 class Draws(NamedTuple):
@@ -127,8 +130,7 @@ def _from_curve(name: str, given: Curve | Mapping[str, Any], reset: bool, inputs
                 for key, own in written.items()
             }
             values = own_parameters(family, columns)
-        with np.errstate(invalid="ignore", over="ignore"):
-            return np.fmin(np.diff(cumulative(family, values, edges)).T, 1e200)
+        return np.minimum(integrated(family, values, edges[:-1], edges[1:]), _AT_ONCE)
 
     shown = ", ".join(
         f"{key} = {', '.join(map(str, np.ravel(own)))}" for key, own in written.items()
@@ -152,12 +154,9 @@ def _from_fit(name: str, fit: Fitted, start: float) -> Source:
                 "cannot follow. Pass the whole fit, and leave `cycle_length` out."
             )
         request, values = fitted_rows(fit, draws, start, profile)
-        origin = 0.0 if reset else start
+        hazards = request.hazards(values).only(np.array([j]))
         with np.errstate(over="ignore", invalid="ignore"):
-            steps = request.hazards(values).steps(
-                origin + edges, origin, _CELLS, timed=False, paired=False
-            )
-        first = offsets(np.diff(np.flatnonzero(steps.closes), prepend=-1))[:-1]
-        return np.add.reduceat(steps.amounts[:, j], first)
+            amounts = hazards.integrated(Start(0.0 if reset else start), edges, _LEVEL)
+        return np.minimum(amounts[:, j], _AT_ONCE)
 
     return Source(f"{model._families[j].name}, from a fit", reset, amounts)

@@ -135,7 +135,7 @@ def sample_posterior(
     for attempts_left in (2, 1, 0):
         standard, stats = nuts.sample(setting, origin, axes, sampler, cores, progress)
         points = setting.prior.to_working(_far_flung(standard, len(origin)))
-        error = setting.likelihood.mesh_error(points)
+        error = setting.likelihood.mesh_error(points, MESH_LIMIT / 2)
         if error <= MESH_LIMIT or not attempts_left:
             break
         finer, _ = setting.likelihood.refined(points, MESH_LIMIT / 4)

@@ -6,6 +6,7 @@ dated jump and with a weight per state: one-hot for a visit, a set for a censore
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from bayesmsm._arrays import FloatMatrix, Floats, Ints
 from bayesmsm._kernels import exposures, lanes, steps, uniformisation
 from bayesmsm._kernels.compilation import allocating, inner
-from bayesmsm._kernels.exposures import Rates, Terms, term_at
+from bayesmsm._kernels.exposures import Rates, Term, Terms, term_at
 from bayesmsm._kernels.lanes import WIDTH, load, splat, store
 from bayesmsm._kernels.steps import MOVES, PAIRED, SCALE, SHIFT, Step, step_at
 from bayesmsm._kernels.uniformisation import Graph, Series
@@ -47,6 +48,7 @@ class Workspace(NamedTuple):
     live: Ints  # (step,) the states that any lane keeps
     sums: FloatMatrix  # lanes: scale factors not yet taken into the log, and that log
     state: Floats  # (state,)
+    hazard: Floats  # (transition,) at one dated jump
     weights: FloatMatrix  # (row, state) what is known at the ends of steps
     weights_adjoint: FloatMatrix  # of their logs; empty if they hold no parameter
 
@@ -64,6 +66,7 @@ def make_workspace(graph: Graph, longest: int, weights: FloatMatrix, hidden: boo
         np.empty(longest, np.int64),
         lanes.empty(2),
         np.empty(n),
+        np.empty(n_transitions),
         weights,
         np.zeros((len(weights) * hidden, n)),
     )
@@ -118,6 +121,27 @@ def _scatter(
 
 
 @inner
+def _jump_hazards(
+    graph: Graph, rates: Rates, jump: Term, keep: int, seen: int, work: Workspace
+) -> float:
+    """Find the hazards that can make a dated jump, and return the log of a factor left out."""
+    hazard, largest = work.hazard, -np.inf
+    for j in range(len(hazard)):
+        hazard[j] = -np.inf
+        if uniformisation.has(keep, graph.source[j]) and work.weights[seen, graph.target[j]] > 0:
+            hazard[j] = exposures.log_baseline(rates, jump, j)
+            largest = max(largest, hazard[j])
+    for j in range(len(hazard)):
+        if hazard[j] == -np.inf:
+            hazard[j] = 0.0
+        elif hazard[j] == largest:
+            hazard[j] = rates.scale[jump.pattern, j]
+        else:
+            hazard[j] = rates.scale[jump.pattern, j] * math.exp(hazard[j] - largest)
+    return largest
+
+
+@inner
 def _observe(
     graph: Graph,
     chains: Chains,
@@ -125,23 +149,25 @@ def _observe(
     rates: Rates,
     block: int,
     index: int,
-    arrived: FloatMatrix,
+    step: Step,
     work: Workspace,
 ) -> None:
     """Apply the jumps and weights that end a step."""
     vector = work.vector
     for state in range(len(vector)):
-        store(vector, state, load(arrived, state))
+        store(vector, state, load(step.arrived, state))
     for lane in range(_active(chains, block, index)):
         at = chains.first_step[chains.first_chain[block] + lane] + index
+        row = chains.seen[at]
         if chains.flags[at] & JUMP:
             term = term_at(terms, chains.first_term[at + 1] - 1)
+            step.lane[SHIFT, lane] -= _jump_hazards(graph, rates, term, chains.keep[at], row, work)
             for state in range(len(vector)):
                 vector[state, lane] = 0.0
             for j in range(len(graph.source)):
-                hazard = exposures.value(rates, term, j)
-                vector[graph.target[j], lane] += arrived[graph.source[j], lane] * hazard
-        row = chains.seen[at]
+                vector[graph.target[j], lane] += (
+                    step.arrived[graph.source[j], lane] * work.hazard[j]
+                )
         if row >= 0:
             for state in range(len(vector)):
                 vector[state, lane] *= work.weights[row, state]
@@ -155,9 +181,8 @@ def _pull_back_observation(
     rates: Rates,
     block: int,
     index: int,
-    arrived: FloatMatrix,
+    step: Step,
     work: Workspace,
-    timed: bool,
 ) -> None:
     adjoint, after = work.vector, work.state
     for lane in range(_active(chains, block, index)):
@@ -168,14 +193,14 @@ def _pull_back_observation(
                 adjoint[state, lane] *= work.weights[row, state]
         if chains.flags[at] & JUMP:
             term = term_at(terms, chains.first_term[at + 1] - 1)
+            _jump_hazards(graph, rates, term, chains.keep[at], row, work)
             for state in range(len(adjoint)):
                 after[state] = adjoint[state, lane]
                 adjoint[state, lane] = 0.0
             for j in range(len(graph.source)):
-                source, later = graph.source[j], after[graph.target[j]]
-                if later != 0:
-                    adjoint[source, lane] += later * exposures.value(rates, term, j)
-                    exposures.add_adjoint(rates, term, j, later * arrived[source, lane], timed)
+                source, onward = graph.source[j], after[graph.target[j]] * work.hazard[j]
+                adjoint[source, lane] += onward
+                exposures.add_jump_adjoint(rates, term, j, onward * step.arrived[source, lane])
 
 
 @inner
@@ -217,7 +242,7 @@ def forward(
             store(step.arrived, state, load(work.series.partial, state))
         if steps.any_stiff(step):
             steps.advance_stiff(graph, step)
-        _observe(graph, chains, terms, rates, block, index, step.arrived, work)
+        _observe(graph, chains, terms, rates, block, index, step, work)
         _normalise(vector, step.lane, work.sums)
     lanes.take_logs(work.sums, 0)
     lanes.put(out, first, count, load(work.sums, 0) + load(work.sums, 1))
@@ -250,7 +275,7 @@ def backward(
         inverse = 1.0 / load(step.lane, SCALE)
         for state in range(n):
             store(vector, state, load(vector, state) * inverse)
-        _pull_back_observation(graph, chains, terms, rates, block, index, step.arrived, work, timed)
+        _pull_back_observation(graph, chains, terms, rates, block, index, step, work)
         if index < n_steps - 1:  # only the last step's series is still at hand
             length = steps.sum_series(graph, step, work.live[index], work.series)
         steps.pull_back_series(

@@ -61,7 +61,7 @@ class Coordinates(NamedTuple):
     scale: Floats
     fixed: Floats
     covariates: Centring  # something: the working value `source`
-    averages: Centring  # something: the log of profile `source` at node 1 less node 0
+    averages: Centring  # something: the log of the integral of profile `source`
     profiles: Profiles
     prior: PriorTerms
     simplices: Simplices
@@ -82,14 +82,13 @@ def _forward(maps: Coordinates, u: Any) -> tuple[Floats, Floats, Baselines]:
         for k in range(size):
             total += maps.axes[i, k] * u[k]
         standard[i], values[i] = total, maps.offset[i] + maps.scale[i] * total
-    baselines = profiles.evaluate(maps.profiles, values)
+    baselines = profiles.log_integrals(maps.profiles, values)
     centring = maps.covariates
     for k in range(len(centring.level)):
         values[centring.level[k]] -= centring.share[k] * values[centring.source[k]]
     centring = maps.averages
     for k in range(len(centring.level)):
-        ends = baselines.value[centring.source[k]]
-        values[centring.level[k]] -= centring.share[k] * math.log(ends[1] - ends[0])
+        values[centring.level[k]] -= centring.share[k] * baselines.value[centring.source[k], 0]
     return standard, values, baselines
 
 
@@ -98,16 +97,13 @@ def _backward(
     maps: Coordinates, baselines: Baselines, standard: Floats, working: Floats, gradient: Any
 ) -> None:
     """Carry the adjoints of `z` and `w` back to `u`."""
-    centring, ends_adjoint = maps.averages, np.zeros(baselines.value.shape)
+    centring, integral_adjoint = maps.averages, np.zeros(baselines.value.shape)
     for k in range(len(centring.level)):
-        ends = baselines.value[centring.source[k]]
-        adjoint = centring.share[k] * working[centring.level[k]] / (ends[1] - ends[0])
-        ends_adjoint[centring.source[k], 0] += adjoint
-        ends_adjoint[centring.source[k], 1] -= adjoint
+        integral_adjoint[centring.source[k], 0] -= centring.share[k] * working[centring.level[k]]
     centring = maps.covariates
     for k in range(len(centring.level)):
         working[centring.source[k]] -= centring.share[k] * working[centring.level[k]]
-    profiles.pull_back(maps.profiles, baselines, ends_adjoint, working)
+    profiles.pull_back(maps.profiles, baselines, integral_adjoint, working)
     size = len(maps.origin)
     for k in range(size):
         gradient[k] = 0.0

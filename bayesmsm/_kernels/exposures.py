@@ -2,10 +2,10 @@
 
 Whatever the likelihood needs of transition `j` is a sum of terms
 
-    coefficient * scale[pattern, j] * (baseline[j, upper] - baseline[j, lower])
+    coefficient * scale[pattern, j] * baseline[j, node]
 
-where `scale` is the exponential of the linear predictor. That covers a difference of cumulative
-hazards, a quadrature point and a hazard (`lower` is then the cumulative hazard at time zero).
+where `scale` is the exponential of the linear predictor, and a node is a stretch of time or a
+quadrature point. At a dated jump the node holds the log of the baseline instead.
 """
 
 from __future__ import annotations
@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import FloatMatrix, Floats, Ints
+from bayesmsm._kernels import profiles
 from bayesmsm._kernels.compilation import allocating, inlined, inner
-from bayesmsm._kernels.profiles import Baselines
+from bayesmsm._kernels.profiles import Baselines, Profiles
 
 
 class Predictor(NamedTuple):
@@ -38,8 +39,7 @@ class Terms(NamedTuple):
 
     coefficient: Floats
     pattern: Ints
-    upper: Ints
-    lower: Ints
+    node: Ints
 
 
 class Rates(NamedTuple):
@@ -60,26 +60,34 @@ def _effect(predictor: Predictor, term: int, pattern: int) -> int:
 
 
 @allocating
-def evaluate(predictor: Predictor, baselines: Baselines, values: Floats) -> Rates:
-    """Find each transition's scale under each covariate pattern."""
+def evaluate(predictor: Predictor, curves: Profiles, values: Floats) -> tuple[Rates, Baselines]:
+    """Find the baselines, and each transition's scale under each covariate pattern."""
     scale = np.empty((len(predictor.design), len(predictor.profile)))
+    largest = np.full(len(curves.family), -np.inf)
     for pattern in range(len(scale)):
         for j in range(scale.shape[1]):
-            linear = baselines.log_scale[predictor.profile[j]]
+            linear = 0.0
             for entry in range(predictor.first_entry[j], predictor.first_entry[j + 1]):
                 covariate = predictor.design[pattern, predictor.column[entry]]
                 linear += covariate * values[predictor.parameter[entry]]
             for k in range(len(predictor.grouped)):
                 if predictor.grouped[k] == j:
                     linear += values[_effect(predictor, k, pattern)]
-            scale[pattern, j] = math.exp(linear)
-    return Rates(
+            scale[pattern, j] = linear
+            largest[predictor.profile[j]] = max(largest[predictor.profile[j]], linear)
+    baselines = profiles.evaluate(curves, values, largest)
+    for pattern in range(len(scale)):
+        for j in range(scale.shape[1]):
+            log_scale = baselines.log_scale[predictor.profile[j]]
+            scale[pattern, j] = math.exp(scale[pattern, j] + log_scale)
+    rates = Rates(
         predictor.profile,
         scale,
         baselines.value,
         np.zeros(scale.shape),
         np.zeros(baselines.value.shape),
     )
+    return rates, baselines
 
 
 @inner
@@ -103,55 +111,60 @@ class Term(NamedTuple):
 
     coefficient: float
     pattern: np.uint64
-    upper: np.uint64
-    lower: np.uint64
+    node: np.uint64
 
 
 @inlined
 def term_at(terms: Terms, index: int) -> Term:
     """Read one term."""
     at = np.uint64(index)
-    return Term(
-        terms.coefficient[at],
-        np.uint64(terms.pattern[at]),
-        np.uint64(terms.upper[at]),
-        np.uint64(terms.lower[at]),
-    )
+    return Term(terms.coefficient[at], np.uint64(terms.pattern[at]), np.uint64(terms.node[at]))
 
 
 @inlined
 def value(rates: Rates, term: Term, transition: int) -> float:
     """One term for one transition."""
     j = np.uint64(transition)
-    row = np.uint64(rates.profile[j])
-    rise = rates.baseline[row, term.upper] - rates.baseline[row, term.lower]
-    return term.coefficient * rates.scale[term.pattern, j] * abs(rise)
+    baseline = rates.baseline[np.uint64(rates.profile[j]), term.node]
+    return term.coefficient * rates.scale[term.pattern, j] * baseline
 
 
 @inlined
 def add_adjoint(rates: Rates, term: Term, transition: int, adjoint: float, timed: bool) -> None:
     """Pass on the adjoint of `value`; to the baseline only if it has parameters (`timed`)."""
     j = np.uint64(transition)
-    row = np.uint64(rates.profile[j])
-    rise = rates.baseline[row, term.upper] - rates.baseline[row, term.lower]
-    rates.scale_adjoint[term.pattern, j] += adjoint * term.coefficient * rise
+    row, weight = np.uint64(rates.profile[j]), adjoint * term.coefficient
+    rates.scale_adjoint[term.pattern, j] += weight * rates.baseline[row, term.node]
     if timed:
-        share = adjoint * term.coefficient * rates.scale[term.pattern, j]
-        rates.baseline_adjoint[row, term.upper] += share
-        rates.baseline_adjoint[row, term.lower] -= share
+        rates.baseline_adjoint[row, term.node] += weight * rates.scale[term.pattern, j]
+
+
+@inlined
+def log_baseline(rates: Rates, jump: Term, transition: int) -> float:
+    """The log of a transition's baseline hazard at a dated jump."""
+    return rates.baseline[rates.profile[transition], jump.node]
+
+
+@inlined
+def add_jump_adjoint(rates: Rates, jump: Term, transition: int, adjoint: float) -> None:
+    """Pass on the adjoint of the log of a transition's hazard at a dated jump."""
+    if adjoint != 0:
+        scale = rates.scale[jump.pattern, transition]
+        rates.scale_adjoint[jump.pattern, transition] += adjoint / scale
+        rates.baseline_adjoint[rates.profile[transition], jump.node] += adjoint
 
 
 @inlined
 def add_values(rates: Rates, term: Term, out: FloatMatrix, column: int) -> None:
-    """Add `value` for every transition to a column. With one baseline, its rise is shared."""
+    """Add `value` for every transition to a column. One baseline is read only once."""
     at = np.uint64(column)
     if len(rates.baseline) > 1:
         for j in range(len(out)):
             out[j, at] += value(rates, term, j)
         return
-    rise = term.coefficient * abs(rates.baseline[0, term.upper] - rates.baseline[0, term.lower])
+    shared = term.coefficient * rates.baseline[0, term.node]
     for j in range(len(out)):
-        out[j, at] += rise * rates.scale[term.pattern, j]
+        out[j, at] += shared * rates.scale[term.pattern, j]
 
 
 @inlined
@@ -162,11 +175,9 @@ def add_adjoints(rates: Rates, term: Term, adjoints: FloatMatrix, column: int, t
         for j in range(len(adjoints)):
             add_adjoint(rates, term, j, adjoints[j, at], timed)
         return
-    rise = term.coefficient * (rates.baseline[0, term.upper] - rates.baseline[0, term.lower])
-    share = 0.0
+    shared, share = term.coefficient * rates.baseline[0, term.node], 0.0
     for j in range(len(adjoints)):
-        rates.scale_adjoint[term.pattern, j] += adjoints[j, at] * rise
+        rates.scale_adjoint[term.pattern, j] += adjoints[j, at] * shared
         share += adjoints[j, at] * rates.scale[term.pattern, j]
     if timed:
-        rates.baseline_adjoint[0, term.upper] += share * term.coefficient
-        rates.baseline_adjoint[0, term.lower] -= share * term.coefficient
+        rates.baseline_adjoint[0, term.node] += share * term.coefficient

@@ -127,8 +127,7 @@ def _log_likelihood(mode: int, x: Any, size: int, data: Any, outputs: Any, gradi
     problem = _unpack(data)
     terms, members, n_free = problem.terms, problem.members, problem.weights.simplices.n_free
     values = with_fixed(x, size, n_free, problem.fixed)
-    baselines = profiles.evaluate(problem.profiles, values)
-    rates = exposures.evaluate(problem.predictor, baselines, values)
+    rates, baselines = exposures.evaluate(problem.predictor, problem.profiles, values)
     weight = members.total_weight
     if mode == PULLBACK:
         weight = np.zeros(len(weight))

@@ -131,7 +131,7 @@ def _fill(
     for j in range(len(work.flow)):
         source, target, rate = graph.source[j], graph.target[j], rates.scale[pattern, j]
         amount = rate * groups.longest[group] * has(keep, source)
-        work.flow[j, lane] = amount * has(keep, target)
+        work.flow[j, lane] = amount * has(keep, target) * graph.undated[j]
         work.stay[source, lane] -= amount
         shift = max(shift, -work.stay[source, lane])
         if jump:
@@ -162,7 +162,8 @@ def _credit(
     for j in range(len(work.flow)):
         source, target = graph.source[j], graph.target[j]
         if has(keep, source):
-            moved = work.flow[j, lane] * has(keep, target) - work.stay[source, lane]
+            allowed = has(keep, target) * graph.undated[j]
+            moved = work.flow[j, lane] * allowed - work.stay[source, lane]
             rates.scale_adjoint[pattern, j] += moved * groups.longest[group]
             if chains.flags[step] & JUMP:
                 seen = work.weights[chains.seen[step], target]

@@ -22,6 +22,7 @@ class Stay(NamedTuple):
     time: Floats  # (state, period) its expected length within the period
     exits: Floats  # (transition, period) the chance that it ends that way within the period
     lead: Floats  # (transition, period) the expected time from such an exit to the period's end
+    time_lead: Floats  # (state, period) the integral over the period of `time` so far within it
 
 
 @exported
@@ -51,7 +52,11 @@ def follow_stays(graph: Graph, amounts: Floats, closes: Bools, discount: float, 
                     first = (1 - remaining) / amount
                     second = (1 - first) / amount
                     alive[draw] = start * remaining
+                if alive[draw] < 1e-290:  # rounding would keep a smaller number from ever vanishing
+                    alive[draw] = 0.0
                 stayed[draw], total[draw] = start * first, start * second * length
+                earlier = out.time[state, period, draw]
+                out.time_lead[state, period, draw] += (earlier + total[draw]) * length
                 out.time[state, period, draw] += stayed[draw] * length
             for j in leaving:
                 for draw in range(len(alive)):
@@ -65,9 +70,10 @@ def follow_stays(graph: Graph, amounts: Floats, closes: Bools, discount: float, 
 
 
 class Cohort(NamedTuple):
-    """The fate of those who enter each state at a steady rate during one cell of an even grid."""
+    """The fate of those who enter each state at a steady rate during one cell of a grid."""
 
     staying: Floats  # (state, lag) the share still there at the end of a later cell
+    spending: Floats  # (state, lag) the mean time that they spend there during it; or no lags
     leaving: Floats  # (transition, lag) the share that leaves that way during it
     onward: Floats  # (state, state) entries to each within the cell, for each entry from before
 
@@ -77,6 +83,7 @@ class Renewal(NamedTuple):
 
     arrivals: Floats  # (start, state, cell) at first only those from the first stay
     present: Floats  # (start, state, cell) at the cell's end
+    time: Floats  # (start, state, cell) spent during the cell, in states that can be left
     jumps: Floats  # (start, transition, cell)
 
 
@@ -103,6 +110,8 @@ def renew(graph: Graph, cohort: Cohort, first: int, stop: int, out: Renewal) -> 
                         present[state, cell, draw] = before + entering[draw]
                 elif entering.max() > 0:
                     _spread(entering, cohort.staying[state], present[state, cell:n_cells])
+                    if cohort.spending.shape[1] > 0:
+                        _spread(entering, cohort.spending[state], out.time[start, state, cell:])
                     for i in range(graph.first_out[state], graph.first_out[state + 1]):
                         j = graph.outgoing[i]
                         _spread(entering, cohort.leaving[j], jumps[j, cell:n_cells])

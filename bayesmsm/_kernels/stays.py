@@ -39,10 +39,10 @@ def evaluate(
         if jump >= 0:
             stop -= 1
             term = term_at(terms, stop)
-            hazard = exposures.value(rates, term, jump)
-            total = math.log(hazard)
+            log_scale = math.log(rates.scale[term.pattern, jump])
+            total = log_scale + exposures.log_baseline(rates, term, jump)
             if differentiate:
-                exposures.add_adjoint(rates, term, jump, weight[stay] / hazard, timed)
+                exposures.add_jump_adjoint(rates, term, jump, weight[stay])
         for index in range(stays.first_term[stay], stop):
             term = term_at(terms, index)
             for i in range(graph.first_out[state], graph.first_out[state + 1]):

@@ -113,7 +113,8 @@ def sum_series(graph: Graph, step: Step, live: int, series: Series) -> int:
         store(series.stay, state, shift - load(series.stay, state) * mild)
     moves = mild * load(step.lane, MOVES)
     for j in range(len(graph.source)):
-        store(series.flow, j, load(step.amount, j) * load(step.keep, graph.target[j]) * moves)
+        allowed = load(step.keep, graph.target[j]) * moves * graph.undated[j]
+        store(series.flow, j, load(step.amount, j) * allowed)
     length = uniformisation.series_length(lanes.largest(shift), uniformisation.count(live))
     uniformisation.propagate(graph, series, step.before, live, length)
     return length
@@ -133,7 +134,7 @@ def pull_back_series(
     uniformisation.pull_back(graph, series, adjoint, live, length, out)
     mild, moves = load(step.lane, MILD), load(step.lane, MOVES)
     for j in range(len(graph.source)):
-        arriving = load(out.flow, j) * load(step.keep, graph.target[j]) * moves
+        arriving = load(out.flow, j) * load(step.keep, graph.target[j]) * moves * graph.undated[j]
         store(out.flow, j, (arriving - load(out.stay, graph.source[j])) * mild)
 
 
@@ -151,7 +152,8 @@ def _square(graph: Graph, step: Step, lane: int) -> squaring.Exponential:
         source, target = graph.source[j], graph.target[j]
         amount = step.amount[j, lane] * step.keep[source, lane]
         generator[source, source] -= amount
-        generator[source, target] = amount * step.keep[target, lane] * step.lane[MOVES, lane]
+        allowed = step.keep[target, lane] * step.lane[MOVES, lane] * graph.undated[j]
+        generator[source, target] = amount * allowed
         fastest = min(fastest, generator[source, source])
     for state in range(n):
         if step.keep[state, lane] == 0:
@@ -189,5 +191,5 @@ def pull_back_stiff(graph: Graph, step: Step, adjoint: FloatMatrix, out: FloatMa
                 adjoint[state, lane] = earlier[state]
             for j in range(len(graph.source)):
                 source, target = graph.source[j], graph.target[j]
-                moves = step.keep[target, lane] * step.lane[MOVES, lane]
+                moves = step.keep[target, lane] * step.lane[MOVES, lane] * graph.undated[j]
                 out[j, lane] = matrix[source, target] * moves - matrix[source, source]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaincinv
 
-from bayesmsm._arrays import FloatMatrix, Ints
+from bayesmsm._arrays import FloatMatrix, Floats, Ints
 from bayesmsm._kernels import lanes
 from bayesmsm._kernels.compilation import allocating, inlined, inner
 from bayesmsm._kernels.lanes import load, splat, store
@@ -36,6 +36,7 @@ class Graph(NamedTuple):
     outgoing: Ints
     first_in: Ints  # (state + 1,) range in `incoming`
     incoming: Ints
+    undated: Floats  # (transition,) 1, or 0 if it happens only as a dated jump
 
 
 def make_graph(source: Ints, target: Ints, n_states: int) -> Graph:
@@ -44,7 +45,7 @@ def make_graph(source: Ints, target: Ints, n_states: int) -> Graph:
     states = np.arange(n_states + 1)
     first_out = np.searchsorted(source[outgoing], states)
     first_in = np.searchsorted(target[incoming], states)
-    return Graph(source, target, first_out, outgoing, first_in, incoming)
+    return Graph(source, target, first_out, outgoing, first_in, incoming, np.ones(len(source)))
 
 
 class Series(NamedTuple):

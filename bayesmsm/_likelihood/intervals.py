@@ -8,14 +8,15 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._arrays import Bools, Floats, Ints, take
 from bayesmsm._data.histories import Histories
 from bayesmsm._data.rows import EMPTY, EXACT, PANEL, Rows
 from bayesmsm._errors import DataError, ModelError, quoted
+from bayesmsm._likelihood.dated import dated_states
 from bayesmsm._likelihood.mesh import Stretches
 from bayesmsm._likelihood.paths import Paths, is_single, to_sets, trace
 from bayesmsm._likelihood.readings import read_rows
-from bayesmsm._likelihood.selection import select_rows
+from bayesmsm._likelihood.selection import select_rows, unfollowed_rows
 from bayesmsm._model.hazard import is_constant
 from bayesmsm._model.model import Model
 
@@ -49,6 +50,11 @@ class Intervals:
         """Some of the intervals."""
         return replace(self, **{f.name: getattr(self, f.name)[which] for f in fields(self)})
 
+    def join(self, other: Intervals) -> Intervals:
+        """These intervals, and then others."""
+        names = [field.name for field in fields(self)]
+        return Intervals(*(np.append(getattr(self, name), getattr(other, name)) for name in names))
+
 
 class Records(NamedTuple):
     """What a model uses of some histories."""
@@ -60,6 +66,15 @@ class Records(NamedTuple):
     covariates: pd.DataFrame  # a row for each interval
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    dated: int = 0  # the set of states that nobody enters between two rows
+    n_single: int = 0  # the last so many subjects have one row, as an interval of no length
+
+    @property
+    def followed(self) -> Records:
+        """Without the subjects who have only one row."""
+        if not self.n_single:
+            return self
+        return self.part(slice(len(self.subjects) - self.n_single))
 
     def part(self, which: slice) -> Records:
         """A range of the subjects."""
@@ -72,21 +87,26 @@ class Records(NamedTuple):
             opening=self.opening[which],
             intervals=replace(intervals, subject=intervals.subject - first),
             covariates=self.covariates[own],
+            n_single=max(0, stop - max(first, len(self.subjects) - self.n_single)),
         )
 
 
-def make_records(model: Model, histories: Histories) -> Records:
-    """Check that the histories can have come from the model, and cut them into intervals."""
+def make_records(model: Model, histories: Histories, *, single_rows: bool = False) -> Records:
+    """Check that the histories can have come from the model, and cut them into intervals.
+
+    `single_rows` adds the subjects who have one row, where a first row's own probability counts.
+    """
     model, histories = model._tied(histories)
     if not model._multi_state:
         records: Records = cast(Any, histories)._records(model)
         return records
     rows, covariates, notes = select_rows(model, histories)
+    dated = int(to_sets(dated_states(model, histories)))
     read = read_rows(model, histories, rows)
-    paths = trace(model._graph, rows, read.true, read.jump, infer_jumps=not model._misreads)
+    paths = trace(model._graph, rows, read.true, read.jump, dated, infer_jumps=not model._misreads)
     later = np.flatnonzero(~rows.first)
     codes, subject = np.unique(rows.subject[later], return_inverse=True)
-    entry = np.where(rows.first, np.fmin(rows.entered[rows.subject], rows.time), rows.time)
+    entry = np.where(rows.first, np.minimum(rows.entered[rows.subject], rows.time), rows.time)
     intervals = Intervals(
         subject=subject,
         start=rows.time[later - 1],
@@ -105,10 +125,11 @@ def make_records(model: Model, histories: Histories) -> Records:
         row=np.arange(len(later)),
     )
     _check_clocks(model, histories, rows, intervals)
+    intervals = replace(intervals, entered=np.fmin(intervals.entered, intervals.start))
     notes += _notes(model, histories, rows, read.from_initial)
     subjects = [rows.subjects[code] for code in codes]
     remarks, warnings = _unclosed(model, rows, paths)
-    return Records(
+    records = Records(
         subjects,
         rows.weight[codes],
         read.recorded[rows.first],
@@ -116,6 +137,51 @@ def make_records(model: Model, histories: Histories) -> Records:
         covariates,
         (*notes, *remarks),
         tuple(warnings),
+        dated,
+    )
+    return _with_single_rows(model, histories, records) if single_rows else records
+
+
+def _with_single_rows(model: Model, histories: Histories, records: Records) -> Records:
+    """Add those whose one row tells of `initial`, or of the errors of reading."""
+    if model._initial is None and not model._hidden.starts:
+        return records
+    rows = unfollowed_rows(model, histories, records.subjects)
+    read = read_rows(model, histories, rows, check_first=False)
+    counts = read.from_initial & (read.true != 0)
+    rows, read = rows.select(counts), take(read, counts)
+    size, n_intervals = len(rows.time), len(records.covariates)
+    if not size:
+        return records
+    yes, time = np.ones(size, dtype=bool), np.full(size, records.intervals.start[0])
+    single = Intervals(
+        subject=len(records.subjects) + np.arange(size),
+        start=time,
+        end=time,
+        entered=time,
+        before=read.true,
+        seen=read.true,
+        recorded=np.zeros(size, dtype=np.int64),
+        keep=read.true,
+        hold=yes,
+        jump=~yes,
+        opens=yes,
+        from_initial=yes,
+        first_reading=read.label,
+        reading=np.full(size, -1),
+        row=n_intervals + np.arange(size),
+    )
+    # No hazard acts in no time, so any subject's time and covariates will do for theirs.
+    borrowed = np.append(np.arange(n_intervals), np.zeros(size, dtype=np.int64))
+    note = f"{rows.count_subjects(yes)} with only one row, whose probability counts."
+    return records._replace(
+        subjects=records.subjects + [rows.subjects[code] for code in rows.subject],
+        weight=np.append(records.weight, rows.weight[rows.subject]),
+        opening=np.append(records.opening, read.recorded),
+        intervals=records.intervals.join(single),
+        covariates=records.covariates.iloc[borrowed],
+        notes=(*records.notes, note),
+        n_single=size,
     )
 
 
@@ -130,10 +196,14 @@ def _check_clocks(model: Model, histories: Histories, rows: Rows, intervals: Int
     for j, (family, clock) in enumerate(zip(model._families, model._clocks, strict=True)):
         name, reset = f"the {family.name} hazard of {graph.names[j]}", clock == "reset"
         if reset and not is_constant(family):
-            unknown = ~intervals.hold | (
-                intervals.from_initial
-                & (intervals.first_reading < 0)
-                & ~is_single(intervals.before)
+            unknown = (
+                ~intervals.hold
+                | np.isnan(intervals.entered)
+                | (
+                    intervals.from_initial
+                    & (intervals.first_reading < 0)
+                    & ~is_single(intervals.before)
+                )
             )
             if unknown.any():
                 raise ModelError(
@@ -170,6 +240,14 @@ def _notes(model: Model, histories: Histories, rows: Rows, from_initial: Bools) 
             "was entered at some time since the row before. If they are exact, as dates of death "
             "usually are, name the state in `exact_entry`."
         )
+    dated = set(histories._options["exact_entry"])
+    for code, members in histories._options["censored"].items():
+        ended = [name for name in members if name in dated and name in absorbing]
+        if ended and code in rows.states and not dated.issuperset(members):
+            notes.append(
+                f"The code {code!r} is taken to rule out {quoted(ended)}, since `exact_entry` says "
+                "that every such entry has a row with its date."
+            )
     if model._initial is not None and not from_initial.any():
         notes.append("`initial` does not enter the likelihood, as every first state is known.")
     if histories._options["certain"] is not None and not model._misreads:

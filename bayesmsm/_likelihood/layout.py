@@ -17,10 +17,10 @@ from bayesmsm._kernels.polynomials import Groups
 from bayesmsm._kernels.profiles import Profiles
 from bayesmsm._kernels.stays import Stays
 from bayesmsm._kernels.uniformisation import make_graph
-from bayesmsm._likelihood.mesh import Points, Spans, integrate
+from bayesmsm._likelihood.mesh import Points, Spans, at_ends, integrate
 from bayesmsm._likelihood.paths import only_member, to_members
 from bayesmsm._likelihood.units import Units
-from bayesmsm._model.baselines import tabulate
+from bayesmsm._model.baselines import Nodes, tabulate
 from bayesmsm._model.parameters import THETA
 from bayesmsm._model.structure import Structure
 
@@ -44,14 +44,13 @@ def lay_out(structure: Structure, units: Units, cells: Ints, n_subjects: int | N
 
     Its outputs are the subjects' log-likelihoods, or with no `n_subjects` the units' own.
     """
-    intervals, pieces = units.intervals, units.pieces
-    counts = np.where(pieces.sloping | pieces.paired, cells[units.unit[pieces.interval]], 1)
+    intervals, counts = units.intervals, units.cell_counts(cells)
     if counts.sum() > MOST_CELLS:
         raise ModelError(
             f"The likelihood needs over {MOST_CELLS:,} integration cells. Use fewer knots, or "
             "one shape for all transitions, which needs no mesh."
         )
-    spans, first_half = pieces.divide(counts).halve_pairs()
+    spans, first_half = units.pieces.divide(counts).halve_pairs()
     n_steps = np.bincount(units.unit[spans.interval], minlength=len(cells))
     order = _order(structure, units, n_steps)
     place = np.argsort(order.unit)
@@ -60,8 +59,8 @@ def lay_out(structure: Structure, units: Units, cells: Ints, n_subjects: int | N
 
     closes = np.diff(spans.interval, append=-1) != 0
     jumps = closes & intervals.jump[spans.interval]
-    points = _with_jumps(integrate(spans, constant=structure.is_constant), spans, jumps)
-    profiles, upper, lower = _nodes(structure, units, spans, points)
+    points, is_jump = _with_jumps(integrate(spans, constant=structure.is_constant), spans, jumps)
+    profiles, node = _nodes(structure, units, spans, points, is_jump)
     predictor, pattern = _patterns(
         structure, units, intervals.row[spans.interval[points.span]], points
     )
@@ -76,10 +75,10 @@ def lay_out(structure: Structure, units: Units, cells: Ints, n_subjects: int | N
         len(cells) if n_subjects is None else n_subjects,
         structure.parameters.fixed,
         association,
-        make_graph(graph.source, graph.target, len(graph.states)),
+        make_graph(graph.source, graph.target, len(graph.states))._replace(undated=units.undated),
         profiles,
         predictor,
-        Terms(points.coefficient, pattern, upper, lower),
+        Terms(points.coefficient, pattern, node),
         *_chains(
             structure, units, order, spans, first_half, first_step[: n_chains + 1], first_term
         ),
@@ -112,32 +111,45 @@ def _order(structure: Structure, units: Units, n_steps: Ints) -> _Order:
     )
 
 
-def _with_jumps(points: Points, spans: Spans, jumps: Bools) -> Points:
-    """Add the hazard at each dated jump, as the last term of its span."""
-    span = np.flatnonzero(jumps)
-    time = spans.end[span]
-    hazards = Points(span, np.ones(len(span)), time, np.full(len(span), np.nan), time)
-    joined = [np.concatenate(pair) for pair in zip(points, hazards, strict=True)]
+def _with_jumps(points: Points, spans: Spans, jumps: Bools) -> tuple[Points, Bools]:
+    """Add the hazard at each dated jump, as the last term of its span; and mark those terms."""
+    joined = [np.concatenate(pair) for pair in zip(points, at_ends(spans, jumps), strict=True)]
     order = np.argsort(joined[0], kind="stable")
-    return Points(*(field[order] for field in joined))
+    return Points(*(field[order] for field in joined)), order >= len(points.span)
 
 
 def _nodes(
-    structure: Structure, units: Units, spans: Spans, points: Points
-) -> tuple[Profiles, Ints, Ints]:
-    """The distinct times at which baselines are wanted, and each term's two among them."""
-    transitions, size = structure.profiles()[0], len(points.span)
-    if structure.is_constant:  # one hazard, and the cumulative hazard at zero
-        return tabulate(transitions, np.zeros((2, 2)), 1), np.zeros(size, int), np.ones(size, int)
-    is_hazard = np.isnan(points.lower)
-    entered = np.tile(units.intervals.entered[spans.interval[points.span]], 2)
-    time = np.concatenate([points.upper, points.lower])
-    clocks = np.nan_to_num([time, time - entered])
-    clocks[[reset not in {t.reset for t in transitions} for reset in (False, True)]] = 0
-    cumulative = np.concatenate([~is_hazard, np.ones(size, dtype=bool)])
-    example, node = distinct_rows(cumulative, *clocks)
-    profiles = tabulate(transitions, clocks[:, example], int((~cumulative[example]).sum()))
-    return profiles, node[:size], node[size:]
+    structure: Structure, units: Units, spans: Spans, points: Points, is_jump: Bools
+) -> tuple[Profiles, Ints]:
+    """The distinct times and stretches at which baselines are wanted, and each term's."""
+    transitions = structure.profiles()[0]
+    if structure.is_constant:  # one node for all jumps, and one that a coefficient multiplies
+        none = np.empty(0, dtype=np.int64)
+        nodes = Nodes(1, np.zeros((2, 2)), np.empty((2, 0)), none, none, np.empty(0))
+        return tabulate(transitions, nodes), np.where(is_jump, 0, 1)
+    entered = units.intervals.entered[spans.interval[points.span]]
+    used = np.isin([False, True], [transition.reset for transition in transitions])
+
+    def on_clocks(time: Floats, which: Bools) -> Floats:
+        return np.where(used[:, None], [time[which], time[which] - entered[which]], 0.0)
+
+    instant, node = np.isnan(points.lower), np.empty(len(is_jump), dtype=np.int64)
+    instants = on_clocks(points.upper, instant)
+    distinct_instants, node[instant] = distinct_rows(~is_jump[instant], *instants)
+    ends = np.hstack([on_clocks(points.lower, ~instant), on_clocks(points.upper, ~instant)])
+    distinct_ends, end = distinct_rows(*ends)
+    lower, upper = np.split(end, 2)
+    stretches, stretch = distinct_rows(lower, upper)
+    node[~instant] = len(distinct_instants) + stretch
+    nodes = Nodes(
+        int(is_jump[instant][distinct_instants].sum()),
+        instants[:, distinct_instants],
+        ends[:, distinct_ends],
+        lower[stretches],
+        upper[stretches],
+        (points.upper - points.lower)[~instant][stretches],
+    )
+    return tabulate(transitions, nodes), node
 
 
 def _patterns(

@@ -17,6 +17,8 @@ from bayesmsm._model.structure import Structure
 
 GRADING = 3.0
 """Near a singularity, cells are equal in the time since it to the power `1 / GRADING`."""
+_FAR = 1000
+"""A span this many of its lengths from a singularity is not graded."""
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
@@ -38,26 +40,30 @@ class Spans(NamedTuple):
     origin: Floats  # the singularity that lies at or before it, or NaN
     sloping: Bools  # a time-varying term changes during it
     paired: Bools  # the generator does not commute over it
+    opens: Bools  # it starts at a row or a kink, so its first jumps need resolving
+    closes: Bools  # it ends at one, and its last jumps need resolving
 
-    def take(self, which: Ints) -> Spans:
+    def take(self, which: Ints | Bools) -> Spans:
         """Some of the spans."""
         return take(self, which)
 
     def point(self, fraction: Floats) -> tuple[Floats, Floats]:
         """The time a fraction of the way along each span as it is graded, and its derivative."""
-        graded = ~np.isnan(self.origin)
+        graded = self.start - self.origin < _FAR * (self.end - self.start)
         origin, power = np.where(graded, self.origin, self.start), np.where(graded, GRADING, 1.0)
         low, high = (self.start - origin) ** (1 / power), (self.end - origin) ** (1 / power)
         root = low + fraction * (high - low)
         time = np.where(fraction == 0, self.start, origin + root**power)
         return np.where(fraction == 1, self.end, time), power * root ** (power - 1) * (high - low)
 
-    def divide(self, counts: Ints) -> Spans:
-        """Cut each span into so many graded parts."""
+    def divide(self, counts: Ints, *, graded: bool = True) -> Spans:
+        """Cut each span into so many parts."""
         parent, place = expand(counts)
         parts = self.take(parent)
-        start, end = (parts.point((place + k) / counts[parent])[0] for k in (0, 1))
-        return parts._replace(start=start, end=end)
+        ruler = parts if graded else parts._replace(origin=np.full(len(parent), np.nan))
+        start, end = (ruler.point((place + k) / counts[parent])[0] for k in (0, 1))
+        opens, closes = parts.opens & (place == 0), parts.closes & (place == counts[parent] - 1)
+        return parts._replace(start=start, end=end, opens=opens, closes=closes)
 
     def halve_pairs(self) -> tuple[Spans, Bools]:
         """Cut each paired span at its middle; also mark the first halves."""
@@ -78,13 +84,19 @@ class Points(NamedTuple):
     at: Floats  # when the time-varying terms are read
 
 
-def cut_at_kinks(structure: Structure, intervals: Stretches, onsets: Floats) -> Spans:
-    """Pieces over which every hazard is smooth. `onsets` has a row for each interval."""
+def cut_at_kinks(
+    structure: Structure, intervals: Stretches, onsets: Floats, zero: float = 0.0
+) -> Spans:
+    """Pieces over which every hazard is smooth.
+
+    `onsets` has a row for each interval, and the forward clock starts at `zero`.
+    """
     start, end = intervals.start[:, None], intervals.end[:, None]
     profiles, _ = structure.profiles()
+    origins = [intervals.entered if t.reset else np.full(len(start), zero) for t in profiles]
     cuts = [start, end]
-    for transition in profiles:
-        cuts.append(intervals.entered[:, None] * transition.reset + knots_of(transition.family))
+    for transition, clock_origin in zip(profiles, origins, strict=True):
+        cuts.append(clock_origin[:, None] + knots_of(transition.family))
     terms = structure.design.time_terms
     cuts += [term.kinks(onsets[:, k]) for k, term in enumerate(terms)]
     edges = np.sort(np.clip(np.hstack(cuts), start, end), axis=1)
@@ -99,16 +111,24 @@ def cut_at_kinks(structure: Structure, intervals: Stretches, onsets: Floats) -> 
     commutes = len(profiles) == 1 or all(is_stepwise(t.family) for t in profiles)
     paired = ~intervals.hold[interval] & (high > low) & (sloping | (not commutes))
     origin = np.full(len(interval), np.nan)
-    for transition in profiles:
+    for transition, clock_origin in zip(profiles, origins, strict=True):
         if transition.family.singular_at_zero:
-            origin = np.fmax(origin, intervals.entered[interval] * transition.reset)
-    return Spans(interval, low, high, origin, sloping, paired)
+            origin = np.fmax(origin, clock_origin[interval])
+    every = np.ones(len(interval), dtype=bool)
+    return Spans(interval, low, high, origin, sloping, paired, every, every)
+
+
+def at_ends(spans: Spans, which: Bools) -> Points:
+    """Terms for the hazard at the ends of some spans."""
+    span = np.flatnonzero(which)
+    time = spans.end[span]
+    return Points(span, np.ones(len(span)), time, np.full(len(span), np.nan), time)
 
 
 def integrate(spans: Spans, *, constant: bool) -> Points:
     """Terms that sum to the integrated hazard over each span.
 
-    That is a difference of cumulative hazards, or Gauss quadrature where a term is sloping. The
+    That is one increment of the cumulative hazard, or Gauss quadrature where a term is sloping. The
     span that touches a singularity takes the first form, with the term read at its middle.
     """
     quadrature = spans.sloping & (spans.start != spans.origin)

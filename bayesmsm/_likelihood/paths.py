@@ -11,8 +11,8 @@ import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, Ints
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, Rows
-from bayesmsm._errors import DataError, counted
-from bayesmsm._model.graph import StateGraph
+from bayesmsm._errors import DataError, counted, quoted
+from bayesmsm._model.graph import StateGraph, reachability
 
 
 class Paths(NamedTuple):
@@ -43,7 +43,7 @@ def only_member(sets: Ints) -> Ints:
     return np.bitwise_count(sets - 1).astype(np.int64)
 
 
-def _image(sets: Ints, relation: Bools) -> Ints:
+def image(sets: Ints, relation: Bools) -> Ints:
     """The states related to any member of each set."""
     image = np.zeros_like(sets)
     for state, related in enumerate(to_sets(relation)):
@@ -56,12 +56,20 @@ def _by_depth(depth: Ints) -> list[Ints]:
     return np.split(order, np.searchsorted(depth[order], np.arange(1, depth.max() + 1)))[1:]
 
 
-def trace(graph: StateGraph, rows: Rows, seen: Ints, jumps: Bools, *, infer_jumps: bool) -> Paths:
+def unseen_reach(graph: StateGraph, dated: int) -> Bools:
+    """Which states lead to which between two rows, where no state in `dated` is entered."""
+    return reachability(graph.direct & ((dated >> np.arange(len(graph.states))) & 1 == 0))
+
+
+def trace(
+    graph: StateGraph, rows: Rows, seen: Ints, jumps: Bools, dated: int, *, infer_jumps: bool
+) -> Paths:
     """Follow every subject through the graph. `seen` is the set that each row allows.
 
     Exact rows are `jumps` where that says so, and with `infer_jumps` where the state must change.
     """
     index, first = np.arange(len(seen)), rows.first
+    reach = unseen_reach(graph, dated)
     anchors = rows.latest(first | is_single(seen))
     levels = _by_depth(np.where(first, 0, index - np.roll(anchors, 1)))
     moves = (rows.scheme != EXACT) & (np.diff(rows.time, prepend=0) > 0)
@@ -69,15 +77,15 @@ def trace(graph: StateGraph, rows: Rows, seen: Ints, jumps: Bools, *, infer_jump
     jump, impossible, unsettled = (np.zeros(len(seen), dtype=bool) for _ in range(3))
     for at in levels:
         before, exact = possible[at - 1], rows.scheme[at] == EXACT
-        between[at] = np.where(moves[at], _image(before, graph.reachable), before)
+        between[at] = np.where(moves[at], image(before, reach), before)
         unsure = exact & infer_jumps & ~jumps[at]
         jump[at] = (rows.scheme[at] == ENTRY) | jumps[at] | (unsure & (before & seen[at] == 0))
         unsettled[at] = unsure & ~jump[at] & (before & ~seen[at] != 0)
-        after = np.where(jump[at], _image(between[at], graph.direct), between[at]) & seen[at]
+        after = np.where(jump[at], image(between[at], graph.direct), between[at]) & seen[at]
         impossible[at] = after == 0
         possible[at] = np.where(after == 0, seen[at], after)
     if impossible.any():
-        raise DataError(_explain(graph, rows, impossible, possible))
+        raise DataError(_explain(graph, rows, impossible, possible, dated))
     if unsettled.any():
         raise DataError(
             "An exact row says that the previous state held until its time, but that state is not "
@@ -85,15 +93,15 @@ def trace(graph: StateGraph, rows: Rows, seen: Ints, jumps: Bools, *, infer_jump
         )
     needed, keep = possible.copy(), np.zeros_like(seen)
     for at in reversed(levels):
-        arriving = np.where(jump[at], _image(needed[at], graph.direct.T), needed[at])
-        keep[at] = between[at] & np.where(moves[at], _image(arriving, graph.reachable.T), arriving)
+        arriving = np.where(jump[at], image(needed[at], graph.direct.T), needed[at])
+        keep[at] = between[at] & np.where(moves[at], image(arriving, reach.T), arriving)
         needed[at - 1] &= keep[at]
     return Paths(needed, keep, jump)
 
 
-def _explain(graph: StateGraph, rows: Rows, impossible: Bools, possible: Ints) -> str:
+def _explain(graph: StateGraph, rows: Rows, impossible: Bools, possible: Ints, dated: int) -> str:
     stated = np.roll(rows.latest(rows.state != EMPTY), 1)
-    reachable = _image(np.roll(possible, 1), graph.reachable) & possible != 0
+    reachable = image(np.roll(possible, 1), graph.reachable) & possible != 0
 
     def move(row: int) -> str:
         ends = [
@@ -121,6 +129,16 @@ def _explain(graph: StateGraph, rows: Rows, impossible: Bools, possible: Ints) -
             f"Jumps at one time happen in the order of their rows (or of `events`), but the model "
             f"does not allow that order: {rows.describe(tied, move)}. Put death last."
         )
+    left = image(np.roll(possible, 1), graph.direct)
+    if (skipped := impossible & (image(left, graph.reachable) & possible != 0)).any():
+        passed = to_members(np.array([dated]), len(graph.states))[0].astype(bool) & ~graph.absorbing
+        if passed.any():
+            return (
+                f"Every entry to {quoted(np.array(graph.states)[passed])} has a row with its date, "
+                f"as `exact_entry` says. But these moves need one that has none: "
+                f"{rows.describe(skipped, move)}. Add those rows or a direct transition. If only "
+                "some entries are dated, mark them 'entry' in a column named by `observed` instead."
+            )
     row = int(np.argmax(impossible))
     example = f"{rows.states[rows.state[stated[row]]]} -> {rows.states[rows.state[row]]}"
     return (

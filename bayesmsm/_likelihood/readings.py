@@ -10,7 +10,9 @@ from bayesmsm._arrays import Bools, Ints
 from bayesmsm._data.histories import Histories
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, Rows
 from bayesmsm._errors import DataError, ModelError, quoted
+from bayesmsm._likelihood.dated import recorded_sets
 from bayesmsm._likelihood.paths import is_single, only_member, to_sets
+from bayesmsm._model.hidden import is_misread
 from bayesmsm._model.model import Model
 
 
@@ -24,17 +26,18 @@ class Readings(NamedTuple):
     from_initial: Bools  # a first row whose own probability counts
 
 
-def read_rows(model: Model, histories: Histories, rows: Rows) -> Readings:
+def read_rows(
+    model: Model, histories: Histories, rows: Rows, *, check_first: bool = True
+) -> Readings:
     """A code names true states, a dated entry is certain, and "still there" is no reading."""
     censored, n = histories._options["censored"], len(model.states)
-    members = [np.isin(model.states, censored.get(name, [name])) for name in rows.states]
-    recorded = to_sets(np.array([*members, np.ones(n, dtype=bool)]))[rows.state]
+    recorded = recorded_sets(model, histories, rows)
     true, label, jump = recorded.copy(), np.full(len(recorded), -1), rows.jumped & ~rows.first
     coded = np.array([name in censored for name in rows.states] + [False])
     if model._misreads:
         _refuse_misread_dates(model, histories)
         exact, previous = (rows.scheme == EXACT) & ~rows.first, rows.previous_state()
-        if (unknown := exact & coded[previous] & (rows.state != EMPTY)).any():
+        if (unknown := exact & coded[previous] & (rows.state != EMPTY) & ~jump).any():
             raise DataError(
                 "An exact row cannot follow a censored one, as nothing shows whether it is a jump: "
                 f"{rows.describe(unknown)}. Mark the row 'panel' or 'entry'."
@@ -56,16 +59,21 @@ def read_rows(model: Model, histories: Histories, rows: Rows) -> Readings:
             )
     else:
         from_initial |= rows.first & ((label >= 0) | (bool(model._hidden.starts) & ~rows.certain))
-        true[from_initial] &= to_sets(
-            ~model._graph.absorbing if model._initial is None else model._initial > 0
-        )
-        if (true == 0).any():
+        true[from_initial] &= first_states(model)
+        if check_first and (true == 0).any():
             raise ModelError(
                 f"`initial` gives no probability to the first row of {rows.describe(true == 0)}."
             )
     return Readings(
         recorded, true, np.where(rows.first & ~from_initial, -1, label), jump, from_initial
     )
+
+
+def first_states(model: Model) -> int:
+    """The set of states to which `initial` may give a probability."""
+    if model._initial is not None:
+        return int(to_sets(model._initial > 0))
+    return sum(1 << state for state in model._hidden.starts)
 
 
 def _refuse_misread_dates(model: Model, histories: Histories) -> None:
@@ -79,4 +87,4 @@ def _refuse_misread_dates(model: Model, histories: Histories) -> None:
 
 def misread_states(model: Model) -> Bools:
     """The states that can be misread, or be the wrong reading."""
-    return np.asarray(model._readable.sum(axis=0) + model._readable.sum(axis=1) > 2)
+    return is_misread(model._readable)

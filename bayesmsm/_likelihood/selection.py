@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Bools, Ints
+from bayesmsm._arrays import Bools, Floats
 from bayesmsm._data.columns import find_column, is_empty, spelling_notes
 from bayesmsm._data.histories import Histories
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, Rows
 from bayesmsm._errors import DataError, counted, quoted
+from bayesmsm._likelihood.dated import mark_entries
 from bayesmsm._likelihood.readings import misread_states
 from bayesmsm._model.design import needed_columns
 from bayesmsm._model.formulas import TRANSITION_NUMBER
@@ -43,13 +44,14 @@ def select_rows(model: Model, histories: Histories) -> tuple[Rows, pd.DataFrame,
             source[name][empty] = -1
 
     reread = model._misreads & (rows.scheme == PANEL) & ~rows.certain & (rows.state != EMPTY)
-    rows = _trim(
-        rows.select((reread | ~rows.repeat) & (rows.weight[rows.subject] > 0)), model, notes
-    )
+    rows = rows.select((reread | ~rows.repeat) & (rows.weight[rows.subject] > 0))
+    rows = _trim(rows, model, histories, notes)
+    # Both are settled before any row is dropped, since they depend on the rows before.
+    rows = replace(rows, scheme=mark_entries(model, histories, rows), entered=_first_entries(rows))
     gaps = {name: (source[name][rows.position] < 0) & ~rows.last for name in needed}
     gaps = {name: gap for name, gap in gaps.items() if gap.any()}
     if gaps:
-        rows = _trim(_drop_incomplete(rows, gaps, model, histories, notes), model, [])
+        rows = _trim(_drop_incomplete(rows, gaps, model, histories, notes), model, histories, [])
     if not len(rows.time):
         raise DataError(
             "No subject is left with two usable rows, so there is nothing to learn from. "
@@ -64,7 +66,23 @@ def select_rows(model: Model, histories: Histories) -> tuple[Rows, pd.DataFrame,
         {name: columns[name].array.take(taken[name]) for name in needed},
         index=rows.table.index[starts],
     )
-    return replace(rows, scheme=_schemes(rows, histories)), covariates, notes
+    return rows, covariates, notes
+
+
+def unfollowed_rows(model: Model, histories: Histories, followed: list[str]) -> Rows:
+    """The first stated row of each subject who has nothing more to tell."""
+    rows = histories._rows
+    others = ~np.isin(rows.subjects, followed) & (rows.weight > 0)
+    rows = rows.select(others[rows.subject] & (rows.state != EMPTY))
+    also_followed = _trim(rows, model, histories, []).subject  # until their rows were dropped
+    return rows.select(rows.first & ~np.isin(rows.subject, also_followed))
+
+
+def _first_entries(rows: Rows) -> Floats:
+    """When each subject entered their first state: as given, or else at their first row."""
+    entered, first = rows.entered.copy(), rows.select(rows.first)
+    entered[first.subject] = np.fmin(entered[first.subject], first.time)
+    return entered
 
 
 def _check_labels(model: Model, histories: Histories) -> None:
@@ -94,7 +112,7 @@ def _codes(rows: Rows, states: list[str]) -> list[int]:
     return [code for code, name in enumerate(rows.states) if name in states]
 
 
-def _trim(rows: Rows, model: Model, notes: list[str]) -> Rows:
+def _trim(rows: Rows, model: Model, histories: Histories, notes: list[str]) -> Rows:
     """Leave out the rows that can tell the model nothing."""
     leading = rows.latest(rows.state != EMPTY) < 0
     if leading.any():
@@ -102,9 +120,9 @@ def _trim(rows: Rows, model: Model, notes: list[str]) -> Rows:
             f"Follow-up starts at the first row with a state for {rows.count_subjects(leading)}."
         )
         rows = rows.select(~leading)
-    absorbing = _codes(
-        rows, np.array(model.states)[model._graph.absorbing & ~misread_states(model)].tolist()
-    )
+    final = set(np.array(model.states)[model._graph.absorbing & ~misread_states(model)])
+    codes = [code for code, own in histories._options["censored"].items() if final.issuperset(own)]
+    absorbing = _codes(rows, [*final, *codes])
     previous = rows.previous_state()
     spent = np.isin(previous, absorbing) & ((rows.state == previous) | (rows.state == EMPTY))
     if spent.any():
@@ -114,20 +132,15 @@ def _trim(rows: Rows, model: Model, notes: list[str]) -> Rows:
         )
         rows = rows.select(~spent)
     telling = np.flatnonzero((rows.state != EMPTY) | (rows.scheme == EXACT))
-    final = np.full(len(rows.subjects), -1)
-    final[rows.subject[telling]] = telling
-    rows = rows.select(np.arange(len(rows.time)) <= final[rows.subject])
+    last = np.full(len(rows.subjects), -1)
+    last[rows.subject[telling]] = telling
+    rows = rows.select(np.arange(len(rows.time)) <= last[rows.subject])
     changes = ~rows.first & (
         (np.diff(rows.time, prepend=0) > 0)
         | (np.diff(rows.state, prepend=0) != 0)
         | model._misreads
     )
     return rows.select(np.isin(rows.subject, rows.subject[changes]))
-
-
-def _schemes(rows: Rows, histories: Histories) -> Ints:
-    dated = np.isin(rows.state, _codes(rows, histories._options["exact_entry"]))
-    return np.where(dated & (rows.state != rows.previous_state()), ENTRY, rows.scheme)
 
 
 def _drop_incomplete(
@@ -146,10 +159,10 @@ def _drop_incomplete(
             f"{', with no earlier value to carry,' if policy == 'carry' else ''} in "
             f"{counted(int(incomplete.sum()), 'row')}: {rows.describe(incomplete)}. {remedy}"
         )
-    scheme, previous = _schemes(rows, histories), rows.previous_state()
+    scheme, previous = rows.scheme, rows.previous_state()
     jump = (
         (scheme != PANEL)
-        & ((rows.state != previous) | rows.jumped)
+        & ((rows.state != previous) | rows.jumped | (scheme == ENTRY))
         & (rows.state != EMPTY)
         & ~rows.first
     )
@@ -171,4 +184,17 @@ def _drop_incomplete(
         f"{counted(int(incomplete.sum()), 'row')} of {rows.count_subjects(incomplete)} dropped "
         f"for a missing {quoted(gaps)}."
     )
-    return rows.select(~incomplete)
+    return _reopened(rows, incomplete).select(~incomplete)
+
+
+def _reopened(rows: Rows, dropped: Bools) -> Rows:
+    """Give the row that will open each history what the rows dropped before it said."""
+    unseen = ~rows.first & (rows.scheme != EXACT)
+    held = rows.latest(rows.state != EMPTY) >= rows.latest(unseen)
+    leading = rows.latest(~dropped & ((rows.state != EMPTY) | held))
+    opens = (leading == np.arange(len(leading))) & (rows.first | (np.roll(leading, 1) < 0))
+    # On an exact row, an empty state is "still there".
+    state = np.where(opens, rows.state[rows.latest(rows.state != EMPTY)], rows.state)
+    entered = rows.entered.copy()
+    entered[rows.subject[opens & (rows.latest(unseen) >= 0)]] = np.nan
+    return replace(rows, state=state, entered=entered)

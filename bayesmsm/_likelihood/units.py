@@ -31,6 +31,7 @@ class Units(NamedTuple):
     member_unit: Ints  # (member,)
     member_subject: Ints
     member_weight: Floats
+    undated: Bools  # (transition,) it can happen between two rows
 
     @property
     def weight(self) -> Floats:
@@ -42,6 +43,11 @@ class Units(NamedTuple):
         """Whether each unit's likelihood depends on the mesh."""
         meshed = self.pieces.interval[self.pieces.sloping | self.pieces.paired]
         return np.bincount(self.unit[meshed], minlength=len(self.first)) > 0
+
+    def cell_counts(self, cells: Ints) -> Ints:
+        """The number of cells in each piece, from that in the pieces of each unit."""
+        meshed = self.pieces.sloping | self.pieces.paired
+        return np.where(meshed, cells[self.unit[self.pieces.interval]], 1)
 
 
 def make_units(structure: Structure, records: Records, design: Floats, onsets: Floats) -> Units:
@@ -81,6 +87,7 @@ def make_units(structure: Structure, records: Records, design: Floats, onsets: F
         member_unit=(np.cumsum(is_chosen) - 1)[chosen][distinct],
         member_subject=head.subject,
         member_weight=records.weight[head.subject],
+        undated=(records.dated >> structure.graph.target) & 1 == 0,
     )
 
 

@@ -1,4 +1,7 @@
-"""The built-in hazard families, and the text that names them."""
+"""The built-in hazard families, and the text that names them.
+
+The smooth ones are written on the log scale, which holds any shape on any time axis.
+"""
 
 from __future__ import annotations
 
@@ -25,8 +28,11 @@ class Exponential(BasisHazard):
     parameters = (Parameter("rate", per_time=1, proportional=True),)
     labels = ("",)
 
-    def basis(self, time: Floats, *, cumulative: bool) -> Floats:
-        return (time if cumulative else np.ones_like(time))[None]
+    def basis(self, time: Floats) -> Floats:
+        return np.ones((1, len(time)))
+
+    def integrals(self, start: Floats, end: Floats) -> Floats:
+        return (end - start)[None]
 
 
 class Weibull(Hazard):
@@ -35,10 +41,11 @@ class Weibull(Hazard):
     name = "weibull"
     parameters = (Parameter("rate", per_time="shape", proportional=True), _SHAPE)
 
-    def cumulative_hazard(self, time: Any, rate: Any, shape: Any) -> Any:
-        import pytensor.tensor as pt
+    def log_hazard(self, time: Any, rate: Any, shape: Any) -> Any:
+        return np.log(rate * shape) + (shape - 1) * np.log(time)
 
-        return rate * pt.exp(shape * pt.log(time))
+    def log_cumulative_hazard(self, time: Any, rate: Any, shape: Any) -> Any:
+        return np.log(rate) + shape * np.log(time)
 
 
 class Gompertz(Hazard):
@@ -51,19 +58,18 @@ class Gompertz(Hazard):
     )
     singular_at_zero = False
 
-    def hazard(self, time: Any, rate: Any, slope: Any) -> Any:
+    def log_hazard(self, time: Any, rate: Any, slope: Any) -> Any:
+        return np.log(rate) + slope * time
+
+    def log_cumulative_hazard(self, time: Any, rate: Any, slope: Any) -> Any:
         import pytensor.tensor as pt
 
-        return rate * pt.exp(slope * time)
-
-    def cumulative_hazard(self, time: Any, rate: Any, slope: Any) -> Any:
-        import pytensor.tensor as pt
-
+        # With x = slope t, H = rate t exp(max(x, 0)) (1 - exp(-|x|)) / |x|.
         x = slope * time
-        near = pt.abs(x) < 1e-3
-        far = pt.switch(near, 1.0, x)
-        series = 1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5)))
-        return rate * time * pt.switch(near, series, pt.expm1(far) / far)
+        near = pt.abs(x) < 1e-2
+        size = pt.switch(near, 1.0, pt.abs(x))
+        exponent = pt.switch(near, x / 2 + x**2 / 24 - x**4 / 2880, pt.switch(x > 0, x, 0.0))
+        return exponent + pt.log(rate * time * pt.switch(near, 1.0, -pt.expm1(-size) / size))
 
 
 class LogLogistic(Hazard):
@@ -72,10 +78,18 @@ class LogLogistic(Hazard):
     name = "loglogistic"
     parameters = (Parameter("rate", per_time=1), _SHAPE)
 
-    def cumulative_hazard(self, time: Any, rate: Any, shape: Any) -> Any:
+    def log_hazard(self, time: Any, rate: Any, shape: Any) -> Any:
         import pytensor.tensor as pt
 
-        return pt.softplus(shape * (pt.log(rate) + pt.log(time)))
+        x = shape * (pt.log(rate) + pt.log(time))
+        return pt.log(shape) - pt.log(time) - pt.softplus(-x)
+
+    def log_cumulative_hazard(self, time: Any, rate: Any, shape: Any) -> Any:
+        import pytensor.tensor as pt
+
+        x = shape * (pt.log(rate) + pt.log(time))
+        early = x < -37  # where log(1 + exp(x)) is exp(x) to the last digit
+        return pt.switch(early, x, pt.log(pt.softplus(pt.switch(early, 0.0, x))))
 
 
 class LogNormalHazard(Hazard):
@@ -84,25 +98,32 @@ class LogNormalHazard(Hazard):
     name = "lognormal"
     parameters = (Parameter("rate", per_time=1), _SHAPE)
 
-    def cumulative_hazard(self, time: Any, rate: Any, shape: Any) -> Any:
+    def log_hazard(self, time: Any, rate: Any, shape: Any) -> Any:
+        x = shape * (np.log(rate) + np.log(time))
+        log_density = np.log(shape) - np.log(time) - x**2 / 2 - math.log(2 * math.pi) / 2
+        return log_density - _log_normal_tail(x)
+
+    def log_cumulative_hazard(self, time: Any, rate: Any, shape: Any) -> Any:
         import pytensor.tensor as pt
 
         x = shape * (pt.log(rate) + pt.log(time))
-        # Each branch sees only arguments that are safe for it, or its gradient would be NaN.
-        low = pt.switch(x < 0, x, 0.0)
-        middle = pt.switch((x >= 0) & (x < 25), x, 0.0)
-        high = pt.switch(x >= 25, x, 25.0)
-        y = 1 / high**2
-        mills = 1 - y * (1 - 3 * y * (1 - 5 * y * (1 - 7 * y * (1 - 9 * y))))
-        return pt.switch(
-            x < 0,
-            -pt.log1p(-pt.erfc(-low / math.sqrt(2)) / 2),
-            pt.switch(
-                x < 25,
-                -pt.log(pt.erfc(middle / math.sqrt(2)) / 2),
-                high**2 / 2 + pt.log(high * math.sqrt(2 * math.pi) / mills),
-            ),
-        )
+        early = x < -9  # where H is Φ(x) to the last digit
+        log_tail = _log_normal_tail(pt.switch(early, -x, x))
+        return pt.switch(early, log_tail, pt.log(-log_tail))
+
+
+def _log_normal_tail(x: Any) -> Any:
+    """`log Φ(-x)`. Each branch sees only arguments that are safe for it, or its gradient is NaN."""
+    import pytensor.tensor as pt
+
+    far = x >= 25
+    size = pt.switch(far, 0.0, pt.switch(x < 0, -x, x))
+    tail = pt.erfc(size / math.sqrt(2)) / 2
+    near = pt.switch(x < 0, pt.log1p(-tail), pt.log(pt.switch(x < 0, 1.0, tail)))
+    high = pt.switch(far, x, 25.0)
+    y = 1 / high**2
+    mills = 1 - y * (1 - 3 * y * (1 - 5 * y * (1 - 7 * y * (1 - 9 * y))))
+    return pt.switch(far, -(high**2) / 2 - pt.log(high * math.sqrt(2 * math.pi) / mills), near)
 
 
 def _rising(family: str, values: Sequence[Any], least: int) -> tuple[float, ...]:
@@ -128,11 +149,17 @@ class Piecewise(BasisHazard):
         self.parameters = (Parameter("rate", per_time=1),) * (len(cuts) + 1)
         self.labels = tuple(f"period {k + 1}" for k in range(len(cuts) + 1))
 
-    def basis(self, time: Floats, *, cumulative: bool) -> Floats:
+    def _periods(self) -> tuple[Floats, Floats]:
         edges = np.array([-np.inf, *self.knots, np.inf])[:, None]
-        if cumulative:
-            return np.clip(time, edges[:-1], edges[1:]) - np.clip(0.0, edges[:-1], edges[1:])
-        return np.asarray((edges[:-1] <= time) & (time < edges[1:]), dtype=float)
+        return edges[:-1], edges[1:]
+
+    def basis(self, time: Floats) -> Floats:
+        opens, closes = self._periods()
+        return np.asarray((opens <= time) & (time < closes), dtype=float)
+
+    def integrals(self, start: Floats, end: Floats) -> Floats:
+        opens, closes = self._periods()
+        return np.asarray(np.clip(end, opens, closes) - np.clip(start, opens, closes))
 
 
 class Spline(BasisHazard):
@@ -169,16 +196,22 @@ class Spline(BasisHazard):
         knots, order = self._padded_knots(), self.degree + 1
         return (knots[order:] - knots[:-order]) / order
 
-    def basis(self, time: Floats, *, cumulative: bool) -> Floats:
+    def _curves(self) -> Any:
         from scipy.interpolate import BSpline
 
-        curves = BSpline(self._padded_knots(), np.diag(1 / self.unit_coefficients()), self.degree)
-        time = np.append(time, 0.0)
-        inside = np.clip(time, self.knots[0], self.knots[-1])
-        if not cumulative:
-            return np.asarray(curves(inside[:-1]).T)
-        integrals = curves.antiderivative()(inside) + curves(inside) * (time - inside)[:, None]
-        return np.asarray((integrals[:-1] - integrals[-1]).T)
+        return BSpline(self._padded_knots(), np.diag(1 / self.unit_coefficients()), self.degree)
+
+    def basis(self, time: Floats) -> Floats:
+        return np.asarray(self._curves()(np.clip(time, self.knots[0], self.knots[-1])).T)
+
+    def integrals(self, start: Floats, end: Floats) -> Floats:
+        curves, first, last = self._curves(), self.knots[0], self.knots[-1]
+        total = curves.antiderivative()
+        inside = total(np.clip(end, first, last)) - total(np.clip(start, first, last))
+        before = np.minimum(end, first) - np.minimum(start, first)
+        after = np.maximum(end, last) - np.maximum(start, last)
+        outside = np.outer(curves(first), before) + np.outer(curves(last), after)
+        return np.asarray(np.maximum(inside.T, 0) + outside)
 
 
 _BUILT_IN: dict[str, Any] = {

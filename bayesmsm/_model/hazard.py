@@ -61,6 +61,8 @@ class Hazard:
 
     A family declares its `name` and `parameters`, and writes its cumulative hazard from time zero
     as a PyTensor expression. Fitting, prediction and simulation all use that one definition.
+    If it can overflow or underflow where your data lie, write `log_cumulative_hazard` and
+    `log_hazard` too.
 
     Attributes
     ----------
@@ -95,6 +97,18 @@ class Hazard:
 
         return pytensor.grad(self.cumulative_hazard(time, *args, **parameters).sum(), time)
 
+    def log_cumulative_hazard(self, time: Any, *args: Any, **parameters: Any) -> Any:
+        """The log of `cumulative_hazard`."""
+        import pytensor.tensor as pt
+
+        return pt.log(self.cumulative_hazard(time, *args, **parameters))
+
+    def log_hazard(self, time: Any, *args: Any, **parameters: Any) -> Any:
+        """The log of `hazard`."""
+        import pytensor.tensor as pt
+
+        return pt.log(self.hazard(time, *args, **parameters))
+
     def __repr__(self) -> str:
         return self.name
 
@@ -109,8 +123,12 @@ class BasisHazard(Hazard):
     labels: tuple[str, ...]
     """The text that tells the parameters apart, such as 'period 2'."""
 
-    def basis(self, time: Floats, *, cumulative: bool) -> Floats:
-        """The functions, or their integrals from zero, of shape (function, time)."""
+    def basis(self, time: Floats) -> Floats:
+        """The functions, of shape (function, time)."""
+        raise NotImplementedError
+
+    def integrals(self, start: Floats, end: Floats) -> Floats:
+        """The functions integrated over stretches, of shape (function, stretch)."""
         raise NotImplementedError
 
     def unit_coefficients(self) -> Floats:

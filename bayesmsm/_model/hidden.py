@@ -18,10 +18,17 @@ from bayesmsm._model.parameters import INITIAL, MISCLASSIFICATION, Entry, Parame
 _CHANCE = Parameter("chance")
 
 
+def is_misread(readable: Bools) -> Bools:
+    """The states that can be misread, or be the wrong reading."""
+    return np.asarray(readable.sum(axis=0) + readable.sum(axis=1) > 2)
+
+
 class Hidden:
     """What a model says of them, before any values."""
 
-    def __init__(self, graph: StateGraph, errors: Any, *, estimate_initial: bool) -> None:
+    def __init__(
+        self, graph: StateGraph, errors: Any, fixed: Mapping[str, float], *, estimate_initial: bool
+    ) -> None:
         errors = [errors] if isinstance(errors, str) else errors
         if not isinstance(errors, Iterable) or isinstance(errors, Mapping):
             raise ModelError(
@@ -40,7 +47,14 @@ class Hidden:
             raise ModelError("`misclassification` lists an error twice. Keep one.")
         self._states = graph.states
         self.names = [f"{graph.states[true]} -> {graph.states[read]}" for true, read in self.pairs]
-        self.starts: list[int] = np.flatnonzero(~graph.absorbing).tolist() * estimate_initial
+        self.readable = self._find_readable(fixed)
+        self.starts: list[int] = []
+        if estimate_initial:  # who is surely absorbed at the first row is not followed at all
+            unsure = graph.absorbing & is_misread(self.readable)
+            self.starts = [
+                *np.flatnonzero(~graph.absorbing).tolist(),
+                *np.flatnonzero(unsure).tolist(),
+            ]
         if len(self.starts) == 1:
             raise ModelError("Everyone starts in the one living state. Leave `initial` out.")
 
@@ -50,7 +64,7 @@ class Hidden:
         places += [(INITIAL, self._states[state]) for state in self.starts[1:]]
         return [Entry(kind, -1, "", where, _CHANCE, kind) for kind, where in places]
 
-    def readable(self, fixed: Mapping[str, float]) -> Bools:
+    def _find_readable(self, fixed: Mapping[str, float]) -> Bools:
         """Which true state can be read as which. An error fixed at zero cannot happen."""
         names, held = [f"{MISCLASSIFICATION}[{name}]" for name in self.names], dict[int, float]()
         for name in sorted(fixed, key=lambda name: "[" in name):

@@ -104,8 +104,8 @@ class Model(Displayed):
         self._initial = (
             None if initial is None or estimate else state_shares(graph, initial, "initial")
         )
-        self._hidden = Hidden(graph, misclassification, estimate_initial=estimate)
-        self._readable = self._hidden.readable(self._fixed)
+        self._hidden = Hidden(graph, misclassification, self._fixed, estimate_initial=estimate)
+        self._readable = self._hidden.readable
         self._plain_structure = None
         if not needed_columns(self._formulas):  # then every name can be checked now
             design = Design(self._formulas, pd.DataFrame())

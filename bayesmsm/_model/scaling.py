@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmsm._kernels.coordinates import Centring
-from bayesmsm._model.baselines import tabulate
+from bayesmsm._model.baselines import Nodes, tabulate
 from bayesmsm._model.hazard import BasisHazard
 from bayesmsm._model.parameters import SPREAD, Entry
 from bayesmsm._model.structure import Structure, Transition
@@ -52,7 +52,8 @@ class Scaling:
         distinct = {transition.profile: transition for _, transition, _ in self._averaged}
         start, span = reference.entry, reference.follow_up
         ends = np.array([[start, start + span], [0.0, span]])
-        self.profiles = tabulate(list(distinct.values()), ends, 0)
+        window = Nodes(0, np.empty((2, 0)), ends, np.array([0]), np.array([1]), np.array([span]))
+        self.profiles = tabulate(list(distinct.values()), window)
         self.covariates = _centring(self._covariates)
         self.averages = _centring(
             [(at, list(distinct).index(t.profile), share) for at, t, share in self._averaged]

@@ -183,6 +183,24 @@ class Structure:
                 [self.positive, self.bounded], [np.exp(working), expit(working)], working
             )
 
+    def log_scale(self, j: int, values: Floats, design: Floats, switches: Floats) -> Floats:
+        """A transition's linear predictor, of shape (..., row of `design`, row of `values`).
+
+        `switches` are the time-varying terms, of shape (..., row of `design` or 1, term).
+        """
+        transition = self.transitions[j]
+        covariates = design[:, list(transition.columns)]
+        timed = [list(self.design.columns[k].timed) for k in transition.columns]
+        if any(timed):
+            factors = [switches[..., terms].prod(axis=-1) for terms in timed]
+            covariates = covariates * np.stack(factors, axis=-1)
+        linear = covariates @ values[:, list(transition.effects)].T
+        if transition.level is not None:
+            linear = linear + values[:, transition.level]
+        if transition.blocks:
+            linear = linear + self.group_shift(j, values, design)
+        return np.asarray(linear)
+
     def group_shift(self, j: int, values: Floats, design: Floats) -> Floats:
         """The sum of a transition's group effects, of shape (row of `design`, row of `values`).
 

@@ -14,7 +14,7 @@ from bayesmsm._errors import DataError, ModelError, listing
 from bayesmsm._likelihood.binding import known_structure
 from bayesmsm._likelihood.intervals import Records, make_records
 from bayesmsm._likelihood.likelihood import NOT_INTEGRATED, Likelihood
-from bayesmsm._likelihood.paths import to_members, to_sets
+from bayesmsm._likelihood.paths import to_members, to_sets, unseen_reach
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.structure import Structure
 from bayesmsm._prediction.source import Predictable, make_source, model_of, time_unit_of
@@ -37,9 +37,8 @@ def _moves(structure: Structure, records: Records) -> tuple[Likelihood, tuple[In
     """Each interval between each pair of states that it allows, as a subject of its own."""
     rows, graph, n = records.intervals, structure.graph, len(structure.graph.states)
     moving = ~rows.hold & (rows.end > rows.start)
-    links = np.array(
-        [np.eye(n, dtype=bool), graph.direct, graph.reachable, graph.reachable @ graph.direct]
-    )
+    reach = unseen_reach(graph, records.dated)
+    links = np.array([np.eye(n, dtype=bool), graph.direct, reach, reach @ graph.direct])
     allowed = (
         links[2 * moving + rows.jump]
         * to_members(rows.before, n)[:, :, None]
@@ -53,14 +52,15 @@ def _moves(structure: Structure, records: Records) -> tuple[Likelihood, tuple[In
         subject=np.arange(len(at)),
         before=1 << source,
         seen=1 << target,
-        keep=np.where(moving[at], to_sets(graph.reachable)[source] & leading, 1 << source),
+        keep=np.where(moving[at], to_sets(reach)[source] & leading, 1 << source),
         opens=none < 0,
         from_initial=none > 0,
         first_reading=none,
         reading=none,
     )
+    covariates = records.covariates.iloc[at]
     single = Records(
-        [""] * len(at), np.ones(len(at)), own.before, own, records.covariates.iloc[at], (), ()
+        [""] * len(at), np.ones(len(at)), own.before, own, covariates, (), (), records.dated
     )
     return Likelihood(structure, single), (at, source, target)
 

@@ -12,17 +12,19 @@ import pandas as pd
 from bayesmsm._arrays import Bools, Floats
 from bayesmsm._errors import ModelError, warn
 from bayesmsm._model.graph import StateGraph
+from bayesmsm._prediction.accuracy import Compute
 from bayesmsm._prediction.course import Question
 from bayesmsm._prediction.discounting import Annual, continuous_rate
 from bayesmsm._prediction.hazards import Hazards
 from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.probabilities import Times
 from bayesmsm._prediction.quantity import Quantity
-from bayesmsm._prediction.request import Compute, Request
-from bayesmsm._prediction.semi_markov import first_stay
+from bayesmsm._prediction.request import Request
 from bayesmsm._prediction.source import Predictable
+from bayesmsm._prediction.stays import first_stay, require_finite
 
 _LIFE = np.array([math.inf])
+_MOST_ENTRIES = 1e30
 
 
 def _finish(quantity: Quantity, until: Any = math.inf) -> Quantity:
@@ -87,8 +89,8 @@ def time_in_state(
     question = request.question(times, discount=rate, wants_time=True)
     shown = ~graph.absorbing | np.isfinite(times[-1])
 
-    def compute(hazards: Hazards, cells: int) -> Floats:
-        return request.course(hazards, question, cells).time[:, shown][:, :, shown]
+    def compute(hazards: Hazards, level: int) -> Floats:
+        return request.course(hazards, question, level).time[:, shown][:, :, shown]
 
     states = np.array(graph.states)[shown]
     coords = {"from_state": states, "to_state": states, "time": times}
@@ -122,11 +124,19 @@ def expected_entries(
     times, graph = request.read_times(until, "until", endless=True), request.graph
     question = request.question(times, discount=rate, wants_jumps=True)
 
-    def compute(hazards: Hazards, cells: int) -> Floats:
-        return _into(graph, request.course(hazards, question, cells).jumps[:, ~graph.absorbing])
+    def compute(hazards: Hazards, level: int) -> Floats:
+        jumps = request.course(hazards, question, level).jumps[:, ~graph.absorbing]
+        if (np.isfinite(jumps) & (jumps > _MOST_ENTRIES)).any():
+            raise ModelError(
+                f"Subjects would make over {_MOST_ENTRIES:g} jumps, which cannot be counted. Check "
+                "the parameters, or give an earlier `until`."
+            )
+        return _into(graph, jumps)
 
     coords = {"from_state": _living(graph), "to_state": graph.states, "time": times}
-    return _finish(request.evaluate(compute, coords, f"Expected entries{words}"), until)
+    return _finish(
+        request.evaluate(compute, coords, f"Expected entries{words}", totals=True), until
+    )
 
 
 def _living(graph: StateGraph) -> Any:
@@ -153,11 +163,13 @@ def mean_sojourn(
     request = Request(x, start, already, profile, population, draws)
     question, graph = request.question(_LIFE, wants_time=True), request.graph
 
-    def compute(hazards: Hazards, cells: int) -> Floats:
-        return first_stay(hazards, question, cells).time[..., 0][:, ~graph.absorbing].sum(axis=2)
+    def compute(hazards: Hazards, level: int) -> Floats:
+        return first_stay(hazards, question, level).time[..., 0][:, ~graph.absorbing].sum(axis=2)
 
     coords, unit = {"from_state": _living(graph)}, request.source.time_unit
-    return _finish(request.evaluate(compute, coords, "Mean sojourn", unit, one_stay=True))
+    return _finish(
+        request.evaluate(compute, coords, "Mean sojourn", unit, one_stay=True, totals=True)
+    )
 
 
 def next_state(
@@ -182,8 +194,8 @@ def next_state(
     request = Request(x, start, already, profile, population, draws)
     question, graph = request.question(_LIFE), request.graph
 
-    def compute(hazards: Hazards, cells: int) -> Floats:
-        return _into(graph, first_stay(hazards, question, cells).jumps)[..., 0][:, ~graph.absorbing]
+    def compute(hazards: Hazards, level: int) -> Floats:
+        return _into(graph, first_stay(hazards, question, level).jumps)[..., 0][:, ~graph.absorbing]
 
     coords = {"from_state": _living(graph), "to_state": graph.states}
     return request.evaluate(compute, coords, "Probability of the next state", one_stay=True)
@@ -202,26 +214,28 @@ def _targets(graph: StateGraph, state: Any) -> dict[str, Bools]:
 
 
 def _passage(
-    request: Request, hazards: Hazards, question: Question, cells: int, goal: Bools
+    request: Request, hazards: Hazards, question: Question, level: int, goal: Bools
 ) -> Floats:
-    """The discounted chance of a first entry to `goal`, of shape (batch, state, time)."""
+    """The chance of a first entry to `goal`, or that times its delay: (batch, state, time)."""
     graph = request.graph
     leads_there = graph.reachable[:, goal].any(axis=1) & ~goal
     which = np.flatnonzero(leads_there[graph.source])
     chance = np.zeros((hazards.size, len(goal), len(question.times)))
     if len(which):
         asked = question._replace(transitions=which, wants_jumps=True)
-        jumps = request.course(hazards, asked, cells).jumps
+        jumps = request.course(hazards, asked, level).jumps
         chance = jumps[:, :, goal[graph.target[which]]].sum(axis=2)
+    if question.by_delay:
+        return chance
     chance[:, goal] = 1.0
-    return chance
+    return require_finite(chance)
 
 
 def _for_targets(
     targets: dict[str, Bools], compute: Callable[[Hazards, int, Bools], Floats]
 ) -> Compute:
-    return lambda hazards, cells: np.stack(
-        [compute(hazards, cells, goal) for goal in targets.values()], axis=2
+    return lambda hazards, level: np.stack(
+        [compute(hazards, level, goal) for goal in targets.values()], axis=2
     )
 
 
@@ -253,7 +267,7 @@ def ever_reach(
     question = request.question(request.read_times(until, "until", endless=True))
     targets = _targets(request.graph, state)
     compute = _for_targets(
-        targets, lambda h, cells, goal: _passage(request, h, question, cells, goal)
+        targets, lambda h, level, goal: _passage(request, h, question, level, goal)
     )
     coords = {"from_state": request.graph.states, "to_state": list(targets), "time": question.times}
     return _finish(request.evaluate(compute, coords, "Probability of reaching the state"), until)
@@ -287,22 +301,14 @@ def time_to_reach(
     request = Request(x, start, already, profile, population, draws)
     question, targets = request.question(_LIFE), _targets(request.graph, state)
 
-    def weighted(hazards: Hazards, cells: int, goal: Bools) -> Floats:
-        # The mean of T is minus the slope of the mean of exp(-rate T) at a rate of zero.
-        rate = 1e-8 / hazards.typical_time(request.start, request.entered)
-        none, some, more = (
-            _passage(request, hazards, question._replace(discount=k * rate), cells, goal)[..., 0]
-            for k in (1e-30, 1, 16)
-        )
-        near, far = (none - some) / rate, (none - more) / (16 * rate)
-        return np.where(near - far > 0.01 * near + 1e-12 / rate, np.inf, (16 * near - far) / 15)
+    def weighted(hazards: Hazards, level: int, goal: Bools) -> Floats:
+        return _passage(request, hazards, question._replace(by_delay=True), level, goal)[..., 0]
 
-    def chance(hazards: Hazards, cells: int, goal: Bools) -> Floats:
-        return _passage(request, hazards, question, cells, goal)[..., 0]
+    def chance(hazards: Hazards, level: int, goal: Bools) -> Floats:
+        return _passage(request, hazards, question, level, goal)[..., 0]
 
     coords = {"from_state": request.graph.states, "to_state": list(targets)}
-    total, share = (
-        request.evaluate(_for_targets(targets, f), coords, "") for f in (weighted, chance)
-    )
+    total = request.evaluate(_for_targets(targets, weighted), coords, "", totals=True)
+    share = request.evaluate(_for_targets(targets, chance), coords, "", totals=True)
     name = "Mean time to reach the state, among those who do"
     return _finish((total / share)._described(name=name, unit=request.source.time_unit))

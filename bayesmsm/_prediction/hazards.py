@@ -1,20 +1,42 @@
-"""Hazards for a batch of people and draws, at times and integrated over a mesh."""
+"""Hazards for a batch of people and draws, at times and integrated over a mesh.
+
+Meshes are in the time elapsed since a start, so a short stay keeps its digits at any date.
+"""
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Bools, Floats, offsets
+from bayesmsm._arrays import Bools, Floats, Ints, offsets
+from bayesmsm._errors import ModelError
 from bayesmsm._kernels.forecast import mix_pairs
+from bayesmsm._likelihood.amounts import log_baselines, sum_by_span
 from bayesmsm._likelihood.mesh import GRADING, Spans, Stretches, cut_at_kinks, integrate
-from bayesmsm._model.baselines import baseline
+from bayesmsm._likelihood.steepness import cut_where_steep
+from bayesmsm._model.baselines import log_hazard
+from bayesmsm._model.families import is_built_in
+from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.hazard import is_stepwise
-from bayesmsm._model.structure import Structure, Transition
+from bayesmsm._model.structure import Structure
 
-_CEILING = 1e200
-"""An integrated hazard that overflows is as good as this one."""
+_CELLS = 4
+"""In the coarsest mesh, from the start to any time."""
+_PROBES = 16
+"""The mesh of a batch resolves so many of its draws, spread evenly, for so many of its people."""
+_INSTANT = math.log(1e30)
+"""A state that is left this many times faster than anything measured is left at once."""
+
+
+class Start(NamedTuple):
+    """Where a process is followed from."""
+
+    time: float
+    already: float = 0.0  # the time spent in the state by then
 
 
 class Steps(NamedTuple):
@@ -24,6 +46,7 @@ class Steps(NamedTuple):
     closes: Bools  # (step,) it ends a period
 
 
+@dataclass(frozen=True)
 class Hazards:
     """Every person under every draw, on one axis with the draw varying fastest.
 
@@ -32,118 +55,208 @@ class Hazards:
     hazard ratio for each transition.
     """
 
-    def __init__(
-        self, structure: Structure, values: Floats, design: Floats, onsets: Floats
-    ) -> None:
-        self.structure, self.values, self.design, self.onsets = structure, values, design, onsets
-        self.size = len(values) * len(design)
-        self._n_values = (
-            len(structure.parameters.leaders) + structure.n_effects + len(structure.blocks)
-        )
+    structure: Structure
+    values: Floats
+    design: Floats
+    onsets: Floats
+    closed: tuple[int, ...] = ()  # transitions whose hazards are taken as zero
 
-    def _switches(self, times: Floats) -> Floats:
-        onsets = np.broadcast_to(self.onsets, (len(times), len(self.onsets)))
-        return self.structure.design.switches(times, onsets)
+    @property
+    def size(self) -> int:
+        """The length of the batch."""
+        return len(self.values) * len(self.design)
 
-    def _scale(self, j: int, switches: Floats) -> Floats:
-        """The exponential of the linear predictor, of shape (time or 1, person, draw)."""
-        transition, extra = (
-            self.structure.transitions[j],
-            self.values[:, self._n_values :],
-        )
-        columns, effects = list(transition.columns), self.values[:, list(transition.effects)].T
-        design = self.design[None, :, : len(self.structure.design.columns)]
-        if any(self.structure.design.columns[k].timed for k in columns):
-            ones = np.ones((len(switches), design.shape[2]))
-            design = design * self.structure.design.switched(ones, switches)[:, None]
-        level = 0.0 if transition.level is None else self.values[:, transition.level]
-        if transition.blocks:
-            level = level + self.structure.group_shift(j, self.values, self.design)
-        return np.exp(design[..., columns] @ effects + level + (extra[:, j] if extra.size else 0))
+    def only(self, transitions: Ints) -> Hazards:
+        """With all other transitions closed."""
+        others = np.setdiff1d(np.arange(len(self.structure.transitions)), transitions)
+        return replace(self, closed=tuple(others.tolist()))
 
-    def _baseline(self, transition: Transition, clock: Floats, *, cumulative: bool) -> Floats:
-        """Of shape (time, draw)."""
-        distinct, which = np.unique(clock, return_inverse=True)
-        shapes = self.values[:, list(transition.shapes)]
-        return baseline(transition.family, shapes, distinct, cumulative=cumulative).T[which]
+    def first(self) -> Hazards:
+        """The first of the batch alone."""
+        return replace(self, values=self.values[:1], design=self.design[:1])
+
+    def _log_scale(self, j: int, start: Start, elapsed: Floats) -> Floats:
+        """The linear predictor, of shape ([time,] person, draw)."""
+        structure = self.structure
+        onsets = np.broadcast_to(self.onsets - start.time, (len(elapsed), len(self.onsets)))
+        switches = structure.design.switches(elapsed, onsets)[:, None]
+        linear = structure.log_scale(j, self.values, self.design, switches)
+        n_values = len(structure.parameters.leaders) + structure.n_effects + len(structure.blocks)
+        if self.values.shape[1] > n_values:
+            return np.asarray(linear + self.values[:, n_values + j])
+        return linear
 
     def at(self, times: Floats, entered: float) -> Floats:
         """The hazards, of shape (time, transition, batch)."""
-        switches, columns = self._switches(times), []
+        columns = []
         for j, transition in enumerate(self.structure.transitions):
-            clock = times - entered * transition.reset
-            base = self._baseline(transition, clock, cumulative=False)
-            if transition.family.singular_at_zero and (clock == 0).any():  # take the limit
-                nearer, near = self._baseline(
-                    transition, np.array([1e-200, 1e-100]), cumulative=False
-                )
-                limit = np.where(nearer > near, np.inf, 0.0)
-                base[clock == 0] = np.where(np.isclose(nearer, near, atol=0), nearer, limit)
-            columns.append((base[:, None] * self._scale(j, switches)).reshape(len(times), -1))
+            family, shapes = transition.family, self.values[:, list(transition.shapes)]
+            clock = times - entered if transition.reset else times
+            base = log_hazard(family, shapes, clock)
+            if family.singular_at_zero and (clock == 0).any():  # take the limit
+                nearer, near = log_hazard(family, shapes, np.array([1e-200, 1e-100]))
+                limit = np.where(nearer > near, np.inf, -np.inf)
+                base[clock == 0] = np.where(np.isclose(nearer, near), nearer, limit)
+            self._require_numbers(j, base, clock)
+            columns.append(np.exp(_scaled(base, self._log_scale(j, Start(0.0), times))))
         return np.stack(columns, axis=1)
 
-    def over(self, spans: Spans, entered: float) -> Floats:
-        """The integrated hazards and the lengths, of shape (span, transition + 1, batch)."""
-        points = integrate(spans, constant=False)
-        switches, gauss = self._switches(points.at), np.isnan(points.lower)
-        first = offsets(np.bincount(points.span))[:-1]
-        out = np.empty((len(first), len(self.structure.transitions) + 1, self.size))
-        rises: dict[object, Floats] = {}
-        for j, transition in enumerate(self.structure.transitions):
-            if transition.profile not in rises:
-                upper, lower = (
-                    t - entered * transition.reset for t in (points.upper, points.lower)
-                )
-                ends = self._baseline(
-                    transition, np.append(upper, np.nan_to_num(lower)), cumulative=True
-                )
-                rise = np.abs(ends[: len(upper)] - ends[len(upper) :])
-                if gauss.any():
-                    hazard = self._baseline(transition, upper[gauss], cumulative=False)
-                    rise[gauss] = hazard * points.coefficient[gauss, None]
-                rises[transition.profile] = np.fmin(rise, _CEILING)
-            terms = rises[transition.profile][:, None] * self._scale(j, switches)
-            terms = terms.reshape(len(gauss), -1)
-            np.minimum(
-                np.add.reduceat(terms, first) if gauss.any() else terms, _CEILING, out=out[:, j]
+    def _require_numbers(self, j: int, logs: Floats, clock: Floats) -> None:
+        if (broken := np.isnan(logs).any(axis=1)).any():
+            name, move = self.structure.transitions[j].family.name, self.structure.graph.names[j]
+            raise ModelError(
+                f"The {name} hazard of {move} cannot be computed at time {clock[broken][0]:g}: "
+                "its formula overflows there, or is negative. Check the parameters; in your own "
+                "family, write `log_hazard` and `log_cumulative_hazard` too."
             )
-        out[:, -1] = (spans.end - spans.start)[:, None]
+
+    def _log_amounts(self, start: Start, spans: Spans) -> Floats:
+        """The logs of the integrated hazards, of shape (span, transition, batch)."""
+        points, transitions = integrate(spans, constant=False), self.structure.transitions
+        out = np.empty((len(spans.start), len(transitions), self.size))
+        baselines: dict[object, Floats] = {}
+        for j, transition in enumerate(transitions):
+            if j in self.closed:
+                out[:, j] = -np.inf
+                continue
+            if transition.profile not in baselines:
+                origin = -start.already if transition.reset else -start.time
+                baselines[transition.profile] = log_baselines(
+                    transition, self.values, points, origin
+                )
+                self._require_numbers(j, baselines[transition.profile], points.upper - origin)
+            terms = _scaled(baselines[transition.profile], self._log_scale(j, start, points.at))
+            out[:, j] = sum_by_span(terms, points)
         return out
 
-    def steps(
-        self, edges: Floats, entered: float, cells: int, *, timed: bool, paired: bool = True
-    ) -> Steps:
-        """Steps over the periods between `edges`, on a mesh of about `cells` cells or more.
-
-        `timed` says that time itself is integrated or discounted, which commutes with no hazard
-        that changes. Without `paired`, each cell is one step of second order.
-        """
+    def _pieces(self, start: Start, edges: Floats) -> Spans:
         count = len(edges) - 1
-        periods = Stretches(edges[:-1], edges[1:], np.full(count, entered), np.zeros(count, bool))
-        onsets = np.broadcast_to(self.onsets, (count, len(self.onsets)))
-        pieces = cut_at_kinks(self.structure, periods, onsets)
+        entered, onsets = np.full(count, -start.already), self.onsets - start.time
+        periods = Stretches(edges[:-1], edges[1:], entered, np.zeros(count, bool))
+        onsets = np.broadcast_to(onsets, (count, len(onsets)))
+        return cut_at_kinks(self.structure, periods, onsets, -start.time)
+
+    def kinks(self, start: Start, horizon: float) -> Floats:
+        """The elapsed times, short of a horizon, at which some hazard jumps or bends."""
+        return self._pieces(start, np.array([0.0, horizon])).start[1:]
+
+    def _resolving(self, start: Start, cells: Spans) -> Spans:
+        """The cells, halved wherever a hazard is too steep for them."""
+        if not cells.paired.any():
+            return cells
+        draws = self.values[:: math.ceil(len(self.values) / _PROBES)]
+        people = self.design[:: math.ceil(len(self.design) * len(draws) / _PROBES)]
+        amounts = partial(replace(self, values=draws, design=people)._log_amounts, start)
+        so_far = np.maximum.accumulate(amounts(cells))[np.diff(cells.interval, append=-1) != 0]
+        return cut_where_steep(cells, amounts, np.clip(so_far, -50, 0) + math.log(1e-5))
+
+    def integrated(self, start: Start, edges: Floats, level: int) -> Floats:
+        """The hazards integrated between elapsed times, of shape (period, transition, batch)."""
+        pieces = self._pieces(start, edges)
+        pieces = pieces._replace(paired=pieces.sloping)
+        pieces = self._resolving(start, pieces.divide(_graded_counts(pieces, _CELLS)))
+        cells = pieces.divide(np.where(pieces.sloping, level, 1))
+        first = offsets(np.bincount(cells.interval))[:-1]
+        return np.add.reduceat(np.exp(self._log_amounts(start, cells)), first)
+
+    def steps(
+        self,
+        start: Start,
+        edges: Floats,
+        level: int,
+        *,
+        timed: bool,
+        n_read: int = 0,
+        on_grid: bool = False,
+    ) -> Steps:
+        """Steps over the periods between elapsed times. Doubling `level` halves every cell.
+
+        Parameters
+        ----------
+        timed
+            Time itself is integrated or discounted, which commutes with no hazard that changes.
+        n_read
+            The state is wanted at the ends of so many of the first periods.
+        on_grid
+            The periods themselves shrink with the level, so most need only one cell.
+        """
+        pieces = self._pieces(start, edges)
         if timed and not all(is_stepwise(t.family) for t in self.structure.transitions):
             pieces = pieces._replace(paired=pieces.end > pieces.start)
-        counts = np.where(pieces.paired, np.ceil(cells * _shares(pieces, edges[0])), 1)
-        spans = pieces.divide(np.maximum(counts, 1).astype(np.int64))
-        if not paired:
-            return Steps(self.over(spans, entered), np.diff(spans.interval, append=-1) != 0)
-        spans, first = spans.halve_pairs()
-        amounts = self.over(spans, entered)
-        mix_pairs(amounts.reshape(len(amounts), -1), first)
+        pieces = pieces._replace(
+            opens=(pieces.start == 0) | (pieces.start != edges[pieces.interval]),
+            closes=(pieces.interval < n_read) & (pieces.end == edges[pieces.interval + 1]),
+        )
+        coarse = pieces.divide(_graded_counts(pieces, _CELLS * level if on_grid else _CELLS))
+        cells = self._resolving(start, coarse)
+        refine = cells.paired
+        if on_grid:
+            was_cut = ~(np.isin(cells.start, coarse.start) & np.isin(cells.end, coarse.end))
+            refine = refine & was_cut
+        spans, first_half = cells.divide(np.where(refine, level, 1)).halve_pairs()
+        logs, length = self._log_amounts(start, spans), spans.end - spans.start
+        if logs.max() > _INSTANT:
+            _tame(logs, length, first_half, self.structure.graph)
+        amounts = np.empty((len(logs), logs.shape[1] + 1, self.size))
+        np.exp(logs, out=amounts[:, :-1])
+        amounts[:, -1] = length[:, None]
+        mix_pairs(amounts.reshape(len(amounts), -1), first_half)
         return Steps(amounts, np.diff(spans.interval, append=-1) != 0)
 
-    def typical_time(self, start: float, entered: float) -> float:
+    def computable(self, start: Start, edges: Floats) -> int:
+        """How many periods pass before the formula of some user's family breaks down."""
+        points, count = integrate(self._pieces(start, edges), constant=False), len(edges) - 1
+        for transition in self.structure.transitions:
+            if not is_built_in(transition.family):
+                origin = -start.already if transition.reset else -start.time
+                broken = np.isnan(log_baselines(transition, self.values, points, origin))
+                ends = points.upper[broken.any(axis=1)]
+                count = min(count, int(edges.searchsorted(ends.min(initial=np.inf))) - 1)
+        return count
+
+    def typical_time(self, start: Start) -> float:
         """Roughly how long the first of the batch waits for a jump. It only guides meshes."""
-        lengths = 2.0 ** np.arange(-30, 50) + abs(start) * 1e-9
-        first = Hazards(self.structure, self.values[:1], self.design[:1], self.onsets)
-        steps = first.steps(start + np.append(0, lengths), entered, 1, timed=False)
-        total = np.cumsum(steps.amounts[:, :-1, 0].max(axis=1))[steps.closes]
-        return float(lengths[np.argmax(total >= min(1.0, total[-1] / 2))])
+        first, edges = self.first(), np.append(0.0, 2.0 ** np.arange(-80, 80))
+        edges = edges[: first.computable(start, edges) + 1]
+        pieces = first._pieces(start, edges)
+        logs = first._log_amounts(start, pieces)[..., 0].max(axis=1)
+        total = np.logaddexp.accumulate(logs)
+        return float(pieces.end[np.argmax(total >= min(0.0, total[-1] - math.log(2)))])
 
 
-def _shares(pieces: Spans, start: float) -> Floats:
+def _scaled(log_baseline: Floats, log_scale: Floats) -> Floats:
+    """Their sum, of shape (time, batch). A rate of zero outweighs any baseline."""
+    logs = log_baseline[:, None] + log_scale
+    if np.isneginf(log_scale).any():
+        logs = np.where(np.isneginf(log_scale), -np.inf, logs)
+    return np.asarray(logs).reshape(len(log_baseline), -1)
+
+
+def _graded_counts(pieces: Spans, cells: int) -> Ints:
     """Each piece's part of the cells: its share of the graded time from the start to its end."""
-    origin = np.where(np.isnan(pieces.origin), start, pieces.origin)
-    zero, low, high = ((t - origin) ** (1 / GRADING) for t in (start, pieces.start, pieces.end))
-    return np.divide(high - low, high - zero, out=np.zeros(len(low)), where=high > zero)
+    origin = np.where(np.isnan(pieces.origin), 0.0, pieces.origin)
+    ratio = np.divide(pieces.start, pieces.end, out=np.ones(len(origin)), where=pieces.end > 0)
+    share = 1 - np.where(-origin > pieces.end, ratio, ratio ** (1 / GRADING))
+    return np.where(pieces.paired, np.maximum(np.ceil(cells * share), 1), 1).astype(np.int64)
+
+
+def _tame(logs: Floats, length: Floats, first_half: Bools, graph: StateGraph) -> None:
+    """Bring the logs of enormous hazards into range, in place, without changing what follows.
+
+    All of a state's exits are slowed alike, so each keeps its chance. Between states the ratio of
+    speeds is kept too, until it is as good as infinite.
+    """
+    np.minimum(logs, 1e300, out=logs)
+    living, source = np.unique(graph.source, return_inverse=True)
+    fastest = np.stack([logs[:, graph.source == state].max(axis=1) for state in living], axis=1)
+    first = np.flatnonzero(first_half)
+    fastest[first] = fastest[first + 1] = np.maximum(fastest[first], fastest[first + 1])
+    instant = _INSTANT + np.log(np.maximum(length / length[length > 0].min(), 1))
+    instant = np.minimum(instant, 450)[:, None, None]
+    order = np.argsort(fastest, axis=1)
+    excess = np.maximum(np.take_along_axis(fastest, order, axis=1) - instant, 0)
+    gaps = np.minimum(np.diff(excess, axis=1, prepend=0), min(_INSTANT, 210 / len(living)))
+    tamed = np.empty(fastest.shape)
+    np.put_along_axis(tamed, order, instant + np.cumsum(gaps, axis=1), axis=1)
+    too_fast = (fastest > tamed)[:, source]
+    logs[too_fast] = (logs - fastest[:, source] + tamed[:, source])[too_fast]

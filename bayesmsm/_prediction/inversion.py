@@ -1,9 +1,9 @@
 """Exact paths of a multi-state process, by inverting cumulative hazards.
 
 All subjects advance together, a piece at a time: to their next jump, change of covariates, or
-kink. Within a piece, each exit's time solves `H(T) - H(now) = -log U`, and the earliest is taken.
-Where a `fade` or `peak` is changing, times are drawn that way under an upper bound on the hazard
-and then thinned, which is exact too.
+kink. Within a piece, each exit comes when its hazard, integrated from now, reaches `-log U`, and
+the earliest is taken. Where a `fade` or `peak` is changing, times are drawn that way under an upper
+bound on the hazard and then thinned, which is exact too.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from scipy.optimize.elementwise import find_root
 
 from bayesmsm._arrays import Floats, Ints, take
 from bayesmsm._errors import ModelError
-from bayesmsm._model.baselines import baseline
+from bayesmsm._model.baselines import log_increments
 from bayesmsm._model.hazard import is_constant
 from bayesmsm._model.structure import Structure, Transition
 
@@ -104,7 +104,7 @@ def first_events(
     for j, transition in enumerate(structure.transitions):
         linear = _log_scale_bound(structure, values, transition, piece)
         linear += structure.group_shift(j, values[None], piece.design)[:, 0]
-        times[:, j] = _invert(transition, values, piece, amounts[:, j] * np.exp(-linear))
+        times[:, j] = _invert(transition, values, piece, np.log(amounts[:, j]) - linear)
     return np.where(times <= subjects.end[:, None], times, np.inf)
 
 
@@ -118,9 +118,8 @@ def _advance(
         own = piece.take(at_risk)
         shift = structure.group_shift(j, values[None], own.design)[:, 0]
         bound = _log_scale_bound(structure, values, transition, own)
-        with np.errstate(over="ignore"):
-            needed = rng.standard_exponential(len(at_risk)) * np.exp(-bound - shift)
-        when = _invert(transition, values, own._replace(stop=time[at_risk]), needed)
+        log_needed = np.log(rng.standard_exponential(len(at_risk))) - bound - shift
+        when = _invert(transition, values, own._replace(stop=time[at_risk]), log_needed)
         sooner = np.flatnonzero(when < time[at_risk])
         time[at_risk[sooner]], taken[at_risk[sooner]] = when[sooner], j
         if structure.design.time_terms:
@@ -153,25 +152,33 @@ def _log_scale_bound(
     return _level(values, transition) + np.maximum(low, high).sum(axis=1)
 
 
-def _invert(transition: Transition, values: Floats, piece: _Piece, needed: Floats) -> Floats:
-    """When the baseline's cumulative hazard has risen by `needed`; infinity if not by the stop."""
-    if is_constant(transition.family):
-        return piece.now + needed
-    shapes, origin = values[None, list(transition.shapes)], piece.entered * transition.reset
+def _invert(transition: Transition, values: Floats, piece: _Piece, log_needed: Floats) -> Floats:
+    """When the baseline's integral from now has this log; infinity if not by the stop."""
+    family, shapes = transition.family, values[None, list(transition.shapes)]
+    if is_constant(family):
+        with np.errstate(over="ignore"):
+            return np.asarray(piece.now + np.exp(log_needed))
 
-    def cumulative(clock: Floats) -> Floats:
-        values = baseline(transition.family, shapes, clock, cumulative=True)[0]
-        return np.minimum(values, 1e300)
+    def excess(wait: Floats, clock: Floats, goal: Floats) -> Floats:
+        logs = log_increments(family, shapes, clock, clock + wait, wait)[:, 0]
+        if np.isnan(logs).any():
+            raise ModelError(
+                f"The formula of the {family.name} hazard overflows, or is negative, before the "
+                "paths end. Give an earlier `until`, or write the family's `log_hazard` and "
+                "`log_cumulative_hazard`."
+            )
+        return np.asarray(np.expm1(np.minimum(logs - goal, 50)))
 
-    low, high = piece.now - origin, piece.stop - origin
-    goal, when = cumulative(low) + needed, np.full(len(needed), np.inf)
-    due = cumulative(high) > goal
+    clock = piece.now - piece.entered if transition.reset else piece.now
+    longest, when = piece.stop - piece.now, np.full(len(clock), np.inf)
+    due = np.isfinite(log_needed)
+    due[due] = excess(longest[due], clock[due], log_needed[due]) > 0
     if due.any():
         root = find_root(
-            lambda clock, goal: cumulative(clock) - goal,
-            (low[due], high[due]),
-            args=(goal[due],),
+            excess,
+            (np.zeros(due.sum()), longest[due]),
+            args=(clock[due], log_needed[due]),
             tolerances={"xrtol": 1e-13},
         )
-        when[due] = np.maximum(origin[due] + root.x, np.nextafter(piece.now[due], np.inf))
+        when[due] = np.maximum(piece.now[due] + root.x, np.nextafter(piece.now[due], np.inf))
     return when

@@ -65,7 +65,7 @@ def transition_probabilities(
     question = request.question(request.read_times(times, "times", endless=False))
     states = request.graph.states
     return request.evaluate(
-        lambda hazards, cells: request.course(hazards, question, cells).probability,
+        lambda hazards, level: request.course(hazards, question, level).probability,
         {"from_state": states, "to_state": states, "time": question.times},
         "Transition probability",
     )
@@ -116,7 +116,7 @@ def occupancy(
     shares = starting_shares(request.model, initial)
     question = request.question(request.read_times(times, "times", endless=False), shares=shares)
     return request.evaluate(
-        lambda hazards, cells: request.course(hazards, question, cells).probability[:, 0],
+        lambda hazards, level: request.course(hazards, question, level).probability[:, 0],
         {"to_state": request.graph.states, "time": question.times},
         "State occupancy",
     )._described(form="shares")
@@ -146,8 +146,8 @@ def survival(
     if living.all():
         raise ModelError("The model has no absorbing state, so survival is 1. Use bm.occupancy.")
 
-    def compute(hazards: Hazards, cells: int) -> Floats:
-        probability = request.course(hazards, question, cells).probability
+    def compute(hazards: Hazards, level: int) -> Floats:
+        probability = request.course(hazards, question, level).probability
         return probability[:, living][:, :, living].sum(axis=2)
 
     coords = {"from_state": np.array(request.graph.states)[living], "time": question.times}
@@ -155,14 +155,14 @@ def survival(
 
 
 def _by_transition(request: Request, values: Any, times: Floats, name: str, unit: Any) -> Quantity:
-    """Lay out `values(hazards, cells)`, of shape (time, transition, batch), by pairs of states."""
+    """Lay out `values(hazards, level)`, of shape (time, transition, batch), by pairs of states."""
     graph = request.graph
     sources, rows = np.unique(graph.source, return_inverse=True)
     targets, columns = np.unique(graph.target, return_inverse=True)
 
-    def compute(hazards: Hazards, cells: int) -> Floats:
+    def compute(hazards: Hazards, level: int) -> Floats:
         out = np.full((hazards.size, len(sources), len(targets), len(times)), np.nan)
-        out[:, rows, columns] = values(hazards, cells).T
+        out[:, rows, columns] = values(hazards, level).T
         return out
 
     states = np.array(graph.states)
@@ -223,8 +223,8 @@ def cumulative_hazard(
     request = Request(x, start, already, profile, population, draws)
     at = request.read_times(times, "times", endless=False)
 
-    def values(hazards: Hazards, cells: int) -> Floats:
-        steps = hazards.steps(np.append(request.start, at), request.entered, cells, timed=False)
-        return np.cumsum(steps.amounts[:, :-1], axis=0)[steps.closes]
+    def values(hazards: Hazards, level: int) -> Floats:
+        question = request.question(at)
+        return np.cumsum(hazards.integrated(question.origin, question.edges, level), axis=0)
 
     return _by_transition(request, values, at, "Cumulative hazard", None)

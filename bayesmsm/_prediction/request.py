@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +13,10 @@ import xarray as xr
 
 from bayesmsm._arrays import Floats, distinct_rows
 from bayesmsm._data.dates import require_same_unit
-from bayesmsm._errors import ModelError, real_number, warn
+from bayesmsm._errors import ModelError, real_number
 from bayesmsm._model.design import AVERAGE, NEW, UNNAMED
 from bayesmsm._model.known import KnownModel
+from bayesmsm._prediction.accuracy import Compute, Goal, choose_level, set_goal
 from bayesmsm._prediction.course import Course, Question
 from bayesmsm._prediction.groups import spread_over_groups
 from bayesmsm._prediction.hazards import Hazards
@@ -29,9 +30,6 @@ MOST_VALUES = 250_000_000
 """In one quantity, over all its draws: 2 GB."""
 MOST_TIMES = 100_000
 _BATCH = 256
-
-Compute = Callable[[Hazards, int], Floats]
-"""From a batch and a number of cells to an array whose first axis is the batch."""
 
 
 @dataclass(frozen=True)
@@ -124,10 +122,10 @@ class Request:
         every = np.arange(len(self.graph.names))
         return Question(self.start, self.entered, times, every)._replace(**options)
 
-    def course(self, hazards: Hazards, question: Question, cells: int) -> Course:
+    def course(self, hazards: Hazards, question: Question, level: int) -> Course:
         """Answer a question as the Markov or the semi-Markov process that the model is."""
         follow = semi_markov_course if self.structure.has_reset else markov_course
-        return follow(hazards, question, cells)
+        return follow(hazards, question, level)
 
     def _pilots(self, values: Floats) -> Iterator[Hazards]:
         """A few draws and people that test the mesh: the first, and some from the tails."""
@@ -145,30 +143,6 @@ class Request:
                 ends = np.union1d(risks.argmin(axis=0), risks.argmax(axis=0))[:4]
                 yield Hazards(self.structure, chosen, group.design[ends], group.onsets)
 
-    def _choose_cells(self, compute: Compute, values: Floats, *, renewal: bool) -> int:
-        """Double the cells until the answer stands still; stiller for a lone value."""
-        wanted, most = (1e-3, 128) if renewal else (1e-4, 512)
-        if len(values) == 1:
-            wanted /= 30 if renewal else 300
-        cells, error = 8, 0.0
-        for pilot in self._pilots(values):
-            cells //= 2
-            coarse = compute(pilot, cells)
-            while True:
-                cells *= 2
-                fine = compute(pilot, cells)
-                change = _relative_change(coarse, fine)
-                if change <= wanted or cells >= most:
-                    break
-                coarse = fine
-            error = max(error, change)
-        if error > 2e-3:
-            warn(
-                f"This prediction may be out by about {error:.1%}: some hazard changes very "
-                "sharply for the length of the horizon. Try a shorter horizon."
-            )
-        return cells
-
     def evaluate(
         self,
         compute: Compute,
@@ -177,8 +151,12 @@ class Request:
         unit: str | None = None,
         *,
         one_stay: bool = False,
+        totals: bool = False,
     ) -> Quantity:
-        """Compute for every draw and profile, averaging over people a batch at a time."""
+        """Compute for every draw and profile, averaging over people a batch at a time.
+
+        `one_stay` says that no renewal grid is used, and `totals` that the values have no bound.
+        """
         values, shape = self.source.values, [len(labels) for labels in coords.values()]
         if len(values) * len(self._groups) * math.prod(shape) > MOST_VALUES:
             raise ModelError(
@@ -190,17 +168,22 @@ class Request:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             for part in (slice(split), slice(split, None)):
                 if len(values[part]):
-                    self._fill(out[part], values[part], compute, renewal=renewal)
+                    lone = len(values[part]) == 1
+                    goal = set_goal(self.structure, renewal=renewal, totals=totals, lone=lone)
+                    self._fill(out[part], values[part], compute, goal)
         return self._label(out, coords, name, unit)
 
-    def _fill(self, out: Floats, values: Floats, compute: Compute, *, renewal: bool) -> None:
-        cells = self._choose_cells(compute, values, renewal=renewal)
+    def _fill(self, out: Floats, values: Floats, compute: Compute, goal: Goal) -> None:
+        level, found = choose_level(compute, self._pilots(values), goal)
+        if len(values) == len(self._groups) == sum(len(g.design) for g in self._groups[0]) == 1:
+            out[0, 0] = found[0]  # the pilot was all that there is
+            return
         room = 2_000_000 // (max(out.shape[2:]) * len(self.graph.states) ** 2)
-        batch = max(1, min(room, _BATCH // 4 if renewal else _BATCH))
+        batch = max(1, min(room, _BATCH // 4 if goal.renewal else _BATCH))
         for k, groups in enumerate(self._groups):
             for group, rows, people in _batches(groups, len(values), batch):
                 hazards = Hazards(self.structure, values[rows], group.design[people], group.onsets)
-                result = compute(hazards, cells).reshape(len(hazards.design), -1, *out.shape[2:])
+                result = compute(hazards, level).reshape(len(hazards.design), -1, *out.shape[2:])
                 out[rows, k] += np.einsum("p,p...->...", group.weight[people], result)
 
     def _label(
@@ -230,11 +213,3 @@ def _batches(
         for first in range(0, n_draws, step):
             for person in range(0, len(group.design), n_people):
                 yield group, slice(first, first + step), slice(person, person + n_people)
-
-
-def _relative_change(coarse: Floats, fine: Floats) -> float:
-    """The largest change, beside each value or a quarter of the largest in its draw."""
-    both = np.isfinite(coarse) & np.isfinite(fine)
-    size = np.where(both, np.abs(fine), 0.0).reshape(len(fine), -1)
-    change = np.where(both, np.abs(fine - coarse), 0.0).reshape(size.shape)
-    return float((change / (size + size.max(axis=1, keepdims=True) / 4 + 1e-300)).max())

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import oracle
 import pytest
@@ -30,10 +32,14 @@ def matrix(onset_hazard):
     )
 
 
+def with_cells(likelihood, cells):
+    return likelihood.on_mesh(replace(likelihood.mesh, cells=likelihood.mesh.cells * cells))
+
+
 def assert_gradient(known, data, cells=2):
     likelihood = Likelihood.of(known.model, data)
     likelihood, point = (
-        likelihood.on_mesh(likelihood.cells * cells),
+        with_cells(likelihood, cells),
         known._free_values(likelihood.structure),
     )
     expected = oracle.differences(lambda x: likelihood.with_gradient(x)[0], point)
@@ -163,7 +169,7 @@ def test_convergence_is_of_fourth_order(start):
     hazards = lambda t: {(0, 1): 0.36 * t**0.8, (0, 2): 0.05 * t**-0.5, (1, 2): 0.36 * t**-0.1}  # noqa: E731
     exact = np.log(oracle.solve(lambda t: oracle.generator(3, hazards(t)), start, 4)[0, 1])
     errors = [
-        likelihood.on_mesh(np.array([n])).with_gradient(point)[0] - exact for n in (8, 16, 32)
+        with_cells(likelihood, n).with_gradient(point)[0] - exact for n in (8, 16, 32)
     ]
     np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 4, atol=0.25)
 

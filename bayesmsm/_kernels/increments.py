@@ -1,0 +1,182 @@
+"""The log of a family's hazard integrated over a stretch of time, with its derivatives.
+
+That is `H(b) - H(a)` wherever the two differ in enough digits. Far from time zero they may not, as
+under a falling hazard on calendar years, and the hazard itself is then integrated.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmsm._arrays import FloatMatrix, Floats, Ints
+from bayesmsm._kernels.compilation import allocating, exported, inlined, inner
+from bayesmsm._kernels.linkage import call
+
+LOG_HAZARD, LOG_CUMULATIVE = 0, 1
+"""The modes of a compiled family."""
+
+_MOST_PANELS = 100_000
+
+
+class Family(NamedTuple):
+    """A compiled family under one set of parameters."""
+
+    key: int
+    singular: bool  # its hazard may be zero or infinite at time zero
+    working: Floats  # (parameter,) all but the proportional one
+
+
+class Logs(NamedTuple):
+    """The log of a hazard or of a cumulative hazard, at some times."""
+
+    time: Floats  # (time,)
+    value: Floats  # (time,)
+    slope: FloatMatrix  # (parameter, time) its derivative by each working value
+
+
+@allocating
+def logs_at(family: Family, mode: int, times: Floats) -> Logs:
+    """Evaluate a family."""
+    out = Logs(times, np.empty(len(times)), np.empty((len(family.working), len(times))))
+    _fill(family, mode, out)
+    return out
+
+
+@inner
+def _fill(family: Family, mode: int, out: Logs) -> None:
+    call(family.key, mode, out.time, family.working, out.value, out.slope)
+    for i in range(len(out.time)):
+        if out.value[i] == -np.inf:
+            for k in range(len(family.working)):
+                out.slope[k, i] = 0.0
+
+
+@inlined
+def can_subtract(log_lower: float, log_upper: float) -> bool:
+    """Whether the difference of two cumulative hazards keeps about ten digits."""
+    return log_upper - log_lower > 1e-6 * max(1.0, abs(log_upper))
+
+
+@allocating
+def log_increment(
+    family: Family, ends: Logs, lower: int, upper: int, length: float, slope: Floats
+) -> float:
+    """The log integral between two of the `ends`; its derivatives are written to `slope`.
+
+    `length` is given apart, as a stretch may be shorter than the rounding error of its ends.
+    """
+    low, high = ends.value[lower], ends.value[upper]
+    if can_subtract(low, high):
+        share = -math.expm1(low - high)
+        for k in range(len(slope)):
+            difference = ends.slope[k, upper] - ends.slope[k, lower]
+            slope[k] = ends.slope[k, lower] + difference / share
+        return high + math.log(share)
+    for k in range(len(slope)):
+        slope[k] = 0.0
+    if length == 0 or (low == -np.inf and high == -np.inf):
+        return -np.inf
+    if high == np.inf:
+        return np.inf
+    return _integrate(family, ends.time[lower], length, slope)
+
+
+@allocating
+def _integrate(family: Family, start: float, length: float, slope: Floats) -> float:
+    """Integrate over panels on which the log hazard is nearly a straight line.
+
+    A singular family is integrated in log time, so one panel is exact for a Weibull as it is for
+    a Gompertz.
+    """
+    in_log_time = family.singular and start > 0
+    whole = math.log1p(length / start) if in_log_time else length
+    panel = Logs(np.empty(3), np.empty(3), np.empty((len(slope), 3)))
+    done, width, total = 0.0, whole, -np.inf
+    for _ in range(_MOST_PANELS):
+        for i in range(3):
+            distance = done + i * width / 2
+            panel.time[i] = start * math.exp(distance) if in_log_time else start + distance
+        _fill(family, LOG_HAZARD, panel)
+        if in_log_time:
+            for i in range(3):
+                panel.value[i] += math.log(panel.time[i])
+        first, middle, last = panel.value[0], panel.value[1], panel.value[2]
+        if math.isnan(first + middle + last):
+            return np.nan
+        if max(first, middle, last) + math.log(width) > total - 40:
+            if _is_straight(first, middle, last):
+                total = _add_panel(panel, width, total, slope)
+            elif width > 1e-13 * done:
+                width /= 2
+                continue
+        done += width
+        if done >= whole * (1 - 1e-15):
+            return total
+        width = min(2 * width, whole - done)
+    return np.nan
+
+
+@inlined
+def _is_straight(first: float, middle: float, last: float) -> bool:
+    rise, bend = last - first, abs(middle - (first + last) / 2)
+    if not math.isfinite(rise + bend):
+        return False
+    rounding = 1e-14 * max(abs(first), abs(last))
+    return bend <= rounding or bend * min(1.0, rise * rise + bend) < 1e-8
+
+
+@inner
+def _add_panel(panel: Logs, width: float, total: float, slope: Floats) -> float:
+    """Add the integral of the exponential of a line, corrected for a slight bend; all in logs."""
+    first, middle, last = panel.value[0], panel.value[1], panel.value[2]
+    rise, bend = last - first, middle - (first + last) / 2
+    if abs(rise) < 1e-3:
+        log_mean, centre = (first + last) / 2 + rise * rise / 24, 0.5 + rise / 12
+    else:
+        log_mean = max(first, last) + math.log(-math.expm1(-abs(rise)) / abs(rise))
+        centre = -1 / math.expm1(-rise) - 1 / rise
+    bend_weight = 2 / 3 if abs(rise) < 1 else 0.0
+    part = log_mean + bend_weight * bend + math.log(width)
+    both = max(total, part) + math.log1p(math.exp(-abs(total - part)))
+    for k in range(len(slope)):
+        by_first, by_middle, by_last = panel.slope[k, 0], panel.slope[k, 1], panel.slope[k, 2]
+        own = by_first + centre * (by_last - by_first)
+        own += bend_weight * (by_middle - (by_first + by_last) / 2)
+        slope[k] += math.exp(part - both) * (own - slope[k])
+    return both
+
+
+@exported
+def logs_by_draw(key: int, mode: int, working: FloatMatrix, times: Floats) -> FloatMatrix:
+    """A family at the same times under each row of parameters: (draw, time)."""
+    out, slope = np.empty((len(working), len(times))), np.empty(working.shape[1] * len(times))
+    for draw in range(len(working)):
+        call(key, mode, times, working[draw], out[draw], slope)
+    return out
+
+
+@exported
+def log_increments_by_draw(
+    key: int,
+    singular: bool,
+    working: FloatMatrix,
+    times: Floats,
+    lower: Ints,
+    upper: Ints,
+    length: Floats,
+) -> FloatMatrix:
+    """`log_increment` between pairs of `times` under each row of parameters: (stretch, draw)."""
+    out, slope = np.empty((len(length), len(working))), np.empty(working.shape[1])
+    for draw in range(len(working)):
+        family = Family(key, singular, working[draw])
+        ends = logs_at(family, LOG_CUMULATIVE, times)
+        for i in range(len(length)):
+            low, high = ends.value[lower[i]], ends.value[upper[i]]
+            if can_subtract(low, high):
+                out[i, draw] = high + math.log(-math.expm1(low - high))
+            else:
+                out[i, draw] = log_increment(family, ends, lower[i], upper[i], length[i], slope)
+    return out

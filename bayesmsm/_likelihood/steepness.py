@@ -1,0 +1,65 @@
+"""Cutting pieces of time until every hazard is resolved on each.
+
+Comparing a mesh with a finer one shows its error only if both resolve the hazards. A steep hazard
+can fall within the last cell of both, and then they agree on a wrong answer. So before any such
+comparison, pieces are halved until no hazard that matters changes sevenfold across one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesmsm._arrays import Bools, Floats
+from bayesmsm._likelihood.mesh import Spans
+
+type LogAmounts = Callable[[Spans], Floats]
+"""From spans to the logs of the integrated hazards, of shape (span, transition, case)."""
+
+_UNEVEN = math.log(7)
+"""Past this ratio between the halves of a cell, its pair of steps is no longer of fourth order."""
+_AT_ONCE = math.log(1e3)
+"""A hazard this large throughout empties its state at once, whatever its shape."""
+_FAST = math.log(4)
+"""At the ends of an interval, a larger integrated hazard would blur which jump comes first."""
+_LEVEL = 1e-5
+_MOST_HALVINGS = 400
+
+
+def cut_where_steep(pieces: Spans, log_amounts: LogAmounts, negligible: Floats) -> Spans:
+    """Halve the pieces that need a mesh, until each is resolved in every case.
+
+    `negligible` is the log of an integrated hazard too small to matter: (interval, transition,
+    case).
+    """
+    unchecked = pieces.paired | pieces.sloping
+    for _ in range(_MOST_HALVINGS):
+        unchecked &= pieces.end - pieces.start > 1e-12 * np.abs(pieces.end)
+        if not unchecked.any():
+            break
+        some = pieces.take(unchecked)
+        quarters = log_amounts(some.divide(np.full(len(some.start), 4), graded=False))
+        quarters = quarters.reshape(-1, 4, *quarters.shape[1:]).swapaxes(0, 1)
+        steep, fast = _judge(quarters, negligible[some.interval])
+        halved = np.zeros(len(unchecked), dtype=bool)
+        halved[unchecked] = steep | (fast & some.paired & (some.opens | some.closes))
+        if not halved.any():
+            break
+        pieces, unchecked = pieces.divide(1 + halved), np.repeat(halved, 1 + halved)
+    return pieces
+
+
+def _judge(quarters: Floats, negligible: Floats) -> tuple[Bools, Bools]:
+    """For each piece: whether some hazard is steep on it, and whether some is fast and changing."""
+    first, second, third, fourth = quarters
+    with np.errstate(invalid="ignore"):
+        early, late = np.maximum(first, second), np.maximum(third, fourth)
+        total = np.maximum(early, late) + math.log(4)  # to within that factor
+        change = np.fmax(np.abs(first - second), np.abs(third - fourth))
+        change = np.fmax(change, np.abs(np.logaddexp(first, second) - np.logaddexp(third, fourth)))
+    matters = total > negligible
+    steep = matters & (change > _UNEVEN) & (quarters.min(axis=0) < _AT_ONCE)
+    fast = (total > _FAST).any(axis=1) & (matters & (change > _LEVEL)).any(axis=1)
+    return steep.any(axis=(1, 2)), fast.any(axis=1)

@@ -1,0 +1,91 @@
+"""Choosing how fine a prediction's mesh must be, and saying so when none is fine enough."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmsm._arrays import Floats
+from bayesmsm._errors import warn
+from bayesmsm._model.structure import Structure
+from bayesmsm._prediction.hazards import Hazards
+from bayesmsm._prediction.stays import ignore_the_date, later_transitions
+
+type Compute = Callable[[Hazards, int], Floats]
+"""From a batch and a level of mesh (1, 2, 4, ...) to an array whose first axis is the batch."""
+
+
+class Goal(NamedTuple):
+    """The accuracy that is sought."""
+
+    wanted: float  # a relative error
+    tolerated: float  # without a warning
+    finest: int  # level
+    renewal: bool  # the mesh is a renewal grid, which converges slowly and less regularly
+    totals: bool  # the values may differ greatly in size
+
+
+def set_goal(structure: Structure, *, renewal: bool, totals: bool, lone: bool) -> Goal:
+    """A lone value, with no interval about it, is made more accurate than a draw."""
+    if not renewal:
+        return Goal(1e-6 if lone else 1e-4, 2e-4, 128, renewal, totals)
+    if not lone:
+        return Goal(1e-3, 2e-3, 32, renewal, totals)
+    later = later_transitions(structure, np.arange(len(structure.transitions)))
+    if ignore_the_date(structure, later):
+        return Goal(3e-5, 1e-3, 256, renewal, totals)
+    return Goal(2e-4, 1e-3, 64, renewal, totals)
+
+
+def choose_level(compute: Compute, pilots: Iterable[Hazards], goal: Goal) -> tuple[int, Floats]:
+    """The level that every pilot needs, and the best values found for the last of them."""
+    needed, worst = 1, 0.0
+    for pilot in pilots:
+        level, error, found = _converge(compute, pilot, max(1, needed // 4), goal)
+        needed, worst = max(needed, level), max(worst, error)
+    if worst > goal.tolerated:
+        warn(
+            f"This prediction may be out by about {100 * worst:.2g}%: some hazard changes very "
+            "sharply for the length of the horizon. Try a shorter horizon."
+        )
+    return needed, found
+
+
+def _converge(
+    compute: Compute, pilot: Hazards, level: int, goal: Goal
+) -> tuple[int, float, Floats]:
+    """Halve the cells until the answer stands still: the level, its error, and the answer.
+
+    Two meshes can agree by chance, so a renewal grid must have moved little the time before too.
+    """
+    coarse, before = compute(pilot, level), np.inf
+    while True:
+        level *= 2
+        fine = compute(pilot, level)
+        change = _relative_change(coarse, fine, goal)
+        if not goal.renewal and change <= goal.wanted / 4:
+            return level // 2, change, fine
+        fall = float(np.clip(change / before, 1 / 3, 0.8)) if np.isfinite(before) else 0.5
+        error = change * fall / (1 - fall)
+        if goal.renewal and change > 1e-12:
+            error = max(error, before / 12)
+        if error <= goal.wanted or level >= goal.finest:
+            return level, error, fine
+        coarse, before = fine, change
+
+
+def _relative_change(coarse: Floats, fine: Floats, goal: Goal) -> float:
+    """The largest change, beside each value or a part of a usual one in its draw."""
+    both = np.isfinite(coarse) & np.isfinite(fine)
+    if (np.isfinite(coarse) != np.isfinite(fine)).any():
+        return 1.0
+    size = np.where(both, np.abs(fine), 0.0).reshape(len(fine), -1)
+    change = np.where(both, np.abs(fine - coarse), 0.0).reshape(size.shape)
+    usual = size.max(axis=1, keepdims=True)
+    if goal.totals:  # the upper median of those that are not zero
+        rank = size.shape[1] - np.maximum(((size > 0).sum(axis=1, keepdims=True) + 1) // 2, 1)
+        usual = np.take_along_axis(np.sort(size, axis=1), rank, axis=1)
+    floor = usual / 4 if goal.renewal else usual / 100
+    return float((change / (size + floor + 1e-300)).max())

@@ -1,0 +1,179 @@
+"""All stays after the first, for life.
+
+Where no later stay depends on its date, the chain of jumps gives the totals exactly. Otherwise
+stays begin at the nodes of a grid that reaches towards infinity, and each exit is shared between
+the two nodes about it so as to keep its mean time. That is of second order.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmsm._arrays import Floats, Ints, expand, offsets
+from bayesmsm._kernels.renewal import Stay
+from bayesmsm._kernels.uniformisation import Graph
+from bayesmsm._prediction.course import Course, Question
+from bayesmsm._prediction.hazards import Hazards, Start
+from bayesmsm._prediction.lifetime import beyond, follow_for_life
+from bayesmsm._prediction.stays import (
+    StayTotals,
+    delays,
+    expected_visits,
+    follow,
+    ignore_the_date,
+    later_transitions,
+    open_graph,
+    stay_totals,
+)
+
+_ENDLESS = 1e100
+"""So many visits mean a set of states that is never left."""
+_CELLS = 4
+"""In the coarsest grid, to a period that holds all the entries."""
+
+
+class _Gains(NamedTuple):
+    """Arrays of shape (batch, starting state, ..., period)."""
+
+    edges: Floats
+    entries: Floats  # to each state that can be left
+    time: Floats
+    jumps: Floats
+
+
+def later_stays_for_life(
+    hazards: Hazards, question: Question, first: StayTotals, level: int
+) -> Course:
+    """Their totals from each starting state, given the first stay."""
+    question = question._replace(times=np.array([np.inf]))
+    later = later_transitions(hazards.structure, question.transitions)
+    if ignore_the_date(hazards.structure, later):
+        time, jumps = _by_chain(hazards.only(later), question, first, level)
+    else:
+        time, jumps = _by_grid(hazards, question, level)
+    return Course(np.zeros((*time.shape, 1)), time[..., None], jumps[..., None])
+
+
+def _times(left: Floats, right: Floats) -> Floats:
+    """A product in which nothing times infinity is nothing."""
+    return np.where((left == 0) | (right == 0), 0.0, left * right)
+
+
+def _by_chain(
+    hazards: Hazards, question: Question, first: StayTotals, level: int
+) -> tuple[Floats, Floats]:
+    graph = open_graph(hazards, question)
+    fresh = question._replace(start=0.0, entered=0.0)
+    stay = StayTotals(*(total[..., -1] for total in stay_totals(hazards, fresh, level)))
+    leak = stay.survival + question.discount * stay.time if question.discount else stay.survival
+    onward = expected_visits(graph, stay.exits, leak)
+    onward[onward > _ENDLESS] = np.inf
+    leaves = np.arange(leak.shape[1])[:, None] == graph.source
+
+    def visits_after(jumps: Floats) -> Floats:
+        """From jumps (batch, start, transition) to the visits to each state that they lead to."""
+        return np.asarray(_times(jumps[..., None], onward[:, None, graph.target]).sum(axis=2))
+
+    def exits(visits: Floats, each: Floats) -> Floats:
+        return _times(visits[..., graph.source], each[:, None])
+
+    visits = visits_after(np.where(leaves, first.exits[:, None, :, -1], 0.0))
+    time = _times(visits, stay.time[:, None])
+    if not question.by_delay:
+        return time, exits(visits, stay.exits)
+    # A jump is delayed by its own stay, and by each stay that led to it.
+    own = exits(visits, stay.delay)
+    inherited = visits_after(own + np.where(leaves, first.delay[:, None, :, -1], 0.0))
+    return time, own + exits(inherited, stay.exits)
+
+
+def _by_grid(hazards: Hazards, question: Question, level: int) -> tuple[Floats, Floats]:
+    """A rough pass finds what converges and where the entries lie; a second places nodes there."""
+
+    def wanted(gains: _Gains) -> list[Floats]:
+        parts = [(gains.time, question.wants_time), (gains.jumps, question.wants_jumps)]
+        return [part for part, is_wanted in parts if is_wanted]
+
+    def roughly(edges: Floats) -> _Gains:
+        return _march(hazards, question, edges, np.ones(len(edges) - 1, dtype=np.int64), 1)
+
+    rough = follow_for_life(hazards, question, roughly, wanted, earliest=-10)
+    still_gaining = np.max([_to_come(part) for part in wanted(rough)], axis=0) > 1e-8
+    n_periods = min(int(still_gaining.sum()) + 2, len(still_gaining))
+    edges, entries = rough.edges[: n_periods + 1], rough.entries[..., :n_periods]
+    # What follows an entry may grow in proportion to its date.
+    share = np.maximum(_shares(entries), _shares(entries * edges[1:]))
+    counts = np.maximum(np.ceil(_CELLS * level * share ** (1 / 3)), 1).astype(np.int64)
+    counts[-3:] = counts[-3:].max()  # so that a geometric series stays one
+    fine = _march(hazards, question, edges, counts, level)
+
+    def total(rough_gains: Floats, gains: Floats) -> Floats:
+        rest = beyond(gains) if n_periods == len(still_gaining) else 0.0
+        return np.where(np.isinf(beyond(rough_gains)), np.inf, gains.sum(axis=-1) + rest)
+
+    return total(rough.time, fine.time), total(rough.jumps, fine.jumps)
+
+
+def _shares(gains: Floats) -> Floats:
+    """For each period, its largest share of any total."""
+    shares = gains / np.maximum(gains.sum(axis=-1, keepdims=True), 1e-300)
+    return np.asarray(shares.reshape(-1, shares.shape[-1]).max(axis=0))
+
+
+def _to_come(gains: Floats) -> Floats:
+    """For each period, the largest share of any finite total that comes in it or later."""
+    finite = np.where(np.isinf(beyond(gains))[..., None], 0.0, gains)
+    return np.cumsum(_shares(finite)[::-1])[::-1]
+
+
+def _march(hazards: Hazards, question: Question, edges: Floats, counts: Ints, level: int) -> _Gains:
+    """Follow the stays that begin at each node, with so many cells to each period."""
+    graph = open_graph(hazards, question)
+    later = hazards.only(later_transitions(hazards.structure, question.transitions))
+    period, place = expand(counts)
+    nodes = edges[period] + np.diff(edges)[period] * place / counts[period]
+    nodes = np.union1d(nodes, [*hazards.kinks(question.origin, edges[-1]), edges[-1]])
+    n, width = len(graph.first_out) - 1, np.diff(nodes)[:, None]
+    living = np.diff(graph.first_out) > 0
+
+    # These are of shape (start, state or transition, node or cell, batch).
+    arrivals = np.zeros((n, n, len(nodes), hazards.size))
+    entries, time = np.zeros((2, n, n, len(width), hazards.size))
+    jumps = np.zeros((n, len(graph.source), len(width), hazards.size))
+    opening = follow(hazards, question, question.origin, nodes, level, on_grid=True)
+    own_state = np.broadcast_to(np.eye(n)[..., None], (n, n, hazards.size))
+    _deposit(arrivals, graph, own_state, _by_node(opening, width))
+    for node in range(len(width)):
+        if not arrivals[:, living, node].any():
+            continue
+        start, lags = Start(question.start + nodes[node]), nodes[node:] - nodes[node]
+        stay = follow(later, question, start, lags, level, on_grid=True)
+        exits = _by_node(stay, width[node:])
+        leak = stay.survival[:, -1] + question.discount * stay.time.sum(axis=1)
+        np.add.at(leak, graph.source, exits[:, 1:].sum(axis=1))
+        onward = expected_visits(graph, exits[:, 0].T, leak.T)
+        visits = np.einsum("rsb,bst->rtb", arrivals[:, :, node], onward) * living[:, None]
+        _deposit(arrivals[:, :, node:], graph, visits, exits)
+        counted = delays(stay, nodes[node + 1 :]) if question.by_delay else stay.exits
+        entries[:, :, node] = visits
+        time[:, :, node:] += visits[:, :, None] * stay.time
+        jumps[:, :, node:] += visits[:, graph.source, None] * counted
+    first_cell = offsets(np.bincount(edges.searchsorted(nodes[:-1], side="right") - 1))[:-1]
+    by_period = (np.add.reduceat(part, first_cell, axis=2) for part in (entries, time, jumps))
+    return _Gains(edges, *(np.moveaxis(part, -1, 0) for part in by_period))
+
+
+def _by_node(stay: Stay, width: Floats) -> Floats:
+    """The exits in each cell, shared between its two ends: (transition, node, batch)."""
+    early = np.minimum(stay.lead / width, stay.exits)
+    exits = np.pad(early, [(0, 0), (0, 1), (0, 0)])
+    exits[:, 1:] += stay.exits - early
+    return exits
+
+
+def _deposit(arrivals: Floats, graph: Graph, visits: Floats, exits: Floats) -> None:
+    """Add the arrivals that follow some visits, of shape (start, state, batch)."""
+    for j, (source, target) in enumerate(zip(graph.source, graph.target, strict=True)):
+        arrivals[:, target] += visits[:, source, None] * exits[j]
