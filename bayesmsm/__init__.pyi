@@ -17,10 +17,10 @@ from ._coinfection.serology import Serology as Serology
 from ._data.bundled import load_dataset as load_dataset
 from ._data.histories import Histories as Histories
 from ._data.histories import transition_counts as transition_counts
-from ._data.nonparametric import StepEstimate as StepEstimate
 from ._data.nonparametric import aalen_johansen as aalen_johansen
 from ._data.nonparametric import kaplan_meier as kaplan_meier
 from ._data.nonparametric import nelson_aalen as nelson_aalen
+from ._data.steps import StepEstimate as StepEstimate
 from ._economics.analysis import cost_effectiveness as cost_effectiveness
 from ._economics.cohort_model import CohortModel as CohortModel
 from ._economics.curve import Curve as Curve

@@ -36,6 +36,11 @@ def histories(*subjects, **options):
     return read(table(*subjects), **options)
 
 
+def survival(times, events, **options):
+    rows = pd.DataFrame({"t": times, "e": events})
+    return bm.Histories.from_survival(rows, time="t", event="e", **options)
+
+
 def outside(name):
     folder = os.environ.get("BAYESMSM_OUTSIDE_DATA", ROOT.parent / "shared" / "data" / "outside")
     if not (path := Path(folder) / name).is_file():

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import bayesmsm as bm
-from bayesmsm._data import layouts
 from bayesmsm._data.bundled import dataset_path
 from bayesmsm._data.reading import FILE_OPTIONS
+from bayesmsm._data.source import LAYOUT_OPTIONS
 from bayesmsm._data.text import decode
 from bayesmsm._errors import ModelError, check_keys, choice, quoted, real_number, warn
 
@@ -137,7 +137,7 @@ class Specification:
             )
         extra = [
             *_SOURCE[: 2 + has_layouts],
-            *(FILE_OPTIONS if isinstance(reader, type) else layouts.OPTIONS),
+            *(FILE_OPTIONS if isinstance(reader, type) else LAYOUT_OPTIONS),
         ]
         return arguments(self.tables.get("data", {}), reader, "[data]", skip=1, extra=extra)
 

@@ -18,7 +18,7 @@ from bayesmsm._data.labels import encode, label, match_states
 from bayesmsm._data.reading import TableOrPath, read_table
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, make_rows
 from bayesmsm._display import Displayed, Section
-from bayesmsm._errors import DataError, choice, counted, expect, listing, quoted
+from bayesmsm._errors import DataError, choice, counted, expect, listing
 
 
 class Histories(Displayed):
@@ -39,7 +39,8 @@ class Histories(Displayed):
     exact_entry
         States, such as death, whose entry is dated exactly from an unknown state.
     censored
-        Codes that mean "one of these states", such as `{99: [1, 2, 3]}`.
+        Codes that mean "one of these states", such as `{99: [1, 2, 3]}`. On a dated row, such as a
+        death of unknown cause, one of them was entered then.
     missing
         What a missing covariate does: `"error"`, `"carry"` the last value, or `"drop"` the row.
     certain
@@ -47,7 +48,7 @@ class Histories(Displayed):
     entered
         A column with the time each subject entered their first state, for a reset clock.
     weight
-        A column with a weight for each subject.
+        A column with the number of people that each subject stands for.
     time_unit
         Labels the output, and is needed when `time` holds dates.
     origin
@@ -66,6 +67,10 @@ class Histories(Displayed):
     >>> histories.n_subjects, histories.states
     (622, ('1', '2', '3', '4'))
     """
+
+    # What another layout says that its rows, as states and times, do not.
+    _event_states: tuple[str, ...] = ()  # where its events lead, whether or not any happened
+    _rows_are_at_risk: bool = False  # every stay was given as time at risk of an event
 
     def __init__(
         self,
@@ -93,13 +98,17 @@ class Histories(Displayed):
             raise DataError("`subject`, `time` and `state` must name three different columns.")
         if time_unit is not None:
             expect("time_unit", time_unit, str, "text such as 'years'")
+        codes = _censoring_codes(censored)
+        dated_states = [
+            name for given in _labels(exact_entry) for name in codes.get(given, [given])
+        ]
         self._options: dict[str, Any] = {
             "subject": subject,
             "time": time,
             "state": state,
             "observed": expect("observed", observed, str, "'panel', 'exact' or a column's name"),
-            "exact_entry": _labels(exact_entry),
-            "censored": _censoring_codes(censored),
+            "exact_entry": _labels(dated_states),
+            "censored": codes,
             "missing": choice("missing", missing, ["error", "carry", "drop"]),
             "certain": certain,
             "entered": entered,
@@ -107,12 +116,6 @@ class Histories(Displayed):
             "time_unit": time_unit,
             "origin": origin,
         }
-        both = set(self._options["exact_entry"]) & set(self._options["censored"])
-        if both:
-            raise DataError(
-                f"{quoted(sorted(both))} is both in `exact_entry` and a code in `censored`. "
-                "Only a known state can be entered at a known time: remove it from one."
-            )
         table, notes = read_table(
             table_or_path,
             wanted=[subject, time, state],
@@ -133,7 +136,6 @@ class Histories(Displayed):
         dated = [time, *[origin] * (origin is not None)]
         self._table, remarks = parse_dates(table, dated, [subject, state], date_format)
         self._reading_notes = (*notes, *remarks)
-        codes = self._options["censored"]
         named = [*self._options["exact_entry"], *codes, *itertools.chain(*codes.values())]
         self._sort(match_states(self._recorded, named, self._codes, complete=False))
 
@@ -181,6 +183,29 @@ class Histories(Displayed):
         other._recorded, other._codes = other._rows.states, {}
         other._meaning = {name: name for name in other._recorded}
         return other
+
+    def _untied(self) -> Histories:
+        """These histories with every time as recorded, for a fit that was made from them so."""
+        other = copy.copy(self)
+        other._rows, _ = make_rows(self._table, self._options, self._meaning, tie=False)
+        return other
+
+    def _warnings(self, absorbing: Iterable[str]) -> list[str]:
+        """What a fit must warn of, given its model's absorbing states."""
+        rows, messages = self._rows, list(self._rows.warnings)
+        if not self._rows_are_at_risk:
+            return messages
+        for name in sorted(set(absorbing) & set(rows.states)):
+            at_risk = (rows.state == rows.states.index(name)) & ~rows.last
+            at_risk &= np.roll(rows.time, -1) > rows.time
+            if at_risk.any():
+                messages.append(
+                    f"Rows at risk after the event {name!r} are left out, since the model has no "
+                    f"way out of that state, for {rows.count_subjects(at_risk)}. "
+                    "Add a transition out of it, such as a recovery or a second event with a state "
+                    "of its own, or remove those rows."
+                )
+        return messages
 
     @property
     def n_subjects(self) -> int:

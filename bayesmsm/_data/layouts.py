@@ -14,144 +14,20 @@ import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats, Ints, distinct_rows
 from bayesmsm._data import labels
-from bayesmsm._data.columns import TRUTH, as_numbers, as_truth, find_column, name_rows
-from bayesmsm._data.date_text import holds_dates, parse_dates
-from bayesmsm._data.reading import FILE_OPTIONS, TableOrPath, read_table
-from bayesmsm._data.rows import encode_subjects
-from bayesmsm._errors import DataError, counted, quoted, real_number, suggestion
+from bayesmsm._data.reading import TableOrPath
+from bayesmsm._data.rounding import Rounding
+from bayesmsm._data.source import Source
+from bayesmsm._data.status import follows_cdisc
+from bayesmsm._data.stays import Stays, join_stays, never_falling, order_stays, tie_ends
+from bayesmsm._errors import DataError, check_keys, counted, quoted
 
 if TYPE_CHECKING:
     from bayesmsm._data.histories import Histories
 
-OPTIONS = (
-    "missing",
-    "certain",
-    "entered",
-    "weight",
-    "time_unit",
-    "origin",
-    "date_format",
-    *FILE_OPTIONS,
+_REPEATED_EVENTS = (
+    "If the event can happen again, give each occurrence a code and a state of its own in "
+    "`states`, or leave out `subject` so that every row is at risk afresh. If not, remove the rows."
 )
-"""The arguments of `Histories` that every layout takes too."""
-
-
-class _Source:
-    """A table in some layout, and what is needed to make histories of it."""
-
-    def __init__(
-        self,
-        source: TableOrPath,
-        subject: Any,
-        times: list[Any],
-        texts: list[Any],
-        options: dict[str, Any],
-    ) -> None:
-        for name in options.keys() - set(OPTIONS):
-            raise DataError(f"This layout has no option {name!r}. {suggestion(name, OPTIONS)}")
-        texts = [name for name in (subject, *texts) if name is not None]
-        times = [name for name in times if isinstance(name, str)]
-        reading = {name: options.pop(name, None) for name in FILE_OPTIONS}
-        table, self.notes = read_table(source, wanted=[*times, *texts], labels=texts, **reading)
-        if table.empty:
-            raise DataError("The data have no rows. Check the file.")
-        dated = [*times, *[options.get("origin")] * (options.get("origin") is not None)]
-        self.table, notes = parse_dates(table, dated, texts, options.pop("date_format", None))
-        self.notes += notes
-        self.options, self.used = options, {self.column(name).name for name in (*times, *texts)}
-        self.used -= {options.get(name) for name in ("entered", "origin", "weight")}
-        self.dated = any(holds_dates(self.column(name)) for name in times)
-        self.subjects = pd.Series(np.arange(1, len(table) + 1), table.index, name="subject")
-        if subject is not None:
-            self.subjects = self.column(subject)
-        self.subject = encode_subjects(self.subjects)[0]
-
-    def column(self, name: Any) -> pd.Series:
-        return find_column(
-            self.table, name, "every column of this layout can be renamed by its argument"
-        )
-
-    def times(self, name: Any) -> Floats:
-        """A column or a constant as numbers; dates are in microseconds."""
-        if not isinstance(name, str):
-            if self.dated:
-                raise DataError("The times are dates, so `start` must name a column of dates.")
-            return np.full(len(self.table), real_number("start", name))
-        column = self.column(name)
-        if not self.dated:
-            return as_numbers(column, "a time")
-        if not (holds_dates(column) or column.isna().all()):
-            raise DataError(f"Column {name!r} must hold dates, as the other times do.")
-        since = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
-        return np.asarray(since / pd.Timedelta(microseconds=1), dtype=float)
-
-    def texts(self, name: Any) -> Any:
-        codes, names = labels.encode(self.column(name))
-        return np.array([*names, ""], dtype=object)[codes]
-
-    def status(self, name: Any, optional: Bools | bool = False) -> Bools:
-        values = as_truth(self.column(name), "1 for an event")
-        self.require(~np.isnan(values) | optional, f"Column {name!r} is empty")
-        return np.asarray(values == 1)
-
-    def require(
-        self, holds: Bools, fault: str, rows: Ints | None = None, remedy: str = "Correct them"
-    ) -> None:
-        if not holds.all():
-            where = ~holds if rows is None else rows[~holds]
-            raise DataError(
-                f"{fault}: see {name_rows(self.subjects, where, values=True)}, named by their "
-                f"subjects. {remedy}."
-            )
-
-    def finish(self, cls: Any, row: Ints, time: Floats, state: Any) -> Histories:
-        """Histories with these times and states, and the other columns of these rows."""
-        rest = self.table.loc[:, ~self.table.columns.isin(self.used)].iloc[row]
-        names = [self.subjects.name, "time", "state"]
-        for k in range(3):
-            while names[k] in (*rest.columns, *names[:k]):
-                names[k] = f"{names[k]}_"
-        times = time.astype(np.int64).view("datetime64[us]") if self.dated else time
-        for k, values in enumerate([self.subjects.array.take(row), times, state]):
-            rest.insert(k, names[k], values)
-        own = dict(zip(("subject", "time", "state"), names, strict=True))
-        histories: Histories = cls(rest, **own, observed="exact", **self.options)
-        histories._reading_notes = (*self.notes, *histories._reading_notes)
-        histories._notes = (*self.notes, *histories._notes)
-        return histories
-
-
-def _join_stays(
-    cls: Any, source: _Source, row: Ints, start: Floats, stop: Floats, before: Any, after: Any
-) -> Histories:
-    """Histories from one row for each stay. Each must take up where the last one ended."""
-    source.require(
-        np.isfinite(start + stop) & (start <= stop),
-        "A time is missing, or a stay ends before it starts",
-        row,
-    )
-    order = np.lexsort((row, stop, start, source.subject[row]))
-    row, start, stop = row[order], start[order], stop[order]
-    before, after = before[order], after[order]
-    first = np.diff(source.subject[row], prepend=-1) != 0
-    source.require(
-        first | np.isclose(start, np.roll(stop, 1), rtol=1e-12, atol=0),
-        "Each stay must start when the subject's last one stopped, on one time axis and with no "
-        "gap or overlap",
-        row,
-    )
-    source.require(
-        first | (before == np.roll(after, 1)),
-        "Each stay must be in the state that the subject's last one ended in",
-        row,
-    )
-    ends = np.flatnonzero(np.roll(first, -1)) + 1
-    return source.finish(
-        cls,
-        np.insert(row, ends, row[ends - 1]),
-        np.insert(start, ends, stop[ends - 1]),
-        np.insert(before, ends, after[ends - 1]),
-    )
 
 
 def _is_length(column: pd.Series, lengths: Floats) -> bool:
@@ -171,12 +47,14 @@ def from_start_stop(
     from_state: str = "from",
     to_state: str = "to",
     status: str | None = "status",
+    coding: str | None = None,
     **options: Any,
 ) -> Histories:
     """Histories from one row for each transition at risk, as mstate and flexsurv keep them.
 
     With `status=None` there is one row for each stay, and one that is censored has an empty or
-    unchanged `to_state`. Other options are as for `Histories`.
+    unchanged `to_state`. `coding` says how `status` is coded, as in `from_survival`. Other options
+    are as for `Histories`.
 
     Examples
     --------
@@ -185,13 +63,15 @@ def from_start_stop(
     >>> bm.Histories.from_start_stop(pd.DataFrame(rows)).to_frame().values.tolist()
     [[1, 0.0, '1'], [1, 5.0, '3']]
     """
+    if status is None and coding is not None:
+        raise DataError("`coding` is for the `status` column, and there is none. Leave it out.")
     start, stop = str(start), str(stop)
-    source = _Source(table_or_path, subject, [start, stop], [from_state, to_state, status], options)
+    source = Source(table_or_path, subject, [start, stop], [from_state, to_state, status], options)
     begins, ends = source.times(start), source.times(stop)
     before, after = source.texts(from_state), source.texts(to_state)
     source.require(before != "", f"Column {from_state!r} is empty")
     named = ~pd.Series(after).str.lower().isin(labels.MISSING).to_numpy()
-    moved = named if status is None else source.status(status)
+    moved = named if status is None else source.status(status, coding)
     if status is not None:
         source.require(
             ~moved | (named & (after != before)),
@@ -199,7 +79,15 @@ def from_start_stop(
         )
     elif spellings := sorted(set(after[~named]) - {""}):
         source.notes.append(f"In column {to_state!r}, {quoted(spellings)} is read as censored.")
-    example, stay = distinct_rows(source.subject, begins, ends, pd.factorize(before)[0])
+    tied_begins, tied_ends = tie_ends(source.subject, begins, ends)
+    lasting = tied_begins < tied_ends  # only their own times tell very short stays apart
+    example, stay = distinct_rows(
+        source.subject,
+        np.where(lasting, tied_begins, begins),
+        np.where(lasting, tied_ends, ends),
+        pd.factorize(before)[0],
+    )
+    source.tied |= (begins != begins[example][stay]) | (ends != ends[example][stay])
     source.require(np.bincount(stay, moved)[stay] <= 1, "One stay ends in two events")
     ending = before[example].copy()
     ending[stay[moved]] = after[moved]
@@ -227,9 +115,11 @@ def from_start_stop(
             "Some stays have fewer rows than others in the same state. Every stay is taken to be "
             "at risk of all the model's transitions."
         )
-    return _join_stays(
-        cls, source, example, begins[example], ends[example], before[example], ending
-    )
+    order, stays = order_stays(source, example, begins[example], ends[example])
+    joined = join_stays(source, stays, before[example][order], ending[order])
+    histories = source.finish(cls, *joined, after[named & (after != before)])
+    histories._rows_are_at_risk = status is not None
+    return histories
 
 
 def from_wide(
@@ -241,6 +131,7 @@ def from_wide(
     initial: Any,
     subject: str | None = None,
     start: str | float = 0,
+    coding: str | Mapping[str, str] | None = None,
     **options: Any,
 ) -> Histories:
     """Histories from one row for each subject, with a time and a status column for each event.
@@ -252,6 +143,8 @@ def from_wide(
         Events at one time happen in this order. Follow-up ends at the latest of the times.
     initial, start
         The first state and time: a value for everyone, or a column.
+    coding
+        How the status columns are coded, as in `from_survival`: one for all, or one by column name.
 
     Examples
     --------
@@ -270,7 +163,7 @@ def from_wide(
         raise DataError(
             "`events` gives each state a time and a status column: {'dead': ('t', 'died')}."
         )
-    source = _Source(
+    source = Source(
         table_or_path, subject, [start, *(t for t, _ in pairs)], [s for _, s in pairs], options
     )
     source.require(
@@ -279,15 +172,19 @@ def from_wide(
         remedy="Pivot the table to one row each, with columns for each event",
     )
     times = np.column_stack([source.times(name) for name in (start, *(t for t, _ in pairs))])
-    happened = np.column_stack(
-        [
-            np.ones(len(times), dtype=bool),
-            *(source.status(s, np.isnan(times[:, k + 1])) for k, (_, s) in enumerate(pairs)),
-        ]
-    )
+    statuses = [status for _, status in pairs]
+    if isinstance(coding, Mapping):
+        codings = check_keys(coding, statuses, "`coding`")
+    else:
+        codings = dict.fromkeys(statuses, coding)
+    happened = np.ones(times.shape, dtype=bool)
+    for k, name in enumerate(statuses, start=1):
+        happened[:, k] = source.status(name, codings.get(name), optional=np.isnan(times[:, k]))
     source.require((np.isfinite(times) | ~happened).all(axis=1), "A start or an event has no time")
+    owner = np.repeat(np.arange(len(times)), times.shape[1])
+    tied = Rounding.of(owner, times.ravel()).tie(times.ravel(), owner).reshape(times.shape)
     source.require(
-        ~(times < times[:, :1]).any(axis=1),
+        ~(tied < tied[:, :1]).any(axis=1),
         "A time comes before `start`",
         remedy="Put `start` and all the times on one axis",
     )
@@ -297,23 +194,40 @@ def from_wide(
     if initial in list(source.table.columns) and source.column(initial).name not in source.used:
         states[:, 0] = source.texts(initial)
         source.used.add(initial)
-    end, row = np.nanmax(times, axis=1), np.arange(len(times))
-    if (early := (~happened & (times < end[:, None])).any(axis=1)).any():
+    rows = _wide_rows(source, times, tied, happened, states)
+    return source.finish(cls, *rows, states[0, 1:])
+
+
+def _wide_rows(
+    source: Source, times: Floats, tied: Floats, happened: Bools, states: Any
+) -> tuple[Ints, Floats, Any]:
+    """Rows, times and states, from arrays with a column for the start and one for each event."""
+    tied_end = np.nanmax(tied, axis=1)
+    if (early := (~happened & (tied < tied_end[:, None])).any(axis=1)).any():
         source.notes.append(
             f"For {counted(int(early.sum()), 'subject')}, an event is censored before the last "
             "time. It is taken not to have happened by then either."
         )
     who, which = np.nonzero(happened)
-    order = np.lexsort((which, times[who, which], who))
-    who, time, state = who[order], times[who, which][order], states[who, which][order]
-    last = np.searchsorted(who, row, side="right")
-    at = last[end > time[last - 1]]
-    closing = who[at - 1]
-    return source.finish(
-        cls,
-        np.insert(who, at, closing),
-        np.insert(time, at, end[closing]),
-        np.insert(state, at, state[at - 1]),
+    order = np.lexsort((which, tied[who, which], who))
+    who, which = who[order], which[order]
+    time, state = never_falling(who, times[who, which]), states[who, which]
+    source.tied[who[time != times[who, which]]] = True
+    again = (tied[who, which] > tied[who, 0]) & (state == np.roll(state, 1))
+    if again.any():
+        source.warnings.append(
+            f"The event {quoted(np.unique(state[again]))} is not counted for "
+            f"{source.count_subjects(who[again])}, already in that state. Correct `initial` or the "
+            "status, or give a second event a state of its own in `events`."
+        )
+    last = np.flatnonzero(np.diff(who, append=-1) != 0)
+    unclosed = (tied_end > tied[who[last], which[last]]) | (which[last] == 0)
+    end = np.nanmax(times, axis=1)
+    at = last[unclosed]
+    return (
+        np.insert(who, at + 1, who[at]),
+        np.insert(time, at + 1, end[unclosed]),
+        np.insert(state, at + 1, state[at]),
     )
 
 
@@ -327,6 +241,7 @@ def from_survival(
     states: Mapping[Any, Any] | None = None,
     subject: str | None = None,
     start: str | float = 0,
+    coding: str | None = None,
     **options: Any,
 ) -> Histories:
     """Histories from a time and an event indicator, with any late entry or competing events.
@@ -335,10 +250,16 @@ def from_survival(
     ----------
     states
         The state that each code of `event` ends in. The first is the state that everyone starts
-        in, so its code means censored. By default `{0: "alive", 1: "dead"}`.
+        in, and its code means censored. Another code may lead back to it, as a recovery does. By
+        default `{0: "alive", 1: "dead"}`.
     start
         The time of entry: a number or a column. With `subject`, one person may have several rows,
         as from R's `tmerge`; each is in the state that their last event led to.
+    coding
+        In place of `states`: `"event"` (1 is an event), `"censoring"` (0 is an event, and any
+        positive whole number is censored, as in CDISC's `CNSR`) or `"1/2"` (2 is an event, as in
+        R). By default `"event"`, or `"censoring"` for a column named `CNSR`; a name that suggests
+        censoring brings a warning until this is given.
 
     Examples
     --------
@@ -352,27 +273,69 @@ def from_survival(
         raise DataError(
             "`states` gives each code a state, censoring first: {0: 'alive', 1: 'dead'}."
         )
+    if states is not None and coding is not None:
+        raise DataError("`states` and `coding` both say what the codes mean. Give only one.")
     time = str(time)
-    source = _Source(table_or_path, subject, [start, time], [event], options)
-    given = states or {code: "dead" if died else "alive" for code, died in TRUTH.items()}
-    named = {labels.fold(labels.label(code)): labels.label(state) for code, state in given.items()}
-    after = pd.Series(source.texts(event)).map(labels.fold).map(named)
-    source.require(
-        after.notna().to_numpy(),
-        f"Column {event!r} holds codes other than {quoted(states or [0, 1])}. Unless `states` "
-        "should name them, as in {1: 'alive', 2: 'dead'}, they are errors",
-    )
-    first, times = next(iter(named.values())), (source.times(start), source.times(time))
-    order = np.lexsort((times[1], times[0], source.subject))
-    by_subject = after.where(after != first).iloc[order].groupby(source.subject[order])
-    after = by_subject.ffill().fillna(first)
-    before = after.groupby(source.subject[order]).shift().fillna(first)
-    return _join_stays(
+    source = Source(table_or_path, subject, [start, time], [event], options)
+    if states is None:
+        remedy = "For several kinds of event, name every code in `states`."
+        initial, *event_states = "alive", "dead"
+        leads_to = pd.Series("dead", range(len(source.table)), dtype=object)
+        leads_to = leads_to.where(source.status(event, coding, remedy=remedy))
+    else:
+        initial, *event_states = map(labels.label, states.values())
+        leads_to = _read_codes(source, event, states)
+    rows = np.arange(len(source.table))
+    order, stays = order_stays(source, rows, source.times(start), source.times(time))
+    leads_to, owner = leads_to.iloc[order], source.subject[order]
+    after = leads_to.groupby(owner).ffill().fillna(initial).to_numpy(object)
+    before = np.where(stays.first, initial, np.roll(after, 1))
+    happened = leads_to.notna().to_numpy()
+    _report_lost_events(source, stays, happened & (before == after), before, initial)
+    if states is None and (late := ~happened & (before == "dead")).any():
+        source.warnings.append(
+            f"Rows at risk after the event are left out for "
+            f"{source.count_subjects(stays.row[late])}. {_REPEATED_EVENTS}"
+        )
+    histories = source.finish(
         cls,
-        source,
-        order,
-        times[0][order],
-        times[1][order],
-        before.to_numpy(object),
-        after.to_numpy(object),
+        *join_stays(source, stays, before, after),
+        [name for name in event_states if name != initial],
     )
+    histories._rows_are_at_risk = states is not None
+    return histories
+
+
+def _read_codes(source: Source, event: str, states: Mapping[Any, Any]) -> pd.Series:
+    """The state that each row's event leads to; missing where the row is censored."""
+    named = {labels.fold(labels.label(code)): labels.label(name) for code, name in states.items()}
+    codes = pd.Series(source.texts(event)).map(labels.fold)
+    source.require(
+        codes.isin(named).to_numpy(),
+        f"Column {event!r} holds codes other than {quoted(states)}",
+        remedy="Name them in `states`, or correct them",
+    )
+    censoring = next(iter(named))
+    if follows_cdisc(event) and censoring == "0":
+        source.notes.append(
+            f"In column {event!r}, 0 means censored, as `states` says. In CDISC's CNSR it is the "
+            "event."
+        )
+    return codes.map(named).astype(object).where(codes != censoring)
+
+
+def _report_lost_events(
+    source: Source, stays: Stays, unmoved: Bools, before: Any, initial: str
+) -> None:
+    """Say which events lead to the state that the subject is in already."""
+    if (idle := unmoved & (before == initial)).any():
+        source.notes.append(
+            f"A code that leads to {initial!r} is read as censored where the subject is in that "
+            f"state already, as for {source.count_subjects(stays.row[idle])}."
+        )
+    if (again := unmoved & (before != initial)).any():
+        source.warnings.append(
+            f"A repeated event {quoted(np.unique(before[again]))} is not counted, since the first "
+            f"one already led to that state, for {source.count_subjects(stays.row[again])}. "
+            f"{_REPEATED_EVENTS}"
+        )

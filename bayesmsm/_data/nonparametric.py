@@ -3,151 +3,103 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from bayesmsm._arrays import Bools, Floats, Ints, distinct_rows
+from bayesmsm._arrays import Bools, Floats
 from bayesmsm._data import labels
 from bayesmsm._data.columns import find_column
+from bayesmsm._data.event_states import Evidence, default_event, named_event
 from bayesmsm._data.histories import Histories
-from bayesmsm._data.rows import EMPTY, EXACT, PANEL, Rows
-from bayesmsm._display import Displayed, Section
-from bayesmsm._errors import DataError, expect, interval_level, real_number, suggestion
+from bayesmsm._data.product_integral import occupancy
+from bayesmsm._data.risk_sets import RiskSets
+from bayesmsm._data.rounding import Rounding, tied_note
+from bayesmsm._data.rows import EMPTY, EXACT, PANEL, Rows, dated_labels, members_of
+from bayesmsm._data.steps import SETTLED, StepEstimate
+from bayesmsm._data.weights import weight_notes
+from bayesmsm._errors import DataError, expect, quoted, real_number, suggestion, warn
 
 
-class StepEstimate(Displayed):
-    """A nonparametric estimate: one step function for each group and state or transition.
+class _Sample:
+    """The rows that an estimate uses, with times tied between subjects, and what to say of them."""
 
-    Examples
-    --------
-    >>> bos = bm.load_dataset("bos")
-    >>> histories = bm.Histories(bos, subject="ptnum", time="time", state="state", observed="exact")
-    >>> bm.kaplan_meier(histories, event=5).at([36])["estimate"].round(2).tolist()
-    [0.81]
+    def __init__(self, histories: Histories, rows: Rows) -> None:
+        self.histories, self.rounding = histories, Rounding.of(rows.subject, rows.time)
+        self.rows = dataclasses.replace(rows, time=self.rounding.tie(rows.time))
+        self.warnings = list(rows.warnings)
+        self.notes = weight_notes(rows.weight, histories._options["weight"])
+        if (tied := self.rows.time != rows.time).any():
+            self.notes.append(tied_note(rows.count_subjects(tied)))
+
+    def estimate(
+        self,
+        curves: Callable[[Rows], pd.DataFrame],
+        by: str | None,
+        name: str,
+        event: tuple[str, ...] | None = None,
+    ) -> StepEstimate:
+        """The curves of everyone, or of each group."""
+        if by is None:
+            table = curves(self.rows)
+        else:
+            parts = {group: curves(rows) for group, rows in self._groups(by).items()}
+            table = pd.concat(parts, names=["group"]).reset_index("group")
+        for message in self.warnings:
+            warn(message)
+        return StepEstimate(
+            table.reset_index(drop=True),
+            name,
+            self.histories.time_unit,
+            rounding=self.rounding,
+            event=event,
+            notes=[*self.warnings, *self.notes],
+        )
+
+    def _groups(self, by: str) -> dict[str, Rows]:
+        rows = self.rows
+        codes, names = labels.encode(find_column(rows.table, by, "`by`"))
+        group = codes[rows.position[rows.latest(rows.first)]]
+        if (group < 0).any():
+            raise DataError(
+                f"{by!r} is empty on the first row of {rows.count_subjects(group < 0)}."
+            )
+        return {f"{by}={names[k]}": rows.select(group == k) for k in np.unique(group)}
+
+
+def _usable(histories: Histories, *, censored_on_entry: bool) -> Rows:
+    """The rows that tell a state, with it filled in.
+
+    A subject who is censored on entry has one row twice. `censored_on_entry` keeps them, since they
+    are at risk of the events at that time.
     """
-
-    def __init__(self, table: pd.DataFrame, name: str, time_unit: str | None) -> None:
-        self._table, self._name, self._time_unit = table, name, time_unit
-        self._keys = list(table.columns[: table.columns.get_loc("time")])
-
-    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Every step, with its standard error and a pointwise interval.
-
-        Intervals are on the log scale for a cumulative hazard, and on the log-log scale for a
-        probability. Each curve's last row marks the end of follow-up.
-        """
-        table, reach = self._table.copy(), ndtri((1 + interval_level(level)) / 2)
-        value, error = table["estimate"].to_numpy(), table["se"].to_numpy()
-        with np.errstate(all="ignore"):
-            if "from_state" in self._keys:
-                limits = [value * np.exp(sign * reach * error / value) for sign in (-1, 1)]
-            else:
-                spread = reach * error / (value * np.log(value))
-                limits = [value ** np.exp(sign * spread) for sign in (-1, 1)]
-        table["lower"], table["upper"] = np.where(error == 0, value, limits)
-        return table
-
-    def at(self, times: Iterable[float], *, level: float = 0.95) -> pd.DataFrame:
-        """The estimate at given times; missing outside follow-up."""
-        wanted, table = (
-            np.array([real_number("times", t) for t in np.ravel(np.asarray(times))]),
-            self.summary(level=level),
-        )
-        parts = []
-        for _, curve in table.groupby(self._keys, sort=False) if self._keys else [((), table)]:
-            steps = curve["time"].to_numpy()
-            part = curve.iloc[np.searchsorted(steps, wanted, side="right") - 1].assign(time=wanted)
-            part = part.drop(columns=["at_risk", "events"]).reset_index(drop=True)
-            part.loc[(wanted < steps[0]) | (wanted > steps[-1]), "estimate":] = np.nan
-            parts.append(part)
-        return pd.concat(parts, ignore_index=True)
-
-    def _sections(self) -> list[Section]:
-        times = np.linspace(self._table["time"].min(), self._table["time"].max(), 6)[1:-1]
-        table = self.at([float(f"{time:.2g}") for time in times]).set_index([*self._keys, "time"])
-        return [f"{self._name}, with 95% intervals. Every step is in .summary().", table]
-
-
-class _Moves(NamedTuple):
-    """Stays, each from `start` to `end` as ranks among `times`, and the state they end in."""
-
-    times: Floats
-    start: Ints
-    end: Ints
-    source: Ints
-    target: Ints
-    weight: Floats
-
-    def at_risk(self, state: int) -> Floats:
-        own, size = self.source == state, len(self.times) + 1
-        enter, leave = (
-            np.bincount(r[own] + 1, self.weight[own], size) for r in (self.start, self.end)
-        )
-        return np.cumsum(enter - leave)[:-1]
-
-    def events(self, source: int, target: int) -> Floats:
-        own = (self.source == source) & (self.target == target)
-        return np.bincount(self.end[own], self.weight[own], len(self.times)).astype(float)
-
-    def pairs(self) -> list[list[int]]:
-        moved = self.source != self.target
-        return np.unique(np.column_stack([self.source, self.target])[moved], axis=0).tolist()
-
-
-def _moves(rows: Rows, state: Ints) -> _Moves:
-    """Several jumps at one time happen in turn, before anyone is censored or enters."""
-    later = np.flatnonzero(~rows.first)
-    jump = ~rows.first & (state != np.roll(state, 1))
-    tied = ~rows.first & (rows.time == np.roll(rows.time, 1))
-    turn = np.cumsum(jump) - np.cumsum(jump)[rows.latest(~tied)]
-    closing = rows.last & ~jump
-    opening = rows.first & ~np.roll(tied, -1)
-    example, rank = distinct_rows(rows.time, np.where(closing | opening, len(turn), turn))
-    weight = rows.weight[rows.subject[later]]
-    return _Moves(
-        rows.time[example], rank[later - 1], rank[later], state[later - 1], state[later], weight
-    )
-
-
-def _curve(moves: _Moves, shown: Bools, **columns: Any) -> pd.DataFrame:
-    table = pd.DataFrame({"time": moves.times, **columns})
-    shown = shown | np.isin(np.arange(len(shown)), [0, len(shown) - 1])
-    return table[shown].drop_duplicates("time", keep="last")
-
-
-def _by_group(
-    histories: Histories, rows: Rows, by: str | None, name: str, estimate: Callable[[Rows], Any]
-) -> StepEstimate:
-    if by is None:
-        return StepEstimate(estimate(rows).reset_index(drop=True), name, histories.time_unit)
-    codes, names = labels.encode(find_column(rows.table, by, "`by`"))
-    group = codes[rows.position[rows.latest(rows.first)]]
-    if (group < 0).any():
-        raise DataError(f"{by!r} is empty on the first row of {rows.count_subjects(group < 0)}.")
-    parts = {f"{by}={names[k]}": estimate(rows.select(group == k)) for k in np.unique(group)}
-    table = pd.concat(parts, names=["group"]).reset_index("group").reset_index(drop=True)
-    return StepEstimate(table, name, histories.time_unit)
-
-
-def _usable(histories: Histories) -> Rows:
     rows = expect("histories", histories, Histories, "a bm.Histories")._rows
     told = (rows.state != EMPTY) | (
         (rows.scheme == EXACT) & (rows.latest(rows.state != EMPTY) >= 0)
     )
-    rows = rows.select(told & ~rows.repeat & (rows.weight[rows.subject] > 0))
+    counted = ~rows.repeat
+    if censored_on_entry:
+        counted |= np.bincount(rows.subject, counted)[rows.subject] == 1
+    rows = rows.select(told & counted & (rows.weight[rows.subject] > 0))
     rows = dataclasses.replace(rows, state=rows.state[rows.latest(rows.state != EMPTY)])
     return rows.select(~(rows.first & rows.last))
 
 
-def exact_rows(histories: Histories, purpose: str) -> Rows:
+def exact_rows(histories: Histories, purpose: str, *, censored_on_entry: bool = False) -> Rows:
     """The rows of histories in which every jump is seen, each with its state filled in."""
-    rows = _usable(histories)
+    rows = _usable(histories, censored_on_entry=censored_on_entry)
     codes = [k for k, name in enumerate(rows.states) if name not in histories.states]
-    dated = [k for k, name in enumerate(rows.states) if name in histories._options["exact_entry"]]
+    dated = dated_labels(rows.states, histories._options)
+    coded_entry = np.isin(rows.state, codes) & ((rows.scheme != PANEL) | np.isin(rows.state, dated))
+    if (coded_entry := coded_entry & ~rows.first).any():
+        names = [rows.states[k] for k in np.unique(rows.state[coded_entry])]
+        raise DataError(
+            f"{purpose} needs the state that each jump enters, but {quoted(names)} is a code in "
+            f"`censored` for several: {rows.describe(coded_entry)}. Take it out of `censored` to "
+            "count it as a state of its own, or use bm.kaplan_meier for all of them together."
+        )
     unseen = ~rows.first & ((rows.scheme != EXACT) | np.isin(rows.state, dated))
     if (unseen := unseen | np.isin(rows.state, codes)).any():
         raise DataError(
@@ -164,8 +116,8 @@ def kaplan_meier(histories: Histories, event: Any = None, *, by: str | None = No
     Parameters
     ----------
     event
-        A state or several, whose entry must be dated. By default those in `exact_entry`, or else
-        those that nobody is seen to leave. Subjects are censored at their last row.
+        A state or several, whose entry must be dated. By default the dated states that nobody is
+        seen to leave; the result's `.event` says which. Subjects are censored at their last row.
     by
         A column that divides subjects into groups, as at their first row.
 
@@ -176,45 +128,70 @@ def kaplan_meier(histories: Histories, event: Any = None, *, by: str | None = No
     >>> bm.kaplan_meier(histories).at([10])["estimate"].round(2).tolist()
     [0.52]
     """
-    rows, dated = _usable(histories), histories._options["exact_entry"]
-    left = {
-        rows.states[k] for k in rows.state[~rows.last & (rows.state != np.roll(rows.state, -1))]
-    }
+    rows = _usable(histories, censored_on_entry=True)
     if event is None:
-        event = dated or [name for name in histories.states if name not in left]
-    names = [labels.label(s) for s in (event if pd.api.types.is_list_like(event) else [event])]
-    unknown = [name for name in names if name not in (*histories.states, *dated)]
-    if unknown or not names:
-        name = unknown[0] if unknown else None
-        raise DataError(
-            f"`event` needs a state, not {name!r}. {suggestion(name, histories.states)}"
+        names, doubts = default_event(histories, rows)
+    else:
+        names, doubts = named_event(histories, event), []
+    members = members_of(rows.states, histories._options["censored"])
+    is_event = np.array([own <= set(names) for own in members])
+    may_be_event = np.array([not own.isdisjoint(names) for own in members])
+    sample = _Sample(histories, _until_event(histories, rows, is_event, may_be_event))
+    sample.warnings += doubts
+    if (prevalent := rows.first & may_be_event[rows.state]).any():
+        sample.notes.append(
+            f"Left out, since the event may have come before their first row: "
+            f"{rows.count_subjects(prevalent)}."
         )
-    vague = [code for code, own in histories._options["censored"].items() if set(own) & set(names)]
-    happened = np.isin(
-        rows.state, [k for k, name in enumerate(rows.states) if name in (*names, *vague)]
-    )
-    rows = rows.select(rows.first | (np.roll(rows.latest(happened), 1) < 0))
+
+    def curve(rows: Rows) -> pd.DataFrame:
+        sets = RiskSets.of(rows, is_event[rows.state].astype(np.int64))
+        risk, events, staying = sets.at_risk(0), sets.events(0, 1), sets.staying(0)
+        survival = np.cumprod(np.where(events > 0, _ratio(staying, staying + events), 1))
+        greenwood = np.cumsum(_ratio(events, risk * staying))
+        if survival[-1] == 0:
+            extinct = np.argmax(survival == 0)
+            if risk[extinct + 1 :].any():
+                sample.notes.append(
+                    f"All those at risk at time {sets.times[extinct]:g} had the event, so survival "
+                    "stays at 0 although others enter later. To use them, start follow-up later."
+                )
+        table = sets.curve(risk, events, survival, survival * np.sqrt(greenwood))
+        return table.assign(**{SETTLED: survival[-1] == 0})
+
+    return sample.estimate(curve, by, "Kaplan-Meier survival", tuple(names))
+
+
+def _until_event(histories: Histories, rows: Rows, is_event: Bools, may_be_event: Bools) -> Rows:
+    """Each subject's rows up to their event, which must be dated. The flags are for each label."""
+    rows = rows.select(rows.first | (np.roll(rows.latest(may_be_event[rows.state]), 1) < 0))
     rows = rows.select(~(rows.first & rows.last))
-    recorded = np.array(rows.states)[rows.state]
-    undated = (
-        np.isin(recorded, [*names, *vague]) & (rows.scheme == PANEL) & ~np.isin(recorded, dated)
+    if not len(rows.time):
+        raise DataError(
+            "Nobody is followed up before the event, so nobody is at risk of it. Name a later "
+            "state in `event`."
+        )
+    dated = (rows.scheme != PANEL) | np.isin(
+        rows.state, dated_labels(rows.states, histories._options)
     )
-    if undated.any():
+    if (undated := may_be_event[rows.state] & ~dated).any():
         raise DataError(
             f"Kaplan-Meier needs the date of the event, but it is known only to lie between visits "
             f"for {rows.describe(undated)}. If those are exact, name the state in `exact_entry`."
         )
+    if (unsure := may_be_event[rows.state] & ~is_event[rows.state]).any():
+        codes = [rows.states[k] for k in np.unique(rows.state[unsure])]
+        raise DataError(
+            f"Only some of the states that the code {quoted(codes)} stands for are in `event`, so "
+            f"it is not known whether the event happened for {rows.describe(unsure)}. Name them "
+            "all in `event`, or fit a model."
+        )
+    return rows
 
-    def estimate(rows: Rows) -> pd.DataFrame:
-        moves = _moves(rows, np.isin(np.array(rows.states)[rows.state], names).astype(np.int64))
-        risk, events = moves.at_risk(0), moves.events(0, 1)
-        with np.errstate(all="ignore"):
-            value = np.cumprod(np.where(events > 0, 1 - events / risk, 1).clip(0))
-            greenwood = np.cumsum(np.where(events > 0, events / (risk * (risk - events)), 0))
-            error = value * np.sqrt(greenwood)
-        return _curve(moves, events > 0, at_risk=risk, events=events, estimate=value, se=error)
 
-    return _by_group(histories, rows, by, "Kaplan-Meier survival", estimate)
+def _ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """A quotient that is zero where the denominator is."""
+    return np.divide(numerator, denominator, out=np.zeros(numerator.shape), where=denominator > 0)
 
 
 def nelson_aalen(histories: Histories, *, by: str | None = None) -> StepEstimate:
@@ -227,27 +204,23 @@ def nelson_aalen(histories: Histories, *, by: str | None = None) -> StepEstimate
     >>> len(bm.nelson_aalen(histories).at([36]))
     7
     """
+    rows = exact_rows(histories, "The Nelson-Aalen estimate", censored_on_entry=True)
+    sample = _Sample(histories, rows)
+    all_pairs = RiskSets.of(sample.rows, sample.rows.state).pairs()
+    if not all_pairs:
+        raise DataError("Nobody changes state, so there is no hazard to estimate.")
 
-    def estimate(rows: Rows) -> pd.DataFrame:
-        moves, curves = _moves(rows, rows.state), {}
-        for source, target in moves.pairs():
-            risk, events = moves.at_risk(source), moves.events(source, target)
-            step = np.divide(events, risk, out=np.zeros(len(risk)), where=events > 0)
-            variance = np.divide(step, risk, out=np.zeros(len(risk)), where=events > 0)
-            curves[rows.states[source], rows.states[target]] = _curve(
-                moves,
-                events > 0,
-                at_risk=risk,
-                events=events,
-                estimate=step.cumsum(),
-                se=variance.cumsum() ** 0.5,
-            )
-        if not curves:
-            raise DataError("Nobody changes state, so there is no hazard to estimate.")
-        return pd.concat(curves, names=["from_state", "to_state"]).reset_index([0, 1])
+    def curves(rows: Rows) -> pd.DataFrame:
+        sets, found = RiskSets.of(rows, rows.state), {}
+        for source, target in sets.pairs() or all_pairs:
+            risk, events = sets.at_risk(source), sets.events(source, target)
+            step = _ratio(events, risk)
+            error = np.sqrt(_ratio(step, risk).cumsum())
+            pair = rows.states[source], rows.states[target]
+            found[pair] = sets.curve(risk, events, step.cumsum(), error)
+        return pd.concat(found, names=["from_state", "to_state"]).reset_index([0, 1])
 
-    rows = exact_rows(histories, "The Nelson-Aalen estimate")
-    return _by_group(histories, rows, by, "Nelson-Aalen cumulative hazard", estimate)
+    return sample.estimate(curves, by, "Nelson-Aalen cumulative hazard")
 
 
 def aalen_johansen(
@@ -260,7 +233,8 @@ def aalen_johansen(
     initial
         The state at `start`. By default, the mix of those at risk just after it.
     start
-        By default the earliest time in the data.
+        By default the earliest time in the data. Jumps at `start` count only for those who enter
+        then.
 
     Examples
     --------
@@ -269,44 +243,22 @@ def aalen_johansen(
     >>> round(float(bm.aalen_johansen(histories).at([36])["estimate"].sum()), 6)
     1.0
     """
-    rows = exact_rows(histories, "The Aalen-Johansen estimate")
+    rows = exact_rows(histories, "The Aalen-Johansen estimate", censored_on_entry=True)
     if initial is not None and labels.label(initial) not in histories.states:
         raise DataError(f"`initial` needs a state. {suggestion(initial, histories.states)}")
+    sample = _Sample(histories, rows)
+    seen = Evidence.of(sample.rows, {})
+    final = np.array([name in seen.entered - seen.left - seen.lived_in for name in rows.states])
+    state = None if initial is None else rows.states.index(labels.label(initial))
 
-    def estimate(rows: Rows) -> pd.DataFrame:
-        moves, n = _moves(rows, rows.state), len(rows.states)
-        origin = moves.times[0] if start is None else real_number("start", start)
-        first = 1 if start is None else int(np.searchsorted(moves.times, origin, side="right"))
-        risk = np.column_stack([moves.at_risk(state) for state in range(n)])
-        if not risk[first : first + 1].any():
-            raise DataError(f"Nobody is at risk just after {origin:g}. Choose another `start`.")
-        share = risk[first] / risk[first].sum()
-        covariance = (np.diag(share) - np.outer(share, share)) / risk[first].sum()
-        if initial is not None:
-            share, covariance = np.eye(n)[rows.states.index(labels.label(initial))], 0 * covariance
-        events = np.zeros((len(risk), n, n))
-        for source, target in moves.pairs():
-            events[first:, source, target] = moves.events(source, target)[first:]
-        found = [(origin, risk[first], np.zeros(n), share, np.diag(covariance))]
-        for k in np.union1d(np.flatnonzero(events.any(axis=(1, 2))), [len(risk) - 1]):
-            size = np.where(risk[k] > 1e-9, risk[k], np.inf)
-            step = events[k] / size[:, None]
-            step += np.diag(1 - step.sum(axis=1))
-            noise = step.T * (share**2 / size)  # each row of the step is a multinomial proportion
-            covariance = step.T @ covariance @ step + np.diag(noise.sum(axis=1)) - noise @ step
-            share = share @ step
-            found.append(
-                (moves.times[k], risk[k], events[k].sum(axis=0), share, np.diag(covariance))
-            )
-        times, *parts = (np.array(part) for part in zip(*found, strict=True))
-        parts[-1] = np.sqrt(np.where(parts[-1] > 1e-18, parts[-1], 0))
-        names = ("at_risk", "events", "estimate", "se")
-        curves = {
-            state: pd.DataFrame(
-                {"time": times} | {key: part[:, s] for key, part in zip(names, parts, strict=True)}
-            ).drop_duplicates("time", keep="last")
-            for s, state in enumerate(rows.states)
-        }
-        return pd.concat(curves, names=["to_state"]).reset_index(0)
+    def curves(rows: Rows) -> pd.DataFrame:
+        sets = RiskSets.of(rows, rows.state)
+        origin = sets.times[0] if start is None else real_number("start", start)
+        at_origin = sample.rounding.same(sets.times, np.full(len(sets.times), origin))
+        if at_origin.any():
+            origin = sets.times[at_origin][0]
+        tables = occupancy(sets, origin, state, final)
+        named = dict(zip(rows.states, tables, strict=True))
+        return pd.concat(named, names=["to_state"]).reset_index(0)
 
-    return _by_group(histories, rows, by, "Aalen-Johansen state occupancy", estimate)
+    return sample.estimate(curves, by, "Aalen-Johansen state occupancy")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._arrays import Bools, Floats, Ints, distinct_rows
 from bayesmsm._data import labels
 from bayesmsm._data.columns import (
     SHOWN,
@@ -21,6 +21,9 @@ from bayesmsm._data.columns import (
     row_name,
 )
 from bayesmsm._data.dates import on_time_axis
+from bayesmsm._data.ordering import Entries, order_rows
+from bayesmsm._data.rounding import Rounding, tied_note
+from bayesmsm._data.weights import weight_notes, weight_warnings
 from bayesmsm._errors import DataError, counted, listing
 
 PANEL, EXACT, ENTRY = range(3)
@@ -50,6 +53,7 @@ class Rows:
     repeat: Bools  # an exact copy of an earlier row
     certain: Bools  # free of misclassification
     jumped: Bools  # an exact row that is a jump, even if it repeats the label
+    warnings: tuple[str, ...] = ()  # due wherever uncertainty is computed from these rows
 
     def select(self, keep: Bools) -> Rows:
         """Some of the rows."""
@@ -93,9 +97,25 @@ class Rows:
 
     def count_subjects(self, where: Bools) -> str:
         """'3 subjects (4, 8, 9)'."""
-        codes = np.unique(self.subject[where])
-        shown = listing((self.subjects[code] for code in codes[:SHOWN]), SHOWN, len(codes))
-        return f"{counted(len(codes), 'subject')} ({shown})"
+        return count_subjects(self.subjects, self.subject[where])
+
+
+def count_subjects(subjects: list[str], which: Ints) -> str:
+    """'3 subjects (4, 8, 9)', from positions among their labels."""
+    codes = np.unique(which)
+    shown = listing((subjects[code] for code in codes[:SHOWN]), SHOWN, len(codes))
+    return f"{counted(len(codes), 'subject')} ({shown})"
+
+
+def members_of(states: list[str], censored: Mapping[str, list[str]]) -> list[set[str]]:
+    """The states that each recorded label can stand for."""
+    return [set(censored.get(name, [name])) for name in states]
+
+
+def dated_labels(states: list[str], options: Mapping[str, Any]) -> list[int]:
+    """The labels whose entry is dated: states in `exact_entry`, and codes for only such states."""
+    members = members_of(states, options["censored"])
+    return [k for k, own in enumerate(members) if own <= set(options["exact_entry"])]
 
 
 def encode_subjects(column: pd.Series) -> tuple[Ints, list[str]]:
@@ -111,9 +131,12 @@ def encode_subjects(column: pd.Series) -> tuple[Ints, list[str]]:
 
 
 def make_rows(
-    table: pd.DataFrame, options: Mapping[str, Any], meaning: Mapping[str, str]
+    table: pd.DataFrame, options: Mapping[str, Any], meaning: Mapping[str, str], *, tie: bool = True
 ) -> tuple[Rows, list[str]]:
-    """Check and sort a table, given the arguments of `Histories` and each label's state."""
+    """Check and sort a table, given the arguments of `Histories` and each label's state.
+
+    With `tie`, times that differ by rounding alone are made equal where that matters.
+    """
     identifiers = find_column(table, options["subject"], "`subject`")
     recorded = find_column(table, options["state"], "`state`")
     if table.empty:
@@ -125,39 +148,55 @@ def make_rows(
     )
     time = finite_numbers(find_column(table, options["time"], "`time`"), "`time`")
     state, states = labels.encode(recorded, lambda value: meaning.get(labels.label(value), ""))
-    scheme = _schemes(table, options["observed"], subject, time)
+    rounding = Rounding.of(subject, time)
+    opening = rounding.same(time, pd.Series(time).groupby(subject).transform("min").to_numpy())
+    scheme = _schemes(table, options["observed"], opening)
 
     # A dated entry on the day of a visit comes after the visit. Other ties keep their order.
-    dated = np.isin(state, [i for i, name in enumerate(states) if name in options["exact_entry"]])
-    late = (scheme == ENTRY) | (dated & (scheme == PANEL))
-    order = np.lexsort((late, time, subject))
+    dated = (scheme == ENTRY) | (np.isin(state, dated_labels(states, options)) & (scheme == PANEL))
+    visit = (scheme == PANEL) & ~dated
+    codes = [k for k, name in enumerate(states) if name in options["censored"]]
+    coded_jump = np.isin(state, codes) & (scheme == EXACT) & ~opening
+    if coded_jump.any():
+        _, moment = distinct_rows(subject, rounding.tie(time, subject))
+        dated |= coded_jump & np.isin(moment, moment[visit])
+    entries = Entries(subject, time, state, dated, visit, scheme == _JUMP)
+    order, time = order_rows(entries, rounding if tie else None)
+    weight = _per_subject(table, options, "weight", subject, 1.0, Rounding(0.0))
     rows = Rows(
         table,
         subjects,
         states,
-        _per_subject(table, options, "weight", subject, 1.0),
-        _per_subject(table, options, "entered", subject, np.nan),
+        weight,
+        _per_subject(table, options, "entered", subject, np.nan, rounding),
         order,
         subject[order],
         time[order],
         state[order],
         np.where(scheme == _JUMP, EXACT, scheme)[order],
-        _repeats(table, subject, time)[order],
+        _repeats(table, options["time"], subject, time)[order],
         _certain(table, options["certain"])[order],
         (scheme == _JUMP)[order],
+        weight_warnings(weight, options["weight"]),
     )
-    _check(rows, options)
-    return rows, notes + _notes(rows)
+    entered = rows.entered[rows.subject]
+    entered_late = rows.first & (entered > rows.time) & rounding.same(entered, rows.time)
+    rows.entered[rows.subject[entered_late]] = rows.time[entered_late]
+    _check(rows)
+    _check_codes(rows, options)
+    tied = entered_late | (time != entries.time)[order]
+    if tied.any():
+        notes.append(tied_note(rows.count_subjects(tied)))
+    return rows, notes + _notes(rows) + weight_notes(weight, options["weight"])
 
 
-def _schemes(table: pd.DataFrame, observed: str, subject: Ints, time: Floats) -> Ints:
+def _schemes(table: pd.DataFrame, observed: str, opening: Bools) -> Ints:
     if observed in ("panel", "exact"):
         return np.full(len(table), _SCHEMES[observed])
     column = find_column(table, observed, "`observed` is 'panel', 'exact' or a column's name")
     codes, names = labels.encode(column)
     scheme = np.array([_SCHEMES.get(name.lower(), -1) for name in names] + [-1])[codes]
     # Nothing comes before a subject's first row, so its scheme may be left empty.
-    opening = time == pd.Series(time).groupby(subject).transform("min").to_numpy()
     scheme[(codes < 0) & opening] = PANEL
     if (scheme < 0).any():
         raise DataError(
@@ -174,14 +213,19 @@ def _certain(table: pd.DataFrame, name: str | None) -> Bools:
 
 
 def _per_subject(
-    table: pd.DataFrame, options: Mapping[str, Any], argument: str, subject: Ints, default: float
+    table: pd.DataFrame,
+    options: Mapping[str, Any],
+    argument: str,
+    subject: Ints,
+    default: float,
+    rounding: Rounding,
 ) -> Floats:
     if options[argument] is None:
         return np.full(subject.max() + 1, default)
     column = find_column(table, options[argument], f"`{argument}`")
     grouped = pd.Series(as_numbers(column, f"`{argument}`")).groupby(subject)
-    values = grouped.min().to_numpy(dtype=float)
-    unsettled = (values != grouped.max().to_numpy()) | ~np.isfinite(values)
+    values = grouped.min().to_numpy(dtype=float, copy=True)
+    unsettled = ~rounding.same(values, grouped.max().to_numpy())
     if unsettled.any():
         raise DataError(
             f"Column {column.name!r} (`{argument}`) must give one number for each subject, but it "
@@ -190,14 +234,16 @@ def _per_subject(
     return values
 
 
-def _repeats(table: pd.DataFrame, subject: Ints, time: Floats) -> Bools:
+def _repeats(table: pd.DataFrame, time_column: str, subject: Ints, time: Floats) -> Bools:
     tied = pd.DataFrame({"subject": subject, "time": time}).duplicated(keep=False).to_numpy()
     repeat = np.zeros(len(table), dtype=bool)
-    repeat[tied] = pd.DataFrame(table[tied].astype(str).to_numpy()).duplicated().to_numpy()
+    cells = table[tied].astype(str)
+    cells[find_column(table, time_column, "`time`").name] = time[tied]
+    repeat[tied] = pd.DataFrame(cells.to_numpy()).duplicated().to_numpy()
     return repeat
 
 
-def _check(rows: Rows, options: Mapping[str, Any]) -> None:
+def _check(rows: Rows) -> None:
     weight = rows.weight[rows.subject]
     if (weight < 0).any():
         raise DataError(f"Weights cannot be negative, as for {rows.count_subjects(weight < 0)}.")
@@ -207,14 +253,6 @@ def _check(rows: Rows, options: Mapping[str, Any]) -> None:
             f"`entered` is when a subject entered their first state, so it cannot come after "
             f"their first row, as it does for {rows.count_subjects(early)}."
         )
-    codes = [i for i, name in enumerate(rows.states) if name in options["censored"]]
-    inexact = np.isin(rows.state, codes) & (rows.scheme != PANEL) & ~rows.first
-    if inexact.any():
-        raise DataError(
-            f"A censored state cannot be observed exactly: {rows.describe(inexact)}. For 'still "
-            "in the same state' repeat that state; otherwise mark these rows 'panel' in a column "
-            "named by `observed`."
-        )
     unnamed = (rows.scheme == ENTRY) & (rows.state == EMPTY)
     if unnamed.any():
         raise DataError(f"An 'entry' row needs the state entered: {rows.describe(unnamed)}.")
@@ -222,6 +260,24 @@ def _check(rows: Rows, options: Mapping[str, Any]) -> None:
         raise DataError(
             "Every subject has only one row (or a weight of zero), so no transition could be "
             "seen. Check that `subject` names the right column, and give a row for each visit."
+        )
+
+
+def _check_codes(rows: Rows, options: Mapping[str, Any]) -> None:
+    """A code on an exact row must be a jump: it is dated, or it rules out the state before."""
+    codes = [k for k, name in enumerate(rows.states) if name in options["censored"]]
+    dated = dated_labels(rows.states, options)
+    members, previous = members_of(rows.states, options["censored"]), rows.previous_state()
+    exact = (rows.scheme == EXACT) & ~rows.first & ~rows.repeat
+    unclear = np.zeros(len(exact), dtype=bool)
+    for code in set(codes) - set(dated):
+        ruled_out = [k for k, own in enumerate(members) if own.isdisjoint(members[code])]
+        unclear |= exact & (rows.state == code) & ~np.isin(previous, ruled_out)
+    if unclear.any():
+        raise DataError(
+            "A censored state cannot be observed exactly unless it rules out the state before: "
+            f"{rows.describe(unclear)}. For 'still in the same state' repeat that state; otherwise "
+            "mark these rows 'panel' or 'entry' in a column named by `observed`."
         )
 
 

@@ -129,6 +129,7 @@ def make_records(model: Model, histories: Histories, *, single_rows: bool = Fals
     notes += _notes(model, histories, rows, read.from_initial)
     subjects = [rows.subjects[code] for code in codes]
     remarks, warnings = _unclosed(model, rows, paths)
+    warnings += histories._warnings(np.array(model.states)[model._graph.absorbing].tolist())
     records = Records(
         subjects,
         rows.weight[codes],

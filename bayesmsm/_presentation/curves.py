@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesmsm._data.nonparametric import StepEstimate
+from bayesmsm._data.steps import StepEstimate
 from bayesmsm._errors import ModelError
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._presentation import canvas
@@ -162,5 +162,5 @@ def plot_quantities(
 def plot_steps(estimate: StepEstimate, ax: AnyAxes, level: float) -> Any:
     """Step functions with their pointwise bands."""
     table = _as_transitions(estimate.summary(level=level))
-    labels = with_unit("Time", estimate._time_unit), estimate._name
+    labels = with_unit("Time", estimate._time_unit), plain(estimate._label, 40)
     return over_time(table, labels, ax, stacked=False, step=True)
