@@ -10,12 +10,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import logsumexp
 
 from bayesmsm._arrays import Floats
 from bayesmsm._display import Displayed, Section
-from bayesmsm._errors import ModelError, counted, expect, listing, warn, whole_number
+from bayesmsm._errors import counted, expect, listing, warn, whole_number
 from bayesmsm._inference.diagnostics import MESH_LIMIT
 from bayesmsm._inference.fit import MOST_POINTWISE, Fit
+from bayesmsm._inference.ties import untie
 from bayesmsm._likelihood.likelihood import Likelihood
 
 
@@ -33,10 +35,20 @@ def reliable_k(n_draws: int) -> float:
     return min(0.7, 1 - 1 / math.log10(n_draws))
 
 
+def are_counts(weight: Floats) -> bool:
+    """Whether weights say how many times each subject is listed, rather than how much it counts."""
+    return bool(np.allclose(weight, np.round(weight), rtol=1e-9, atol=0))
+
+
 def total_and_error(values: Floats, weight: Floats) -> tuple[float, float]:
-    """A sum over subjects, each counted `weight` times, and its standard error."""
+    """A weighted sum over subjects, and its standard error.
+
+    Counts stand for that many independent subjects. Any other weight scales one subject's value,
+    and so enters the variance as its square.
+    """
     total = float(weight @ values)
-    return total, math.sqrt(weight @ (values - total / weight.sum()) ** 2)
+    squares = (values - total / weight.sum()) ** 2
+    return total, math.sqrt((weight if are_counts(weight) else weight**2) @ squares)
 
 
 class Loo(Displayed):
@@ -81,8 +93,9 @@ class Loo(Displayed):
         )
 
     def _sections(self) -> list[Section]:
+        whole = "" if are_counts(self._table["weight"].to_numpy()) else ", with all of their weight"
         return [
-            f"Leaving out one subject at a time: elpd {self.elpd:.1f} (standard error "
+            f"Leaving out one subject at a time{whole}: elpd {self.elpd:.1f} (standard error "
             f"{self.se:.1f}), with {self.p:.1f} effective parameters. {self._verdict()}",
             "The most influential subjects:",
             self.influential().drop(columns="weight"),
@@ -102,43 +115,51 @@ def pointwise(fit: Fit) -> Iterator[Floats]:
         yield part.by_subject(working)
 
 
-def leave_one_out(fit: Fit) -> Loo:
-    """`loo`, without its warning."""
+def _leave_out(values: Floats, removed: Floats, efficiency: float) -> pd.DataFrame:
+    """Score subjects by the posterior from which `removed` times their log-likelihood is taken.
+
+    `values` holds unweighted log-likelihoods, of shape (chain, draw, subject).
+    """
     import arviz_stats
 
-    records = fit._setting.likelihood.records
-    if (records.weight % 1).any():
-        raise ModelError(
-            "LOO leaves out one subject at a time, so weights must be whole numbers of subjects. "
-            "With sampling weights, compare models by their predictive checks instead."
+    elpd, (share, k) = values[0, 0].copy(), np.zeros((2, values.shape[-1]))
+    varies = np.ptp(values, axis=(0, 1)) > 1e-9  # the LOO of a constant is itself
+    if varies.any():
+        dims, values = ("chain", "draw", "subject"), values[..., varies]
+        left_out = values * removed[varies]
+        untie(left_out)
+        tree = xr.DataTree.from_dict(
+            {"log_likelihood": xr.Dataset({"histories": (dims, left_out)})}
         )
-    n_draws = fit._working[..., 0].size
+        with quiet_arviz():
+            result = arviz_stats.loo(tree, reff=efficiency, pointwise=True)
+        log_weights = result.log_weights.transpose(*dims).to_numpy()
+        elpd[varies], k[varies] = logsumexp(log_weights + values, axis=(0, 1)), result.pareto_k
+        in_sample = logsumexp(values, axis=(0, 1)) - math.log(values[..., 0].size)
+        share[varies] = in_sample - elpd[varies]
+    return pd.DataFrame({"elpd": elpd, "p": share, "pareto_k": k})
+
+
+def leave_one_out(fit: Fit) -> Loo:
+    """`loo`, without its warning."""
+    records, n_draws = fit._setting.likelihood.records, fit._working[..., 0].size
+    weight = records.weight
+    removed = np.ones(len(weight)) if are_counts(weight) else weight
     efficiency, parts, done = min(1.0, fit._mixing["ess_bulk"].mean() / n_draws), [], 0
     for values in pointwise(fit):
-        values = values / records.weight[done : done + values.shape[-1]]
-        done += values.shape[-1]
-        elpd, share, k = values[0, 0].copy(), *np.zeros((2, values.shape[-1]))
-        varies = (
-            np.ptp(values, axis=(0, 1)) > 1e-9
-        )  # ArviZ fails on a constant, whose LOO is itself
-        if varies.any():
-            group = xr.Dataset({"histories": (("chain", "draw", "subject"), values[..., varies])})
-            with quiet_arviz():
-                result = arviz_stats.loo(
-                    xr.DataTree.from_dict({"log_likelihood": group}),
-                    reff=efficiency,
-                    pointwise=True,
-                )
-            elpd[varies], k[varies] = result.elpd_i, result.pareto_k
-            top = values.max(axis=(0, 1))
-            share = np.log(np.exp(values - top).mean(axis=(0, 1))) + top - elpd
-        parts.append(pd.DataFrame({"elpd": elpd, "p": share, "pareto_k": k}))
+        own = slice(done, done + values.shape[-1])
+        parts.append(_leave_out(values / weight[own], removed[own], efficiency))
+        done = own.stop
     table = pd.concat(parts).set_axis(pd.Index(records.subjects, name="subject"))
-    return Loo(table.assign(weight=records.weight), reliable_k(n_draws))
+    return Loo(table.assign(weight=weight), reliable_k(n_draws))
 
 
 def loo(fit: Fit) -> Loo:
     """Estimate how well a fit predicts a new subject's whole history, given their first row.
+
+    Whole-number weights are counts: a subject is listed that many times, and one copy is left
+    out. If any weight is fractional, each subject is one person, who is left out with all of
+    their weight. Either way, the total is the weighted sum of the subjects' scores.
 
     Examples
     --------

@@ -13,6 +13,7 @@ from bayesmsm._data.labels import label
 from bayesmsm._data.reading import read_table
 from bayesmsm._errors import ModelError, choice, whole_number
 from bayesmsm._model.distributions import make_distribution
+from bayesmsm._prediction.onset_dates import onset_columns, read_dates
 from bayesmsm._prediction.simulation import MOST_SUBJECTS
 
 
@@ -30,20 +31,32 @@ def simulate_table(specification: Specification, seed: int | None) -> pd.DataFra
         table["like"] = specification.histories()
     if "population" in given:
         given["population"] = _population(specification, given)
-    source = _source(specification, given.pop("parameters", "map"))
+    source = _source(specification, given.pop("parameters", "map"), given)
     if plan and not specification.model()._multi_state:
         raise ModelError("A survey tests each person once, so it takes no [simulation.observe].")
     return _renamed(bm.simulate(source, **given).observe(**plan), specification)
 
 
-def _source(specification: Specification, parameters: Any) -> Any:
+def _source(specification: Specification, parameters: Any, given: dict[str, Any]) -> Any:
     model = specification.model()
     if isinstance(parameters, dict):
-        learns = model._needs_knots or any(f.learns for own in model._formulas for f in own.factors)
-        return model.at(parameters, data=specification.histories() if learns else None)
+        needs_data = model._learned or _has_dated_onset(model, given)
+        return model.at(parameters, data=specification.histories() if needs_data else None)
     if choice("parameters", parameters, ["map", "prior"]) == "prior":
         return model
     return bm.fit_map(model, specification.histories())
+
+
+def _has_dated_onset(model: bm.Model, given: dict[str, Any]) -> bool:
+    """Whether the people to simulate have a date that only the data can place on the time axis."""
+    tables = [given.get("profile"), given.get("population")]
+    return any(
+        read_dates(pd.Series(table[name], name=name)).notna().any()
+        for table in tables
+        if isinstance(table, dict | pd.DataFrame)
+        for name in onset_columns(model)
+        if name in table
+    )
 
 
 def _population(specification: Specification, given: dict[str, Any]) -> Any:

@@ -13,7 +13,7 @@ from bayesmsm._data.dates import days_in
 from bayesmsm._display import Displayed, Section
 from bayesmsm._economics.inputs import Amount, Inputs
 from bayesmsm._economics.life_table import LifeTable
-from bayesmsm._economics.sources import Fitted, Setting, make_source
+from bayesmsm._economics.sources import Fitted, Setting, make_source, profile_keys
 from bayesmsm._economics.strategies import KEYS, combine, read_terms
 from bayesmsm._economics.weights import cycle_weights
 from bayesmsm._errors import (
@@ -186,6 +186,7 @@ class CohortModel(Displayed):
         self._inputs.require_all_used()
         graph, base = self._graph, self._inputs.draw(0, np.random.default_rng(0))
         needed = {name for fit in self._fits for name in needed_columns(fit.model._formulas)}
+        usable = {name for fit in self._fits for name in profile_keys(fit)}
         living = np.array(graph.states)[~graph.absorbing]
         for own in self._strategies.values():
             values = combine(self._common, own, graph, base)
@@ -199,7 +200,7 @@ class CohortModel(Displayed):
                 raise ModelError(
                     f"The cohort's `profile` needs a value for {quoted(sorted(absent))}."
                 )
-            if unused := values.profile.keys() - needed:
+            if unused := values.profile.keys() - usable:
                 raise ModelError(f"`profile` sets {quoted(unused)}, which no fit uses. Remove it.")
             ends = np.flatnonzero(graph.absorbing)
             if math.isinf(self._until) and (

@@ -20,7 +20,7 @@ from bayesmsm._model.design import needed_columns
 from bayesmsm._model.known import KnownModel
 from bayesmsm._prediction.hazards import Start
 from bayesmsm._prediction.request import Request
-from bayesmsm._prediction.source import Predictable, approximate, model_of
+from bayesmsm._prediction.source import Predictable, approximate, calendar_of, model_of
 
 Fitted = Predictable
 _LEVEL = 4
@@ -48,14 +48,22 @@ def draw_fit(fit: Fit | PointFit | PriorSample, size: int, rng: np.random.Genera
         return np.hstack([rows, np.pad(scores, [(1, 0), (0, 0)])])
     if not fit.converged:
         raise ModelError(f"This fit cannot be extrapolated. Use bm.fit. {' '.join(fit.messages)}")
-    return np.vstack([fit._estimate.working, approximate(fit, size, rng)])
+    return np.vstack([fit._point, approximate(fit, size, rng)])
+
+
+def profile_keys(fit: Fitted) -> list[str]:
+    """What a profile may set for a fit: its covariates, and the origin of any dates among them."""
+    keys, calendar = list(needed_columns(fit.model._formulas)), calendar_of(fit)
+    if calendar is not None:
+        keys.append(calendar.origin)
+    return keys
 
 
 def fitted_rows(
     fit: Fitted, draws: Draws, start: float, profile: Mapping[str, Any]
 ) -> tuple[Request, Floats]:
     """A request for the covariates that this fit uses, and its rows of working values."""
-    own = {name: profile[name] for name in needed_columns(fit.model._formulas) if name in profile}
+    own = {name: profile[name] for name in profile_keys(fit) if name in profile}
     request = Request(fit, start, 0, own, None, None if isinstance(fit, KnownModel) else 1)
     if request._people.labels is not None:
         raise ModelError("A cohort has one `profile`. Give each covariate one value.")

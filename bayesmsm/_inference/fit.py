@@ -18,6 +18,7 @@ from bayesmsm._inference.nuts import Sampler
 from bayesmsm._inference.point_fit import PointFit
 from bayesmsm._inference.result import Result
 from bayesmsm._inference.setting import Setting
+from bayesmsm._inference.ties import untie
 from bayesmsm._likelihood.likelihood import NOT_INTEGRATED
 from bayesmsm._model.parameters import FRAILTY
 from bayesmsm._model.structure import Structure
@@ -128,6 +129,8 @@ class Fit(Result):
     ) -> None:
         super().__init__(setting, versions)
         self._idata, self._diagnostics, self._sampler = idata, diagnostics, sampler
+        if "log_likelihood" in idata:
+            untie(idata["log_likelihood"].to_dataset()["histories"].data)
         self._modes = modes
         self._working: Floats = idata[WORKING]["working"].to_numpy()
 
@@ -154,7 +157,14 @@ class Fit(Result):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed about the data, or left out."""
-        return (*self._setting.notes, *[NO_MODES] * (not self._modes))
+        if not self._modes:
+            return (*self._setting.notes, NO_MODES)
+        return (*self._setting.notes, *self._boundary_notes)
+
+    @property
+    def _boundary_notes(self) -> tuple[str, ...]:
+        notes = self.ml._boundary_notes if self._modes else ()
+        return tuple(f"Maximum likelihood: {note}" for note in notes)
 
     @property
     def diagnostics(self) -> Diagnostics:

@@ -30,7 +30,8 @@ _CHECKED_DRAWS = 24
 def fit_ml(model: Model, histories: Data) -> PointFit:
     """Fit by maximum likelihood, from automatic starting values. Priors play no part.
 
-    Where the maximum is on a boundary or is not unique, a warning names the parameters.
+    Where the maximum is on a boundary or is not unique, a warning names the parameters. A spline's
+    weight of 0 is an ordinary result: it is held there, with a note.
 
     Examples
     --------
@@ -185,7 +186,7 @@ def _far_flung(standard: Floats, n_free: int) -> Floats:
 def _remarks(mode: PointFit, ml: PointFit) -> list[str]:
     remarks = [f"MAP: {message}" for message in mode.messages]
     remarks += [f"Maximum likelihood: {message}" for message in ml.messages]
-    limits = ml._estimate.limits
+    limits = {name: own for name, own in ml._estimate.limits.items() if name not in ml._held_names}
     if flat := [name for name, limit in limits.items() if np.isnan(limit)]:
         remarks.append(
             f"The Bayesian fit stands, but along that flat direction the prior alone decides "

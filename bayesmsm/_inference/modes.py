@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Floats
+from bayesmsm._arrays import Bools, Floats
 from bayesmsm._errors import ModelError, listing
+from bayesmsm._inference.boundary import Boundary, approach_with_zeros, may_be_zero
 from bayesmsm._inference.identification import examine
 from bayesmsm._inference.optimise import Mode, Objective, approach, floored, is_finite, polish
 from bayesmsm._inference.point_fit import Estimate, PointFit
@@ -38,10 +40,14 @@ def anchor(setting: Setting) -> Floats:
     return approach(objective, start)
 
 
+def _has_no_prior(setting: Setting, method: str) -> bool:
+    return method == "ml" or setting.prior.flat
+
+
 def _floor(setting: Setting, method: str) -> Floats:
     """The least standard coordinates that a search with no prior may use."""
-    unbounded = method == "ml" or setting.prior.flat
-    return np.where(setting.prior.is_shape & unbounded, np.log(_LEAST_SHAPE), -np.inf)
+    floored_shapes = setting.prior.is_shape & _has_no_prior(setting, method)
+    return np.where(floored_shapes, np.log(_LEAST_SHAPE), -np.inf)
 
 
 def _objective(setting: Setting, method: str) -> Objective:
@@ -49,29 +55,50 @@ def _objective(setting: Setting, method: str) -> Objective:
     return floored(function, _floor(setting, method))
 
 
-def search(setting: Setting, method: str, start: Floats) -> tuple[Setting, Mode, float]:
-    """Maximise; refine the mesh at the maximum; repeat. Also gives the integration error."""
+class Search(NamedTuple):
+    """The end of a search."""
+
+    setting: Setting  # on a mesh that is accurate there
+    mode: Mode
+    held: Bools  # the free parameters that are held at 0
+    error: float  # of integration, if it is large enough to matter
+
+
+def search(setting: Setting, method: str, start: Floats) -> Search:
+    """Maximise; refine the mesh at the maximum; repeat."""
     point, error, floor = start, 0.0, _floor(setting, method)
-    tolerance = _TOLERANCE * max(1.0, setting.likelihood.records.weight.sum() / 5000)
+    weight = setting.likelihood.records.weight
+    tolerance = _TOLERANCE * max(1.0, weight.sum() / 5000)
+    eligible = may_be_zero(setting.structure) & _has_no_prior(setting, method)
     for attempt in range(6):
         point = np.maximum(approach(_objective(setting, method), point), floor - 1)
+        if eligible.any():
+            point = approach_with_zeros(_objective(setting, method), point, eligible)
         working = setting.prior.to_working(point)[None]
         finer, error = setting.likelihood.refined(working, tolerance * (2 if attempt else 1))
         if finer is setting.likelihood:
             break
         setting = replace(setting, likelihood=finer)
-    mode = polish(_objective(setting, method), point, setting.likelihood.threads)
-    return setting, mode, error if error > 10 * tolerance else 0.0
+    objective, threads = _objective(setting, method), setting.likelihood.threads
+    if eligible.any():
+        boundary = Boundary(objective, setting.structure, float(weight.mean()), threads)
+        mode, held = boundary.settle(point)
+    else:
+        mode, held = polish(objective, point, threads), eligible
+    return Search(setting, mode, held, error if error > 10 * tolerance else 0.0)
 
 
 def fit_point(setting: Setting, method: str, start: Floats) -> PointFit:
     """The 'ml' or the 'map' fit."""
-    setting, mode, error = search(setting, method, start)
+    setting, mode, held, error = search(setting, method, start)
     prior, records = setting.prior, setting.likelihood.records
     objective = _objective(setting, method)
     covariance, findings = examine(objective, mode, start, prior, float(records.weight.mean()))
     messages = [finding.message for finding in findings]
     limits = {name: limit for finding in findings for name, limit in finding.limits.items()}
+    covariance[held] = covariance[:, held] = 0.0
+    for position in np.flatnonzero(held).tolist():
+        limits |= {entry.name: 0.0 for entry in setting.structure.parameters.members(position)}
     if not mode.settled:
         covariance = np.full_like(covariance, np.nan)
         messages.append(

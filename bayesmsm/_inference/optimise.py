@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from bayesmsm._arrays import Floats
 from bayesmsm._threads import each
@@ -57,8 +57,8 @@ def floored(objective: Objective, floor: Floats) -> Objective:
     return bounded
 
 
-def approach(objective: Objective, start: Floats) -> Floats:
-    """Get near a maximum cheaply, by L-BFGS."""
+def approach(objective: Objective, start: Floats, least: Floats | None = None) -> Floats:
+    """Get near a maximum cheaply, by L-BFGS, keeping each coordinate at or above its `least`."""
     initial = objective(start)[0]
 
     def loss(point: Floats) -> tuple[float, Floats]:
@@ -68,8 +68,10 @@ def approach(objective: Objective, start: Floats) -> Floats:
         return abs(initial) - initial + 1, np.zeros(len(point))  # worse than the start: back off
 
     options = {"maxiter": 200 + 10 * len(start), "maxcor": 30, "ftol": 1e-12}
+    bounds = None if least is None else Bounds(least, np.inf)
     with np.errstate(all="ignore"):
-        return np.asarray(minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x)
+        result = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return np.asarray(result.x)
 
 
 def polish(objective: Objective, point: Floats, threads: int) -> Mode:

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayesmsm._arrays import Floats
+from bayesmsm._arrays import Bools, Floats
 from bayesmsm._display import Section
-from bayesmsm._errors import interval_level
+from bayesmsm._errors import interval_level, listing
+from bayesmsm._inference.boundary import may_be_zero, scatter_near_zero
 from bayesmsm._inference.result import Result
 from bayesmsm._inference.setting import Setting
 
 METHODS = {"ml": "Maximum likelihood", "map": "Posterior mode (MAP)"}
+_NEAR_ZERO = 0.5
+"""A standard error of a log above which the log is too far from normal to be drawn as such."""
 
 
 @dataclass(frozen=True)
@@ -72,13 +76,53 @@ class PointFit(Result):
 
     @property
     def converged(self) -> bool:
-        """Whether the search found a unique maximum away from every boundary."""
+        """Whether the search found a unique maximum, with no parameter run to a boundary.
+
+        A spline's weight may be 0, as may the chance of starting in an absorbing state. Such a
+        parameter is held there, and `notes` says so.
+        """
         return not self._estimate.messages
 
     @property
     def messages(self) -> tuple[str, ...]:
         """If not `converged`: what is wrong, and what to try."""
         return self._estimate.messages
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed about the data or left out of them, and what is held at 0."""
+        return (*self._setting.notes, *self._boundary_notes)
+
+    @cached_property
+    def _held(self) -> Bools:
+        """The free parameters that are 0 as an ordinary estimate, of which no message complains."""
+        structure, estimate = self._setting.structure, self._estimate
+        held = may_be_zero(structure)
+        for position in np.flatnonzero(held):
+            name = structure.parameters.leaders[position].name
+            is_blamed = any(name in message for message in estimate.messages)
+            held[position] = estimate.limits.get(name) == 0 and not is_blamed
+        return held
+
+    @property
+    def _held_names(self) -> list[str]:
+        table, positions = self._setting.structure.parameters, np.flatnonzero(self._held).tolist()
+        return [entry.name for position in positions for entry in table.members(position)]
+
+    @property
+    def _boundary_notes(self) -> tuple[str, ...]:
+        if not self._held.any():
+            return ()
+        return (
+            f"The likelihood is highest with {listing(self._held_names)} at 0, which is an "
+            "ordinary result. A value of 0 has no standard error, and all other intervals take it "
+            "as known.",
+        )
+
+    @property
+    def _point(self) -> Floats:
+        """The free working values to predict from, with what is held at exactly 0."""
+        return np.where(self._held, -np.inf, self._estimate.working)
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """Estimates, standard errors and Wald intervals, made on the working scale."""
@@ -103,13 +147,21 @@ class PointFit(Result):
             table.loc[name] = [limit, np.nan, np.nan, np.nan]
         return table
 
-    def _normal_approximation(self) -> tuple[Floats, Floats]:
-        """The estimate in standard coordinates, and a square root of its covariance there."""
+    def _draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Free working values from the normal approximation, made in standard coordinates."""
         prior, estimate = self._setting.prior, self._estimate
         centre = prior.to_standard(estimate.working)
         inverse = np.linalg.inv(prior.jacobian(centre))
-        variances, axes = np.linalg.eigh(inverse @ estimate.covariance @ inverse.T)
-        return centre, (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+        covariance = inverse @ estimate.covariance @ inverse.T
+        variances, axes = np.linalg.eigh(covariance)
+        root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+        scatter = rng.standard_normal((count, len(centre))) @ root
+        if self.method == "ml" or prior.flat:
+            positive = may_be_zero(self._setting.structure) & ~self._held
+            is_near_zero = self._held.any() or (np.diag(covariance)[positive] > _NEAR_ZERO**2).any()
+            if positive.any() and is_near_zero:
+                scatter = scatter_near_zero(scatter, covariance, positive)
+        return np.where(self._held, -np.inf, prior.to_working(centre + scatter))
 
     def _sections(self) -> list[Section]:
         return [

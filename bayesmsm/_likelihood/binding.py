@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-import re
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
-from bayesmsm._data import labels
-from bayesmsm._data.columns import find_column
-from bayesmsm._errors import DataError, ModelError, quoted
+from bayesmsm._errors import DataError, ModelError, listing, warn
 from bayesmsm._likelihood.intervals import Records, make_records
 from bayesmsm._likelihood.mesh import cut_at_kinks
-from bayesmsm._model.design import Design, is_category
-from bayesmsm._model.expressions import Factor
+from bayesmsm._model.design import Design
 from bayesmsm._model.families import Spline
 from bayesmsm._model.hazard import Hazard
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.model import Model
+from bayesmsm._model.named_levels import implied_codings
 from bayesmsm._model.scaling import Reference
 from bayesmsm._model.structure import Structure
+
+type Role = Literal["sample", "prediction"]
+"""Whether people are a sample to evaluate or simulate, or only those that a prediction is for."""
+
+_WRITE_OUT = "write the numbers into the model, as in I(age - 60) or spline(knots=[...])"
 
 
 def learn_structure(model: Model, records: Records) -> Structure:
@@ -43,52 +45,49 @@ def _place_knots(model: Model, records: Records) -> list[Hazard]:
 
 
 def known_structure(
-    known: KnownModel, source: Records | pd.DataFrame, role: Literal["sample", "profile"]
+    known: KnownModel,
+    source: Records | pd.DataFrame,
+    role: Role,
+    population: pd.DataFrame | None = None,
 ) -> Structure:
     """The structure of a model with known parameters, for use on records or on a table.
 
-    Without `data`, a sample of people can stand in for it. A profile cannot: nothing would show
-    whether its level is the reference or a misspelling.
+    Without `data`, a sample that is evaluated or simulated stands in for it, with a warning. The
+    people predicted for cannot, or the model would change with them; but their `population`, as
+    it was before any profile overrode it, may show which levels a category has.
     """
     model = known.model
     if known._data is not None:
         return learn_structure(model, make_records(model, known._data))
+    is_table = isinstance(source, pd.DataFrame)
     table = source if isinstance(source, pd.DataFrame) else source.covariates
-    factors = [f for formula in model._formulas for f in formula.factors if not f.time_term]
-    unlearned = [f.name for f in factors if f.learns and role == "profile"]
-    if model._needs_knots and isinstance(source, pd.DataFrame):
-        unlearned.append("a spline's knots")
-    if unlearned:
+    learned = model._learned
+    if learned and (role == "prediction" or (model._needs_knots and is_table)):
         raise ModelError(
-            f"The model takes {quoted(unlearned)} from data. Say which, with "
-            "model.at(parameters, data=histories)."
+            f"The model takes {listing(learned)} from data, and would change with the people if "
+            "it took that from them. Say which data, with model.at(parameters, data=histories); "
+            f"or {_WRITE_OUT}."
         )
-    found = {factor.name: _named_levels(factor, known, table, role) for factor in factors}
-    design = Design(model._formulas, table, {name: own for name, own in found.items() if own})
+    if role == "sample":
+        population = table
+    codings = implied_codings(known, table, pd.DataFrame() if population is None else population)
+    design = Design(model._formulas, table, codings.of_transition)
     families = model._families if isinstance(source, pd.DataFrame) else _place_knots(model, source)
-    return Structure(model, design, families)
-
-
-def _named_levels(factor: Factor, known: KnownModel, table: pd.DataFrame, role: str) -> list[str]:
-    """A category's levels as the parameters' names imply them, the reference first."""
-    pattern = re.compile(rf"[,:]\s*{re.escape(factor.name)}=(.*?)(?::|\]$)")
-    names = [*known._values, *known.model._fixed]
-    named = list(dict.fromkeys(level for name in names for level in pattern.findall(name)))
-    if factor.levels is not None or factor.bare_column is None:
-        return []
-    if not named and not (role == "profile" and is_category(factor, table)):
-        return []
-    if factor.reference is not None and named:
-        return [factor.reference, *named]
-    found = labels.encode(find_column(table, factor.bare_column, "a covariate"))[1]
-    others = [level for level in found if level not in named]
-    if len(others) > (role == "sample"):
-        raise DataError(
-            f"No parameter names the level {quoted(others)} of {factor.name!r}, and nothing shows "
-            "which level is the reference. Say so with model.at(parameters, data=histories), or "
-            f"write C({factor.name}, reference=...) in the formula."
+    structure = Structure(model, design, families)
+    known._free_values(structure)  # a missing value is reported before any warning
+    if learned:
+        warn(
+            f"The model takes {listing(learned)} from these subjects, so with other subjects the "
+            "same parameters would mean another model. Say which data they belong to, with "
+            f"model.at(parameters, data=histories); or {_WRITE_OUT}."
         )
-    return [*(others or ["(the reference)"]), *named]
+    for name, level in codings.guessed.items():
+        warn(
+            f"The parameters do not say which level of {name!r} is the reference, so the first "
+            f"one found, {level!r}, is taken; among other people it could be another. Write "
+            f"C({name}, reference={level!r}) in the formula, or name each level's hazard ratio."
+        )
+    return structure
 
 
 def describe(structure: Structure, records: Records, design: Floats, onsets: Floats) -> Reference:

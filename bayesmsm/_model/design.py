@@ -12,18 +12,21 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._data import labels
-from bayesmsm._data.columns import as_numbers, find_column, is_empty, is_numeric, name_rows
-from bayesmsm._errors import BayesMSMError, DataError, ModelError, quoted
+from bayesmsm._data.columns import as_numbers, find_column
+from bayesmsm._errors import DataError, ModelError, quoted
 from bayesmsm._model.expressions import Factor
+from bayesmsm._model.factors import category_values, factor_numbers, is_category, learn_levels
 from bayesmsm._model.formulas import TRANSITION_NUMBER, Formula
 from bayesmsm._model.time_terms import TimeTerm
 
-MOST_LEVELS = 200
 MOST_COLUMNS = 1000
 
 NEW, AVERAGE = "(new)", "(average)"
 UNNAMED = {AVERAGE: -1, NEW: -2}
 """What a prediction may give in place of a group's name, and the numbers that stand for them."""
+
+type Coding = Mapping[str, Sequence[str]]
+"""The levels of each category in one formula, the reference first."""
 
 
 @dataclass(frozen=True)
@@ -53,14 +56,11 @@ def needed_columns(formulas: Sequence[Formula]) -> dict[str, bool]:
 class Design:
     """The columns of all transitions' formulas, as learned from a table.
 
-    `levels` overrides the levels of a category, the reference first.
+    `codings` gives, for each formula, levels that are known and need not be learned.
     """
 
     def __init__(
-        self,
-        formulas: Sequence[Formula],
-        table: pd.DataFrame,
-        levels: Mapping[str, Sequence[str]] | None = None,
+        self, formulas: Sequence[Formula], table: pd.DataFrame, codings: Sequence[Coding] = ()
     ) -> None:
         self.needed = needed_columns(formulas)
         self._factors = _all_factors(formulas)
@@ -68,13 +68,17 @@ class Design:
         self.time_terms: list[TimeTerm] = list(
             dict.fromkeys(f.time_term for f in self._factors.values() if f.time_term)
         )
-        self.levels: dict[str, Sequence[str]] = dict(levels or {})
+        self.levels: dict[str, Sequence[str]] = {}
+        """Each category's levels, as the first formula to use it orders them."""
         self._n_parts: dict[str, int] = {}
-        for name, factor in self._factors.items():
-            if factor.time_term is None and name not in self.levels:
-                self._learn(factor, table)
+        coded: dict[str, Coding] = {}
+        for j, formula in enumerate(formulas):
+            if formula.text not in coded:
+                coded[formula.text] = self._learn(formula, table, codings[j] if codings else {})
+        self._codings = [coded[formula.text] for formula in formulas]
         numbered: dict[Column, int] = {}
-        expanded = {formula.text: self._expand(formula) for formula in formulas}
+        distinct = {formula.text: formula for formula in formulas}
+        expanded = {text: self._expand(formula, coded[text]) for text, formula in distinct.items()}
         self.of_transition = [
             [
                 numbered.setdefault(self._numbered(column, j + 1), len(numbered))
@@ -113,18 +117,40 @@ class Design:
             )
         return np.array([known[level] for level in found], dtype=float)[codes]
 
-    def _learn(self, factor: Factor, table: pd.DataFrame) -> None:
-        if TRANSITION_NUMBER in factor.columns.values() and (factor.learns or factor.as_category):
+    def _learn(self, formula: Formula, table: pd.DataFrame, known: Coding) -> Coding:
+        """Learn a formula's scalings, and give its coding."""
+        coding = dict(known)
+        for factor in formula.factors:
+            if factor.time_term or factor.name in known:
+                continue
+            uses_number = TRANSITION_NUMBER in factor.columns.values()
+            if uses_number and (factor.learns or factor.as_category):
+                raise ModelError(
+                    f"{factor.name!r} cannot be used: `{TRANSITION_NUMBER}` allows only arithmetic."
+                )
+            if is_category(factor, table):
+                values = category_values(factor, table, self._learned)
+                coding[factor.name] = learn_levels(factor, values)
+            elif factor.name not in self._n_parts:
+                numbers = factor_numbers(factor, table, 1, self._learned)
+                self._n_parts[factor.name] = numbers.shape[1]
+        for name, levels in coding.items():
+            first = self.levels.setdefault(name, levels)
+            if set(first) != set(levels):
+                raise ModelError(
+                    f"{name!r} has the levels {quoted(first)} in one formula, and {quoted(levels)} "
+                    "in another. Only their order may differ: give each the same `levels`."
+                )
+        if both := self.levels.keys() & self._n_parts.keys():
+            name = min(both)
             raise ModelError(
-                f"{factor.name!r} cannot be used: `{TRANSITION_NUMBER}` allows only arithmetic."
+                f"{name!r} is a category in one formula and a number in another. Write C({name}) "
+                f"wherever it is a category, and I({name}) wherever it is a number."
             )
-        if is_category(factor, table):
-            self.levels[factor.name] = _levels(factor, self._raw(factor, table))
-        else:
-            self._n_parts[factor.name] = self._numbers(factor, table, 1).shape[1]
+        return coding
 
-    def _expand(self, formula: Formula) -> list[Column]:
-        counts = {name: len(levels) for name, levels in self.levels.items()}
+    def _expand(self, formula: Formula, coding: Coding) -> list[Column]:
+        counts = {name: len(levels) for name, levels in coding.items()}
         sizes = self._n_parts | counts
         size = sum(np.prod([float(sizes.get(f.name, 1)) for f in term]) for term in formula.terms)
         if size > MOST_COLUMNS:
@@ -139,7 +165,7 @@ class Design:
             choices = [
                 [(f.name, part) for part in range(self._n_parts.get(f.name, 1))]
                 if level is None
-                else [(f.name, level)]
+                else [(f.name, self.levels[f.name].index(coding[f.name][level]))]
                 for f, level in product
             ]
             for parts in itertools.product(*choices):
@@ -159,40 +185,35 @@ class Design:
             return Column(column.name, column.term, column.parts, column.timed, number)
         return column
 
-    def _raw(self, factor: Factor, table: pd.DataFrame) -> pd.Series:
-        if factor.bare_column is not None:
-            return find_column(table, factor.bare_column, "a covariate")
-        return pd.Series(self._numbers(factor, table, 0)[:, 0], index=table.index, name=factor.name)
+    def references(self, transition: int, term: str = "") -> dict[str, str]:
+        """The reference levels on which the meaning of a term's hazard ratios depends.
 
-    def _numbers(self, factor: Factor, table: pd.DataFrame, number: int) -> Floats:
-        def column(name: str, as_text: bool) -> Any:
-            if name == TRANSITION_NUMBER:
-                return np.full(len(table), float(number))
-            found = find_column(table, name, "a covariate")
-            if as_text:
-                codes, names = labels.encode(found)
-                return np.array(names, dtype=object)[codes]
-            return as_numbers(found, f"used as a number in {factor.name!r}")
+        These are of the categories in the term and in its interactions. With no term, they are
+        the levels at which the baseline hazard applies.
+        """
+        columns = [self.columns[k] for k in self.of_transition[transition]]
+        factors = set(term.split(":")) - {""}
+        references = {}
+        for wider in dict.fromkeys(c.term for c in columns if factors <= set(c.term.split(":"))):
+            parts = {part for column in columns if column.term == wider for part in column.parts}
+            used = {name for name, _ in parts}
+            for name, levels in self._codings[transition].items():
+                if name in used and (name, self.levels[name].index(levels[0])) not in parts:
+                    references[name] = levels[0]
+        return references
 
-        try:
-            values = factor.evaluate(column, self._learned)
-        except DataError:
-            raise
-        except (BayesMSMError, ArithmeticError, ValueError, TypeError, IndexError) as error:
-            raise DataError(
-                f"The formula term {factor.name!r} cannot be computed: {error}"
-            ) from None
-        wrong = ~np.isfinite(values).all(axis=1)
-        if wrong.any():
-            rows = name_rows(pd.Series(0, index=table.index), wrong)
-            raise DataError(
-                f"The formula term {factor.name!r} is not finite in {rows}. Look for the log of "
-                "zero, a division by zero, or the scaling of a constant."
-            )
-        return values
+    @property
+    def mixed_references(self) -> set[str]:
+        """The categories whose reference level differs between transitions."""
+        return {
+            name
+            for coding in self._codings
+            for name, levels in coding.items()
+            if levels[0] != self.levels[name][0]
+        }
 
     def _indicators(self, factor: Factor, table: pd.DataFrame) -> Floats:
-        known, raw = self.levels[factor.name], self._raw(factor, table)
+        known, raw = self.levels[factor.name], category_values(factor, table, self._learned)
         codes, found = labels.encode(raw)
         unseen = [name for name in found if name not in known]
         if unseen:
@@ -214,7 +235,7 @@ class Design:
                     values[name, column.number] = (
                         self._indicators(factor, table)
                         if name in self.levels
-                        else self._numbers(factor, table, column.number)
+                        else factor_numbers(factor, table, column.number, self._learned)
                     )
                 matrix[:, k] *= values[name, column.number][:, part]
         return matrix
@@ -244,63 +265,16 @@ def _group_codes(table: pd.DataFrame, name: str) -> tuple[Any, list[str]]:
 
 
 def _all_factors(formulas: Sequence[Formula]) -> dict[str, Factor]:
+    """Each factor by name. Its coding may differ between formulas, but not within one."""
     factors: dict[str, Factor] = {}
-    for factor in (f for formula in formulas for term in formula.terms for f in term):
-        first = factors.setdefault(factor.name, factor)
-        if len({(f.as_category, f.levels, f.reference) for f in (first, factor)}) > 1:
-            raise ModelError(
-                f"The formulas code {factor.name!r} in two ways. Write it the same in each."
-            )
+    for formula in formulas:
+        codings: dict[str, object] = {}
+        for factor in (factor for term in formula.terms for factor in term):
+            factors.setdefault(factor.name, factor)
+            coding = factor.as_category, factor.levels, factor.reference
+            if codings.setdefault(factor.name, coding) != coding:
+                raise ModelError(
+                    f"The formula {formula.text!r} codes {factor.name!r} in two ways. Write it "
+                    "the same in each term."
+                )
     return factors
-
-
-def is_category(factor: Factor, table: pd.DataFrame) -> bool:
-    """Whether a factor is coded by its levels."""
-    column = factor.bare_column
-    if factor.as_category or column is None or column == TRANSITION_NUMBER:
-        return factor.as_category
-    values = find_column(table, column, "a covariate")
-    if values.dtype.kind in "mM" or is_numeric(values):
-        return False
-    if not isinstance(values.dtype, pd.CategoricalDtype):
-        _refuse_stray_text(values)
-    return True
-
-
-def _refuse_stray_text(values: pd.Series) -> None:
-    """A measurement with a few words in it must not become hundreds of categories."""
-    texts = pd.Series(values.dropna().unique()).astype(str).str.strip()
-    measured = texts.str.fullmatch(r"[-+<>$£€]? ?[0-9][0-9.,]*(e[-+]?[0-9]+)? ?[%$£€]?")
-    if (
-        measured.sum() > 8
-        or 0 < (~measured).sum() < texts.str.fullmatch(r"-?[0-9]+[.,][0-9]+").sum()
-    ):
-        numbers = pd.to_numeric(values.astype(object), errors="coerce")
-        words = numbers.isna().to_numpy() & ~is_empty(values)
-        cause = f"text in {name_rows(values, words, values=True)}" if words.any() else "text"
-        raise DataError(
-            f"Column {values.name!r} looks like numbers, but holds {cause}. Make it numeric, or "
-            f"write C({values.name}) if it really is a category."
-        )
-
-
-def _levels(factor: Factor, values: pd.Series) -> list[str]:
-    found = labels.encode(values)[1]
-    if factor.levels is not None:
-        found = list(factor.levels)
-    elif isinstance(values.dtype, pd.CategoricalDtype):
-        ordered = dict.fromkeys(labels.label(level) for level in values.dtype.categories)
-        found = [name for name in ordered if name in found]
-    if not 2 <= len(found) <= MOST_LEVELS:
-        raise DataError(
-            f"A category needs from 2 to {MOST_LEVELS} levels, but {factor.name!r} has "
-            f"{len(found)} ({quoted(found, 5)}). Remove it from the formula, or regroup it."
-        )
-    if factor.reference is None:
-        return found
-    if factor.reference not in found:
-        raise DataError(
-            f"{factor.name!r} has no level {factor.reference!r} to be the reference. "
-            f"Its levels are {quoted(found)}."
-        )
-    return [factor.reference, *(name for name in found if name != factor.reference)]

@@ -72,7 +72,7 @@ class Factor:
     @property
     def learns(self) -> bool:
         """Whether its value depends on the data that it was first given."""
-        return any(_called(node) in _LEARNED for node in ast.walk(self.node))
+        return any(_learns(node) for node in ast.walk(self.node) if isinstance(node, ast.Call))
 
     def evaluate(self, column: Callable[[str, bool], Any], learned: dict[str, Any]) -> Floats:
         """Its values, of shape (row, part). `column(name, as_text)` supplies the data."""
@@ -117,6 +117,19 @@ def _called(node: ast.AST) -> str | None:
         case ast.Attribute(value=ast.Name(id="np"), attr=name) if name in _FUNCTIONS:
             return name
     return ast.unparse(node.func)
+
+
+def _learns(call: ast.Call) -> bool:
+    """Whether a call leaves a centre, a scale, a knot or a bound for the data to settle."""
+    if _called(call) not in _LEARNED:
+        return False
+    options = _transform_options(call)
+    if _called(call) == "poly":
+        return not options.get("raw")
+    if _called(call) == "bs":
+        places_knots = options.get("df", 0) > options.get("degree", 3)
+        return places_knots or None in (options.get("lower_bound"), options.get("upper_bound"))
+    return True  # even with its knots given, `cr` is centred on the data
 
 
 def _literal(node: ast.expr) -> Any:

@@ -97,10 +97,9 @@ class JointPrior:
         if entry.column >= 0 or entry.declared.support == "real":
             return Term(Normal(0, _EFFECT_SD), kernel.STANDARD, positive=False)
         if isinstance(family, Spline):  # a random walk outwards from the middle function
-            k, middle = family.labels.index(entry.which), len(family.labels) // 2
-            if k != middle:
-                parent, unit = k + (1 if k < middle else -1), family.unit_coefficients()
-                step = _SPLINE_DRIFT / math.sqrt(len(unit) - 1)
+            k, unit = family.labels.index(entry.which), family.unit_coefficients()
+            if (parent := self._walk_parent(transition.shapes, k)) is not None:
+                step = _SPLINE_DRIFT * math.sqrt(abs(k - parent)) / math.sqrt(len(unit) - 1)
                 ratio = LogNormal(math.log(unit[k] / unit[parent]), step)
                 return Term(ratio, kernel.STEP, transition.shapes[parent])
         spread = _LEVEL_SD
@@ -109,6 +108,15 @@ class JointPrior:
             start, stop = self.reference.window(transition)
             spread = _SHAPE_SD * (1 + (start / stop if start > 0 else 0))
         return Term(Normal(0, spread), kernel.STANDARD, positive=False)
+
+    def _walk_parent(self, weights: tuple[int, ...], k: int) -> int | None:
+        """A spline weight's neighbour towards the middle, passing over any fixed at zero."""
+        values, middle = (
+            self.structure.parameters.with_fixed(np.zeros(self.n_free)),
+            len(weights) // 2,
+        )
+        inwards = range(k + 1, middle + 1) if k < middle else range(k - 1, middle - 1, -1)
+        return next((other for other in inwards if np.isfinite(values[weights[other]])), None)
 
     def pack(self, origin: Floats, axes: Floats) -> Ints:
         """For the kernels, in coordinates `u` such that `z = origin + axes u`."""

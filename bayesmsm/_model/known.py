@@ -12,6 +12,7 @@ from bayesmsm._arrays import Floats
 from bayesmsm._data.histories import Histories
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, listing, real_number
+from bayesmsm._model.parameters import by_name_then_kind
 from bayesmsm._model.structure import Structure
 
 if TYPE_CHECKING:
@@ -55,10 +56,16 @@ class KnownModel(Displayed):
         missing = [table.leaders[i].name for i in range(table.n_free) if i not in given]
         if missing:
             raise ModelError(f"`at` needs a value for every parameter. Add {listing(missing)}.")
-        for position, held in enumerate(table.fixed, table.n_free):
-            name = table.leaders[position].name
-            if name in self._values and not np.isclose(given[position], held, rtol=0, atol=1e-9):
-                raise ModelError(f"{name} is fixed by the model at another value. Leave it out.")
+        named, _ = by_name_then_kind(values, table.names, "at")
+        for i in named:
+            position = int(table.index[i])
+            if position < table.n_free:
+                continue
+            held = table.fixed[position - table.n_free]
+            if not np.isclose(given[position], held, rtol=0, atol=1e-9):
+                raise ModelError(
+                    f"{table.names[i]} is fixed by the model at another value. Leave it out."
+                )
         free = structure.chances.from_logs(
             np.array([given[i] for i in range(table.n_free)], dtype=float)
         )

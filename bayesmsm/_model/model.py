@@ -150,7 +150,8 @@ class Model(Displayed):
             A value for every free parameter, by name or by kind.
         data
             `Histories` that fix what the model learns from data: the levels of a category,
-            `scale(...)`, and the knots of splines. Needed only for models with those.
+            `center(...)` and its like, the knots of splines, and how dates become times. Needed
+            only for models with those.
 
         Examples
         --------
@@ -185,6 +186,15 @@ class Model(Displayed):
     @property
     def _needs_knots(self) -> bool:
         return any(isinstance(family, Spline) and not family.knots for family in self._families)
+
+    @property
+    def _learned(self) -> list[str]:
+        """The terms and knots whose meaning depends on the data, in words."""
+        factors = (factor for formula in self._formulas for factor in formula.factors)
+        learned = list(dict.fromkeys(repr(factor.name) for factor in factors if factor.learns))
+        if self._needs_knots:
+            learned.append("a spline's knots")
+        return learned
 
     def _sections(self) -> list[Section]:
         table = pd.DataFrame(

@@ -50,12 +50,20 @@ def squeeze(name: Any) -> str:
     return re.sub(r"\s+", "", str(name)).replace("→", "->").replace('"', "'")
 
 
+def _in_order(name: str) -> tuple[str, list[str]]:
+    """A name's kind and transition, and the factors of its interaction in a standard order."""
+    head, _, product = squeeze(name).removesuffix("]").partition(",")
+    return head, sorted(product.split(":"))
+
+
 def find_name(name: Any, known: Sequence[str]) -> list[int]:
     """The positions of the parameter that a name spells, or of all of a kind."""
     if name in known:
         return [known.index(name)]
     wanted = squeeze(name)
     spelled = [i for i, other in enumerate(known) if squeeze(other) == wanted]
+    if not spelled and ":" in wanted:
+        spelled = [i for i, other in enumerate(known) if _in_order(other) == _in_order(wanted)]
     if len(spelled) == 1:
         return spelled
     return [i for i, other in enumerate(known) if other.partition("[")[0] == wanted]
@@ -137,12 +145,13 @@ class Parameters:
         entries: list[Entry],
         families: Sequence[Hazard],
         graph: StateGraph,
+        design: Design,
         share: Mapping[str, Any],
         fixed: Mapping[str, float],
     ) -> None:
         self.entries = entries
         self.names = [entry.name for entry in entries]
-        leader = _tie(entries, families, graph, share)
+        leader = _tie(entries, families, graph, design, share)
         held = self.by_group(fixed, leader, "fixed")
         order = sorted(set(leader), key=lambda first: (first in held, first))
         place = {first: position for position, first in enumerate(order)}
@@ -211,7 +220,11 @@ class Parameters:
 
 
 def _tie(
-    entries: list[Entry], families: Sequence[Hazard], graph: StateGraph, share: Mapping[str, Any]
+    entries: list[Entry],
+    families: Sequence[Hazard],
+    graph: StateGraph,
+    design: Design,
+    share: Mapping[str, Any],
 ) -> list[int]:
     """For each entry, the first of those it is tied to."""
     leader = list(range(len(entries)))
@@ -222,6 +235,7 @@ def _tie(
             members = [i for i in matched if entries[i].transition in group]
             if any(entries[i].which and entries[i].column < 0 for i in members):
                 _require_same_basis(handle, [families[j] for j in group])
+            _require_same_references(handle, [entries[i] for i in members], families, graph, design)
             for i in members:
                 same = (k for k in members if _unordered(entries[k].which, entries[i].which))
                 leader[i] = next(same)
@@ -277,3 +291,27 @@ def _require_same_basis(handle: str, families: list[Hazard]) -> None:
             f"{handle!r} can be shared only among hazards with the same periods or knots, not "
             f"{quoted(dict.fromkeys(family.name for family in families))} as placed here."
         )
+
+
+def _require_same_references(
+    handle: str, members: list[Entry], families: Sequence[Hazard], graph: StateGraph, design: Design
+) -> None:
+    """Parameters that are measured from different levels of a category are different things."""
+    seen: dict[str, tuple[str, int]] = {}
+    for entry in {entry.transition: entry for entry in members}.values():
+        j = entry.transition
+        is_baseline = isinstance(families[j], BasisHazard) or entry.declared.proportional
+        if entry.kind == HAZARD_RATIO:
+            references = design.references(j, entry.handle)
+        elif entry.column < 0 and (is_baseline or entry.kind == "rate"):
+            references = design.references(j)
+        else:
+            continue
+        for name, level in references.items():
+            first_level, first = seen.setdefault(name, (level, j))
+            if level != first_level:
+                raise ModelError(
+                    f"`share` cannot tie {handle!r}: its meaning depends on the reference level of "
+                    f"{name!r}, which is {first_level!r} on {graph.names[first]} but {level!r} on "
+                    f"{graph.names[j]}. Give both the same reference, or do not share it."
+                )

@@ -74,7 +74,9 @@ class Structure:
     def __init__(self, model: Model, design: Design, families: list[Hazard]) -> None:
         self.model, self.graph, self.design = model, model._graph, design
         entries = list_entries(self.graph, families, design, model._other_entries())
-        self.parameters = Parameters(entries, families, self.graph, model._share, model._fixed)
+        self.parameters = Parameters(
+            entries, families, self.graph, design, model._share, model._fixed
+        )
         self.chances = Chances(model._hidden, self.parameters, self.graph.states)
         self.blocks, self.n_effects = list[Block](), 0
         for position, entry in enumerate(self.parameters.leaders):

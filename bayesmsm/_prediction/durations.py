@@ -69,6 +69,9 @@ def time_in_state(
     For life, absorbing states are left out, so `.sum("to_state")` is life expectancy. A total that
     does not converge is infinite, with a warning.
 
+    With a finite `until` they are shown too, and hold the time lost. For the restricted mean
+    survival time, select the living states first: `.sel(to_state=[1, 2]).sum("to_state")`.
+
     Parameters
     ----------
     until
@@ -95,7 +98,9 @@ def time_in_state(
     states = np.array(graph.states)[shown]
     coords = {"from_state": states, "to_state": states, "time": times}
     name = f"Expected time in state{words}"
-    return _finish(request.evaluate(compute, coords, name, request.source.time_unit), until)
+    quantity = request.evaluate(compute, coords, name, request.source.time_unit)
+    absorbing = tuple(np.array(graph.states)[graph.absorbing].tolist())
+    return _finish(quantity._described(absorbing=absorbing), until)
 
 
 def expected_entries(

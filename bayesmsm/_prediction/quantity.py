@@ -13,7 +13,7 @@ import xarray as xr
 
 from bayesmsm._data.labels import label
 from bayesmsm._display import Displayed, Section
-from bayesmsm._errors import ModelError, interval_level, suggestion
+from bayesmsm._errors import ModelError, interval_level, quoted, suggestion, warn
 
 SAMPLE = ("chain", "draw")
 _SHOWN = 60
@@ -27,6 +27,7 @@ class Meaning(NamedTuple):
     time_unit: str | None
     identity: str | None  # of the draws that it comes from; None if it is known exactly
     form: str = ""  # "shares" of a cohort, "transitions" only, or "infections" by age
+    absorbing: tuple[str, ...] = ()  # states whose time a total over `to_state` should not count
 
 
 class Quantity(Displayed):
@@ -71,9 +72,27 @@ class Quantity(Displayed):
         return self._map(lambda array: array.sel(chosen))
 
     def sum(self, dim: str) -> Quantity:
-        """The total over a dimension, such as life expectancy from the time in each state."""
+        """The total over a dimension.
+
+        For a mean survival time, first select the living states: time in an absorbing state is
+        time dead, and a sum that adds it to time alive warns.
+        """
         self._labels(dim, [])
+        if dim == "to_state":
+            self._warn_of_time_dead()
         return self._map(lambda array: array.sum(dim, min_count=1), f"{self.name}, total")
+
+    def _warn_of_time_dead(self) -> None:
+        states = self._draws["to_state"].to_numpy().tolist()
+        absorbing = [state for state in states if state in self._meaning.absorbing]
+        living = [state for state in states if state not in absorbing]
+        if absorbing and living:
+            warn(
+                f"This sum counts time in the absorbing state {quoted(absorbing)} too. Over all "
+                "states it is the whole horizon for everyone, so any difference is zero. For time "
+                f"alive, take .sel(to_state={living}) before the sum; in a specification, "
+                f"select = {{ to_state = {living} }}."
+            )
 
     def _described(self, **meaning: Any) -> Quantity:
         return Quantity(self._draws, self._point, self._meaning._replace(**meaning))
@@ -164,7 +183,12 @@ class Quantity(Displayed):
         name = mine.name if mine.name == theirs.name else f"{mine.name} and {theirs.name.lower()}"
         unit = mine.unit if word in ("difference", "sum") and mine.unit == theirs.unit else None
         meaning = Meaning(
-            f"{name} ({word})", unit, mine.time_unit, mine.identity or theirs.identity, self._pairs
+            f"{name} ({word})",
+            unit,
+            mine.time_unit,
+            mine.identity or theirs.identity,
+            self._pairs,
+            mine.absorbing or theirs.absorbing,
         )
         return Quantity(draws, point, meaning)
 

@@ -24,7 +24,13 @@ from bayesmsm._prediction.markov import markov_course
 from bayesmsm._prediction.people import Population, Profile, gather_people
 from bayesmsm._prediction.quantity import SAMPLE, Meaning, Quantity
 from bayesmsm._prediction.semi_markov import semi_markov_course
-from bayesmsm._prediction.source import Predictable, make_source, model_of, time_unit_of
+from bayesmsm._prediction.source import (
+    Predictable,
+    calendar_of,
+    make_source,
+    model_of,
+    time_unit_of,
+)
 
 MOST_VALUES = 250_000_000
 """In one quantity, over all its draws: 2 GB."""
@@ -57,8 +63,9 @@ class Request:
     ) -> None:
         self.model, self._is_known = model_of(x, multi_state=multi_state), isinstance(x, KnownModel)
         require_same_unit(time_unit_of(x), getattr(population, "_options", {}).get("time_unit"))
-        self._people = gather_people(self.model, profile, population)
-        self.source = make_source(x, pd.concat(self._people.tables), self._people.role, draws)
+        self._people = gather_people(self.model, profile, population, calendar_of(x))
+        everyone = pd.concat(self._people.tables)
+        self.source = make_source(x, everyone, "prediction", draws, self._people.population)
         self.structure, self.graph = self.source.structure, self.model._graph
         self.start = real_number("start", start)
         self.entered = self.start - real_number("already", already)

@@ -19,7 +19,7 @@ from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import PointFit
 from bayesmsm._inference.prior_sample import PriorSample
 from bayesmsm._inference.setting import Setting
-from bayesmsm._likelihood.binding import known_structure
+from bayesmsm._likelihood.binding import Role, known_structure
 from bayesmsm._likelihood.intervals import Records, make_records
 from bayesmsm._likelihood.likelihood import Data
 from bayesmsm._likelihood.paths import only_member
@@ -36,7 +36,7 @@ from bayesmsm._prediction.paths import Paths
 from bayesmsm._prediction.people import Population, Profile, gather_people
 from bayesmsm._prediction.probabilities import starting_shares
 from bayesmsm._prediction.recording import Origin, Truth, draw_states
-from bayesmsm._prediction.source import Predictable, model_of, time_unit_of
+from bayesmsm._prediction.source import Predictable, calendar_of, model_of, time_unit_of
 
 MOST_SUBJECTS = 10_000_000
 
@@ -104,7 +104,8 @@ def simulate(
         )
 
     require_same_unit(time_unit_of(x), getattr(population, "_options", {}).get("time_unit"))
-    people = gather_people(model, profile, population if needed_columns(model._formulas) else None)
+    described = population if needed_columns(model._formulas) else None
+    people = gather_people(model, profile, described, calendar_of(x))
     if people.labels is not None:
         raise ModelError("Simulate one `profile` at a time, or give a `population`.")
     table = population if isinstance(population, pd.DataFrame) else people.tables[0]
@@ -114,7 +115,8 @@ def simulate(
     covariates = (
         people.tables[0].reindex(table.index) if people.tables[0].empty else people.tables[0]
     )
-    structure, free = _parameters(x, covariates, people.role, None, rng)
+    role: Role = "sample" if population is not None and profile is None else "prediction"
+    structure, free = _parameters(x, covariates, role, None, rng, people.population)
     _check_follow_up(structure, begin, end, real_number("already", already))
     if initial is None and model._hidden.starts:
         shares = structure.chances.matrix(structure.parameters.with_fixed(free))[-1]
@@ -204,17 +206,18 @@ def _follow(
 def _parameters(
     x: Any,
     source: Records | pd.DataFrame,
-    role: Any,
+    role: Role,
     like: Histories | None,
     rng: np.random.Generator,
+    population: pd.DataFrame | None = None,
 ) -> tuple[Structure, Floats]:
     if isinstance(x, KnownModel):
-        structure = known_structure(x, source, role)
+        structure = known_structure(x, source, role, population)
         return structure, with_effects(structure, x._free_values(structure), rng)
     if isinstance(x, PointFit):
         if not x.converged:
             raise ModelError(f"This fit gives no values to simulate from. {' '.join(x.messages)}")
-        return x._setting.structure, x._estimate.working
+        return x._setting.structure, x._point
     if isinstance(x, Fit | PriorSample):
         draws = x._working.reshape(-1, x._working.shape[-1])
         return x._setting.structure, draws[rng.integers(len(draws))]
@@ -225,6 +228,11 @@ def _parameters(
         return prior.structure, prior.sample(1, rng)[0]
     if x._needs_knots:
         raise ModelError("A spline takes its knots from data. Give `like`, or spline(knots=[...]).")
+    if x._learned and role == "prediction":
+        raise ModelError(
+            f"The model takes {listing(x._learned)} from data, and a profile is not data. Give "
+            "`like`, or a `population` alone."
+        )
     structure = Structure(x, Design(x._formulas, source), x._families)
     size = len(structure.design.columns)
     prior = JointPrior(structure, Reference(1.0, 0.0, (0.0,) * size, (1.0,) * size))

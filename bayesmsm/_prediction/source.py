@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
+from bayesmsm._data.histories import Histories
 from bayesmsm._errors import ModelError, warn, whole_number
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import PointFit
 from bayesmsm._inference.prior_sample import PriorSample
-from bayesmsm._likelihood.binding import known_structure
+from bayesmsm._likelihood.binding import Role, known_structure
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.model import Model
 from bayesmsm._model.structure import Structure
 from bayesmsm._prediction.groups import with_new_groups
+from bayesmsm._prediction.onset_dates import Calendar
 
 Predictable = Fit | PointFit | KnownModel | PriorSample
 _NORMAL_DRAWS = 1000
@@ -59,27 +60,40 @@ def model_of(x: object, *, multi_state: bool | None = True) -> Model:
     return x.model
 
 
+def _data_of(x: object) -> Histories | None:
+    return x._data if isinstance(x, KnownModel) else getattr(x, "histories", None)
+
+
 def time_unit_of(x: object) -> str | None:
     """The unit of a fit's parameters, or of known ones that were given data."""
-    data = x._data if isinstance(x, KnownModel) else getattr(x, "histories", None)
+    data = _data_of(x)
     return None if data is None else data.time_unit
 
 
+def calendar_of(x: Predictable | Model) -> Calendar | None:
+    """How the data behind some parameters turned dates into times, if they did."""
+    return None if isinstance(x, Model) else Calendar.of(x.model, _data_of(x))
+
+
 def make_source(
-    x: Predictable, table: pd.DataFrame, role: Literal["sample", "profile"], draws: int | None
+    x: Predictable,
+    table: pd.DataFrame,
+    role: Role,
+    draws: int | None,
+    population: pd.DataFrame | None = None,
 ) -> Source:
     """Parameter values for predictions on a table of covariates, thinned to `draws` if given."""
     count = None if draws is None else whole_number("draws", draws, 1)
     if isinstance(x, KnownModel):
         if count is not None:
             raise ModelError("`draws` is for a fit. Known parameters have no uncertainty.")
-        structure = known_structure(x, table, role)
+        structure = known_structure(x, table, role, population)
         free: Floats = np.append(x._free_values(structure), np.zeros(structure.n_effects))
         values = with_new_groups(structure, structure.parameters.with_fixed(free[None]))
         return Source(structure, values, (1, 1), False, time_unit_of(x))
     structure, unit = x._setting.structure, x.histories.time_unit
     if isinstance(x, PointFit):
-        free = np.vstack([x._estimate.working, approximate(x, count or _NORMAL_DRAWS)])
+        free = np.vstack([x._point, approximate(x, count or _NORMAL_DRAWS)])
         return Source(
             structure, structure.parameters.with_fixed(free), (1, len(free) - 1), True, unit
         )
@@ -105,6 +119,4 @@ def approximate(fit: PointFit, count: int, rng: np.random.Generator | None = Non
             f"they may be arbitrary. Use bm.fit. {' '.join(fit.messages)}"
         )
         return np.empty((0, fit.n_parameters))
-    centre, root = fit._normal_approximation()
-    scatter = (rng or np.random.default_rng(0)).standard_normal((count, len(centre)))
-    return fit._setting.prior.to_working(centre + scatter @ root)
+    return fit._draw(count, rng or np.random.default_rng(0))

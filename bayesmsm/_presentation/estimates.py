@@ -16,7 +16,8 @@ from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import METHODS, PointFit
 from bayesmsm._inference.prior_sample import sample_prior
 from bayesmsm._inference.result import Result
-from bayesmsm._model.parameters import HAZARD_RATIO, require_name
+from bayesmsm._model.parameters import HAZARD_RATIO, Entry, require_name
+from bayesmsm._model.structure import Structure
 from bayesmsm._presentation import canvas
 from bayesmsm._presentation.canvas import AnyAxes, plain
 
@@ -72,8 +73,7 @@ def plot_hazard_ratios(fit: Fit | PointFit, *, level: float = 0.95, ax: Axes | N
     low, high = np.nanmin(ends), np.nanmax(ends)
     axes.set_xlim(*np.exp([low - 0.25 * (high - low) - 0.01, high + 0.25 * (high - low) + 0.01]))
     logarithmic(axes)
-    transitions = fit.model.transitions
-    canvas.name_rows(axes, [f"{e.which}:  {transitions[e.transition]}" for e in entries])
+    canvas.name_rows(axes, [_row_name(entry, fit._setting.structure) for entry in entries])
     figures = axes.secondary_yaxis("right")
     first = table[next(iter(series.values()))].to_numpy()
     figures.set_yticks(
@@ -83,6 +83,18 @@ def plot_hazard_ratios(fit: Fit | PointFit, *, level: float = 0.95, ax: Axes | N
     figures.spines["right"].set_visible(False)
     label = f"Hazard ratio, with {100 * level:g}% interval"
     return canvas.finish([axes], (label, ""), legend, own=ax is None)
+
+
+def _row_name(entry: Entry, structure: Structure) -> str:
+    """A hazard ratio's label, with its reference level where that differs between transitions."""
+    design, name = structure.design, entry.which
+    references = design.references(entry.transition, entry.handle)
+    differing = [
+        f"{own}={level}" for own, level in references.items() if own in design.mixed_references
+    ]
+    if differing:
+        name += f" (reference {', '.join(differing)})"
+    return f"{name}:  {structure.graph.names[entry.transition]}"
 
 
 def _density(draws: Floats) -> tuple[Floats, Floats]:

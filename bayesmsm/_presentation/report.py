@@ -191,9 +191,11 @@ def _estimates(document: Document, fit: Fit | PointFit) -> None:
     if isinstance(fit, Fit):
         checks = fit.diagnostics
         verdict, problems, remarks = str(checks._sections()[0]), checks.problems, checks.remarks
+        remarks += fit._boundary_notes
     else:
         found = "found" if fit.converged else "did not find"
-        verdict, problems, remarks = f"The search {found} a regular maximum.", fit.messages, ()
+        verdict = f"The search {found} a regular maximum."
+        problems, remarks = fit.messages, fit._boundary_notes
     document.text(verdict)
     for kind, texts in (("warning", problems), ("note", remarks)):
         for text in texts:

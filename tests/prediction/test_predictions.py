@@ -109,7 +109,7 @@ def test_every_quantity_agrees_with_a_large_simulation(name):
         waits = rows["time"][first_visit & (rows["state"] == state)] - 1
         found = bm.time_to_reach(known, state, **options).sel(from_state=1).estimate.item()
         assert found == pytest.approx(waits.mean(), abs=4.5 * waits.sem())
-    totals = bm.time_in_state(known, [2, 40], **options).sum("to_state").estimate
+    totals = bm.time_in_state(known, [2, 40], **options).estimate.sum("to_state")
     np.testing.assert_allclose(totals, [[1, 39]] * 3, rtol=1e-4)
 
 
