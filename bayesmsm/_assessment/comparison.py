@@ -27,7 +27,10 @@ def _evidence(fit: Result) -> dict[str, Any]:
     from_initial = records.intervals.from_initial
     sets, which = np.unique(np.append(records.opening, rows.recorded), return_inverse=True)
     names = [" ".join(sorted(states[own == 1])) for own in to_members(sets, len(states))]
+    dated = to_members(np.array([records.dated]), len(states))[0] == 1
+    leads_on = ~fit.model._graph.absorbing
     return {
+        "different first rows, as only one model counts them": bool(from_initial.any()),
         "different subjects or rows, perhaps because missing covariates dropped some": (
             records.subjects,
             records.weight.tolist(),
@@ -39,8 +42,11 @@ def _evidence(fit: Result) -> dict[str, Any]:
         "different states": np.array(names)[which].tolist()
         if fit.model._multi_state
         else rows.reading.tolist(),
-        "different first rows, as only one model counts them": from_initial.tolist(),
+        "different first rows, as one model counts more of them": from_initial.tolist(),
         "different observation schemes": (rows.hold.tolist(), rows.jump.tolist()),
+        "different observation schemes, as only one dates every entry to some living state": (
+            set() if records.intervals.hold.all() else set(states[dated & leads_on])
+        ),
     }
 
 
@@ -186,7 +192,7 @@ def _spans(big: PointFit, outer: Transition, small: PointFit, inner: Transition)
     """Whether the smaller model's covariates are combinations of the larger's."""
     parts = []
     for fit, transition in ((big, outer), (small, inner)):
-        design, records = fit._setting.structure.design, fit._setting.likelihood.records
+        design, records = fit._setting.structure.design, fit._setting.likelihood.records.followed
         middle = (records.intervals.start + records.intervals.end) / 2
         switches = design.switches(middle, design.onsets(records.covariates))
         matrix = design.switched(design.matrix(records.covariates), switches)[

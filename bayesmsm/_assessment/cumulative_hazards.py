@@ -110,7 +110,7 @@ def _overall(fit: Any, histories: Histories) -> Comparison:
         raise DataError("There are too few dated events to draw a cumulative hazard.")
     if fit is None:
         return _line("Overall", observed)
-    intervals = fit._setting.likelihood.records.intervals
+    intervals = fit._setting.likelihood.records.followed.intervals
     head = intervals.take(np.diff(intervals.subject, prepend=-1) != 0)
     if len(set(head.start)) > 1 or len(set(head.before)) > 1 or head.from_initial.any():
         raise DataError(

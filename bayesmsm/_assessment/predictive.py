@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
-from bayesmsm._assessment.summaries import Sightings, Summariser
+from bayesmsm._assessment.summaries import Sightings, Summariser, state_of
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, interval_level, whole_number
 from bayesmsm._inference.fit import Fit
@@ -119,7 +119,7 @@ def predictive_check(
         raise ModelError(
             "A predictive check needs a fit from bm.fit, or a point fit that converged."
         )
-    structure, records = fit._setting.structure, fit._setting.likelihood.records
+    structure, records = fit._setting.structure, fit._setting.likelihood.records.followed
     if not structure.model._multi_state:
         replicated = (replicate(structure, free, records, fit.histories, rng) for free in draws)
         cells, shares = cast(Any, fit.histories)._check(records, replicated)
@@ -130,7 +130,8 @@ def predictive_check(
         truth = replicate(structure, free, records, fit.histories, rng)._truth
         dated = np.isin(structure.graph.states, truth.origin.dated)
         rows = sightings(truth, truth.origin.plan, dated, rng).query("state >= 0")  # type: ignore[arg-type]
-        state = np.where(rows["vague"] == 0, rows["state"], -1)
+        sets = np.where(rows["vague"] == 0, 1 << rows["state"].to_numpy(), rows["vague"])
+        state = state_of(sets, structure.graph)
         values.append(
             summarise(Sightings(rows["subject"].to_numpy(), rows["time"].to_numpy(), state))
         )

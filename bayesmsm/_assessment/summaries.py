@@ -15,14 +15,22 @@ from bayesmsm._model.graph import StateGraph
 
 PREVALENCE, TRANSITIONS, SURVIVAL = "prevalence", "transitions by gap", "survival"
 _TIMES, _GAPS = 12, 3
+_UNKNOWN, _ABSORBED = -1, -2
 
 
 class Sightings(NamedTuple):
-    """Rows in order of subject and time, with -1 where no one state is recorded."""
+    """Rows in order of subject and time, with a negative state where no one state is recorded."""
 
     subject: Ints
     time: Floats
     state: Ints
+
+
+def state_of(sets: Ints, graph: StateGraph) -> Ints:
+    """Each recorded set's one state, or else whether it holds only absorbing ones."""
+    absorbed = (sets != 0) & (sets & ~to_sets(graph.absorbing) == 0)
+    unknown = np.where(absorbed, _ABSORBED, _UNKNOWN)
+    return np.where(is_single(sets) & (sets != 0), only_member(sets), unknown)
 
 
 def real_sightings(records: Records, graph: StateGraph) -> Sightings:
@@ -33,7 +41,7 @@ def real_sightings(records: Records, graph: StateGraph) -> Sightings:
         np.where(rows.hold & (rows.recorded == 0), rows.seen, rows.recorded), first, records.opening
     )
     told = np.insert(rows.hold | (rows.recorded != 0), first, True)
-    state = np.where(is_single(sets) & (sets != 0), only_member(sets), -1)
+    state = state_of(sets, graph)
     subject, time = (
         np.insert(rows.subject, first, rows.subject[first]),
         np.insert(rows.end, first, rows.start[first]),
@@ -111,7 +119,8 @@ class Summariser:
         """Kaplan-Meier, with late entry."""
         first, last = (np.diff(rows.subject, **{end: -1}) != 0 for end in ("prepend", "append"))
         weight = self._weight[rows.subject[first]]
-        died = (rows.state[last] >= 0) & self._graph.absorbing[rows.state[last]]
+        died = (rows.state[last] >= 0) & self._graph.absorbing[np.maximum(rows.state[last], 0)]
+        died |= rows.state[last] == _ABSORBED
         times, which = np.unique(rows.time[last][died], return_inverse=True)
         enter, leave = (
             np.cumsum(

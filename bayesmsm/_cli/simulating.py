@@ -78,6 +78,17 @@ def _population(specification: Specification, given: dict[str, Any]) -> Any:
     return pd.DataFrame(columns).infer_objects()
 
 
+def _require_no_marks(table: pd.DataFrame, columns: dict[str, Any]) -> None:
+    """A second entry to a state looks like a visit, unless [data] reads each row's scheme."""
+    stated = table[table[columns["state"]].notna()]
+    previous = stated.groupby(columns["subject"])[columns["state"]].shift()
+    if ((stated[columns["observed"]] == "entry") & (stated[columns["state"]] == previous)).any():
+        raise ModelError(
+            "Some simulated subjects enter a dated state twice running, which only a column of "
+            'schemes can record. Name one in [data], as in observed = "observed".'
+        )
+
+
 def _renamed(histories: Any, specification: Specification) -> pd.DataFrame:
     table, own = histories.to_frame(), histories._options
     if specification.tables.get("data", {"layout": None}).get("layout", "states") != "states":
@@ -94,6 +105,8 @@ def _renamed(histories: Any, specification: Specification) -> pd.DataFrame:
                 f"The simulation records 'one of {members}'. Give it a code in `censored`."
             )
         table[own["state"]] = table[own["state"]].replace(code, codes[frozenset(members)])
+    if own["observed"] in table and wanted.get("observed", "panel") in ("panel", "exact"):
+        _require_no_marks(table, own)
     names = [
         key
         for key in ("subject", "time", "state", "observed", "certain", "entered", "weight")

@@ -30,6 +30,7 @@ PANEL, EXACT, ENTRY = range(3)
 EMPTY = -1
 """The code of a row with no state."""
 REPEATED = "repeated exactly, and counted once"
+ONE_ROW = "with only one row, which has no effect."
 
 _JUMP = 3
 _SCHEMES = {"panel": PANEL, "exact": EXACT, "entry": ENTRY, "jump": _JUMP}
@@ -293,10 +294,7 @@ def _notes(rows: Rows) -> list[str]:
         )
     single = rows.select(~rows.repeat)
     if (single.first & single.last).any():
-        notes.append(
-            f"{single.count_subjects(single.first & single.last)} with only one row, "
-            "which has no effect."
-        )
+        notes.append(f"{single.count_subjects(single.first & single.last)} {ONE_ROW}")
     if (rows.weight == 0).any():
         notes.append(
             f"{rows.count_subjects(rows.weight[rows.subject] == 0)} left out by a weight of zero."

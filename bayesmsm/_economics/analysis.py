@@ -159,11 +159,11 @@ def _exactly(model: CohortModel, values: Values, draws: Draws) -> _Exposure:
             shares=model._initial,
         )
 
-        def compute(hazards: Hazards, cells: int, question: Question = question) -> Floats:
-            course = request.course(hazards, question, cells)
+        def compute(hazards: Hazards, level: int, question: Question = question) -> Floats:
+            course = request.course(hazards, question, level)
             return np.hstack([course.time[:, 0, :, 0], course.jumps[:, 0, :, 0]])
 
-        result = request.evaluate(compute, {"place": graph.states + graph.names}, "")
+        result = request.evaluate(compute, {"place": graph.states + graph.names}, "", totals=True)
         found[rate] = np.vstack([result.estimate, result.draws[0]]).T
     alive = found[0.0][: len(graph.states)][~graph.absorbing].sum(axis=0)
     span = 4 * alive[0] if np.isfinite(alive[0]) and alive[0] > 0 else 100 / model._years
@@ -173,7 +173,7 @@ def _exactly(model: CohortModel, values: Values, draws: Draws) -> _Exposure:
     request.source = replace(request.source, values=rows[:1], shape=(1, 0))
     question = request.question(times, shares=model._initial)
     shares = request.evaluate(
-        lambda hazards, cells: request.course(hazards, question, cells).probability[:, 0],
+        lambda hazards, level: request.course(hazards, question, level).probability[:, 0],
         {"state": graph.states, "time": times},
         "",
     ).estimate.to_numpy()

@@ -20,6 +20,7 @@ from bayesmsm._inference.result import Result
 from bayesmsm._inference.setting import Setting
 from bayesmsm._inference.ties import untie
 from bayesmsm._likelihood.likelihood import NOT_INTEGRATED
+from bayesmsm._model.extremes import extreme_logs, extreme_notes
 from bayesmsm._model.parameters import FRAILTY
 from bayesmsm._model.structure import Structure
 
@@ -157,14 +158,14 @@ class Fit(Result):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed about the data, or left out."""
-        if not self._modes:
-            return (*self._setting.notes, NO_MODES)
-        return (*self._setting.notes, *self._boundary_notes)
+        absent = () if self._modes else (NO_MODES,)
+        return (*self._setting.notes, *absent, *self._estimate_notes)
 
     @property
-    def _boundary_notes(self) -> tuple[str, ...]:
-        notes = self.ml._boundary_notes if self._modes else ()
-        return tuple(f"Maximum likelihood: {note}" for note in notes)
+    def _estimate_notes(self) -> tuple[str, ...]:
+        held = self.ml._boundary_notes if self._modes else ()
+        logs = extreme_logs(self._setting.structure, np.median(self._working, axis=(0, 1)))
+        return (*(f"Maximum likelihood: {note}" for note in held), *extreme_notes(logs))
 
     @property
     def diagnostics(self) -> Diagnostics:

@@ -15,6 +15,7 @@ from bayesmsm._errors import interval_level, listing
 from bayesmsm._inference.boundary import may_be_zero, scatter_near_zero
 from bayesmsm._inference.result import Result
 from bayesmsm._inference.setting import Setting
+from bayesmsm._model.extremes import extreme_logs, extreme_notes, with_logs
 
 METHODS = {"ml": "Maximum likelihood", "map": "Posterior mode (MAP)"}
 _NEAR_ZERO = 0.5
@@ -57,7 +58,13 @@ class PointFit(Result):
     @property
     def parameters(self) -> pd.Series:
         """The estimates by name: 0 or infinite on a boundary, and NaN if not identified."""
-        return self.summary()["estimate"].loc[self._setting.structure.parameters.names]
+        values = self.summary()["estimate"].loc[self._setting.structure.parameters.names]
+        return with_logs(values, self._extreme_logs)
+
+    @property
+    def _extreme_logs(self) -> dict[str, float]:
+        logs = extreme_logs(self._setting.structure, self._estimate.working)
+        return {name: log for name, log in logs.items() if name not in self._estimate.limits}
 
     @property
     def log_likelihood(self) -> float:
@@ -91,7 +98,11 @@ class PointFit(Result):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed about the data or left out of them, and what is held at 0."""
-        return (*self._setting.notes, *self._boundary_notes)
+        return (*self._setting.notes, *self._estimate_notes)
+
+    @property
+    def _estimate_notes(self) -> tuple[str, ...]:
+        return (*self._boundary_notes, *extreme_notes(self._extreme_logs))
 
     @cached_property
     def _held(self) -> Bools:

@@ -18,6 +18,7 @@ class Result(Displayed):
     def __init__(self, setting: Setting, versions: dict[str, str]) -> None:
         self._setting, self._versions = setting, versions
         self._run: dict[str, str] = {}  # the specification and command, if made by one
+        self._fitted_in_format: int | None = None  # if loaded; it says which likelihood was used
 
     @property
     def model(self) -> Model:

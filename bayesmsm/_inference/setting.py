@@ -12,7 +12,7 @@ import pandas as pd
 from bayesmsm._arrays import Floats
 from bayesmsm._data.histories import Histories
 from bayesmsm._data.labels import fold
-from bayesmsm._data.rows import REPEATED
+from bayesmsm._data.rows import ONE_ROW, REPEATED
 from bayesmsm._display import Section
 from bayesmsm._errors import counted, quoted
 from bayesmsm._kernels.coordinates import LOG_PRIOR, TO_WORKING
@@ -84,9 +84,13 @@ class Setting:
     def notes(self) -> tuple[str, ...]:
         """What was assumed or left out, in reading the data and in tying the model to them."""
         records = self.likelihood.records
-        reread = self.structure.model._misreads
+        notes = list(self.histories.notes)
+        if self.structure.model._misreads:
+            notes = [note for note in notes if REPEATED not in note]
+        if records.n_single:
+            notes = [note for note in notes if ONE_ROW not in note]
         return (
-            *(note for note in self.histories.notes if not (reread and REPEATED in note)),
+            *notes,
             *records.notes,
             *records.warnings,
             *self._far_from_zero(),

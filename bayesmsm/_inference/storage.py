@@ -18,8 +18,9 @@ import numpy as np
 import xarray as xr
 
 import bayesmsm
-from bayesmsm._errors import BayesMSMError, DataError, ModelError, quoted
+from bayesmsm._errors import BayesMSMError, DataError, ModelError, quoted, warn
 from bayesmsm._files import replacing
+from bayesmsm._inference import migration
 from bayesmsm._inference.diagnostics import Diagnostics
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.nuts import Sampler
@@ -34,7 +35,7 @@ from bayesmsm._model.joint_prior import JointPrior
 from bayesmsm._model.scaling import Reference
 from bayesmsm._model.structure import Structure
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KINDS = {"multi-state": ("Model", "Histories"), "coinfection": ("Coinfection", "Serology")}
 _VERSION, _CONTENTS, _TABLE = "bayesmsm_format", "bayesmsm", "bayesmsm_table"
 
@@ -61,6 +62,7 @@ def to_bytes(result: Result) -> bytes:
         "table": description,
         "coding": _coding(setting.structure),
         "reference": asdict(setting.prior.reference),
+        "fitted_in_format": result._fitted_in_format or FORMAT_VERSION,
     }
     tree = xr.DataTree()
     if isinstance(result, Fit):
@@ -109,20 +111,24 @@ def load(
     >>> bm.load("psor.nc").n_parameters
     3
     """
-    tree, name = _read(Path(path)), Path(path).name
+    (tree, version), name = _read(Path(path)), Path(path).name
     families = {family.name: family for family in map(make_family, hazards)}
     try:
         contents = json.loads(tree.attrs.pop(_CONTENTS))
+        if version == 1:
+            contents = migration.from_format_1(contents)
         result = _rebuild(tree, contents, families)
         result._run = contents["run"]
     except BayesMSMError:
         raise
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise DataError(f"The saved fit {name} is damaged ({error!r}). Restore a copy.") from error
+    if migration.MISDATED in result._setting.likelihood.records.warnings:
+        warn(migration.MISDATED)
     return result
 
 
-def _read(path: Path) -> xr.DataTree:
+def _read(path: Path) -> tuple[xr.DataTree, int]:
     if not path.is_file():
         raise DataError(f"There is no saved fit at {str(path)!r}. Check the path.")
     try:
@@ -142,7 +148,7 @@ def _read(path: Path) -> xr.DataTree:
             f"{path.name} was saved by a newer bayesmsm, in format {version}; this one reads up to "
             f"format {FORMAT_VERSION}. Upgrade bayesmsm."
         )
-    return tree
+    return tree, int(version)
 
 
 def _rebuild(
@@ -162,7 +168,10 @@ def _rebuild(
     model_class, data_class = (getattr(bayesmsm, name) for name in _KINDS[contents["kind"]])
     model, histories = model_class(**arguments)._tied(data_class(table, **contents["histories"]))
     histories._notes = tuple(contents["notes"])
-    likelihood = Likelihood.of(model, histories)
+    if contents["fitted_in_format"] == 1 and model._multi_state:
+        histories, likelihood = migration.likelihood_of_format_1(model, histories)
+    else:
+        likelihood = Likelihood.of(model, histories)
     if _coding(likelihood.structure) != contents["coding"]:
         raise ModelError(
             "The saved parameters are not those of the model as it is now built. If the fit uses "
@@ -173,9 +182,11 @@ def _rebuild(
     points = [
         PointFit(setting, _estimate(own), contents["versions"]) for own in contents["estimates"]
     ]
+    for point in points:
+        point._fitted_in_format = contents["fitted_in_format"]
     if "sampler" not in contents:
         return points[0]
-    return Fit(
+    fit = Fit(
         setting,
         tree.drop_nodes(_TABLE),
         {point.method: point for point in points},
@@ -183,6 +194,8 @@ def _rebuild(
         Sampler(**contents["sampler"]),
         contents["versions"],
     )
+    fit._fitted_in_format = contents["fitted_in_format"]
+    return fit
 
 
 def _tuples(fields: dict[str, Any]) -> dict[str, Any]:

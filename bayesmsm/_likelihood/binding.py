@@ -58,7 +58,7 @@ def known_structure(
     """
     model = known.model
     if known._data is not None:
-        return learn_structure(model, make_records(model, known._data))
+        return learn_structure(model, make_records(model, known._data, unseen_entries=True))
     is_table = isinstance(source, pd.DataFrame)
     table = source if isinstance(source, pd.DataFrame) else source.covariates
     learned = model._learned

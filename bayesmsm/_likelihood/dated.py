@@ -12,6 +12,7 @@ from bayesmsm._arrays import Bools, Ints
 from bayesmsm._data.histories import Histories
 from bayesmsm._data.rows import EMPTY, ENTRY, PANEL, Rows
 from bayesmsm._likelihood.paths import image, is_single, to_sets
+from bayesmsm._model.hidden import is_misread
 from bayesmsm._model.model import Model
 
 
@@ -29,7 +30,8 @@ def dated_states(model: Model, histories: Histories) -> Bools:
 
 def mark_entries(model: Model, histories: Histories, rows: Rows) -> Ints:
     """Each row's scheme, with ENTRY on those that date an entry to a state in `exact_entry`."""
-    dated = int(to_sets(dated_states(model, histories)))
+    # A wrong reading would pass for an entry, so entries to such states must be marked.
+    dated = int(to_sets(dated_states(model, histories) & ~is_misread(model._readable)))
     if not dated:
         return rows.scheme
     is_stated = rows.state != EMPTY

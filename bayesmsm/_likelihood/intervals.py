@@ -91,17 +91,24 @@ class Records(NamedTuple):
         )
 
 
-def make_records(model: Model, histories: Histories, *, single_rows: bool = False) -> Records:
+def make_records(
+    model: Model, histories: Histories, *, single_rows: bool = False, unseen_entries: bool = False
+) -> Records:
     """Check that the histories can have come from the model, and cut them into intervals.
 
     `single_rows` adds the subjects who have one row, where a first row's own probability counts.
+    `unseen_entries` allows entries between rows even to the states in `exact_entry`, for a
+    caller that needs only covariates and times, or the likelihood of a fit in format 1.
     """
     model, histories = model._tied(histories)
     if not model._multi_state:
         records: Records = cast(Any, histories)._records(model)
         return records
     rows, covariates, notes = select_rows(model, histories)
-    dated = int(to_sets(dated_states(model, histories)))
+    always_dated = dated_states(model, histories)
+    if unseen_entries:
+        always_dated &= model._graph.absorbing
+    dated = int(to_sets(always_dated))
     read = read_rows(model, histories, rows)
     paths = trace(model._graph, rows, read.true, read.jump, dated, infer_jumps=not model._misreads)
     later = np.flatnonzero(~rows.first)

@@ -147,8 +147,9 @@ def log_likelihood(known: KnownModel, histories: Data) -> float:
             "The log-likelihood cannot be computed at these values: a hazard overflows, or "
             f"integrates to over {LIMIT:g} between two rows. Check the values and their units."
         )
-    for message in records.warnings:
-        warn(message)
+    for message in records.warnings:  # those of the rows concern intervals, and here are none
+        if not (isinstance(histories, Histories) and message in histories._rows.warnings):
+            warn(message)
     if error > max(1e-5, tolerance, 1e-7 * abs(value)):
         warn(f"A hazard changes so sharply that the log-likelihood may be out by {error:.2g}.")
     return value

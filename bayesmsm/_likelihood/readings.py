@@ -78,10 +78,14 @@ def first_states(model: Model) -> int:
 
 def _refuse_misread_dates(model: Model, histories: Histories) -> None:
     involved = np.array(model.states)[misread_states(model)]
-    if both := [name for name in involved if name in histories._options["exact_entry"]]:
+    rows = histories._rows
+    marked = {rows.states[code] for code in np.unique(rows.state[rows.scheme == ENTRY])}
+    unmarked = set(histories._options["exact_entry"]) - marked
+    if both := [name for name in involved if name in unmarked]:
         raise ModelError(
             f"{quoted(both)} is both in `exact_entry` and in `misclassification`. A wrong reading "
-            "would pass for a dated entry. Take it out of one, or mark entries row by row."
+            "would pass for a dated entry. Take it out of one, or mark each entry 'entry' in a "
+            "column named by `observed`."
         )
 
 

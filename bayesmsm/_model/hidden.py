@@ -13,7 +13,14 @@ from bayesmsm._errors import ModelError, listing
 from bayesmsm._kernels import simplices as kernel
 from bayesmsm._model.graph import StateGraph, parse_transition
 from bayesmsm._model.hazard import Parameter
-from bayesmsm._model.parameters import INITIAL, MISCLASSIFICATION, Entry, Parameters, find_name
+from bayesmsm._model.parameters import (
+    INITIAL,
+    MISCLASSIFICATION,
+    Entry,
+    Parameters,
+    find_name,
+    squeeze,
+)
 
 _CHANCE = Parameter("chance")
 
@@ -49,14 +56,25 @@ class Hidden:
         self.names = [f"{graph.states[true]} -> {graph.states[read]}" for true, read in self.pairs]
         self.readable = self._find_readable(fixed)
         self.starts: list[int] = []
-        if estimate_initial:  # who is surely absorbed at the first row is not followed at all
-            unsure = graph.absorbing & is_misread(self.readable)
-            self.starts = [
-                *np.flatnonzero(~graph.absorbing).tolist(),
-                *np.flatnonzero(unsure).tolist(),
-            ]
+        self.absorbed_starts: list[str] = []
+        """The names of the chances of starting in an absorbing state, which are 0 unless given."""
+        self.ruled_out: list[str] = []
+        """The keys of `fixed` that hold such a chance at 0, so that it is no parameter."""
+        if estimate_initial:
+            self.starts = np.flatnonzero(~graph.absorbing).tolist()
+            self._add_absorbed_starts(graph, fixed)
         if len(self.starts) == 1:
             raise ModelError("Everyone starts in the one living state. Leave `initial` out.")
+
+    def _add_absorbed_starts(self, graph: StateGraph, fixed: Mapping[str, float]) -> None:
+        """Someone surely absorbed is not followed, but someone whose state is unsure may be."""
+        for state in np.flatnonzero(graph.absorbing & is_misread(self.readable)).tolist():
+            name = f"{INITIAL}[{graph.states[state]}]"
+            zeros = [key for key in fixed if squeeze(key) == squeeze(name) and fixed[key] == 0]
+            self.ruled_out += zeros
+            if not zeros:
+                self.starts.append(state)
+                self.absorbed_starts.append(name)
 
     def entries(self) -> list[Entry]:
         """The free probabilities. The first state that can be a start takes the rest."""

@@ -12,6 +12,7 @@ from bayesmsm._arrays import Floats
 from bayesmsm._data.histories import Histories
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, listing, real_number
+from bayesmsm._model.extremes import carried_logs, with_logs
 from bayesmsm._model.parameters import by_name_then_kind
 from bayesmsm._model.structure import Structure
 
@@ -31,7 +32,11 @@ class KnownModel(Displayed):
     def __init__(self, model: Model, parameters: Any, data: Histories | None) -> None:
         if not isinstance(parameters, Mapping | pd.Series):
             raise ModelError("`at` needs a mapping such as {'rate[1 -> 2]': 0.2}.")
-        self._values = {str(name): real_number(name, value) for name, value in parameters.items()}
+        self._logs = carried_logs(parameters)
+        self._values = {
+            str(name): real_number(name, value, infinite=name in self._logs)
+            for name, value in parameters.items()
+        }
         self._data: Histories | None
         self._model, self._data = (model, None) if data is None else model._tied(data)
         if self._model._plain_structure is not None:
@@ -45,18 +50,23 @@ class KnownModel(Displayed):
     @property
     def parameters(self) -> pd.Series:
         """The values, as they were given."""
-        return pd.Series(self._values, dtype=float, name="value")
+        return with_logs(pd.Series(self._values, dtype=float, name="value"), self._logs)
 
     def _free_values(self, structure: Structure) -> Floats:
         """The free working values, in the structure's order."""
         table = structure.parameters
-        values, rest = dict(self._values), structure.chances.rest_name
+        values, rest = self._values | dict.fromkeys(self._logs, 1.0), structure.chances.rest_name
         stated = values.pop(str(rest), None)
         given = table.by_group(values, table.index.tolist(), "at")
+        named, _ = by_name_then_kind(values, table.names, "at")
+        for i, name in enumerate(table.names):
+            if name in self._logs:
+                given[int(table.index[i])] = self._logs[name]
+            elif name in self._model._hidden.absorbed_starts and i not in named:
+                given[int(table.index[i])] = -np.inf
         missing = [table.leaders[i].name for i in range(table.n_free) if i not in given]
         if missing:
             raise ModelError(f"`at` needs a value for every parameter. Add {listing(missing)}.")
-        named, _ = by_name_then_kind(values, table.names, "at")
         for i in named:
             position = int(table.index[i])
             if position < table.n_free:

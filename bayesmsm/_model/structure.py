@@ -74,9 +74,9 @@ class Structure:
     def __init__(self, model: Model, design: Design, families: list[Hazard]) -> None:
         self.model, self.graph, self.design = model, model._graph, design
         entries = list_entries(self.graph, families, design, model._other_entries())
-        self.parameters = Parameters(
-            entries, families, self.graph, design, model._share, model._fixed
-        )
+        ruled_out = model._hidden.ruled_out
+        fixed = {name: value for name, value in model._fixed.items() if name not in ruled_out}
+        self.parameters = Parameters(entries, families, self.graph, design, model._share, fixed)
         self.chances = Chances(model._hidden, self.parameters, self.graph.states)
         self.blocks, self.n_effects = list[Block](), 0
         for position, entry in enumerate(self.parameters.leaders):

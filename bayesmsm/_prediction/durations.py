@@ -98,7 +98,7 @@ def time_in_state(
     states = np.array(graph.states)[shown]
     coords = {"from_state": states, "to_state": states, "time": times}
     name = f"Expected time in state{words}"
-    quantity = request.evaluate(compute, coords, name, request.source.time_unit)
+    quantity = request.evaluate(compute, coords, name, request.source.time_unit, totals=True)
     absorbing = tuple(np.array(graph.states)[graph.absorbing].tolist())
     return _finish(quantity._described(absorbing=absorbing), until)
 

@@ -15,6 +15,7 @@ from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, choice, counted, expect, real_number
 from bayesmsm._likelihood.intervals import make_records
 from bayesmsm._likelihood.paths import to_sets
+from bayesmsm._model.hidden import is_misread
 from bayesmsm._model.model import Model
 from bayesmsm._prediction import schedules
 from bayesmsm._prediction.recording import Truth, record
@@ -117,7 +118,7 @@ class Paths(Displayed):
         if choice("final", final, ["seen", "censored", "none"]) != "none":
             if final == "censored" and not closed.any():
                 raise ModelError("final='censored' needs an absorbing state in `exact_entry`.")
-            end, vague = self._horizon(0), int(to_sets(~closed)) * (final == "censored")
+            end, vague = self._common_horizon(0), int(to_sets(~closed)) * (final == "censored")
             unseen = np.setdiff1d(np.arange(len(end)), plan.subject[plan.time == end[plan.subject]])
             plan = plan.join(schedules.visits(unseen, end[unseen], vague=vague))
         return record(self._truth, plan, dated, rng)
@@ -127,15 +128,21 @@ class Paths(Displayed):
         last = self._truth.jumps.time[np.diff(self._truth.jumps.subject, append=-1) != 0]
         return np.where(np.isinf(self._truth.subjects.end), last + beyond, self._truth.subjects.end)
 
+    def _common_horizon(self, beyond: float) -> Floats:
+        """The same, but past everyone's last jump, so that a row then does not give one away."""
+        for_life, end = np.isinf(self._truth.subjects.end), self._horizon(beyond)
+        return np.where(for_life, end[for_life].max(initial=-np.inf), end)
+
     def _plan(
         self, every: Any, jitter: Any, at: Any, like: Any, rng: np.random.Generator
     ) -> Schedule:
         start, end = self._truth.start, self._truth.subjects.end
         if every is not None:
             gap = real_number("every", every)
-            return schedules.regular(
-                start, self._horizon(2 * gap), gap, real_number("jitter", jitter), rng
-            )
+            # Visits go on after an absorbing state that can be misread, as nobody is sure of it.
+            is_unsure = (self._model._graph.absorbing & is_misread(self._truth.errors > 0)).any()
+            horizon = self._common_horizon(2 * gap) if is_unsure else self._horizon(2 * gap)
+            return schedules.regular(start, horizon, gap, real_number("jitter", jitter), rng)
         if at is not None:
             return schedules.fixed(
                 start, end, np.unique([real_number("at", t) for t in np.ravel(at)])

@@ -119,7 +119,7 @@ def _population(model: Model, population: Any) -> tuple[pd.DataFrame, Floats]:
     if population is None:
         return pd.DataFrame(index=[0]), np.ones(1)
     if hasattr(population, "_options"):  # histories or serology: each subject as at their first row
-        records = make_records(model, population)
+        records = make_records(model, population, unseen_entries=True)
         return records.covariates[
             np.diff(records.intervals.subject, prepend=-1) != 0
         ], records.weight
@@ -169,7 +169,7 @@ def _is_profile(value: Any) -> bool:
 
 def typical_people(fit: Any) -> tuple[str, dict[str, Any]]:
     """Options that average a prediction over a fit's own subjects, quickly; and words for that."""
-    records = fit._setting.likelihood.records
+    records = fit._setting.likelihood.records.followed
     if not fit._setting.structure.design.needed:
         return "", {}
     people = records.covariates[np.diff(records.intervals.subject, prepend=-1) != 0]

@@ -11,8 +11,9 @@ import pandas as pd
 from bayesmsm._arrays import Bools, Floats, Ints, expand
 from bayesmsm._data.histories import Histories
 from bayesmsm._errors import ModelError
-from bayesmsm._likelihood.paths import is_single, to_members
+from bayesmsm._likelihood.paths import is_single, to_members, to_sets
 from bayesmsm._model.graph import StateGraph
+from bayesmsm._model.hidden import is_misread
 from bayesmsm._prediction.inversion import Jumps, Subjects
 from bayesmsm._prediction.schedules import Schedule
 
@@ -29,6 +30,7 @@ class Origin:
     dated: tuple[str, ...] = ()
     first_label: Ints | None = None  # the real first reading; -1 if the row is certain
     readings: Ints | None = None  # the real readings after it
+    unclear: tuple[tuple[int, float], ...] = ()  # sets recorded for a jump's end, and how often
 
 
 def latest(subject: Ints, time: Floats, who: Ints, when: Floats) -> Ints:
@@ -82,6 +84,8 @@ def sightings(truth: Truth, plan: Schedule, dated: Bools, rng: np.random.Generat
     first = np.append(opening, np.zeros(changes.sum(), dtype=bool))
     kept = first | (planned & (exact | dated[state] | (state < 0)))
     scheme = np.where(exact, "exact", np.where((state < 0) | first, "panel", "entry"))
+    is_jump = (state >= 0) & ~first
+    unclear = _unclear_jumps(truth, np.where(is_jump, state, -1), exact, rng)
 
     seen = truth.state_at(plan.subject, plan.time)
     vague = np.where((plan.vague >> seen) & 1 & ~is_single(plan.vague), plan.vague, 0)
@@ -91,18 +95,29 @@ def sightings(truth: Truth, plan: Schedule, dated: Bools, rng: np.random.Generat
             "time": np.append(when[kept], plan.time),
             "state": np.append(state[kept], seen),
             "observed": np.append(scheme[kept], np.where(plan.exact, "exact", "panel")),
-            "vague": np.append(np.zeros(kept.sum(), dtype=np.int64), vague),
+            "vague": np.append(unclear[kept], vague),
             "certain": np.append(np.zeros(kept.sum(), dtype=bool), plan.certain),
         }
     )
     rows = rows.iloc[np.lexsort((rows["state"] < 0, rows["time"], rows["subject"]))]
     wrong = truth.errors != np.eye(len(truth.errors))
     final = graph.absorbing & ~wrong.any(axis=0) & ~wrong.any(axis=1)
-    ended = (rows["state"] >= 0) & final[rows["state"]] & (rows["vague"] == 0)
+    ended = (rows["state"] >= 0) & final[rows["state"]] & (rows["vague"] & ~to_sets(final) == 0)
     rows = rows[ended.groupby(rows["subject"]).cumsum() - ended == 0]
     rows = rows[(rows["state"] >= 0) | ~rows.duplicated(["subject", "time"])]
     rows = rows.reset_index(drop=True)
     return _misread(truth, rows, rng) if wrong.any() else rows.drop(columns="certain")
+
+
+def _unclear_jumps(truth: Truth, target: Ints, exact: Bools, rng: np.random.Generator) -> Ints:
+    """The set recorded for each jump, as for a death of unknown cause; or else 0."""
+    recorded = np.zeros(len(target), dtype=np.int64)
+    for members, share in truth.origin.unclear:
+        eligible = (target >= 0) & ((members >> np.maximum(target, 0)) & 1 == 1)
+        if members & ~to_sets(truth.graph.absorbing):
+            eligible &= ~exact  # a later exact row could not say "still there"
+        recorded[eligible & (rng.random(len(target)) < share)] = members
+    return recorded
 
 
 def _misread(truth: Truth, rows: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
@@ -148,13 +163,13 @@ def record(truth: Truth, plan: Schedule, dated: Bools, rng: np.random.Generator)
     )
     table = pd.DataFrame({"subject": truth.labels[who], "time": rows["time"], "state": names[code]})
     options: dict[str, Any] = {"censored": censored, "time_unit": origin.time_unit}
-    schemes = set(rows["observed"][rows["subject"].duplicated()])
-    if schemes == {"exact"}:
-        options["observed"] = "exact"
-    elif schemes & {"exact", "jump"} or (dated & ~truth.graph.absorbing).any():
-        table["observed"] = rows["observed"]
+    scheme = _scheme_of(truth, rows, dated)
+    if isinstance(scheme, str):
+        options["observed"] = scheme
     else:
-        options["exact_entry"] = states[dated].tolist()
+        table["observed"] = scheme
+    if (rows["observed"][rows["subject"].duplicated()].isin(["panel", "entry"])).any():
+        options["exact_entry"] = states[_in_exact_entry(truth, rows, dated)].tolist()
     if "certain" in rows:
         table["certain"] = rows["certain"].astype(np.int64)
     if (truth.subjects.entered != truth.start).any():
@@ -166,6 +181,28 @@ def record(truth: Truth, plan: Schedule, dated: Bools, rng: np.random.Generator)
     options |= own
     table = table.rename(columns=own).join(origin.covariates.iloc[segment].reset_index(drop=True))
     return Histories(table, **options)
+
+
+def _scheme_of(truth: Truth, rows: pd.DataFrame, dated: Bools) -> str | pd.Series:
+    """One scheme for all rows where that says enough, or else each row's."""
+    observed, is_later = rows["observed"], rows["subject"].duplicated()
+    schemes = set(observed[is_later])
+    if schemes == {"exact"}:
+        return "exact"
+    # A living state can be entered twice running, and a misread one can seem to be entered.
+    needs_marks = dated & (~truth.graph.absorbing | is_misread(truth.errors > 0))
+    if not schemes & {"exact", "jump"} and not needs_marks.any():
+        return "panel"
+    # Unless it is marked as a jump, a row in a dated state is an entry from an unknown one.
+    state = rows["state"].where(rows["state"] >= 0)
+    moved = is_later & state.notna() & (state != state.ffill().shift())
+    return observed.mask((observed == "exact") & moved & dated[rows["state"]], "jump")
+
+
+def _in_exact_entry(truth: Truth, rows: pd.DataFrame, dated: Bools) -> Bools:
+    """The dated states. One that can be misread needs a marked entry to show what is meant."""
+    marked = np.isin(np.arange(len(dated)), rows["state"][rows["observed"] == "entry"])
+    return dated & (marked | ~is_misread(truth.errors > 0))
 
 
 def _next_observation(plan: Schedule, who: Ints, when: Floats) -> tuple[Bools, Bools]:

@@ -22,8 +22,9 @@ from bayesmsm._inference.setting import Setting
 from bayesmsm._likelihood.binding import Role, known_structure
 from bayesmsm._likelihood.intervals import Records, make_records
 from bayesmsm._likelihood.likelihood import Data
-from bayesmsm._likelihood.paths import only_member
+from bayesmsm._likelihood.paths import is_single, to_members
 from bayesmsm._model.design import Design, needed_columns
+from bayesmsm._model.extremes import extreme_logs, with_logs
 from bayesmsm._model.joint_prior import JointPrior, with_effects
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.model import Model
@@ -162,19 +163,30 @@ def replicate(
         design[new],
         onsets[new],
     )
-    entries = only_member(intervals.seen[intervals.jump & ~intervals.hold])
-    dated = {*like._options.get("exact_entry", ()), *(graph.states[s] for s in np.unique(entries))}
+    entered = np.bitwise_or.reduce(intervals.seen[intervals.jump & ~intervals.hold])
+    is_dated = to_members(np.array([records.dated | entered]), len(graph.states))[0] == 1
     origin = Origin(
         records.covariates[new],
         like.time_unit,
         records.subjects,
         records.weight,
         plan,
-        tuple(dated),
+        tuple(np.array(graph.states)[is_dated].tolist()),
         head.first_reading,
         intervals.reading,
+        _unclear_jumps(records),
     )
     return _follow(structure, free, subjects, origin, rng)
+
+
+def _unclear_jumps(records: Records) -> tuple[tuple[int, float], ...]:
+    """Each set that is recorded at a jump, and its share of the jumps to any of its states."""
+    jumps = records.intervals.take(records.intervals.jump & (records.intervals.recorded != 0))
+    weight, found = records.weight[jumps.subject], []
+    for members in np.unique(jumps.recorded[~is_single(jumps.recorded)]).tolist():
+        within = jumps.recorded & ~members == 0
+        found.append((members, weight[jumps.recorded == members].sum() / weight[within].sum()))
+    return tuple(found)
 
 
 def _follow(
@@ -189,6 +201,7 @@ def _follow(
         )
     natural = structure.natural(structure.on_working_scale(free))[: len(table.names)]
     parameters = pd.Series(natural, pd.Index(table.names, name="parameter"), name="value")
+    parameters = with_logs(parameters, extreme_logs(structure, free))
     if not model._multi_state:
         paths: Paths = cast(Any, model)._infect(
             structure, values, subjects, origin, parameters, rng

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from bayesmsm._assessment.cumulative_hazards import observed_and_fitted
 from bayesmsm._data.histories import Histories
 from bayesmsm._data.labels import identifier
-from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, Rows
+from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, Rows, dated_labels
 from bayesmsm._errors import DataError, expect, quoted, whole_number
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import PointFit
@@ -56,7 +56,7 @@ def plot_histories(
     colours = [
         canvas.colour(known.index(name)) if name in known else "white" for name in rows.states
     ]
-    dated = [name in histories._options["exact_entry"] for name in rows.states]
+    dated = np.isin(range(len(rows.states)), dated_labels(rows.states, histories._options))
     previous = rows.previous_state()
     for line, subject in enumerate(chosen):
         own = np.flatnonzero(rows.subject == subject)

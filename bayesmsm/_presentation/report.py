@@ -191,11 +191,11 @@ def _estimates(document: Document, fit: Fit | PointFit) -> None:
     if isinstance(fit, Fit):
         checks = fit.diagnostics
         verdict, problems, remarks = str(checks._sections()[0]), checks.problems, checks.remarks
-        remarks += fit._boundary_notes
+        remarks += fit._estimate_notes
     else:
         found = "found" if fit.converged else "did not find"
         verdict = f"The search {found} a regular maximum."
-        problems, remarks = fit.messages, fit._boundary_notes
+        problems, remarks = fit.messages, fit._estimate_notes
     document.text(verdict)
     for kind, texts in (("warning", problems), ("note", remarks)):
         for text in texts:
@@ -203,7 +203,7 @@ def _estimates(document: Document, fit: Fit | PointFit) -> None:
 
 
 def _usual_predictions(fit: Fit | PointFit) -> tuple[str, Predictions]:
-    records, (words, options) = fit._setting.likelihood.records, typical_people(fit)
+    records, (words, options) = fit._setting.likelihood.records.followed, typical_people(fit)
     if not fit.model._multi_state:
         return f"By age{words}.", coinfection.usual_predictions(fit, options)
     first = np.diff(records.intervals.subject, prepend=-1) != 0

@@ -59,7 +59,7 @@ def test_the_posterior_is_that_of_the_integrated_likelihood():
     density = (np.exp(events * effect - 0.2 * exposure * np.exp(effect)) @ weights).prod(
         axis=0
     ) * stats.norm.pdf(sd)
-    row = bm.fit(model, data, **QUIET).summary().iloc[-1]
+    row = bm.fit(model, data, target_accept=0.95, **QUIET).summary().iloc[-1]
     assert row["mean"] == pytest.approx(
         sd @ density / density.sum(), abs=4 * row["sd"] / row["ess_bulk"] ** 0.5
     )

@@ -168,9 +168,7 @@ def test_convergence_is_of_fourth_order(start):
     point = known._free_values(likelihood.structure)
     hazards = lambda t: {(0, 1): 0.36 * t**0.8, (0, 2): 0.05 * t**-0.5, (1, 2): 0.36 * t**-0.1}  # noqa: E731
     exact = np.log(oracle.solve(lambda t: oracle.generator(3, hazards(t)), start, 4)[0, 1])
-    errors = [
-        with_cells(likelihood, n).with_gradient(point)[0] - exact for n in (8, 16, 32)
-    ]
+    errors = [with_cells(likelihood, n).with_gradient(point)[0] - exact for n in (8, 16, 32)]
     np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 4, atol=0.25)
 
 

@@ -1,0 +1,171 @@
+"""What a case consists of."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Term:
+    """A covariate (`x`, `g` or `x:g`), or a function of time that starts from the column `b`."""
+
+    kind: str
+    log_ratio: float
+    level: str = ""
+    arguments: tuple = ()
+
+    @property
+    def formula(self):
+        if self.arguments:
+            return f"{self.kind}(b, {', '.join(map(repr, self.arguments))})"
+        return self.kind
+
+    @property
+    def columns(self):
+        return ["b"] if self.arguments else self.kind.split(":")
+
+    def value(self, person):
+        number = person["x"] if "x" in self.kind else 1.0
+        return number * (not self.level or person["g"] == self.level)
+
+    def ramps(self, person):
+        """The stretches where a function of time is not zero: start, end, first and last value."""
+        onset, first = person["b"], self.arguments[0]
+        match self.kind:
+            case "step":
+                return [(onset + first, math.inf, 1, 1)]
+            case "window":
+                return [(onset + first, onset + self.arguments[1], 1, 1)]
+            case "fade":
+                return [(onset, onset + first, 1, 0)]
+            case "peak":
+                return [(onset - first / 2, onset, 0, 1), (onset, onset + first / 2, 1, 0)]
+        raise ValueError(self.kind)
+
+
+@dataclass(frozen=True)
+class Transition:
+    source: int
+    target: int
+    family: object
+    reset: bool = False
+    terms: tuple = ()
+
+    @property
+    def name(self):
+        return f"{self.source + 1} -> {self.target + 1}"
+
+    @property
+    def remembers_entry(self):
+        return self.reset and self.family.name != "exponential"
+
+    def log_ratio(self, person):
+        """Of the covariates that do not depend on time."""
+        return sum(term.log_ratio * term.value(person) for term in self.terms if not term.arguments)
+
+
+@dataclass(frozen=True)
+class Process:
+    """States are numbered from 0. `stay` is a typical stay, and data begin at `origin`."""
+
+    n_states: int
+    transitions: tuple
+    stay: float = 1.0
+    origin: float = 0.0
+    shared_shape: bool = False
+
+    @property
+    def living(self):
+        return sorted({transition.source for transition in self.transitions})
+
+    @property
+    def semi_markov(self):
+        return any(transition.remembers_entry for transition in self.transitions)
+
+    @property
+    def terms(self):
+        return [term for transition in self.transitions for term in transition.terms]
+
+    @property
+    def ageless(self):
+        """Whether every baseline is constant or starts again on entry."""
+        return all(each.reset or each.family.name == "exponential" for each in self.transitions)
+
+    def leaving(self, states):
+        """The same process, except that only these states can be left."""
+        kept = tuple(each for each in self.transitions if each.source in states)
+        return replace(self, transitions=kept)
+
+    def reachable(self):
+        """Whether one state leads to another, in any number of jumps or none."""
+        step = np.eye(self.n_states)
+        for transition in self.transitions:
+            step[transition.source, transition.target] = 1
+        return np.linalg.matrix_power(step, self.n_states) > 0
+
+    def closed_cycles(self):
+        """The living states that can be returned to from wherever they lead."""
+        leads = self.reachable()
+        return [state for state in self.living if leads[leads[state], state].all()]
+
+
+@dataclass(frozen=True)
+class Row:
+    """`states` holds one state, the members of a code, or nothing."""
+
+    time: float
+    states: tuple
+    scheme: str = "panel"
+    person: dict = field(default_factory=dict)
+    certain: bool = False
+
+
+@dataclass(frozen=True)
+class Subject:
+    rows: tuple
+    weight: int = 1
+    entered: float | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    """`misreadings` maps a true state and a recorded one to a probability."""
+
+    scheme: str
+    subjects: tuple = ()
+    dated: tuple = ()
+    misreadings: dict = field(default_factory=dict)
+    initial: tuple | None = None
+
+
+@dataclass(frozen=True)
+class Question:
+    """A function of the package, by name. More than one person makes a population."""
+
+    quantity: str
+    times: tuple = (math.inf,)
+    start: float = 0.0
+    already: float = 0.0
+    discount: float = 0.0
+    people: tuple = ({},)
+    targets: tuple = ()
+    cohort: tuple = ()
+
+    @property
+    def for_life(self):
+        return self.times == (math.inf,)
+
+    @property
+    def label(self):
+        total = self.quantity in ("time_in_state", "expected_entries", "ever_reach")
+        life = ", for life" if total and self.for_life else ""
+        return self.quantity + life + (", discounted" if self.discount else "")
+
+
+@dataclass(frozen=True)
+class Case:
+    seed: int
+    process: Process
+    study: Study
+    questions: tuple

@@ -1,0 +1,197 @@
+"""Ask the package a case's questions, and judge what it says."""
+
+import math
+import traceback
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from oracle import Burr
+
+import bayesmsm as bm
+from sweep import answers, likelihood
+
+AGREED, REFUSED, WARNED, UNSURE, WRONG = "agreed", "refused", "warned", "oracle unsure", "WRONG"
+OUTCOMES = (AGREED, REFUSED, WARNED, UNSURE, WRONG)
+
+
+@dataclass(frozen=True)
+class Result:
+    """`excess` is the largest error, as a multiple of the tolerance."""
+
+    seed: int
+    label: str
+    outcome: str
+    excess: float = math.nan
+    detail: str = ""
+
+    def __str__(self):
+        size = "" if math.isnan(self.excess) else f" ({self.excess:.3g} x tolerance)"
+        return f"seed {self.seed}, {self.label}: {self.outcome}{size} {self.detail}"
+
+
+def _label(states):
+    """A state's label, or a code for several."""
+    digits = "".join(str(state + 1) for state in states)
+    return f"9{digits}" if len(states) > 1 else digits or None
+
+
+def build_histories(study):
+    records, codes = [], {}
+    for number, subject in enumerate(study.subjects):
+        entered = subject.rows[0].time if subject.entered is None else subject.entered
+        for row in subject.rows:
+            own = {"id": number, "t": row.time, "s": _label(row.states), "observed": row.scheme}
+            others = {"certain": int(row.certain), "weight": subject.weight, "entered": entered}
+            records.append(own | others | row.person)
+            if len(row.states) > 1:
+                codes[_label(row.states)] = [state + 1 for state in row.states]
+    table = pd.DataFrame(records)
+    schemes = set(table["observed"])
+    return bm.Histories(
+        table,
+        subject="id",
+        time="t",
+        state="s",
+        observed=schemes.pop() if schemes in ({"panel"}, {"exact"}) else "observed",
+        exact_entry=[state + 1 for state in study.dated],
+        censored=codes,
+        certain="certain" if study.misreadings else None,
+        entered="entered" if any(each.entered is not None for each in study.subjects) else None,
+        weight="weight" if (table["weight"] != 1).any() else None,
+    )
+
+
+def build_model(case, histories):
+    options, values = {"hazard": {}, "clock": {}, "covariates": {}}, {}
+    for transition in case.process.transitions:
+        name, family = transition.name, transition.family
+        options["hazard"][name] = Burr() if family.name == "burr" else family.request
+        options["clock"][name] = "reset" if transition.reset else "forward"
+        values |= family.parameters(name)
+        if transition.terms:
+            formulas = dict.fromkeys(term.formula for term in transition.terms)
+            options["covariates"][name] = " + ".join(formulas)
+        for term in transition.terms:
+            column = term.formula + (f"={term.level}" if term.level else "")
+            values[f"hazard_ratio[{name}, {column}]"] = math.exp(term.log_ratio)
+    if case.process.shared_shape:
+        options["share"] = {"shape": "all"}
+    errors = {f"{a + 1} -> {b + 1}": chance for (a, b), chance in case.study.misreadings.items()}
+    values |= {f"misclassification[{name}]": chance for name, chance in errors.items()}
+    if case.study.initial:
+        options["initial"] = _by_label(case.study.initial)
+    model = bm.Model(list(options["hazard"]), misclassification=list(errors), **options)
+    categories = any(term.level for term in case.process.terms)
+    return model.at(values, data=histories if categories else None)
+
+
+def _by_label(values):
+    return {str(state + 1): value for state, value in enumerate(values) if value}
+
+
+def _arguments(process, question):
+    quantity, arguments = question.quantity, {}
+    if quantity != "hazard" or process.semi_markov:
+        arguments["start"] = question.start
+    if quantity == "cycle_matrices":
+        arguments |= {"n": len(question.times), "length": question.times[0] - question.start}
+    elif not question.for_life:
+        total = quantity in ("time_in_state", "expected_entries", "ever_reach")
+        arguments["until" if total else "times"] = list(question.times)
+    optional = {
+        "already": question.already,
+        "discount": question.discount,
+        "state": [str(state + 1) for state in question.targets],
+        "initial": _by_label(question.cohort),
+    }
+    arguments |= {name: value for name, value in optional.items() if value}
+    used = {name for term in process.terms for name in term.columns}
+    people = [{name: person[name] for name in sorted(used)} for person in question.people]
+    if used and len(people) > 1:
+        arguments["population"] = pd.DataFrame(people)
+    elif used:
+        arguments["profile"] = people[0]
+    return arguments
+
+
+def ask(case, question):
+    histories = build_histories(case.study)
+    known = build_model(case, histories)
+    if question.quantity == "log_likelihood":
+        return np.array([bm.log_likelihood(known, histories)])
+    if question.quantity == "hidden_states":
+        return bm.hidden_states(known, histories).filter(like="P(").to_numpy().ravel()
+    estimate = getattr(bm, question.quantity)(known, **_arguments(case.process, question)).estimate
+    order = [name for name in ("from_state", "to_state", "time") if name in estimate.dims]
+    return estimate.transpose(*order, ...).to_numpy().ravel()
+
+
+def _too_fast(case, question):
+    uses_data = question.quantity in answers.OF_HISTORIES
+    return uses_data and likelihood.most_jumps(case.process, case.study) > 1e9
+
+
+def _tunnels_cannot_follow_time(case, question):
+    process = case.process
+    forward = not all(each.reset for each in process.transitions)
+    timed = forward or question.start or any(term.arguments for term in process.terms)
+    return question.quantity == "cycle_matrices" and process.semi_markov and timed
+
+
+# What a refusal may say, and the cases in which it may say so.
+REFUSALS = {
+    "A reset clock needs the time at which each state was entered": lambda case, question: (
+        question.quantity in answers.OF_HISTORIES and answers.needs_entry_times(case)
+    ),
+    "integrates to over": _too_fast,
+    "With a reset clock, cycles count time in the state": _tunnels_cannot_follow_time,
+    "The model has no absorbing state": lambda case, question: (
+        question.quantity == "survival" and len(case.process.living) == case.process.n_states
+    ),
+}
+
+
+def judge(process, question, answer, got, messages):
+    """The outcome, the largest error over its tolerance, and a description."""
+    if got.shape != answer.value.shape:
+        return WRONG, math.nan, f"{got.size} values for {answer.value.size}"
+    with np.errstate(all="ignore"):
+        error = np.where(got == answer.value, 0, np.abs(got - answer.value))
+        error = np.where(np.isnan(error), np.inf, error)
+        tolerance = answers.tolerance(process, question, answer.value)
+        sure = answers.sure(process, question, answer)
+        excesses = np.where(answer.compared & sure, error / tolerance, 0)
+    worst = excesses.argmax()
+    excess = float(excesses[worst])
+    detail = f"value {worst} is {got[worst]:.10g}, and should be {answer.value[worst]:.10g}"
+    if any("may be out by" in message for message in messages):
+        return WARNED, excess, f"{detail}; {' '.join(messages)}"
+    if excess > 1:
+        return WRONG, excess, detail
+    said = any("does not converge" in message for message in messages)
+    if question.for_life and np.isinf(got[answer.compared]).any() and not said:
+        return WRONG, excess, "infinite, without a warning"
+    if not sure[answer.compared].all() or not answer.compared.any():
+        return UNSURE, excess, ""
+    return AGREED, excess, ""
+
+
+def compare(case, question, answer):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            got = ask(case, question)
+        except Exception as error:
+            for words, legitimate in REFUSALS.items():
+                named = isinstance(error, bm.BayesMSMError) and words in str(error)
+                if named and legitimate(case, question):
+                    return Result(case.seed, question.label, REFUSED, detail=words)
+            detail = "".join(traceback.format_exception_only(error)).strip()
+            return Result(case.seed, question.label, WRONG, detail=detail)
+    if question.quantity in answers.OF_HISTORIES and answers.needs_entry_times(case):
+        # Panel rows in states with constant exits need no entry time; the oracle does not try.
+        return Result(case.seed, question.label, UNSURE, detail="answered without entry times")
+    messages = [str(each.message) for each in caught if each.category is bm.BayesMSMWarning]
+    return Result(case.seed, question.label, *judge(case.process, question, answer, got, messages))

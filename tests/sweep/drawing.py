@@ -1,0 +1,129 @@
+"""A case from a seed: a process, some histories, and questions to ask of them."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise, permutations
+
+import numpy as np
+
+from sweep.cases import Case, Process, Question, Term, Transition
+from sweep.families import FAMILIES, WITH_SHAPE, log_uniform
+from sweep.histories import choose, draw_gap, draw_person, draw_study
+from sweep.predictions import PREDICTIONS
+
+GRAPHS = ("progressive", "competing", "illness-death", "reversible", "cycle", "closed", "random")
+TOTALS = ("time_in_state", "expected_entries")
+FOR_LIFE = ("mean_sojourn", "next_state", "time_to_reach")
+N_PREDICTIONS = 3
+
+
+def _draw_graph(random, size):
+    chain, last = list(pairwise(range(size))), size - 1
+    deaths = [(state, last) for state in range(last)]
+    back = [(target, source) for source, target in chain]
+    match choose(random, GRAPHS):
+        case "progressive":
+            pairs = chain
+        case "competing":
+            sources = 2 if size > 3 and random.random() < 0.5 else 1
+            pairs = [(one, other) for one in range(sources) for other in range(one + 1, size)]
+        case "illness-death":
+            pairs = chain + deaths
+        case "reversible":
+            pairs = chain + back[:-1] + [pair for pair in deaths if random.random() < 0.7]
+        case "cycle":
+            pairs = [*chain, (last - 1, 0)] if size > 2 else chain
+        case "closed":
+            pairs = chain + choose(random, [back, [(last, 0)], back[-1:]])
+        case "random":
+            others = [pair for pair in permutations(range(size), 2) if pair[0] != last]
+            pairs = chain + [pair for pair in others if random.random() < 0.25]
+    return sorted(set(pairs))
+
+
+def _draw_terms(random, stay, levels):
+    def effect():
+        return random.normal(0, 0.6)
+
+    def length():
+        return float(f"{stay * log_uniform(random, 0.02, 5):.3g}")
+
+    covariates = choose(random, [[], ["x"], ["g"], ["x", "g"], ["x", "g", "x:g"]])
+    terms = [
+        Term(kind, effect(), level)
+        for kind in covariates
+        for level in (levels[1:] if "g" in kind else [""])
+    ]
+    for kind in ("step", "window", "fade", "peak"):
+        if random.random() < 0.15:
+            arguments = (-length(), length()) if kind == "window" else (length(),)
+            terms.append(Term(kind, 2 * effect(), arguments=arguments))
+    return tuple(terms)
+
+
+def _draw_process(random, levels):
+    size = int(random.integers(2, 6))
+    unit = choose(random, [1.0, 365.0, log_uniform(random, 1e-2, 365)])
+    stay = unit * log_uniform(random, 0.3, 30)
+    origin = unit * choose(random, [0, 0, log_uniform(random, 1, 3000), random.uniform(20, 3000)])
+    resets = choose(random, [0, 0, 0, 1, 0.5])
+    shapes = choose(random, [(0.3, 15), (0.3, 15), (0.5, 3)])
+    families = choose(random, [FAMILIES, FAMILIES, [choose(random, FAMILIES)]])
+    shared = log_uniform(random, *shapes) if random.random() < 0.15 else None
+    if shared:
+        families = [choose(random, WITH_SHAPE)]
+    with_terms, transitions = random.random() < 0.55, []
+    for source, target in _draw_graph(random, size):
+        reset, shape = random.random() < resets, shared or log_uniform(random, *shapes)
+        own_stay = stay * log_uniform(random, 0.3, 5)
+        family = choose(random, families).draw(random, 0.0 if reset else origin, own_stay, shape)
+        terms = _draw_terms(random, stay, levels) if with_terms and random.random() < 0.6 else ()
+        transitions.append(Transition(source, target, family, reset, terms))
+    process = Process(size, tuple(transitions), stay, origin, bool(shared) and len(transitions) > 1)
+    if process.semi_markov:
+        return process
+    return replace(process, transitions=tuple(replace(each, reset=False) for each in transitions))
+
+
+def _draw_question(random, process, levels, quantity):
+    count = 2 if process.terms and quantity != "cycle_matrices" and random.random() < 0.25 else 1
+    people = tuple(draw_person(random, process, choose(random, levels)) for _ in range(count))
+    start = process.origin + (random.random() < 0.4) * process.stay * log_uniform(random, 1e-3, 2)
+    gaps = sorted(draw_gap(random, process) for _ in range(1 if process.semi_markov else 2))
+    question = Question(quantity, tuple(start + gap for gap in gaps), start, people=people)
+    if quantity == "cycle_matrices":
+        start = 0.0 if process.semi_markov and process.ageless else start
+        return replace(question, start=start, times=(start + gaps[0] / 2, start + gaps[0]))
+    changes = {}
+    if process.semi_markov and random.random() < 0.4:
+        changes["already"] = process.stay * log_uniform(random, 1e-3, 3)
+    if quantity in FOR_LIFE or (quantity in (*TOTALS, "ever_reach") and random.random() < 0.6):
+        changes["times"] = (math.inf,)
+    # The oracle cannot tell which totals converge in a closed cycle with clocks of both kinds.
+    unknown = process.semi_markov and not process.ageless and process.closed_cycles()
+    if quantity in TOTALS and (random.random() < 0.35 or (unknown and "times" in changes)):
+        changes["discount"] = log_uniform(random, 1e-3, 3) / process.stay
+    if quantity in ("ever_reach", "time_to_reach") and random.random() < 0.9:
+        targets = random.integers(1, process.n_states, choose(random, [1, 1, 2]))
+        changes["targets"] = tuple(np.unique(targets).tolist())
+    if quantity in ("occupancy", "cohort_counts"):
+        counts = random.integers(0, 50, process.n_states) + np.eye(process.n_states)[0]
+        total = counts.sum() if quantity == "occupancy" else 1
+        changes["cohort"] = tuple((counts / total).tolist())
+    return replace(question, **changes)
+
+
+def draw_case(seed):
+    random = np.random.default_rng(seed)
+    levels = choose(random, ["ab", "abc"])
+    process = _draw_process(random, levels)
+    study = draw_study(random, process, levels)
+    questions = [Question("log_likelihood")]
+    hidden = any(len(row.states) != 1 for subject in study.subjects for row in subject.rows)
+    if (study.misreadings or hidden) and random.random() < 0.5:
+        questions.append(Question("hidden_states"))
+    # Totals come in several forms, so they are drawn more often.
+    quantities = [*PREDICTIONS, *TOTALS, *TOTALS, "ever_reach"]
+    for quantity in random.choice(quantities, N_PREDICTIONS, replace=False).tolist():
+        questions.append(_draw_question(random, process, levels, quantity))
+    return Case(seed, process, study, tuple(questions))

@@ -1,0 +1,108 @@
+"""The log-likelihood, and the probabilities of true states, from a matrix for each pair of rows."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from sweep import hazards, markov
+
+
+def could_still_be_in(rows, state):
+    """Whether the last state recorded was this one, and no code since has ruled it out."""
+    for row in reversed(rows):
+        if row.states and (len(row.states) == 1 or state not in row.states):
+            return row.states == (state,)
+    return False
+
+
+def _reading(process, study, row):
+    """The chance of a row's record, given each true state."""
+    size = process.n_states
+    if not row.states:
+        return np.ones(size)
+    if len(row.states) > 1 or row.certain:
+        return np.isin(np.arange(size), row.states).astype(float)
+    errors = np.zeros((size, size))
+    for (true, recorded), chance in study.misreadings.items():
+        errors[true, recorded] = chance
+    return (errors + np.diag(1 - errors.sum(axis=1)))[:, row.states[0]]
+
+
+def _ends_in_jump(study, earlier, row):
+    if not row.states:
+        return False
+    if row.scheme == "exact":
+        return row.states != next(each.states for each in reversed(earlier) if each.states)
+    if row.scheme in ("entry", "jump"):
+        return True
+    dated = set(row.states) <= set(study.dated)
+    return dated and not any(could_still_be_in(earlier, state) for state in row.states)
+
+
+def _log(values):
+    with np.errstate(divide="ignore"):
+        return np.log(values)
+
+
+def _log_product(left, right):
+    return np.logaddexp.reduce(left[..., None] + right, axis=-2)
+
+
+def _log_steps(process, study, subject, fine, floor):
+    """For each gap, the log of the chance of the next true state and its record."""
+    size, rows = process.n_states, subject.rows
+    entered = rows[0].time if subject.entered is None else subject.entered
+    for index, (before, row) in enumerate(pairwise(rows), 1):
+        table = hazards.tabulate(process, before.person, before.time, before.time - entered)
+        gap, jumps = row.time - before.time, _ends_in_jump(study, rows[:index], row)
+        log_rates = np.full((size, size), -np.inf)
+        at_row = hazards.log_hazards(table, np.array([gap]))[:, 0]
+        log_rates[table["source"], table["target"]] = at_row
+        exact = row.scheme in ("exact", "jump")
+        if exact:
+            totals = hazards.cumulative_hazards(table, gap, 12 if fine else 8)
+            step = _log(np.eye(size)) - np.bincount(table["source"], totals, size)
+        else:
+            table["target"][np.isin(table["target"], study.dated)] = hazards.NOWHERE
+            step = _log(markov.solve(table, process, [gap], fine, floor)[0, markov.PROBABILITY])
+        if jumps:
+            step, entered = _log_product(step, log_rates), row.time
+        # "Still there" is no new reading.
+        yield step if exact and not jumps else step + _log(_reading(process, study, row))
+
+
+def _log_first(process, study, row):
+    reading = _reading(process, study, row)
+    uncertain = len(row.states) > 1 or (study.misreadings and not row.certain)
+    return _log(reading * study.initial if uncertain else reading)
+
+
+def smooth(process, study, fine, floor):
+    """The log-likelihood, and each row's probabilities of the true states."""
+    total, smoothed = 0.0, []
+    for subject in study.subjects:
+        steps = list(_log_steps(process, study, subject, fine, floor))
+        forward = [_log_first(process, study, subject.rows[0])]
+        backward = [np.zeros(process.n_states)]
+        for step, step_back in zip(steps, reversed(steps), strict=True):
+            forward.append(_log_product(forward[-1], step))
+            backward.append(_log_product(backward[-1], step_back.T))
+        own = np.logaddexp.reduce(forward[-1])
+        total += subject.weight * own
+        if own == -math.inf:
+            # Histories are possible by construction, so this is underflow.
+            total = own = math.nan
+        smoothed.extend(np.exp(np.add(forward, backward[::-1]) - own))
+    return total, np.array(smoothed)
+
+
+def most_jumps(process, study):
+    """The largest cumulative hazard of leaving any state between two rows."""
+    largest = 0.0
+    for subject in study.subjects:
+        for before, row in pairwise(subject.rows):
+            table = hazards.tabulate(process, before.person, before.time)
+            totals = hazards.cumulative_hazards(table, row.time - before.time, 4)
+            largest = max(largest, np.bincount(table["source"], totals).max())
+    return largest
