@@ -60,8 +60,13 @@ class Spans(NamedTuple):
         """Cut each span into so many parts."""
         parent, place = expand(counts)
         parts = self.take(parent)
-        ruler = parts if graded else parts._replace(origin=np.full(len(parent), np.nan))
-        start, end = (ruler.point((place + k) / counts[parent])[0] for k in (0, 1))
+        start, end, inner = parts.start.copy(), parts.end.copy(), np.flatnonzero(place > 0)
+        fraction = place[inner] / counts[parent[inner]]
+        if graded:
+            start[inner] = parts.take(inner).point(fraction)[0]
+        else:
+            start[inner] += fraction * (end[inner] - start[inner])
+        end[inner - 1] = start[inner]
         opens, closes = parts.opens & (place == 0), parts.closes & (place == counts[parent] - 1)
         return parts._replace(start=start, end=end, opens=opens, closes=closes)
 
@@ -85,7 +90,7 @@ class Points(NamedTuple):
 
 
 def cut_at_kinks(
-    structure: Structure, intervals: Stretches, onsets: Floats, zero: float = 0.0
+    structure: Structure, intervals: Stretches, onsets: Floats, zero: Floats | float = 0.0
 ) -> Spans:
     """Pieces over which every hazard is smooth.
 

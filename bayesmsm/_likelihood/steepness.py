@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesmsm._arrays import Bools, Floats
+from bayesmsm._arrays import Bools, Floats, Ints, expand
 from bayesmsm._likelihood.mesh import Spans
 
 type LogAmounts = Callable[[Spans], Floats]
@@ -25,7 +25,9 @@ _AT_ONCE = math.log(1e3)
 _FAST = math.log(4)
 """At the ends of an interval, a larger integrated hazard would blur which jump comes first."""
 _LEVEL = 1e-5
-_MOST_HALVINGS = 400
+_MOST_ROUNDS = 100
+_PATIENCE, _DESCENT = 3, 24
+"""After so many rounds, a piece from time zero is halved towards it into so many parts at once."""
 
 
 def cut_where_steep(pieces: Spans, log_amounts: LogAmounts, negligible: Floats) -> Spans:
@@ -35,7 +37,7 @@ def cut_where_steep(pieces: Spans, log_amounts: LogAmounts, negligible: Floats) 
     case).
     """
     unchecked = pieces.paired | pieces.sloping
-    for _ in range(_MOST_HALVINGS):
+    for rounds in range(_MOST_ROUNDS):
         unchecked &= pieces.end - pieces.start > 1e-12 * np.abs(pieces.end)
         if not unchecked.any():
             break
@@ -47,8 +49,20 @@ def cut_where_steep(pieces: Spans, log_amounts: LogAmounts, negligible: Floats) 
         halved[unchecked] = steep | (fast & some.paired & (some.opens | some.closes))
         if not halved.any():
             break
-        pieces, unchecked = pieces.divide(1 + halved), np.repeat(halved, 1 + halved)
+        counts = 1 + halved.astype(np.int64)
+        if rounds >= _PATIENCE:
+            counts[halved & (pieces.start == 0)] = _DESCENT
+        pieces, unchecked = _halve(pieces, counts), np.repeat(halved, counts)
     return pieces
+
+
+def _halve(pieces: Spans, counts: Ints) -> Spans:
+    """Cut each piece in two; or, where it starts at zero, into parts that double in length."""
+    parts = pieces.divide(counts)
+    parent, place = expand(counts)
+    doubling, remaining = counts[parent] > 2, counts[parent] - 1 - place
+    end = np.where(doubling, pieces.end[parent] * 0.5**remaining, parts.end)
+    return parts._replace(start=np.where(doubling & (place > 0), end / 2, parts.start), end=end)
 
 
 def _judge(quarters: Floats, negligible: Floats) -> tuple[Bools, Bools]:

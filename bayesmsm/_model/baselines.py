@@ -160,18 +160,18 @@ def log_increments(
     length = end - start if length is None else length
     if isinstance(family, BasisHazard):
         return _log_sum(_basis_integrals(family, start, end, length), working)
-    if np.array_equal(start[1:], end[:-1]):  # a mesh, whose times are each needed once
-        times, shift = np.append(start[:1], end), 1
-    else:
-        times, shift = np.append(start, end), len(start)
-    lower = np.arange(len(start))
+    # On a mesh most stretches start where the one before ends, and that time is needed once.
+    is_apart = np.append(True, start[1:] != end[:-1])[: len(start)]
+    upper = np.arange(len(start)) + np.cumsum(is_apart)
+    times = np.empty(len(start) + is_apart.sum())
+    times[upper - 1], times[upper] = start, end
     logs = increments.log_increments_by_draw(
         compiled(family).key,
         family.singular_at_zero,
         np.array(working, order="C"),
-        times.astype(float),
-        lower,
-        lower + shift,
+        times,
+        upper - 1,
+        upper,
         np.array(length, dtype=float),
     )
     if (overflows := logs == np.inf).any():

@@ -6,13 +6,14 @@ Meshes are in the time elapsed since a start, so a short stay keeps its digits a
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Bools, Floats, Ints, offsets
+from bayesmsm._arrays import Bools, Floats, Ints, expand, offsets
 from bayesmsm._errors import ModelError
 from bayesmsm._kernels.forecast import mix_pairs
 from bayesmsm._likelihood.amounts import log_baselines, sum_by_span
@@ -39,6 +40,34 @@ class Start(NamedTuple):
     already: float = 0.0  # the time spent in the state by then
 
 
+class Periods(NamedTuple):
+    """Consecutive periods of elapsed time, for one start or for several in turn."""
+
+    begin: Floats
+    end: Floats
+    time: Floats  # of each period's start
+    already: Floats
+    course: Ints  # which start it belongs to
+
+    @classmethod
+    def of(cls, start: Start, edges: Floats) -> Periods:
+        """The periods between elapsed times."""
+        return cls.of_several([(start, edges)])
+
+    @classmethod
+    def of_several(cls, courses: Sequence[tuple[Start, Floats]]) -> Periods:
+        """The periods of each start in turn, so that one pass serves them all."""
+        course, _ = expand(np.array([len(edges) - 1 for _, edges in courses]))
+        time, already = np.array([start for start, _ in courses], dtype=float)[course].T
+        begin = np.concatenate([edges[:-1] for _, edges in courses])
+        end = np.concatenate([edges[1:] for _, edges in courses])
+        return cls(begin, end, time, already, course)
+
+    def clock_origin(self, period: Ints, *, reset: bool) -> Floats:
+        """The elapsed time at which a clock reads zero."""
+        return -(self.already if reset else self.time)[period]
+
+
 class Steps(NamedTuple):
     """A mesh over consecutive periods."""
 
@@ -60,6 +89,7 @@ class Hazards:
     design: Floats
     onsets: Floats
     closed: tuple[int, ...] = ()  # transitions whose hazards are taken as zero
+    memory: dict[object, Any] = field(default_factory=dict)  # work that every level can share
 
     @property
     def size(self) -> int:
@@ -73,14 +103,12 @@ class Hazards:
 
     def first(self) -> Hazards:
         """The first of the batch alone."""
-        return replace(self, values=self.values[:1], design=self.design[:1])
+        return replace(self, values=self.values[:1], design=self.design[:1], memory={})
 
-    def _log_scale(self, j: int, start: Start, elapsed: Floats) -> Floats:
+    def _log_scale(self, j: int, switches: Floats) -> Floats:
         """The linear predictor, of shape ([time,] person, draw)."""
         structure = self.structure
-        onsets = np.broadcast_to(self.onsets - start.time, (len(elapsed), len(self.onsets)))
-        switches = structure.design.switches(elapsed, onsets)[:, None]
-        linear = structure.log_scale(j, self.values, self.design, switches)
+        linear = structure.log_scale(j, self.values, self.design, switches[:, None])
         n_values = len(structure.parameters.leaders) + structure.n_effects + len(structure.blocks)
         if self.values.shape[1] > n_values:
             return np.asarray(linear + self.values[:, n_values + j])
@@ -88,7 +116,8 @@ class Hazards:
 
     def at(self, times: Floats, entered: float) -> Floats:
         """The hazards, of shape (time, transition, batch)."""
-        columns = []
+        onsets = np.broadcast_to(self.onsets, (len(times), len(self.onsets)))
+        switches, columns = self.structure.design.switches(times, onsets), []
         for j, transition in enumerate(self.structure.transitions):
             family, shapes = transition.family, self.values[:, list(transition.shapes)]
             clock = times - entered if transition.reset else times
@@ -98,7 +127,7 @@ class Hazards:
                 limit = np.where(nearer > near, np.inf, -np.inf)
                 base[clock == 0] = np.where(np.isclose(nearer, near), nearer, limit)
             self._require_numbers(j, base, clock)
-            columns.append(np.exp(_scaled(base, self._log_scale(j, Start(0.0), times))))
+            columns.append(np.exp(_scaled(base, self._log_scale(j, switches))))
         return np.stack(columns, axis=1)
 
     def _require_numbers(self, j: int, logs: Floats, clock: Floats) -> None:
@@ -110,66 +139,72 @@ class Hazards:
                 "family, write `log_hazard` and `log_cumulative_hazard` too."
             )
 
-    def _log_amounts(self, start: Start, spans: Spans) -> Floats:
+    def _log_amounts(self, periods: Periods, spans: Spans) -> Floats:
         """The logs of the integrated hazards, of shape (span, transition, batch)."""
         points, transitions = integrate(spans, constant=False), self.structure.transitions
         out = np.empty((len(spans.start), len(transitions), self.size))
+        period = spans.interval[points.span]
+        onsets = self.onsets - periods.time[period, None]
+        switches = self.structure.design.switches(points.at, onsets)
         baselines: dict[object, Floats] = {}
         for j, transition in enumerate(transitions):
             if j in self.closed:
                 out[:, j] = -np.inf
                 continue
             if transition.profile not in baselines:
-                origin = -start.already if transition.reset else -start.time
+                origin = periods.clock_origin(period, reset=transition.reset)
                 baselines[transition.profile] = log_baselines(
                     transition, self.values, points, origin
                 )
                 self._require_numbers(j, baselines[transition.profile], points.upper - origin)
-            terms = _scaled(baselines[transition.profile], self._log_scale(j, start, points.at))
+            terms = _scaled(baselines[transition.profile], self._log_scale(j, switches))
             out[:, j] = sum_by_span(terms, points)
         return out
 
-    def _pieces(self, start: Start, edges: Floats) -> Spans:
-        count = len(edges) - 1
-        entered, onsets = np.full(count, -start.already), self.onsets - start.time
-        periods = Stretches(edges[:-1], edges[1:], entered, np.zeros(count, bool))
-        onsets = np.broadcast_to(onsets, (count, len(onsets)))
-        return cut_at_kinks(self.structure, periods, onsets, -start.time)
+    def _pieces(self, periods: Periods) -> Spans:
+        stretches = Stretches(
+            periods.begin, periods.end, -periods.already, np.zeros(len(periods.end), bool)
+        )
+        onsets = self.onsets - periods.time[:, None]
+        return cut_at_kinks(self.structure, stretches, onsets, -periods.time)
 
     def kinks(self, start: Start, horizon: float) -> Floats:
         """The elapsed times, short of a horizon, at which some hazard jumps or bends."""
-        return self._pieces(start, np.array([0.0, horizon])).start[1:]
+        return self._pieces(Periods.of(start, np.array([0.0, horizon]))).start[1:]
 
-    def _resolving(self, start: Start, cells: Spans) -> Spans:
+    def _resolving(self, periods: Periods, cells: Spans) -> Spans:
         """The cells, halved wherever a hazard is too steep for them."""
         if not cells.paired.any():
             return cells
         draws = self.values[:: math.ceil(len(self.values) / _PROBES)]
         people = self.design[:: math.ceil(len(self.design) * len(draws) / _PROBES)]
-        amounts = partial(replace(self, values=draws, design=people)._log_amounts, start)
-        so_far = np.maximum.accumulate(amounts(cells))[np.diff(cells.interval, append=-1) != 0]
-        return cut_where_steep(cells, amounts, np.clip(so_far, -50, 0) + math.log(1e-5))
+        amounts = partial(replace(self, values=draws, design=people)._log_amounts, periods)
+        # The largest amount so far. Each start's are lifted above those of the one before.
+        lift = 100.0 * periods.course[cells.interval, None, None]
+        so_far = np.maximum.accumulate(np.clip(amounts(cells), -50, 0) + lift) - lift
+        by_period = so_far[np.diff(cells.interval, append=-1) != 0]
+        return cut_where_steep(cells, amounts, by_period + math.log(1e-5))
 
     def integrated(self, start: Start, edges: Floats, level: int) -> Floats:
         """The hazards integrated between elapsed times, of shape (period, transition, batch)."""
-        pieces = self._pieces(start, edges)
+        periods = Periods.of(start, edges)
+        pieces = self._pieces(periods)
         pieces = pieces._replace(paired=pieces.sloping)
-        pieces = self._resolving(start, pieces.divide(_graded_counts(pieces, _CELLS)))
+        pieces = self._resolving(periods, pieces.divide(_graded_counts(pieces, _CELLS)))
         cells = pieces.divide(np.where(pieces.sloping, level, 1))
         first = offsets(np.bincount(cells.interval))[:-1]
-        return np.add.reduceat(np.exp(self._log_amounts(start, cells)), first)
+        return np.add.reduceat(np.exp(self._log_amounts(periods, cells)), first)
 
     def steps(
         self,
-        start: Start,
-        edges: Floats,
+        periods: Periods,
         level: int,
         *,
         timed: bool,
         n_read: int = 0,
         on_grid: bool = False,
     ) -> Steps:
-        """Steps over the periods between elapsed times. Doubling `level` halves every cell.
+        """Steps over some periods. Doubling `level` halves every cell.
 
         Parameters
         ----------
@@ -180,21 +215,20 @@ class Hazards:
         on_grid
             The periods themselves shrink with the level, so most need only one cell.
         """
-        pieces = self._pieces(start, edges)
+        pieces = self._pieces(periods)
         if timed and not all(is_stepwise(t.family) for t in self.structure.transitions):
             pieces = pieces._replace(paired=pieces.end > pieces.start)
         pieces = pieces._replace(
-            opens=(pieces.start == 0) | (pieces.start != edges[pieces.interval]),
-            closes=(pieces.interval < n_read) & (pieces.end == edges[pieces.interval + 1]),
+            opens=(pieces.start == 0) | (pieces.start != periods.begin[pieces.interval]),
+            closes=(pieces.interval < n_read) & (pieces.end == periods.end[pieces.interval]),
         )
         coarse = pieces.divide(_graded_counts(pieces, _CELLS * level if on_grid else _CELLS))
-        cells = self._resolving(start, coarse)
+        cells = self._resolving(periods, coarse)
         refine = cells.paired
         if on_grid:
-            was_cut = ~(np.isin(cells.start, coarse.start) & np.isin(cells.end, coarse.end))
-            refine = refine & was_cut
+            refine = refine & ~_is_among(cells, coarse)
         spans, first_half = cells.divide(np.where(refine, level, 1)).halve_pairs()
-        logs, length = self._log_amounts(start, spans), spans.end - spans.start
+        logs, length = self._log_amounts(periods, spans), spans.end - spans.start
         if logs.max() > _INSTANT:
             _tame(logs, length, first_half, self.structure.graph)
         amounts = np.empty((len(logs), logs.shape[1] + 1, self.size))
@@ -205,10 +239,12 @@ class Hazards:
 
     def computable(self, start: Start, edges: Floats) -> int:
         """How many periods pass before the formula of some user's family breaks down."""
-        points, count = integrate(self._pieces(start, edges), constant=False), len(edges) - 1
+        periods, count = Periods.of(start, edges), len(edges) - 1
+        pieces = self._pieces(periods)
+        points = integrate(pieces, constant=False)
         for transition in self.structure.transitions:
             if not is_built_in(transition.family):
-                origin = -start.already if transition.reset else -start.time
+                origin = periods.clock_origin(pieces.interval[points.span], reset=transition.reset)
                 broken = np.isnan(log_baselines(transition, self.values, points, origin))
                 ends = points.upper[broken.any(axis=1)]
                 count = min(count, int(edges.searchsorted(ends.min(initial=np.inf))) - 1)
@@ -217,10 +253,12 @@ class Hazards:
     def typical_time(self, start: Start) -> float:
         """Roughly how long the first of the batch waits for a jump. It only guides meshes."""
         first, edges = self.first(), np.append(0.0, 2.0 ** np.arange(-80, 80))
-        edges = edges[: first.computable(start, edges) + 1]
-        pieces = first._pieces(start, edges)
-        logs = first._log_amounts(start, pieces)[..., 0].max(axis=1)
+        periods = Periods.of(start, edges[: first.computable(start, edges) + 1])
+        pieces = first._pieces(periods)
+        logs = first._log_amounts(periods, pieces)[..., 0].max(axis=1)
         total = np.logaddexp.accumulate(logs)
+        if np.isneginf(total[-1]):
+            return 1.0
         return float(pieces.end[np.argmax(total >= min(0.0, total[-1] - math.log(2)))])
 
 
@@ -238,6 +276,14 @@ def _graded_counts(pieces: Spans, cells: int) -> Ints:
     ratio = np.divide(pieces.start, pieces.end, out=np.ones(len(origin)), where=pieces.end > 0)
     share = 1 - np.where(-origin > pieces.end, ratio, ratio ** (1 / GRADING))
     return np.where(pieces.paired, np.maximum(np.ceil(cells * share), 1), 1).astype(np.int64)
+
+
+def _is_among(cells: Spans, coarse: Spans) -> Bools:
+    """Whether each cell is one of the coarse cells that it was cut from, still whole."""
+    # Complex numbers sort by their real part and then their imaginary one.
+    coarse_starts, starts = coarse.interval + 1j * coarse.start, cells.interval + 1j * cells.start
+    parent = np.searchsorted(coarse_starts, starts, side="right") - 1
+    return np.asarray(np.bincount(parent)[parent] == 1)
 
 
 def _tame(logs: Floats, length: Floats, first_half: Bools, graph: StateGraph) -> None:

@@ -56,11 +56,16 @@ def follow_for_life[T](
 
 
 def _is_settled(gains: Floats) -> Bools:
-    """Whether the gains have died away, or have become a geometric series."""
+    """Whether the gains have died away, or have become a geometric series.
+
+    One that grows may only be waiting for a slow hazard, so it must be followed further.
+    """
     third, second, last = gains[..., -3], gains[..., -2], gains[..., -1]
     ratio = last / second
     has_died = (last <= 1e-12 * gains.sum(axis=-1)) & ~(ratio > 0.9)
-    return np.asarray(has_died | (np.abs(ratio - second / third) <= 1e-8 * ratio))
+    is_far = gains.shape[-1] >= _HORIZONS[1]
+    is_geometric = np.abs(ratio - second / third) <= 1e-8 * ratio
+    return np.asarray(has_died | (is_geometric & ((ratio < 1) | is_far)))
 
 
 def beyond(gains: Floats) -> Floats:

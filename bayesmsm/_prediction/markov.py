@@ -11,7 +11,7 @@ from bayesmsm._kernels.forecast import System, march
 from bayesmsm._kernels.uniformisation import make_graph
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._prediction.course import Course, Question, mixed
-from bayesmsm._prediction.hazards import Hazards
+from bayesmsm._prediction.hazards import Hazards, Periods
 from bayesmsm._prediction.lifetime import accumulate, follow_for_life
 
 
@@ -35,7 +35,8 @@ def markov_course(hazards: Hazards, question: Question, level: int) -> Course:
     timed = question.wants_time or question.discount > 0 or question.by_delay
 
     def follow(edges: Floats) -> tuple[Floats, Floats]:
-        amounts, closes = hazards.steps(question.origin, edges, level, timed=timed, n_read=n_finite)
+        periods = Periods.of(question.origin, edges)
+        amounts, closes = hazards.steps(periods, level, timed=timed, n_read=n_finite)
         rate = 1e-12 / edges[-1] if question.by_delay else question.discount
         if rate:
             amounts = np.concatenate([amounts, rate * amounts[:, -1:]], axis=1)

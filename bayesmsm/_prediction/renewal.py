@@ -20,6 +20,7 @@ from bayesmsm._prediction.hazards import Hazards, Start
 from bayesmsm._prediction.stays import (
     expected_visits,
     follow,
+    follow_each,
     ignore_the_date,
     later_transitions,
     open_graph,
@@ -69,14 +70,20 @@ def later_stays(hazards: Hazards, question: Question, elapsed: Floats, level: in
         lags = _Lags(grid, np.arange(n_cells), np.arange(n_cells) + 1)
         renew(graph, _cohort(graph, stay, lags, question), 0, n_cells, out)
     else:
-        for cell in range(n_cells):
-            ends = grid[cell + 1 :]
-            edges, which = np.unique([ends - ends[0], ends - grid[cell]], return_inverse=True)
-            lags = _Lags(edges, *which.reshape(2, -1))
-            middle = Start(question.start + (grid[cell] + ends[0]) / 2)
-            stay = stay_from(hazards.only(later), middle, edges)
+        windows = [_lags_after(grid, cell) for cell in range(n_cells)]
+        middles = [Start(question.start + middle) for middle in (grid[:-1] + grid[1:]) / 2]
+        courses = zip(middles, (lags.edges for lags in windows), strict=True)
+        stays = follow_each(hazards.only(later), undiscounted, courses, level)
+        for cell, (stay, lags) in enumerate(zip(stays, windows, strict=True)):
             renew(graph, _cohort(graph, stay, lags, question), cell, cell + 1, out)
     return _read_off(out, graph, grid, elapsed, question)
+
+
+def _lags_after(grid: Floats, cell: int) -> _Lags:
+    """The times since entry that one cell's entrants have reached, at each later edge."""
+    ends = grid[cell + 1 :]
+    edges, which = np.unique([ends - ends[0], ends - grid[cell]], return_inverse=True)
+    return _Lags(edges, *which.reshape(2, -1))
 
 
 def _uneven_grid(hazards: Hazards, question: Question, elapsed: Floats, n_cells: int) -> Floats:

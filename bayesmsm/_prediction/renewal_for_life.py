@@ -22,6 +22,7 @@ from bayesmsm._prediction.stays import (
     delays,
     expected_visits,
     follow,
+    follow_each,
     ignore_the_date,
     later_transitions,
     open_graph,
@@ -99,7 +100,10 @@ def _by_grid(hazards: Hazards, question: Question, level: int) -> tuple[Floats, 
     def roughly(edges: Floats) -> _Gains:
         return _march(hazards, question, edges, np.ones(len(edges) - 1, dtype=np.int64), 1)
 
-    rough = follow_for_life(hazards, question, roughly, wanted, earliest=-10)
+    asked = repr(question)
+    if asked not in hazards.memory:
+        hazards.memory[asked] = follow_for_life(hazards, question, roughly, wanted, earliest=-10)
+    rough = hazards.memory[asked]
     still_gaining = np.max([_to_come(part) for part in wanted(rough)], axis=0) > 1e-8
     n_periods = min(int(still_gaining.sum()) + 2, len(still_gaining))
     edges, entries = rough.edges[: n_periods + 1], rough.entries[..., :n_periods]
@@ -145,11 +149,13 @@ def _march(hazards: Hazards, question: Question, edges: Floats, counts: Ints, le
     opening = follow(hazards, question, question.origin, nodes, level, on_grid=True)
     own_state = np.broadcast_to(np.eye(n)[..., None], (n, n, hazards.size))
     _deposit(arrivals, graph, own_state, _by_node(opening, width))
-    for node in range(len(width)):
-        if not arrivals[:, living, node].any():
-            continue
-        start, lags = Start(question.start + nodes[node]), nodes[node:] - nodes[node]
-        stay = follow(later, question, start, lags, level, on_grid=True)
+    courses = (
+        (Start(question.start + nodes[node]), nodes[node:] - nodes[node])
+        for node in range(len(width))
+    )
+    for node, stay in enumerate(follow_each(later, question, courses, level)):
+        if not arrivals[:, living, node:].any():
+            break
         exits = _by_node(stay, width[node:])
         leak = stay.survival[:, -1] + question.discount * stay.time.sum(axis=1)
         np.add.at(leak, graph.source, exits[:, 1:].sum(axis=1))

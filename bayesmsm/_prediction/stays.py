@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,11 @@ from bayesmsm._kernels.uniformisation import Graph, make_graph
 from bayesmsm._model.hazard import is_constant
 from bayesmsm._model.structure import Structure
 from bayesmsm._prediction.course import Course, Question
-from bayesmsm._prediction.hazards import Hazards, Start
+from bayesmsm._prediction.hazards import Hazards, Periods, Start
 from bayesmsm._prediction.lifetime import accumulate, beyond, follow_for_life
+
+_AT_ONCE = 8000
+"""So many periods, over the whole batch, make the fixed cost of a pass small."""
 
 
 class StayTotals(NamedTuple):
@@ -57,15 +61,47 @@ def follow(
     on_grid: bool = False,
 ) -> Stay:
     """A stay in each state, over the periods between elapsed times."""
+    (stay,) = _follow_together(hazards, question, [(start, edges)], level, on_grid=on_grid)
+    return stay
+
+
+def follow_each(
+    hazards: Hazards, question: Question, courses: Iterable[tuple[Start, Floats]], level: int
+) -> Iterator[Stay]:
+    """`follow` on a grid, for each start and its edges in turn. Several are computed at once."""
+    waiting, size = [], 0
+    for start, edges in courses:
+        waiting.append((start, edges))
+        size += len(edges) * hazards.size
+        if size > _AT_ONCE:
+            yield from _follow_together(hazards, question, waiting, level, on_grid=True)
+            waiting, size = [], 0
+    if waiting:
+        yield from _follow_together(hazards, question, waiting, level, on_grid=True)
+
+
+def _follow_together(
+    hazards: Hazards,
+    question: Question,
+    courses: list[tuple[Start, Floats]],
+    level: int,
+    *,
+    on_grid: bool,
+) -> Iterator[Stay]:
     graph = open_graph(hazards, question)
-    amounts, closes = hazards.steps(start, edges, level, timed=True, on_grid=on_grid)
+    amounts, closes = hazards.steps(Periods.of_several(courses), level, timed=True, on_grid=on_grid)
     if len(question.transitions) < amounts.shape[1] - 1:
         amounts = np.ascontiguousarray(amounts[:, np.append(question.transitions, -1)])
     n_states, n_open = len(graph.first_out) - 1, len(graph.source)
     sizes = (n_states, n_states, n_open, n_open, n_states)
-    out = Stay(*(np.zeros((size, len(edges) - 1, hazards.size)) for size in sizes))
-    follow_stays(graph, amounts, closes, question.discount, out)
-    return out
+    first_step, first_period = np.append(0, np.flatnonzero(closes) + 1), 0
+    for _, edges in courses:
+        n_periods = len(edges) - 1
+        own = slice(first_step[first_period], first_step[first_period + n_periods])
+        stay = Stay(*(np.zeros((size, n_periods, hazards.size)) for size in sizes))
+        follow_stays(graph, amounts[own], closes[own], question.discount, stay)
+        first_period += n_periods
+        yield stay
 
 
 def delays(stay: Stay, ends: Floats) -> Floats:
