@@ -14,6 +14,7 @@ from sweep import answers, likelihood
 
 AGREED, REFUSED, WARNED, UNSURE, WRONG = "agreed", "refused", "warned", "oracle unsure", "WRONG"
 OUTCOMES = (AGREED, REFUSED, WARNED, UNSURE, WRONG)
+BURR = Burr()
 
 
 @dataclass(frozen=True)
@@ -63,15 +64,23 @@ def build_histories(study):
     )
 
 
-def build_model(case, histories):
+def _formula(case, term):
+    """With the category's levels written in, the model needs no data."""
+    if not term.level:
+        return term.formula
+    levels = sorted({"a", *(each.level for each in case.process.terms if each.level)})
+    return term.formula.replace("g", f"C(g, levels={levels})")
+
+
+def build_model(case):
     options, values = {"hazard": {}, "clock": {}, "covariates": {}}, {}
     for transition in case.process.transitions:
         name, family = transition.name, transition.family
-        options["hazard"][name] = Burr() if family.name == "burr" else family.request
+        options["hazard"][name] = BURR if family.name == "burr" else family.request
         options["clock"][name] = "reset" if transition.reset else "forward"
         values |= family.parameters(name)
         if transition.terms:
-            formulas = dict.fromkeys(term.formula for term in transition.terms)
+            formulas = dict.fromkeys(_formula(case, term) for term in transition.terms)
             options["covariates"][name] = " + ".join(formulas)
         for term in transition.terms:
             column = term.formula + (f"={term.level}" if term.level else "")
@@ -83,8 +92,7 @@ def build_model(case, histories):
     if case.study.initial:
         options["initial"] = _by_label(case.study.initial)
     model = bm.Model(list(options["hazard"]), misclassification=list(errors), **options)
-    categories = any(term.level for term in case.process.terms)
-    return model.at(values, data=histories if categories else None)
+    return model.at(values)
 
 
 def _by_label(values):
@@ -117,12 +125,12 @@ def _arguments(process, question):
 
 
 def ask(case, question):
-    histories = build_histories(case.study)
-    known = build_model(case, histories)
+    known = build_model(case)
     if question.quantity == "log_likelihood":
-        return np.array([bm.log_likelihood(known, histories)])
+        return np.array([bm.log_likelihood(known, build_histories(case.study))])
     if question.quantity == "hidden_states":
-        return bm.hidden_states(known, histories).filter(like="P(").to_numpy().ravel()
+        found = bm.hidden_states(known, build_histories(case.study))
+        return found.filter(like="P(").to_numpy().ravel()
     estimate = getattr(bm, question.quantity)(known, **_arguments(case.process, question)).estimate
     order = [name for name in ("from_state", "to_state", "time") if name in estimate.dims]
     return estimate.transpose(*order, ...).to_numpy().ravel()
@@ -146,6 +154,7 @@ REFUSALS = {
         question.quantity in answers.OF_HISTORIES and answers.needs_entry_times(case)
     ),
     "integrates to over": _too_fast,
+    "A discount rate is a proportion": lambda case, question: question.discount >= 1,
     "With a reset clock, cycles count time in the state": _tunnels_cannot_follow_time,
     "The model has no absorbing state": lambda case, question: (
         question.quantity == "survival" and len(case.process.living) == case.process.n_states

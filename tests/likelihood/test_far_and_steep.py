@@ -1,0 +1,174 @@
+"""Hazards far from time zero, or very steep: nothing may cancel, overflow or be left unresolved."""
+
+import mpmath
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, optimize, stats
+from support import ILLNESS, histories, read, survival, table
+
+import bayesmsm as bm
+from bayesmsm._likelihood.likelihood import Likelihood
+
+GOMPERTZ = bm.Model(["alive -> dead"], hazard="gompertz")
+
+
+def gompertz_study(slope):
+    """Five years of follow-up from time zero."""
+    known = GOMPERTZ.at({"rate": 0.1, "slope": slope})
+    return bm.simulate(known, 600, until=5, seed=1).observe().to_frame()
+
+
+def shifted(rows, origin, **options):
+    columns = {"subject": "subject", "time": "time", "state": "state"}
+    return bm.Histories(rows.assign(time=rows["time"] + origin), **columns, **options)
+
+
+@pytest.mark.parametrize("slope", [-0.6, -0.05, 0.5])
+def test_a_gompertz_fit_is_the_same_on_calendar_years(slope):
+    rows = gompertz_study(slope)
+    near, far = (bm.fit_ml(GOMPERTZ, shifted(rows, at, observed="exact")) for at in (0, 2015))
+    assert far.converged
+    assert far.log_likelihood == pytest.approx(near.log_likelihood, abs=1e-6)
+    np.testing.assert_allclose(far.summary().iloc[1], near.summary().iloc[1], rtol=1e-3, atol=1e-5)
+    for predict in (bm.survival, bm.hazard, bm.cumulative_hazard, bm.time_in_state):
+        want, found = predict(near, 4), predict(far, 2019, start=2015)
+        np.testing.assert_allclose(found.estimate, want.estimate, rtol=1e-4)
+        np.testing.assert_allclose(found.summary()["upper"], want.summary()["upper"], rtol=0.02)
+
+
+@pytest.mark.parametrize("slope", [-0.6, 0.5])
+def test_a_rate_beyond_a_float_is_said_so_and_is_not_lost(slope, tmp_path):
+    data = shifted(gompertz_study(slope), 2015, observed="exact")
+    bm.fit_ml(GOMPERTZ, data).save(tmp_path / "fit.nc")
+    fit = bm.load(tmp_path / "fit.nc")
+    assert fit.parameters.iloc[0] in (0, np.inf)
+    assert "beyond the range of a float" in fit.notes[-1]
+    known = GOMPERTZ.at(fit.parameters)
+    assert bm.log_likelihood(known, data) == pytest.approx(fit.log_likelihood)
+    paths = bm.simulate(known, 4000, start=2015, until=2020, seed=1)
+    alive = bm.survival(GOMPERTZ.at(paths.parameters), 2019, start=2015).estimate.item()
+    assert (paths.state_at(2019) == "alive").mean() == pytest.approx(alive, abs=0.025)
+
+
+def test_the_posterior_and_its_checks_work_on_calendar_years(tmp_path):
+    data = shifted(gompertz_study(0.5), 2015, observed="exact")
+    fit = bm.fit(GOMPERTZ, data, draws=500, seed=1, progress=False)
+    assert fit.diagnostics.ok
+    want = bm.survival(fit.ml, 2019, start=2015).estimate.item()
+    assert bm.survival(fit, 2019, start=2015).estimate.item() == pytest.approx(want, abs=0.01)
+    assert bm.predictive_check(fit, replicates=40).summary()["p_value"].min() > 0.01
+    bm.report(fit, tmp_path / "report.html")
+    assert "beyond the range of a float" in (tmp_path / "report.html").read_text()
+
+
+def test_a_cohort_model_on_calendar_years():
+    def life_years(origin, **options):
+        known = GOMPERTZ.at({"rate": 0.1 * np.exp(-0.25 * origin), "slope": 0.25})
+        model = bm.CohortModel(
+            known, start=origin, utilities={"alive": 1}, time_unit="years", **options
+        )
+        return bm.cost_effectiveness(model).summary()["qalys"].item()
+
+    assert life_years(2015, cycle=1, cycles=20) == pytest.approx(life_years(0, cycle=1, cycles=20))
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 365.25])
+def test_a_shape_of_eighty_is_fitted_in_any_unit(unit):
+    times = 26 * np.random.default_rng(1).weibull(80, 200)
+    model = bm.Model(["alive -> dead"], hazard="weibull")
+    fit = bm.fit_ml(model, survival(times * unit, np.ones(200, int)))
+    shape, _, scale = stats.weibull_min.fit(times, floc=0)
+    assert fit.converged
+    assert fit.parameters.iloc[1] == pytest.approx(shape, rel=1e-3)
+    want = stats.weibull_min.sf(26, shape, scale=scale)
+    assert bm.survival(fit, 26 * unit).estimate.item() == pytest.approx(want, rel=1e-3)
+
+
+CUMULATIVE = {
+    "weibull": lambda t, shape: t**shape,
+    "loglogistic": lambda t, shape: mpmath.log1p(t**shape),
+    "lognormal": lambda t, shape: -mpmath.log(mpmath.ncdf(-shape * mpmath.log(t))),
+}
+
+
+@pytest.mark.parametrize("family", CUMULATIVE)
+@pytest.mark.parametrize(("start", "end"), [(0.05, 0.1), (3, 3 + 1e-9), (1.2, 1.3)])
+def test_a_short_stay_in_a_tail_keeps_its_digits(family, start, end):
+    with mpmath.workdps(400):
+        low, high = (CUMULATIVE[family](mpmath.mpf(t), 15) for t in (start, end))
+        hazard = mpmath.diff(lambda t: CUMULATIVE[family](t, 15), mpmath.mpf(end))
+        want = float(mpmath.log(hazard) - (high - low))
+    known = bm.Model(["1 -> 2"], hazard=family).at({"rate": 1, "shape": 15})
+    data = histories([(start, 1), (end, 2)], observed="exact")
+    assert bm.log_likelihood(known, data) == pytest.approx(want, rel=1e-7)
+
+
+def test_rows_too_improbable_for_a_float_have_a_log_likelihood():
+    known = bm.Model(["1 -> 2", "2 -> 3"]).at({"rate[1 -> 2]": 30, "rate[2 -> 3]": 20})
+    want = np.log(30 / (30 - 20)) - 20 * 100
+    assert bm.log_likelihood(known, histories([(0, 1), (100, 2)])) == pytest.approx(want)
+
+
+@pytest.mark.parametrize("family", ["gompertz", "weibull", "lognormal"])
+def test_the_gradient_is_right_far_from_zero(family):
+    visits = [[(2000, 1), (2000.001, 1), (2001, 2), (2003, 3)], [(2001, 1), (2004, 3)]]
+    likelihood = Likelihood.of(bm.Model(ILLNESS, hazard=family), histories(*visits, exact_entry=3))
+    point = {
+        "gompertz": [39.0, -0.02, 58.0, -0.03, -42.0, 0.02],
+        "weibull": [-17.0, 1.1, -10.0, 0.7, -32.0, 1.6],
+        "lognormal": [-7.0, 3.0, -7.1, 3.2, -7.2, 3.4],
+    }[family]
+    point = np.array(point)
+    steps = 1e-6 * np.eye(6) * np.where(np.abs(point) < 0.1, 1e-3, 1)
+    value, gradient = likelihood.with_gradient(point)
+    gaps = [
+        likelihood.with_gradient(point + s)[0] - likelihood.with_gradient(point - s)[0]
+        for s in steps
+    ]
+    assert np.isfinite(value)
+    np.testing.assert_allclose(gradient, gaps / (2 * steps.sum(axis=1)), rtol=1e-4, atol=1e-5)
+
+
+def chance_of_both(onset, death, age):
+    def density(time):
+        return onset.pdf(time) * -np.expm1(death.logsf(age) - death.logsf(time))
+
+    return integrate.quad(density, 0.3 * age, age, epsabs=0, epsrel=1e-10, limit=200)[0]
+
+
+@pytest.mark.parametrize("shapes", [(12, 6), (6, 14), (15, 15.5)])
+@pytest.mark.parametrize("age", [45, 65])
+def test_one_long_interval_under_steep_hazards(shapes, age):
+    values = {"rate[1 -> 2]": 1 / 70, "rate[2 -> 3]": 1 / 55}
+    values |= {"shape[1 -> 2]": shapes[0], "shape[2 -> 3]": shapes[1]}
+    known = bm.Model(["1 -> 2", "2 -> 3"], hazard="lognormal").at(values)
+    onset, death = stats.lognorm(1 / shapes[0], scale=70), stats.lognorm(1 / shapes[1], scale=55)
+    want = chance_of_both(onset, death, age)
+    found = bm.log_likelihood(known, histories([(0, 1), (age, 3)]))
+    assert found == pytest.approx(np.log(want), abs=1e-5)
+
+
+def test_a_fit_to_one_long_interval_finds_the_true_maximum():
+    fixed = {"rate[1 -> 2]": 1 / 62, "shape[1 -> 2]": 12, "shape[2 -> 3]": 7}
+    model = bm.Model(["1 -> 2", "2 -> 3"], hazard="lognormal", fixed=fixed)
+    rows = table(*([(0, 1), (60, state)] for state in (1, 2, 3)), n=np.repeat([6, 3, 1], 2))
+    onset = stats.lognorm(1 / 12, scale=62)
+
+    def excess(scale):
+        return chance_of_both(onset, stats.lognorm(1 / 7, scale=scale), 60) / onset.cdf(60) - 1 / 4
+
+    fit = bm.fit_ml(model, read(rows, weight="n"))
+    want = 1 / optimize.brentq(excess, 40, 90)
+    assert fit.parameters["rate[2 -> 3]"] == pytest.approx(want, rel=1e-3)
+
+
+def test_dropping_first_rows_keeps_the_clock_of_a_stay():
+    known = bm.Model(["1 -> 2"], hazard="weibull", clock="reset", covariates="x").at(
+        {"rate": 0.1, "shape": 2, "hazard_ratio": 1}
+    )
+    rows = table([(1, 1), (2, 1), (3, None), (5, 2)], x=[np.nan, np.nan, 0, 0])
+    rows = pd.concat([rows, table([(0, 1), (1, 1)], x=1).assign(id=2)])
+    want = -0.1 * (4**2 - 2**2) + np.log(0.1 * 2 * 4) - 0.1
+    data = read(rows, observed="exact", missing="drop")
+    assert bm.log_likelihood(known, data) == pytest.approx(want)
