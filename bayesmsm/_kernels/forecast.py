@@ -10,20 +10,38 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from bayesmsm._arrays import Bools, FloatMatrix, Floats, Ints
 from bayesmsm._kernels import lanes, uniformisation
-from bayesmsm._kernels.compilation import exported, inner
+from bayesmsm._kernels.compilation import allocating, exported, inner
+from bayesmsm._kernels.instants import remove_instant_states
 from bayesmsm._kernels.lanes import WIDTH, load, maximum, splat, store
 from bayesmsm._kernels.steps import LEAST_SHARE
 from bayesmsm._kernels.uniformisation import Graph, Series
+
+ENORMOUS = 1e30
+"""In a step with a larger integrated hazard, the states that are left at once are removed."""
+_MOST_COUNTED = math.log(1e200)
 
 
 class System(NamedTuple):
     """Real states and counters, and the flows among them."""
 
     graph: Graph
+    complete: Graph  # with a flow from each real state to everything else
     n_real: int
     driver: Ints  # (flow,) the row of a step's amounts that drives it
+
+
+class _Reduction(NamedTuple):
+    """Room for a step without the states that are left at once."""
+
+    logs: FloatMatrix  # one draw's table, as `instants` has it
+    removed: Bools
+    series: Series  # on the complete graph
+    before: FloatMatrix  # lanes of a matrix: from each state to the first that is not removed
+    after: FloatMatrix  # from such a state to where the subject really is
 
 
 @exported
@@ -40,29 +58,37 @@ def mix_pairs(amounts: FloatMatrix, opens: Bools) -> None:
 
 
 @exported
-def march(system: System, amounts: Floats, closes: Bools, out: Floats) -> None:
+def march(system: System, amounts: Floats, logs: Floats, closes: Bools, out: Floats) -> None:
     """Fill `out`, of shape (draw, real state, state, output), from amounts (step, driver, draw).
 
     An output is taken after each step marked in `closes`, and the counters then restart at zero.
+    `logs` are those of the amounts. They are read only where some hazard is enormous.
     """
     n, size, n_draws = system.n_real, len(system.graph.first_out) - 1, amounts.shape[2]
     series = uniformisation.make_series(size, len(system.driver))
     total, step, spare = lanes.empty(n * size), lanes.empty(n * size), lanes.empty(n * size)
-    vector = lanes.empty(size)
+    vector, reduction = lanes.empty(size), _make_reduction(system)
     for first in range(0, n_draws, WIDTH):
         count, output = min(WIDTH, n_draws - first), 0
         _set_identity(total, n, size)
         for index in range(len(amounts)):
             if _is_moving(system, total):
-                for flow in range(len(system.driver)):
-                    store(series.flow, flow, splat(0.0))
-                    for lane in range(count):
-                        series.flow[flow, lane] = amounts[index, system.driver[flow], first + lane]
-                for _ in range(_exponentiate(system, series, vector, step)):
+                _load_flows(system, series, amounts[index], first, count)
+                graph, own = system.graph, series
+                is_reduced = len(logs) > 0 and _fastest_exit(graph, n, series) > ENORMOUS
+                if is_reduced:
+                    _reduce(system, reduction, logs[index], first, count)
+                    graph, own = system.complete, reduction.series
+                    _multiply(total, reduction.before, spare, n, size)
+                    total, spare = spare, total
+                for _ in range(_exponentiate(graph, n, own, vector, step)):
                     _multiply(step, step, spare, n, size)
                     step, spare = spare, step
                 _multiply(total, step, spare, n, size)
                 total, spare = spare, total
+                if is_reduced:
+                    _multiply(total, reduction.after, spare, n, size)
+                    total, spare = spare, total
             if closes[index]:
                 for row in range(n):
                     for column in range(size):
@@ -73,6 +99,55 @@ def march(system: System, amounts: Floats, closes: Bools, out: Floats) -> None:
                         if column >= n:
                             store(total, row * size + column, splat(0.0))
                 output += 1
+
+
+@inner
+def _load_flows(
+    system: System, series: Series, amounts: FloatMatrix, first: int, count: int
+) -> None:
+    for flow in range(len(system.driver)):
+        store(series.flow, flow, splat(0.0))
+        for lane in range(count):
+            series.flow[flow, lane] = amounts[system.driver[flow], first + lane]
+
+
+@allocating
+def _make_reduction(system: System) -> _Reduction:
+    n, size = system.n_real, len(system.graph.first_out) - 1
+    series = uniformisation.make_series(size, len(system.complete.source))
+    logs, removed = np.empty((n, size + n)), np.empty(n, dtype=np.bool_)
+    return _Reduction(logs, removed, series, lanes.empty(n * size), lanes.empty(n * size))
+
+
+@inner
+def _reduce(system: System, out: _Reduction, logs: FloatMatrix, first: int, count: int) -> None:
+    """Split a step into three: leaving the removed states, the rest, and returning to them."""
+    graph, complete, table = system.graph, system.complete, out.logs
+    n, size = system.n_real, len(graph.first_out) - 1
+    _set_identity(out.before, n, size)
+    _set_identity(out.after, n, size)
+    for flow in range(len(complete.source)):
+        store(out.series.flow, flow, splat(0.0))
+    for lane in range(count):
+        for row in range(n):
+            for column in range(size + n):
+                table[row, column] = 0.0 if column == size + row else -math.inf
+        for flow in range(len(system.driver)):
+            table[graph.source[flow], graph.target[flow]] = logs[system.driver[flow], first + lane]
+        remove_instant_states(table, out.removed)
+        for flow in range(len(complete.source)):
+            row, column = complete.source[flow], complete.target[flow]
+            amount = math.exp(min(table[row, column], _MOST_COUNTED))
+            if out.removed[row]:
+                out.before[row * size + column, lane] = amount
+            else:
+                out.series.flow[flow, lane] = amount
+        for row in range(n):
+            if out.removed[row]:
+                out.before[row * size + row, lane] = 0.0
+            else:
+                for column in range(n):
+                    out.after[row * size + column, lane] = math.exp(table[row, size + column])
 
 
 @inner
@@ -94,18 +169,27 @@ def _is_moving(system: System, total: FloatMatrix) -> bool:
 
 
 @inner
-def _exponentiate(system: System, series: Series, vector: FloatMatrix, out: FloatMatrix) -> int:
-    """Find the matrix of a fraction of the step; return how often to square it."""
-    graph, n, size = system.graph, system.n_real, len(vector)
-    shift = splat(0.0)
-    for state in range(size):
+def _fastest_exit(graph: Graph, n: int, series: Series) -> float:
+    """The largest total of a state's exits. Each state's total is left in `series.stay`."""
+    largest = splat(0.0)
+    for state in range(len(series.stay)):
         exits = splat(0.0)
         for i in range(graph.first_out[state], graph.first_out[state + 1]):
             if graph.target[graph.outgoing[i]] < n:
                 exits += load(series.flow, graph.outgoing[i])
         store(series.stay, state, exits)
-        shift = maximum(exits, shift)
-    fastest = lanes.largest(shift)
+        largest = maximum(exits, largest)
+    return lanes.largest(largest)
+
+
+@inner
+def _exponentiate(
+    graph: Graph, n: int, series: Series, vector: FloatMatrix, out: FloatMatrix
+) -> int:
+    """Find the matrix of a fraction of the step; return how often to square it."""
+    size, fastest, shift = len(vector), _fastest_exit(graph, n, series), splat(0.0)
+    for state in range(n):
+        shift = maximum(load(series.stay, state), shift)
     squarings = math.ceil(math.log2(fastest / 2)) if fastest > 2 else 0
     shrink = 0.5**squarings
     for state in range(size):

@@ -15,22 +15,19 @@ import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, Ints, expand, offsets
 from bayesmsm._errors import ModelError
-from bayesmsm._kernels.forecast import mix_pairs
 from bayesmsm._likelihood.amounts import log_baselines, sum_by_span
 from bayesmsm._likelihood.mesh import GRADING, Spans, Stretches, cut_at_kinks, integrate
 from bayesmsm._likelihood.steepness import cut_where_steep
 from bayesmsm._model.baselines import log_hazard
 from bayesmsm._model.families import is_built_in
-from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.hazard import is_stepwise
 from bayesmsm._model.structure import Structure
+from bayesmsm._prediction.steps import Steps
 
 _CELLS = 4
 """In the coarsest mesh, from the start to any time."""
 _PROBES = 16
 """The mesh of a batch resolves so many of its draws, spread evenly, for so many of its people."""
-_INSTANT = math.log(1e30)
-"""A state that is left this many times faster than anything measured is left at once."""
 
 
 class Start(NamedTuple):
@@ -66,13 +63,6 @@ class Periods(NamedTuple):
     def clock_origin(self, period: Ints, *, reset: bool) -> Floats:
         """The elapsed time at which a clock reads zero."""
         return -(self.already if reset else self.time)[period]
-
-
-class Steps(NamedTuple):
-    """A mesh over consecutive periods."""
-
-    amounts: Floats  # (step, transition and then time, batch)
-    closes: Bools  # (step,) it ends a period
 
 
 @dataclass(frozen=True)
@@ -228,14 +218,8 @@ class Hazards:
         if on_grid:
             refine = refine & ~_is_among(cells, coarse)
         spans, first_half = cells.divide(np.where(refine, level, 1)).halve_pairs()
-        logs, length = self._log_amounts(periods, spans), spans.end - spans.start
-        if logs.max() > _INSTANT:
-            _tame(logs, length, first_half, self.structure.graph)
-        amounts = np.empty((len(logs), logs.shape[1] + 1, self.size))
-        np.exp(logs, out=amounts[:, :-1])
-        amounts[:, -1] = length[:, None]
-        mix_pairs(amounts.reshape(len(amounts), -1), first_half)
-        return Steps(amounts, np.diff(spans.interval, append=-1) != 0)
+        closes = np.diff(spans.interval, append=-1) != 0
+        return Steps(self._log_amounts(periods, spans), spans.end - spans.start, first_half, closes)
 
     def computable(self, start: Start, edges: Floats) -> int:
         """How many periods pass before the formula of some user's family breaks down."""
@@ -284,25 +268,3 @@ def _is_among(cells: Spans, coarse: Spans) -> Bools:
     coarse_starts, starts = coarse.interval + 1j * coarse.start, cells.interval + 1j * cells.start
     parent = np.searchsorted(coarse_starts, starts, side="right") - 1
     return np.asarray(np.bincount(parent)[parent] == 1)
-
-
-def _tame(logs: Floats, length: Floats, first_half: Bools, graph: StateGraph) -> None:
-    """Bring the logs of enormous hazards into range, in place, without changing what follows.
-
-    All of a state's exits are slowed alike, so each keeps its chance. Between states the ratio of
-    speeds is kept too, until it is as good as infinite.
-    """
-    np.minimum(logs, 1e300, out=logs)
-    living, source = np.unique(graph.source, return_inverse=True)
-    fastest = np.stack([logs[:, graph.source == state].max(axis=1) for state in living], axis=1)
-    first = np.flatnonzero(first_half)
-    fastest[first] = fastest[first + 1] = np.maximum(fastest[first], fastest[first + 1])
-    instant = _INSTANT + np.log(np.maximum(length / length[length > 0].min(), 1))
-    instant = np.minimum(instant, 450)[:, None, None]
-    order = np.argsort(fastest, axis=1)
-    excess = np.maximum(np.take_along_axis(fastest, order, axis=1) - instant, 0)
-    gaps = np.minimum(np.diff(excess, axis=1, prepend=0), min(_INSTANT, 210 / len(living)))
-    tamed = np.empty(fastest.shape)
-    np.put_along_axis(tamed, order, instant + np.cumsum(gaps, axis=1), axis=1)
-    too_fast = (fastest > tamed)[:, source]
-    logs[too_fast] = (logs - fastest[:, source] + tamed[:, source])[too_fast]

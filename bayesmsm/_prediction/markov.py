@@ -36,13 +36,15 @@ def markov_course(hazards: Hazards, question: Question, level: int) -> Course:
 
     def follow(edges: Floats) -> tuple[Floats, Floats]:
         periods = Periods.of(question.origin, edges)
-        amounts, closes = hazards.steps(periods, level, timed=timed, n_read=n_finite)
+        steps = hazards.steps(periods, level, timed=timed, n_read=n_finite)
+        amounts, logs = steps.for_chain()
         rate = 1e-12 / edges[-1] if question.by_delay else question.discount
         if rate:
             amounts = np.concatenate([amounts, rate * amounts[:, -1:]], axis=1)
+            logs = np.concatenate([logs, np.log(rate) + logs[:, -1:]], axis=1)
         size = len(system.graph.first_out) - 1
         out = np.empty((hazards.size, system.n_real, size, len(edges) - 1))
-        march(system, amounts, closes, out)
+        march(system, amounts, logs, steps.closes, out)
         gains = out[:, :n, system.n_real :]
         return out[:, :n, :n], gains / rate if question.by_delay else gains
 
@@ -81,4 +83,5 @@ def _system(graph: StateGraph, question: Question, living: Ints) -> System:
         flows.append(_Flows(source, size + np.arange(len(which)), which))
         size += len(which)
     joined = _Flows(*(np.concatenate(part) for part in zip(*flows, strict=True)))
-    return System(make_graph(joined.source, joined.target, size), n_real, joined.driver)
+    complete = make_graph(*np.argwhere(~np.eye(n_real, size, dtype=bool)).T.copy(), size)
+    return System(make_graph(joined.source, joined.target, size), complete, n_real, joined.driver)

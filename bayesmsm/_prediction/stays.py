@@ -89,7 +89,8 @@ def _follow_together(
     on_grid: bool,
 ) -> Iterator[Stay]:
     graph = open_graph(hazards, question)
-    amounts, closes = hazards.steps(Periods.of_several(courses), level, timed=True, on_grid=on_grid)
+    steps = hazards.steps(Periods.of_several(courses), level, timed=True, on_grid=on_grid)
+    amounts, closes = steps.for_stays(hazards.structure.graph), steps.closes
     if len(question.transitions) < amounts.shape[1] - 1:
         amounts = np.ascontiguousarray(amounts[:, np.append(question.transitions, -1)])
     n_states, n_open = len(graph.first_out) - 1, len(graph.source)
