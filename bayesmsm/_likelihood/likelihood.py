@@ -117,6 +117,16 @@ class Likelihood:
         return self.on_mesh(mesh), error
 
 
+def require_computable(logs: Floats) -> None:
+    """Refuse log-likelihoods from hazards that are beyond the kernel's range."""
+    overflowed = np.isfinite(logs) & (logs < -LARGEST / 1e100)
+    if (np.isnan(logs) | np.isposinf(logs) | overflowed).any():
+        raise ModelError(
+            "The log-likelihood cannot be computed at these values: a hazard overflows, or "
+            f"integrates to over {LIMIT:g} between two rows. Check the values and their units."
+        )
+
+
 def log_likelihood(known: KnownModel, histories: Data) -> float:
     """The log-likelihood of histories under a model with known parameters.
 
@@ -142,11 +152,7 @@ def log_likelihood(known: KnownModel, histories: Data) -> float:
     mesh = replace(Likelihood(structure, records).mesh, any_size=True)
     mesh, error = mesh.refined(free[None], tolerance)
     value = float(mesh.by_unit(free[None])[0] @ mesh.units.weight)
-    if np.isnan(value) or value == np.inf or -np.inf < value < -LARGEST / 1e100:
-        raise ModelError(
-            "The log-likelihood cannot be computed at these values: a hazard overflows, or "
-            f"integrates to over {LIMIT:g} between two rows. Check the values and their units."
-        )
+    require_computable(np.array(value))
     for message in records.warnings:  # those of the rows concern intervals, and here are none
         if not (isinstance(histories, Histories) and message in histories._rows.warnings):
             warn(message)

@@ -13,7 +13,7 @@ from bayesmsm._data.histories import Histories
 from bayesmsm._errors import DataError, ModelError, listing
 from bayesmsm._likelihood.binding import known_structure
 from bayesmsm._likelihood.intervals import Records, make_records
-from bayesmsm._likelihood.likelihood import NOT_INTEGRATED, Likelihood
+from bayesmsm._likelihood.likelihood import NOT_INTEGRATED, Likelihood, require_computable
 from bayesmsm._likelihood.paths import to_members, to_sets, unseen_reach
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.structure import Structure
@@ -87,6 +87,7 @@ class _Decoder:
         values, n = structure.parameters.with_fixed(free), len(structure.graph.states)
         logs = np.full((len(reading), n, n), -np.inf)
         logs[self._cells] = self._likelihood.by_subject(free)
+        require_computable(logs)
         matrices = np.exp(logs - logs.max(axis=(1, 2), keepdims=True))
         matrices[reading >= 0] *= structure.chances.matrix(values)[:-1].T[
             reading[reading >= 0], None

@@ -162,26 +162,30 @@ class Hazards:
         """The elapsed times, short of a horizon, at which some hazard jumps or bends."""
         return self._pieces(Periods.of(start, np.array([0.0, horizon]))).start[1:]
 
-    def _resolving(self, periods: Periods, cells: Spans) -> Spans:
-        """The cells, halved wherever a hazard is too steep for them."""
+    def _resolving(self, periods: Periods, cells: Spans, *, share: float, least: float) -> Spans:
+        """The cells, halved wherever a hazard is too steep for them.
+
+        A hazard is followed down to a `share` of its largest amount so far, or of `least`.
+        """
         if not cells.paired.any():
             return cells
         draws = self.values[:: math.ceil(len(self.values) / _PROBES)]
         people = self.design[:: math.ceil(len(self.design) * len(draws) / _PROBES)]
         amounts = partial(replace(self, values=draws, design=people)._log_amounts, periods)
         # The largest amount so far. Each start's are lifted above those of the one before.
-        lift = 100.0 * periods.course[cells.interval, None, None]
-        so_far = np.maximum.accumulate(np.clip(amounts(cells), -50, 0) + lift) - lift
+        lift = 1000.0 * periods.course[cells.interval, None, None]
+        so_far = np.maximum.accumulate(np.clip(amounts(cells), math.log(least), 0) + lift) - lift
         by_period = so_far[np.diff(cells.interval, append=-1) != 0]
-        return cut_where_steep(cells, amounts, by_period + math.log(1e-5))
+        return cut_where_steep(cells, amounts, by_period + math.log(share))
 
     def integrated(self, start: Start, edges: Floats, level: int) -> Floats:
         """The hazards integrated between elapsed times, of shape (period, transition, batch)."""
         periods = Periods.of(start, edges)
         pieces = self._pieces(periods)
         pieces = pieces._replace(paired=pieces.sloping)
-        pieces = self._resolving(periods, pieces.divide(_graded_counts(pieces, _CELLS)))
-        cells = pieces.divide(np.where(pieces.sloping, level, 1))
+        coarse = pieces.divide(_graded_counts(pieces, _CELLS))
+        pieces = self._resolving(periods, coarse, share=1e-8, least=1e-300)
+        cells = pieces.divide(np.where(pieces.sloping, 2 * level, 1))
         first = offsets(np.bincount(cells.interval))[:-1]
         return np.add.reduceat(np.exp(self._log_amounts(periods, cells)), first)
 
@@ -213,7 +217,7 @@ class Hazards:
             closes=(pieces.interval < n_read) & (pieces.end == periods.end[pieces.interval]),
         )
         coarse = pieces.divide(_graded_counts(pieces, _CELLS * level if on_grid else _CELLS))
-        cells = self._resolving(periods, coarse)
+        cells = self._resolving(periods, coarse, share=1e-5, least=1e-22)
         refine = cells.paired
         if on_grid:
             refine = refine & ~_is_among(cells, coarse)

@@ -33,6 +33,8 @@ _ENDLESS = 1e100
 """So many visits mean a set of states that is never left."""
 _CELLS = 4
 """In the coarsest grid, to a period that holds all the entries."""
+_NEGLIGIBLE = 1e-6
+"""A share of a total so small that the rough pass gives it well enough."""
 
 
 class _Gains(NamedTuple):
@@ -104,32 +106,32 @@ def _by_grid(hazards: Hazards, question: Question, level: int) -> tuple[Floats, 
     if asked not in hazards.memory:
         hazards.memory[asked] = follow_for_life(hazards, question, roughly, wanted, earliest=-10)
     rough = hazards.memory[asked]
-    still_gaining = np.max([_to_come(part) for part in wanted(rough)], axis=0) > 1e-8
-    n_periods = min(int(still_gaining.sum()) + 2, len(still_gaining))
-    edges, entries = rough.edges[: n_periods + 1], rough.entries[..., :n_periods]
-    # What follows an entry may grow in proportion to its date.
-    share = np.maximum(_shares(entries), _shares(entries * edges[1:]))
+    to_come = np.max([np.cumsum(_shares(part)[::-1])[::-1] for part in wanted(rough)], axis=0)
+    n_periods = min(int((to_come > _NEGLIGIBLE).sum()) + 2, len(to_come))
+    is_whole = n_periods == len(to_come)
+    guides = [rough.entries]
+    if question.wants_time or question.by_delay:  # what follows an entry may grow with its date
+        guides.append(rough.entries * rough.edges[1:])
+    if any(np.isinf(beyond(guide)).any() for guide in guides):
+        guides += wanted(rough)
+    share = np.max([_shares(guide) for guide in guides], axis=0)[:n_periods]
     counts = np.maximum(np.ceil(_CELLS * level * share ** (1 / 3)), 1).astype(np.int64)
     counts[-3:] = counts[-3:].max()  # so that a geometric series stays one
-    fine = _march(hazards, question, edges, counts, level)
+    fine = _march(hazards, question, rough.edges[: n_periods + 1], counts, level)
 
     def total(rough_gains: Floats, gains: Floats) -> Floats:
-        rest = beyond(gains) if n_periods == len(still_gaining) else 0.0
-        return np.where(np.isinf(beyond(rough_gains)), np.inf, gains.sum(axis=-1) + rest)
+        rough_rest = rough_gains[..., n_periods:].sum(axis=-1) + beyond(rough_gains)
+        rest = beyond(gains) if is_whole else rough_rest
+        return np.where(np.isinf(rough_rest), np.inf, gains.sum(axis=-1) + rest)
 
     return total(rough.time, fine.time), total(rough.jumps, fine.jumps)
 
 
 def _shares(gains: Floats) -> Floats:
-    """For each period, its largest share of any total."""
-    shares = gains / np.maximum(gains.sum(axis=-1, keepdims=True), 1e-300)
-    return np.asarray(shares.reshape(-1, shares.shape[-1]).max(axis=0))
-
-
-def _to_come(gains: Floats) -> Floats:
-    """For each period, the largest share of any finite total that comes in it or later."""
+    """For each period, its largest share of any finite total."""
     finite = np.where(np.isinf(beyond(gains))[..., None], 0.0, gains)
-    return np.cumsum(_shares(finite)[::-1])[::-1]
+    shares = finite / np.maximum(finite.sum(axis=-1, keepdims=True), 1e-300)
+    return np.asarray(shares.reshape(-1, shares.shape[-1]).max(axis=0))
 
 
 def _march(hazards: Hazards, question: Question, edges: Floats, counts: Ints, level: int) -> _Gains:
@@ -148,7 +150,7 @@ def _march(hazards: Hazards, question: Question, edges: Floats, counts: Ints, le
     jumps = np.zeros((n, len(graph.source), len(width), hazards.size))
     opening = follow(hazards, question, question.origin, nodes, level, on_grid=True)
     own_state = np.broadcast_to(np.eye(n)[..., None], (n, n, hazards.size))
-    _deposit(arrivals, graph, own_state, _by_node(opening, width))
+    _deposit(arrivals, graph, own_state, _by_node(opening, graph, width))
     courses = (
         (Start(question.start + nodes[node]), nodes[node:] - nodes[node])
         for node in range(len(width))
@@ -156,7 +158,7 @@ def _march(hazards: Hazards, question: Question, edges: Floats, counts: Ints, le
     for node, stay in enumerate(follow_each(later, question, courses, level)):
         if not arrivals[:, living, node:].any():
             break
-        exits = _by_node(stay, width[node:])
+        exits = _by_node(stay, graph, width[node:])
         leak = stay.survival[:, -1] + question.discount * stay.time.sum(axis=1)
         np.add.at(leak, graph.source, exits[:, 1:].sum(axis=1))
         onward = expected_visits(graph, exits[:, 0].T, leak.T)
@@ -171,11 +173,15 @@ def _march(hazards: Hazards, question: Question, edges: Floats, counts: Ints, le
     return _Gains(edges, *(np.moveaxis(part, -1, 0) for part in by_period))
 
 
-def _by_node(stay: Stay, width: Floats) -> Floats:
+def _by_node(stay: Stay, graph: Graph, width: Floats) -> Floats:
     """The exits in each cell, shared between its two ends: (transition, node, batch)."""
     early = np.minimum(stay.lead / width, stay.exits)
     exits = np.pad(early, [(0, 0), (0, 1), (0, 0)])
-    exits[:, 1:] += stay.exits - early
+    late, first = stay.exits - early, stay.exits[:, 0]
+    # That difference has no digits left for a stay far shorter than its first cell.
+    brevity = stay.time[graph.source, 0] / width[0]
+    late[:, 0] = np.where(brevity < 1e-9, first * brevity, late[:, 0])
+    exits[:, 1:] += late
     return exits
 
 

@@ -141,6 +141,10 @@ def _too_fast(case, question):
     return uses_data and likelihood.most_jumps(case.process, case.study) > 1e9
 
 
+def _countless(case, question):
+    return not (answers.answer(case, question).value < 1e29).all()
+
+
 def _tunnels_cannot_follow_time(case, question):
     process = case.process
     forward = not all(each.reset for each in process.transitions)
@@ -154,6 +158,7 @@ REFUSALS = {
         question.quantity in answers.OF_HISTORIES and answers.needs_entry_times(case)
     ),
     "integrates to over": _too_fast,
+    "jumps, which cannot be counted": _countless,
     "A discount rate is a proportion": lambda case, question: question.discount >= 1,
     "With a reset clock, cycles count time in the state": _tunnels_cannot_follow_time,
     "The model has no absorbing state": lambda case, question: (

@@ -59,7 +59,9 @@ def _log_steps(process, study, subject, fine, floor):
         log_rates = np.full((size, size), -np.inf)
         at_row = hazards.log_hazards(table, np.array([gap]))[:, 0]
         log_rates[table["source"], table["target"]] = at_row
-        exact = row.scheme in ("exact", "jump")
+        # The state before an entry to a dated state is unknown, on an exact row too.
+        dated = jumps and row.scheme == "exact" and set(row.states) <= set(study.dated)
+        exact = row.scheme in ("exact", "jump") and not dated
         if exact:
             totals = hazards.cumulative_hazards(table, gap, 12 if fine else 8)
             step = _log(np.eye(size)) - np.bincount(table["source"], totals, size)

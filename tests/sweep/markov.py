@@ -1,7 +1,7 @@
 """Kolmogorov's forward equations, by extrapolation from implicit Euler steps.
 
 Each step is solved by the elimination of Grassmann, Taksar and Heyman, which never subtracts, so
-that rates may differ by any factor.
+that rates may differ by any factor. Where they outgrow a float, the step is taken in logs.
 """
 
 import math
@@ -15,34 +15,92 @@ from sweep.hazards import NOWHERE, kinks, log_hazard
 PROBABILITY, TIME, ENTRIES, MOMENT = range(4)
 ORDER = 7
 MOST_STEPS = 30_000
-INSTANT = 140.0  # The log of a rate at which a state is left at once.
+VAST = 140.0  # The log of a rate that needs a step in logs; entries are counted no faster.
 
 
 @njit(error_model="numpy")
-def _fill_rates(table, time, tilt, rates, largest):
-    """The last column is for going nowhere. A state left at once keeps its exits' proportions.
-
-    Its pace then depends on `tilt`, so an answer that depends on the pace is seen to be unsure.
-    """
-    n_states = len(largest)
-    for source in range(n_states):
-        largest[source] = -np.inf
-        for target in range(n_states + 1):
-            rates[source, target] = 0.0
+def _fill_log_rates(table, time, logs):
+    """The last column is for going nowhere. Returns the largest."""
+    size, largest = len(logs), -np.inf
+    for source in range(size):
+        for target in range(size + 1):
+            logs[source, target] = -np.inf
     for row in range(len(table)):
-        rates[n_states, row] = log_hazard(table[row], time, time)
-        largest[table[row].source] = max(largest[table[row].source], rates[n_states, row])
-    for row in range(len(table)):
-        source, target, value = table[row].source, table[row].target, rates[n_states, row]
-        if largest[source] > INSTANT:
-            value = value - largest[source] + min(largest[source], INSTANT + tilt * (source - 5))
-        rates[source, n_states if target == NOWHERE else target] += math.exp(value)
+        source, target = table[row].source, table[row].target
+        target = size if target == NOWHERE else target
+        value = min(log_hazard(table[row], time, time), 1e300)
+        logs[source, target], largest = _add(logs[source, target], value), max(largest, value)
+    return largest
 
 
 @njit(error_model="numpy")
-def _euler_step(solution, rates, largest, time, step, work):
+def _add(one, other):
+    if min(one, other) == -np.inf:
+        return max(one, other)
+    return max(one, other) + math.log1p(math.exp(-abs(one - other)))
+
+
+@njit(error_model="numpy")
+def _through(entering, onward, leaving):
+    """The log of a product over a quotient, cancelling the largest first."""
+    return (max(entering, onward) - leaving) + min(entering, onward)
+
+
+@njit(error_model="numpy")
+def _euler_step_in_logs(solution, logs, time, step, work):
+    """As `_euler_step`. The fastest states go first, so that vast logs cancel exactly."""
+    size = len(logs)
+    for source in range(size):
+        for target in range(size + 1):
+            work[source, target] = math.log(step) + logs[source, target]
+        work[source, size] = _add(work[source, size], 0.0)
+    order, rank = np.empty(size, np.int64), np.full(size + 1, size)
+    for place in range(size):
+        pivot, diagonal = -1, -np.inf
+        for source in range(size):
+            leaving = -np.inf
+            for target in range(size + 1):
+                if rank[source] == size and rank[target] == size and target != source:
+                    leaving = _add(leaving, work[source, target])
+            if leaving > diagonal:
+                pivot, diagonal = source, leaving
+        order[place], rank[pivot], work[pivot, pivot] = pivot, place, diagonal
+        for source in range(size):
+            for target in range(size + 1):
+                if rank[source] == size and rank[target] == size:
+                    passed = _through(work[source, pivot], work[pivot, target], diagonal)
+                    work[source, target] = _add(work[source, target], passed)
+    # A state's chance, and the flow out of it, can differ too vastly to find one from the other.
+    chance, outflow = np.empty(size), np.empty(size)
+    for first in range(size):
+        for state in order:
+            outflow[state] = np.log(solution[PROBABILITY, first, state])
+            for other in order[: rank[state]]:
+                share = work[other, state] - work[other, other]
+                outflow[state] = _add(outflow[state], outflow[other] + share)
+        for state in order[::-1]:
+            chance[state] = outflow[state] - work[state, state]
+            for other in order[rank[state] + 1 :]:
+                entering = work[other, state]
+                chance[state] = _add(chance[state], chance[other] + (entering - work[state, state]))
+                share = entering - work[other, other]
+                outflow[state] = _add(outflow[state], outflow[other] + share)
+            solution[PROBABILITY, first, state] = math.exp(chance[state])
+            solution[TIME, first, state] += step * math.exp(chance[state])
+            for other in range(size):
+                amount = math.log(step) + logs[state, other]
+                log_flow = chance[state] + amount
+                if abs(outflow[state]) < abs(chance[state]):
+                    log_flow = outflow[state] + (amount - work[state, state])
+                flow = math.exp(min(log_flow, VAST + math.log(step)))
+                solution[ENTRIES, first, other] += flow
+                solution[MOMENT, first, other] += flow * time
+
+
+@njit(error_model="numpy")
+def _euler_step(solution, rates, time, step, work):
     """Multiply the probabilities by the inverse of `I - step Q`, and add to the totals."""
-    size = len(largest)
+    size = len(rates)
     for source in range(size):
         for target in range(size + 1):
             work[source, target] = step * rates[source, target]
@@ -67,8 +125,7 @@ def _euler_step(solution, rates, largest, time, step, work):
             for other in range(state + 1, size):
                 chance += solution[PROBABILITY, first, other] * work[other, state]
             solution[PROBABILITY, first, state] = chance
-            if largest[state] <= INSTANT or chance > 1e-30:
-                solution[TIME, first, state] += step * chance
+            solution[TIME, first, state] += step * chance
             for other in range(size if chance else 0):
                 flow = step * rates[state, other] * chance
                 solution[ENTRIES, first, other] += flow
@@ -76,11 +133,10 @@ def _euler_step(solution, rates, largest, time, step, work):
 
 
 @njit(error_model="numpy")
-def _extrapolate(table, chances, begin, end, tilt):
+def _extrapolate(table, chances, begin, end):
     """The probabilities at `end` and the totals since `begin`, to the two highest orders."""
     size = len(chances)
-    rates, work = np.empty((size + 1, max(size + 1, len(table)))), np.empty((size, size + 1))
-    largest = np.empty(size)
+    rates, work = np.empty((size, size + 1)), np.empty((size, size + 1))
     tableau = np.zeros((ORDER, 4, size, size))
     flat = tableau.reshape(ORDER, 4 * size * size)
     for level in range(ORDER):
@@ -90,8 +146,13 @@ def _extrapolate(table, chances, begin, end, tilt):
         for count in range(level + 1):
             # Just short of the end, where a hazard may jump.
             time = min(begin + (count + 1) * step, end * (1 - 3e-16))
-            _fill_rates(table, time, tilt, rates, largest)
-            _euler_step(solution, rates, largest, time, step, work)
+            if _fill_log_rates(table, time, rates) > VAST:
+                _euler_step_in_logs(solution, rates, time, step, work)
+                continue
+            for source in range(size):
+                for target in range(size + 1):
+                    rates[source, target] = math.exp(rates[source, target])
+            _euler_step(solution, rates, time, step, work)
         for lower in range(level - 1, -1, -1):
             factor = (lower + 1) / (level - lower)
             for cell in range(flat.shape[1]):
@@ -120,7 +181,7 @@ def _error(best, second, current, time, unit, tolerance, floor, follow_tails):
 
 
 @njit(error_model="numpy")
-def _integrate(table, stops, current, unit, tolerance, floor, tilt, follow_tails):
+def _integrate(table, stops, current, unit, tolerance, floor, follow_tails):
     """At each stop, the probabilities and the totals since the stop before. NaN on giving up."""
     size = current.shape[1]
     results = np.zeros((len(stops), 4, size, size))
@@ -128,7 +189,7 @@ def _integrate(table, stops, current, unit, tolerance, floor, tilt, follow_tails
     for index in range(len(stops)):
         while time < stops[index]:
             end = min(time + step, stops[index])
-            best, second = _extrapolate(table, current[PROBABILITY], time, end, tilt)
+            best, second = _extrapolate(table, current[PROBABILITY], time, end)
             error = _error(best, second, current, end, unit, tolerance, floor, follow_tails)
             shortest = max(1e-13 * time, 1e-250)
             step = (end - time) * min(4.0, max(0.05, 0.8 * (error + 1e-30) ** (-1 / ORDER)))
@@ -155,9 +216,9 @@ def _solve(table, process, spans, fine, floor, follow_tails):
     stops = np.unique(np.r_[spans, inner[inner < max(spans)]])
     current = np.zeros((4, process.n_states, process.n_states))
     current[PROBABILITY] = np.eye(process.n_states)
-    tolerance, floor, tilt = (1e-9, floor / 100, 1.0) if fine else (1e-7, floor, 3.0)
+    tolerance, floor = (1e-9, floor / 100) if fine else (1e-7, floor)
     unit = min(process.stay, stops[-1])
-    return stops, _integrate(table, stops, current, unit, tolerance, floor, tilt, follow_tails)
+    return stops, _integrate(table, stops, current, unit, tolerance, floor, follow_tails)
 
 
 def solve(table, process, spans, fine, floor=1e-5):

@@ -12,7 +12,7 @@ from numba import njit
 from numpy.polynomial import legendre
 
 from sweep.hazards import NOWHERE, kinks, log_hazard, tabulate
-from sweep.markov import ENTRIES, INSTANT, MOMENT, PROBABILITY, TIME
+from sweep.markov import ENTRIES, MOMENT, PROBABILITY, TIME, VAST
 
 SIZE = 6
 MOST_PANELS = 400
@@ -103,9 +103,9 @@ def _follow_stay(exits, entry, edges, forward_kinks, own_kinks, unit, longest, t
     length, shift = 1e-7 * min(unit, limit), 0.0
     for row in range(len(exits)):
         if entry > 0 and not exits[row].restarts:
-            shift = max(shift, log_hazard(exits[row], entry, length) - INSTANT)
+            shift = max(shift, log_hazard(exits[row], entry, length) - VAST)
     # With a shift the state is left at once, and its exits keep their proportions.
-    length = math.exp(-INSTANT - 20) if shift > 0 else _first_length(exits, entry, length)
+    length = math.exp(-VAST - 20) if shift > 0 else _first_length(exits, entry, length)
     lengths, slopes = np.empty(SIZE + 2), np.empty((len(exits) + 1, SIZE + 2))
     alive, time, width = 1.0, length, 4.0
     for _ in range(20_000):
