@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 import textwrap
 from collections.abc import Sequence
 
@@ -16,6 +17,23 @@ def number(value: float) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
+def moment(time: float) -> str:
+    """A point on the time axis. A large one, such as a calendar year, keeps two decimals."""
+    return f"{time:.2f}".rstrip("0").rstrip(".") if 100 <= abs(time) < 1e9 else number(time)
+
+
+def round_time(time: float, span: float, figures: int) -> float:
+    """A time, rounded as so many significant figures round the span of times that it lies in."""
+    return round(float(time), figures - 1 - math.floor(math.log10(span))) if span > 0 else time
+
+
+def _with_moments(table: pd.DataFrame) -> pd.DataFrame:
+    """The table, with any times in its index as text."""
+    if "time" not in table.index.names:
+        return table
+    return table.rename(index=moment, level="time")
+
+
 def as_text(sections: Sequence[Section]) -> str:
     """Paragraphs and tables as plain text."""
     parts = []
@@ -26,7 +44,8 @@ def as_text(sections: Sequence[Section]) -> str:
                 textwrap.fill(section, 100, subsequent_indent=indent, break_on_hyphens=False)
             )
         else:
-            parts.append("\n" + section.to_string(float_format=number, na_rep="-") + "\n")
+            table = _with_moments(section).to_string(float_format=number, na_rep="-")
+            parts.append(f"\n{table}\n")
     return "\n".join(parts).replace("\n\n\n", "\n\n").strip("\n")
 
 
@@ -43,6 +62,6 @@ class Displayed:
         return "\n".join(
             f"<p>{html.escape(section)}</p>"
             if isinstance(section, str)
-            else section.to_html(float_format=number, na_rep="-", border=0)
+            else _with_moments(section).to_html(float_format=number, na_rep="-", border=0)
             for section in self._sections()
         )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._assessment.summaries import Sightings, Summariser, state_of
-from bayesmsm._display import Displayed, Section
+from bayesmsm._display import Displayed, Section, moment
 from bayesmsm._errors import ModelError, interval_level, whole_number
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import PointFit
@@ -77,7 +77,7 @@ class PredictiveCheck(Displayed):
                 continue
             distance, worst = own.sum(axis=1), cells.loc[own.iloc[0].idxmax()]
             share = float((distance >= distance[0]).mean())
-            where = worst["at"] if isinstance(worst["at"], str) else f"at {worst['at']:.3g}"
+            where = worst["at"] if isinstance(worst["at"], str) else f"at {moment(worst['at'])}"
             rows[check] = (
                 share,
                 "fits" if share > THRESHOLD else "misfit",

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayesmsm._data.rounding import Rounding
-from bayesmsm._display import Displayed, Section
+from bayesmsm._display import Displayed, Section, round_time
 from bayesmsm._errors import interval_level, real_number
 
 SETTLED = "settled"
@@ -94,8 +94,9 @@ class StepEstimate(Displayed):
         return pd.concat(parts, ignore_index=True)
 
     def _sections(self) -> list[Section]:
-        times = np.linspace(self._table["time"].min(), self._table["time"].max(), 6)[1:-1]
-        table = self.at([float(f"{time:.2g}") for time in times]).set_index([*self._keys, "time"])
+        first, last = self._table["time"].min(), self._table["time"].max()
+        times = [round_time(time, last - first, 2) for time in np.linspace(first, last, 6)[1:-1]]
+        table = self.at(times).set_index([*self._keys, "time"])
         return [
             f"{self._label}, with 95% intervals. Every step is in .summary().",
             table,

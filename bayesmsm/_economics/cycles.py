@@ -13,7 +13,7 @@ import numpy as np
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError
 from bayesmsm._kernels import cohorts
-from bayesmsm._kernels.forecast import System, march
+from bayesmsm._kernels.forecast import make_system, march
 from bayesmsm._kernels.uniformisation import make_graph
 from bayesmsm._model.graph import StateGraph
 
@@ -99,8 +99,8 @@ def through_rates(
     )
     which, n_real = np.append(np.arange(len(reset)), earlier), n_states + len(cohort.tunnels)
     ends = np.append(graph.target[which], n_real + which)  # each flow also feeds a counter
-    flows = make_graph(np.tile(source, 2), ends, n_real + len(reset))
-    system = System(flows, n_real, np.tile(np.arange(len(which)), 2))
+    driver = np.tile(np.arange(len(which)), 2)
+    system = make_system(np.tile(source, 2), ends, driver, n_real=n_real, size=n_real + len(reset))
     amounts, out = np.empty((1, len(which), size)), np.empty((size, n_real, n_real + len(reset), 1))
     for cycle in range(n):
         amounts[0, : len(reset)] = [
@@ -122,7 +122,7 @@ def through_rates(
             amounts[0, len(reset) + earlier.searchsorted(exits)] = np.abs(rate) * _share(
                 gone, gone.sum(axis=0)
             )
-        march(system, amounts, np.ones(1, dtype=bool), out)
+        march(system, amounts, np.empty((0, 0, 0)), np.ones(1, dtype=bool), out)
         after = np.einsum("rd,drs->sd", before, out[..., 0])
         for state in set(range(n_states)) - set(cohort.tunnels):
             cohort.members(state, cycle)[:] = 0

@@ -18,7 +18,7 @@ from bayesmsm._kernels.compilation import allocating, exported, inner
 from bayesmsm._kernels.instants import remove_instant_states
 from bayesmsm._kernels.lanes import WIDTH, load, maximum, splat, store
 from bayesmsm._kernels.steps import LEAST_SHARE
-from bayesmsm._kernels.uniformisation import Graph, Series
+from bayesmsm._kernels.uniformisation import Graph, Series, make_graph
 
 ENORMOUS = 1e30
 """In a step with a larger integrated hazard, the states that are left at once are removed."""
@@ -32,6 +32,13 @@ class System(NamedTuple):
     complete: Graph  # with a flow from each real state to everything else
     n_real: int
     driver: Ints  # (flow,) the row of a step's amounts that drives it
+
+
+def make_system(source: Ints, target: Ints, driver: Ints, *, n_real: int, size: int) -> System:
+    """Index some flows among so many real states, and `size` states and counters in all."""
+    every_source, every_target = np.argwhere(~np.eye(n_real, size, dtype=bool)).T.copy()
+    complete = make_graph(every_source, every_target, size)
+    return System(make_graph(source, target, size), complete, n_real, driver)
 
 
 class _Reduction(NamedTuple):
@@ -62,7 +69,7 @@ def march(system: System, amounts: Floats, logs: Floats, closes: Bools, out: Flo
     """Fill `out`, of shape (draw, real state, state, output), from amounts (step, driver, draw).
 
     An output is taken after each step marked in `closes`, and the counters then restart at zero.
-    `logs` are those of the amounts. They are read only where some hazard is enormous.
+    `logs` are those of the amounts, read where some hazard is enormous; or else they are empty.
     """
     n, size, n_draws = system.n_real, len(system.graph.first_out) - 1, amounts.shape[2]
     series = uniformisation.make_series(size, len(system.driver))

@@ -185,7 +185,7 @@ class Hazards:
         pieces = pieces._replace(paired=pieces.sloping)
         coarse = pieces.divide(_graded_counts(pieces, _CELLS))
         pieces = self._resolving(periods, coarse, share=1e-8, least=1e-300)
-        cells = pieces.divide(np.where(pieces.sloping, 2 * level, 1))
+        cells = pieces.divide(np.where(pieces.sloping, 4 * level, 1))
         first = offsets(np.bincount(cells.interval))[:-1]
         return np.add.reduceat(np.exp(self._log_amounts(periods, cells)), first)
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Floats, Ints
-from bayesmsm._kernels.forecast import System, march
-from bayesmsm._kernels.uniformisation import make_graph
+from bayesmsm._kernels.forecast import System, make_system, march
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._prediction.course import Course, Question, mixed
 from bayesmsm._prediction.hazards import Hazards, Periods
@@ -83,5 +82,4 @@ def _system(graph: StateGraph, question: Question, living: Ints) -> System:
         flows.append(_Flows(source, size + np.arange(len(which)), which))
         size += len(which)
     joined = _Flows(*(np.concatenate(part) for part in zip(*flows, strict=True)))
-    complete = make_graph(*np.argwhere(~np.eye(n_real, size, dtype=bool)).T.copy(), size)
-    return System(make_graph(joined.source, joined.target, size), complete, n_real, joined.driver)
+    return make_system(*joined, n_real=n_real, size=size)

@@ -14,18 +14,19 @@ import matplotlib
 import numpy as np
 import pandas as pd
 
-from bayesmsm._display import number
+from bayesmsm._display import moment, number
 from bayesmsm._files import replacing, write_csv
 
 _ROWS = 60
 
 
-def _cell(value: Any) -> tuple[str, bool]:
+def _cell(value: Any, column: Any) -> tuple[str, bool]:
     """A cell's text, and whether it is a number."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no", False
     if isinstance(value, float | np.floating):
-        return "–" if np.isnan(value) else number(float(value)), True
+        write = moment if column == "time" else number
+        return "–" if np.isnan(value) else write(float(value)), True
     return str(value).replace(" -> ", " → "), isinstance(value, int | np.integer)
 
 
@@ -55,7 +56,8 @@ class Document:
         self.tables[stem] = table
         shown = table if shown is None else shown
         shown = shown.reset_index(drop=not any(shown.index.names))
-        rows = [list(map(_cell, row)) for row in shown.head(_ROWS).astype(object).to_numpy()]
+        values = shown.head(_ROWS).astype(object).to_numpy()
+        rows = [list(map(_cell, row, shown.columns)) for row in values]
         header = [
             (str(label), bool(rows) and rows[0][k][1]) for k, label in enumerate(shown.columns)
         ]

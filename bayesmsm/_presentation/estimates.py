@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -20,6 +21,9 @@ from bayesmsm._model.parameters import HAZARD_RATIO, Entry, require_name
 from bayesmsm._model.structure import Structure
 from bayesmsm._presentation import canvas
 from bayesmsm._presentation.canvas import AnyAxes, plain
+
+_LARGEST_LOG = math.log(1e30)
+"""A parameter that reaches beyond this, or its inverse, is drawn as its logarithm."""
 
 
 def logarithmic(axes: Axes, which: str = "x") -> None:
@@ -70,7 +74,7 @@ def plot_hazard_ratios(fit: Fit | PointFit, *, level: float = 0.95, ax: Axes | N
     axes.axvline(1, color=canvas.FAINT, linewidth=0.8, zorder=0)
     # One wild ML interval must not squeeze all the others.
     ends = np.log(np.append(table[["lower", "upper"]].where(lambda x: (x > 0) & np.isfinite(x)), 1))
-    low, high = np.nanmin(ends), np.nanmax(ends)
+    low, high = np.clip([np.nanmin(ends), np.nanmax(ends)], -_LARGEST_LOG, _LARGEST_LOG)
     axes.set_xlim(*np.exp([low - 0.25 * (high - low) - 0.01, high + 0.25 * (high - low) + 0.01]))
     logarithmic(axes)
     canvas.name_rows(axes, [_row_name(entry, fit._setting.structure) for entry in entries])
@@ -107,6 +111,28 @@ def _density(draws: Floats) -> tuple[Floats, Floats]:
     return (edges[1:] + edges[:-1]) / 2, smooth / smooth.max()
 
 
+def _draw_densities(
+    axes: Axes, curves: dict[str, tuple[Floats, Floats]], title: str, *, logged: bool
+) -> dict[str, Any]:
+    """A prior and then a posterior, and their legend. `logged` says that their points are logs."""
+    reach = max(np.abs(points).max() for points, _ in curves.values())
+    is_extreme, legend = logged and reach > _LARGEST_LOG, {}
+    for k, (name, (points, height)) in enumerate(curves.items()):
+        if logged:
+            points = points / math.log(10) if is_extreme else np.exp(points)
+        shade = canvas.colour(0) if k else canvas.FAINT
+        legend[name] = axes.fill_between(
+            points, height, color=shade, alpha=0.3 + 0.5 * k, linewidth=0
+        )
+    axes.set(yticks=[], ylim=(0, 1.05))
+    axes.set_title(plain(f"log10 of {title}" if is_extreme else title, 30), fontsize="medium")
+    if logged and not is_extreme:
+        axes.set_xscale("log")
+        axes.autoscale(axis="x", tight=True)
+        logarithmic(axes)
+    return legend
+
+
 def plot_priors(fit: Fit, parameters: Iterable[str] | None = None, *, ax: AnyAxes = None) -> Any:
     """Draw each parameter's prior behind its posterior, both scaled to the same height.
 
@@ -137,22 +163,12 @@ def plot_priors(fit: Fit, parameters: Iterable[str] | None = None, *, ax: AnyAxe
         raise ModelError("`parameters` names nothing that is free to vary.")
     logged = structure.positive | structure.bounded
     sources = {"Prior": sample_prior(fit, draws=4000, seed=0), "Posterior": fit}
+    draws = {}
+    for name, source in sources.items():
+        working = structure.on_working_scale(source._working)  # type: ignore[attr-defined]
+        draws[name] = np.where(structure.bounded, log_expit(working), working)
     axes, legend = canvas.panels(len(chosen), ax), {}
-    for k, (name, source) in enumerate(sources.items()):
-        draws = structure.on_working_scale(source._working)  # type: ignore[attr-defined]
-        draws = np.where(structure.bounded, log_expit(draws), draws)
-        for one, i in zip(axes, chosen, strict=True):
-            points, height = _density(draws[..., i].ravel())
-            points = np.exp(points.clip(-300, 300)) if logged[i] else points
-            shade = canvas.colour(0) if k else canvas.FAINT
-            legend[name] = one.fill_between(
-                points, height, color=shade, alpha=0.3 + 0.5 * k, linewidth=0
-            )
     for one, i in zip(axes, chosen, strict=True):
-        one.set(yticks=[], ylim=(0, 1.05))
-        one.set_title(plain(structure.names[i], 30), fontsize="medium")
-        if logged[i]:
-            one.set_xscale("log")
-            one.autoscale(axis="x", tight=True)
-            logarithmic(one)
+        curves = {name: _density(own[..., i].ravel()) for name, own in draws.items()}
+        legend = _draw_densities(one, curves, structure.names[i], logged=logged[i])
     return canvas.finish(axes, ("Value", "Density, scaled to its peak"), legend, own=ax is None)

@@ -17,6 +17,7 @@ from bayesmsm._assessment.loo import leave_one_out
 from bayesmsm._assessment.predictive import PredictiveCheck, predictive_check
 from bayesmsm._assessment.sensitivity import Sensitivity
 from bayesmsm._data.histories import transition_counts
+from bayesmsm._display import round_time
 from bayesmsm._economics.decision import CostEffectiveness
 from bayesmsm._errors import BayesMSMError, BayesMSMWarning, ModelError, expect, listing
 from bayesmsm._inference.fit import NO_MODES, Fit
@@ -208,7 +209,8 @@ def _usual_predictions(fit: Fit | PointFit) -> tuple[str, Predictions]:
         return f"By age{words}.", coinfection.usual_predictions(fit, options)
     first = np.diff(records.intervals.subject, prepend=-1) != 0
     start = float(np.quantile(records.intervals.start[first], 0.1, method="lower"))
-    until = float(f"{np.quantile(records.intervals.end[np.roll(first, -1)], 0.95):.3g}")
+    end = float(np.quantile(records.intervals.end[np.roll(first, -1)], 0.95))
+    until = round_time(end, end - start, 3)
     until = until if until > start else float(records.intervals.end.max())
     opening = pd.Series(records.opening).mode()[0]
     state = fit.model.states[(int(opening) & -int(opening)).bit_length() - 1]

@@ -32,7 +32,8 @@ def test_a_gompertz_fit_is_the_same_on_calendar_years(slope):
     assert far.log_likelihood == pytest.approx(near.log_likelihood, abs=1e-6)
     np.testing.assert_allclose(far.summary().iloc[1], near.summary().iloc[1], rtol=1e-3, atol=1e-5)
     for predict in (bm.survival, bm.hazard, bm.cumulative_hazard, bm.time_in_state):
-        want, found = predict(near, 4), predict(far, 2019, start=2015)
+        start = {} if predict is bm.hazard else {"start": 2015}
+        want, found = predict(near, 4), predict(far, 2019, **start)
         np.testing.assert_allclose(found.estimate, want.estimate, rtol=1e-4)
         np.testing.assert_allclose(found.summary()["upper"], want.summary()["upper"], rtol=0.02)
 
@@ -59,18 +60,28 @@ def test_the_posterior_and_its_checks_work_on_calendar_years(tmp_path):
     assert bm.survival(fit, 2019, start=2015).estimate.item() == pytest.approx(want, abs=0.01)
     assert bm.predictive_check(fit, replicates=40).summary()["p_value"].min() > 0.01
     bm.report(fit, tmp_path / "report.html")
-    assert "beyond the range of a float" in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()
+    assert "beyond the range of a float" in page
+    assert ">2017.5<" in page
+
+
+def test_calendar_years_are_not_rounded_away_when_printed():
+    data = shifted(gompertz_study(0.5), 2015, observed="exact")
+    assert all(f"{year} " in repr(bm.kaplan_meier(data)) for year in range(2016, 2020))
+    known = GOMPERTZ.at({"rate": 0.1, "slope": 0})
+    assert "2016.25" in repr(bm.survival(known, [2016.25, 2017], start=2015))
 
 
 def test_a_cohort_model_on_calendar_years():
-    def life_years(origin, **options):
+    def qalys(origin, **options):
         known = GOMPERTZ.at({"rate": 0.1 * np.exp(-0.25 * origin), "slope": 0.25})
-        model = bm.CohortModel(
-            known, start=origin, utilities={"alive": 1}, time_unit="years", **options
-        )
-        return bm.cost_effectiveness(model).summary()["qalys"].item()
+        period = {"start": origin, "until": origin + 20, "time_unit": "years"}
+        model = bm.CohortModel(known, utilities={"alive": 1}, **period, **options)
+        return bm.cost_effectiveness(model).summary()["qaly"].item()
 
-    assert life_years(2015, cycle=1, cycles=20) == pytest.approx(life_years(0, cycle=1, cycles=20))
+    want = integrate.quad(lambda time: np.exp(-0.4 * np.expm1(0.25 * time)), 0, 20)[0]
+    assert qalys(2015) == pytest.approx(want, rel=1e-5)
+    assert qalys(2015, cycle_length=1) == pytest.approx(qalys(0, cycle_length=1))
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 365.25])
@@ -115,9 +126,9 @@ def test_the_gradient_is_right_far_from_zero(family):
     visits = [[(2000, 1), (2000.001, 1), (2001, 2), (2003, 3)], [(2001, 1), (2004, 3)]]
     likelihood = Likelihood.of(bm.Model(ILLNESS, hazard=family), histories(*visits, exact_entry=3))
     point = {
-        "gompertz": [39.0, -0.02, 58.0, -0.03, -42.0, 0.02],
-        "weibull": [-17.0, 1.1, -10.0, 0.7, -32.0, 1.6],
-        "lognormal": [-7.0, 3.0, -7.1, 3.2, -7.2, 3.4],
+        "gompertz": [39.0, 58.0, -42.0, -0.02, -0.03, 0.02],
+        "weibull": [-17.0, -10.0, -32.0, 1.1, 0.7, 1.6],
+        "lognormal": [-7.0, -7.1, -7.2, 3.0, 3.2, 3.4],
     }[family]
     point = np.array(point)
     steps = 1e-6 * np.eye(6) * np.where(np.abs(point) < 0.1, 1e-3, 1)
@@ -172,3 +183,10 @@ def test_dropping_first_rows_keeps_the_clock_of_a_stay():
     want = -0.1 * (4**2 - 2**2) + np.log(0.1 * 2 * 4) - 0.1
     data = read(rows, observed="exact", missing="drop")
     assert bm.log_likelihood(known, data) == pytest.approx(want)
+
+
+def test_hidden_states_name_a_hazard_that_is_out_of_range():
+    model = bm.Model(["1 <-> 2"], misclassification=["1 -> 2"])
+    known = model.at({"rate": 1e12, "misclassification": 0.1})
+    with pytest.raises(bm.ModelError, match="integrates to over"):
+        bm.hidden_states(known, histories([(0, 1), (1, 2)]))

@@ -82,3 +82,21 @@ def test_a_later_stay_that_depends_on_its_date():
 
     found = bm.time_in_state(known).sel(from_state=1, to_state=2).estimate.item()
     assert found == pytest.approx(integrate.quad(after, 0, 1)[0], rel=1e-3)
+
+
+def test_a_slow_death_still_acts_in_a_cycle_of_enormous_hazards():
+    """Two Gompertz hazards keep one ratio, so a third of the time is at risk, for ever."""
+    hazards = {"1 -> 2": "gompertz", "2 -> 1": "gompertz", "2 -> 3": "exponential"}
+    values = {"rate[1 -> 2]": 1e6, "rate[2 -> 1]": 2e6, "rate[2 -> 3]": 0.003, "slope": 1}
+    known = bm.Model(list(hazards), hazard=hazards).at(values)
+    times = bm.time_in_state(known).estimate.sel(from_state="1")
+    np.testing.assert_allclose(times, [2000 / 3, 1000 / 3], rtol=1e-5)
+    alive = bm.survival(known, 2000).estimate.sel(from_state="1").item()
+    assert alive == pytest.approx(np.exp(-2), rel=1e-5)
+
+
+def test_a_closed_cycle_with_both_clocks_is_never_left():
+    model = bm.Model(["1 <-> 2"], hazard="weibull", clock={"1 -> 2": "reset", "2 -> 1": "forward"})
+    known = model.at({"rate": 0.1, "shape[1 -> 2]": 2, "shape[2 -> 1]": 1})
+    with pytest.warns(bm.BayesMSMWarning, match="does not converge"):
+        assert np.isinf(bm.time_in_state(known).estimate).all()

@@ -47,8 +47,8 @@ def _through(entering, onward, leaving):
 
 
 @njit(error_model="numpy")
-def _euler_step_in_logs(solution, logs, time, step, work):
-    """As `_euler_step`. The fastest states go first, so that vast logs cancel exactly."""
+def _eliminate_in_logs(logs, step, work):
+    """The fastest states go first, so that vast logs cancel exactly. Returns their order."""
     size = len(logs)
     for source in range(size):
         for target in range(size + 1):
@@ -70,6 +70,14 @@ def _euler_step_in_logs(solution, logs, time, step, work):
                 if rank[source] == size and rank[target] == size:
                     passed = _through(work[source, pivot], work[pivot, target], diagonal)
                     work[source, target] = _add(work[source, target], passed)
+    return order, rank
+
+
+@njit(error_model="numpy")
+def _euler_step_in_logs(solution, logs, time, step, work):
+    """As `_euler_step`."""
+    size = len(logs)
+    order, rank = _eliminate_in_logs(logs, step, work)
     # A state's chance, and the flow out of it, can differ too vastly to find one from the other.
     chance, outflow = np.empty(size), np.empty(size)
     for first in range(size):
