@@ -209,7 +209,7 @@ class Curve(Displayed):
         """
         if whole_number("n", n, 1) > MOST_CYCLES:
             raise ModelError(f"`n` may be at most {MOST_CYCLES:,}. Use longer cycles.")
-        edges = np.arange(n + 1) * positive_number("length", length)
+        edges = np.arange(n + 1, dtype=float) * positive_number("length", length)
         ratio = positive_number("hazard_ratio", hazard_ratio)
         rise = integrated(self._family, self._values, edges[:-1], edges[1:])[:, 0]
         rise = ratio * np.minimum(rise, 1e200)

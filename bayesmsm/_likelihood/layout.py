@@ -75,7 +75,9 @@ def lay_out(structure: Structure, units: Units, cells: Ints, n_subjects: int | N
         len(cells) if n_subjects is None else n_subjects,
         structure.parameters.fixed,
         association,
-        make_graph(graph.source, graph.target, len(graph.states))._replace(undated=units.undated),
+        make_graph(graph.source, graph.target, len(graph.states))._replace(
+            undated=units.undated.astype(float)
+        ),
         profiles,
         predictor,
         Terms(points.coefficient, pattern, node),

@@ -113,6 +113,39 @@ def test_simulate_writes_the_bundled_data_and_they_can_be_fitted():
     assert main(["check", "diabetes-puberty", "--data", "new.csv"]) == 0
 
 
+RELAPSES = """
+[data]
+file = "new.csv"
+subject = "id"
+time = "t"
+state = "s"
+exact_entry = ["ill"]
+{scheme}
+
+[model]
+transitions = ["well <-> ill"]
+
+[simulation]
+n = 400
+until = 10
+seed = 1
+parameters = {{ rate = 0.5 }}
+observe = {{ every = 2, exact_entry = ["ill"] }}
+"""
+
+
+def test_simulated_returns_to_a_dated_state_need_a_column_of_schemes(capsys):
+    Path("study.toml").write_text(RELAPSES.format(scheme=""))
+    assert main(["simulate", "study.toml", "--out", "new.csv"]) != 0
+    assert "enter a dated state twice running" in capsys.readouterr().err
+    Path("study.toml").write_text(RELAPSES.format(scheme='observed = "how"'))
+    assert main(["simulate", "study.toml", "--out", "new.csv"]) == 0
+    columns = {"subject": "id", "time": "t", "state": "s", "observed": "how"}
+    data = bm.Histories("new.csv", **columns, exact_entry=["ill"])
+    fit = bm.fit_ml(bm.Model(["well <-> ill"]), data)
+    np.testing.assert_allclose(fit.parameters, 0.5, rtol=0.12)
+
+
 def test_help_imports_nothing_heavy():
     script = "import sys, bayesmsm._cli.commands as c; c.main(['list']); print(*sys.modules)"
     words = subprocess.check_output([sys.executable, "-c", script], text=True).split()

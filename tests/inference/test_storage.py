@@ -130,16 +130,46 @@ def test_dates_and_respelled_states_survive(tmp_path):
     assert "day, month, year" in " ".join(loaded.notes)
 
 
+def check_saved(fit, expected, tmp_path):
+    summary = fit.summary().loc[expected["names"]]
+    np.testing.assert_allclose(summary.iloc[:, :2], expected["summary"], rtol=1e-9)
+    quantity = getattr(bm, expected["prediction"])(fit, **expected["arguments"])
+    np.testing.assert_allclose(quantity.estimate, expected["estimate"], rtol=1e-3)
+    fit.save(tmp_path / "again.nc")
+    again = bm.load(tmp_path / "again.nc")
+    assert again.summary().equals(fit.summary())
+    if "elpd" in expected:
+        assert [bm.loo(fit).elpd, bm.loo(again).elpd] == pytest.approx([expected["elpd"]] * 2)
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_released_format_opens(version, tmp_path):
     """Never rewrite these files: add new ones for a new format."""
     folder = REFERENCE / f"format-{version}"
     for name, expected in json.loads((folder / "expected.json").read_text()).items():
         fit = bm.load(folder / f"{name}.nc")
-        summary = fit.summary()
-        assert summary.index.tolist() == expected["names"]
-        np.testing.assert_allclose(summary.iloc[:, :2], expected["summary"], rtol=1e-9)
-        quantity = getattr(bm, expected["prediction"])(fit, **expected["arguments"])
-        np.testing.assert_allclose(quantity.estimate, expected["estimate"], rtol=1e-3)
-        fit.save(tmp_path / "again.nc")
-        assert bm.load(tmp_path / "again.nc").summary().equals(summary)
+        assert fit.summary().index.tolist() == expected["names"]
+        check_saved(fit, expected, tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:This fit was made by an earlier", "ignore:The fit itself")
+@pytest.mark.parametrize("name", ["dated-illness", "first-states", "near-ties"])
+def test_a_migrated_fit_keeps_the_likelihood_that_made_it(name, tmp_path):
+    folder = REFERENCE / "format-1-migrated"
+    fit = bm.load(folder / f"{name}.nc")
+    check_saved(fit, json.loads((folder / "expected.json").read_text())[name], tmp_path)
+    with xr.open_datatree(folder / f"{name}.nc") as saved:
+        (stored,) = saved["log_likelihood"].data_vars.values()
+        found = fit._setting.likelihood.by_subject(fit._working)
+        np.testing.assert_allclose(found, stored, atol=1e-9)
+    bm.report(fit, tmp_path / "report.html")
+
+
+def test_an_old_fit_with_a_dated_living_state_says_that_it_is_biased(tmp_path):
+    with pytest.warns(bm.BayesMSMWarning, match="Its estimates are biased"):
+        old = bm.load(REFERENCE / "format-1-migrated" / "dated-illness.nc")
+    old.save(tmp_path / "again.nc")
+    with pytest.warns(bm.BayesMSMWarning, match="Its estimates are biased"):
+        bm.load(tmp_path / "again.nc")
+    refitted = bm.fit_ml(old.model, old.histories).parameters["rate[1 -> 2]"]
+    assert refitted < 0.8 * old.ml.parameters["rate[1 -> 2]"]
