@@ -35,6 +35,14 @@ def distinct_rows(*columns: Floats | Ints | Bools) -> tuple[Ints, Ints]:
     return order[new], number
 
 
+def root_mean_square(values: Floats, weights: Floats | float) -> Floats:
+    """Down the first axis, with these weights. No square overflows or vanishes."""
+    largest = np.abs(values).max(axis=0)
+    unit = np.where((largest > 0) & np.isfinite(largest), largest, 1.0)
+    squares = (values / unit) ** 2
+    return np.asarray(unit * np.sqrt(np.broadcast_to(weights, len(values)) @ squares))
+
+
 def take[T: tuple[Any, ...]](columns: T, which: Ints | Bools) -> T:
     """Some rows of a named tuple of arrays."""
     kind: Any = type(columns)

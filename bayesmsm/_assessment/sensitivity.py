@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmsm._arrays import Floats
+from bayesmsm._arrays import Floats, root_mean_square
 from bayesmsm._assessment.alternatives import FITTED, list_alternatives, reweight, with_priors
 from bayesmsm._assessment.loo import pointwise, quiet_arviz, reliable_k
 from bayesmsm._assessment.refits import Refit, as_executor, run_refits
@@ -138,8 +138,9 @@ def _power_scale(fit: Fit, draws: pd.DataFrame) -> pd.DataFrame:
     structure, shape = fit._setting.structure, fit._working.shape[:2]
     values = draws.to_numpy().copy()
     logged = np.flatnonzero(structure.positive[structure.is_free()])
-    with np.errstate(all="ignore"):  # parameters are judged on the working scale
-        values[:, logged] = np.log(values[:, logged])
+    working = structure.on_working_scale(fit._working)[..., structure.is_free()]
+    values[:, logged] = working.reshape(len(values), -1)[:, logged]  # judged by their logs
+    with np.errstate(all="ignore"):
         spread = np.ptp(values, axis=0)
     defined = np.isfinite(spread) & (spread > 1e-9 * np.abs(values).max(axis=0))
     groups = {
@@ -169,7 +170,7 @@ def _describe(
     weights = np.full(len(values), 1 / len(values)) if weights is None else weights
     with np.errstate(all="ignore"):
         mean = weights @ values
-        sd = np.sqrt(weights @ (values - mean) ** 2)
+        sd = root_mean_square(values - mean, weights)
         points = [(1 - level) / 2, 0.5, (1 + level) / 2]
         lower, median, upper = np.quantile(
             values, points, 0, weights=weights, method="inverted_cdf"

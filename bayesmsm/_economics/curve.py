@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -48,8 +48,15 @@ _FORMS: dict[str, dict[tuple[str, ...], Callable[..., tuple[Any, ...]]]] = {
 }
 
 
-def own_parameters(family: Hazard, given: Mapping[str, Floats]) -> Floats:
-    """The family's parameters, of shape (draw, parameter), from any usual form.
+class OwnParameters(NamedTuple):
+    """A family's parameters, of shape (draw, parameter)."""
+
+    values: Floats  # for show: the rate of a steep Weibull may be too small for a float
+    working: Floats  # the logs of the positive ones, and the others as they are
+
+
+def own_parameters(family: Hazard, given: Mapping[str, Floats]) -> OwnParameters:
+    """The family's parameters, from any usual form.
 
     Each given value has shape (draw, 1); or (draw, period) for the rates of a piecewise hazard.
     """
@@ -62,7 +69,7 @@ def own_parameters(family: Hazard, given: Mapping[str, Floats]) -> Floats:
         if set(given) == set(names):
             values = np.hstack([given[name] for name in names])
         elif isinstance(family, Weibull):
-            values = np.hstack([weibull_parameters(**given)[name] for name in names])
+            return _weibull(given)
         elif form is not None:
             values = np.hstack(others[form](**given))
         else:
@@ -74,7 +81,16 @@ def own_parameters(family: Hazard, given: Mapping[str, Floats]) -> Floats:
         raise ModelError(f"A {family.name} curve needs {counted(len(family.parameters), 'value')}.")
     if not (np.isfinite(values) & ((values > 0) | ~_positive(family))).all():
         raise ModelError(f"The {family.name} curve needs positive, finite {quoted(given)}.")
-    return values
+    positive = _positive(family)
+    return OwnParameters(values, np.where(positive, np.log(np.where(positive, values, 1)), values))
+
+
+def _weibull(given: Mapping[str, Floats]) -> OwnParameters:
+    forms = weibull_parameters(**given)
+    if any(np.shape(own)[1] != 1 for own in given.values()):
+        raise ModelError("A weibull curve needs 2 values.")
+    working = np.hstack([-forms["shape"] * forms["intercept"], np.log(forms["shape"])])
+    return OwnParameters(np.hstack([forms["rate"], forms["shape"]]), working)
 
 
 def _positive(family: Hazard) -> Any:
@@ -89,16 +105,15 @@ def curve_family(hazard: Any) -> Hazard:
     return family
 
 
-def _log_integrated(family: Hazard, values: Floats, start: Floats, end: Floats) -> Floats:
-    shapes, positive = shape_positions(family), _positive(family)
-    working = np.where(positive, np.log(np.where(positive, values, 1)), values)
+def _log_integrated(family: Hazard, working: Floats, start: Floats, end: Floats) -> Floats:
+    shapes = shape_positions(family)
     log_factor = np.delete(working, shapes, axis=1).sum(axis=1)
     return np.asarray(log_factor + log_increments(family, working[:, shapes], start, end))
 
 
-def integrated(family: Hazard, values: Floats, start: Floats, end: Floats) -> Floats:
-    """The hazard from each start to each end, under rows of `own_parameters`: (stretch, draw)."""
-    logs = _log_integrated(family, values, start, end)
+def integrated(family: Hazard, working: Floats, start: Floats, end: Floats) -> Floats:
+    """The hazard from each start to each end, under rows of working values: (stretch, draw)."""
+    logs = _log_integrated(family, working, start, end)
     if np.isnan(logs).any():
         raise ModelError(
             f"The formula of the {family.name} curve overflows, or its hazard is negative. Check "
@@ -140,7 +155,7 @@ class Curve(Displayed):
             )
             for name, own in parameters.items()
         }
-        self._values = own_parameters(self._family, given)
+        self._own = own_parameters(self._family, given)
 
     @classmethod
     def from_median(cls, median: float) -> Curve:
@@ -172,11 +187,10 @@ class Curve(Displayed):
                 f"A {family.name} curve needs at least {len(family.parameters)} points. Read off "
                 "more, or use hazard='exponential'."
             )
-        values = _fit_points(family, times, survival)
-        names = np.array([parameter.name for parameter in family.parameters])
-        curve = cls(family, **{str(name): values[names == name] for name in names})
+        curve = cls.__new__(cls)
+        curve._family, curve._own = family, _fit_points(family, times, survival)
         miss = np.abs(curve.survival(times) - survival).max()
-        if len(times) == len(values) and not miss < 1e-7:
+        if len(times) == len(family.parameters) and not miss < 1e-7:
             raise ModelError(f"No {family.name} curve passes through these points. Try another.")
         if miss > 0.03:
             warn(f"The {family.name} curve misses a point by {miss:.2f}. Try another family.")
@@ -188,13 +202,13 @@ class Curve(Displayed):
         family, names = self._family, [parameter.name for parameter in self._family.parameters]
         if isinstance(family, BasisHazard) and len(names) > 1:
             names = [f"{name}[{which}]" for name, which in zip(names, family.labels, strict=True)]
-        return pd.Series(self._values[0], names, name="value")
+        return pd.Series(self._own.values[0], names, name="value")
 
     def _cumulative(self, times: Any) -> Floats:
         at = np.array([real_number("t", time) for time in np.ravel(times)])
         if (at < 0).any():
             raise ModelError("A curve starts at time zero, so times cannot be negative.")
-        return integrated(self._family, self._values, np.zeros(len(at)), at)[:, 0]
+        return integrated(self._family, self._own.working, np.zeros(len(at)), at)[:, 0]
 
     def survival(self, t: Any) -> Any:
         """The chance of no event by a time, or by each of several."""
@@ -211,7 +225,7 @@ class Curve(Displayed):
             raise ModelError(f"`n` may be at most {MOST_CYCLES:,}. Use longer cycles.")
         edges = np.arange(n + 1, dtype=float) * positive_number("length", length)
         ratio = positive_number("hazard_ratio", hazard_ratio)
-        rise = integrated(self._family, self._values, edges[:-1], edges[1:])[:, 0]
+        rise = integrated(self._family, self._own.working, edges[:-1], edges[1:])[:, 0]
         rise = ratio * np.minimum(rise, 1e200)
         columns = {
             "start": edges[:-1],
@@ -256,26 +270,31 @@ def _checked_points(points: Any) -> tuple[Floats, Floats]:
     return times, survival
 
 
-def _fit_points(family: Hazard, times: Floats, survival: Floats) -> Floats:
+def _fit_points(family: Hazard, times: Floats, survival: Floats) -> OwnParameters:
     from scipy.optimize import least_squares
 
     positive, goal = _positive(family), np.log(-np.log(survival))
-    powers = [1 if isinstance(p.per_time, str) else p.per_time for p in family.parameters]
-    unit = times[-1] ** -np.array(powers, dtype=float)
+    names, horizon = [parameter.name for parameter in family.parameters], times[-1]
 
-    def natural(x: Floats) -> Floats:
-        return np.asarray(unit * np.where(positive, np.exp(x), x))
+    def working(x: Floats) -> Floats:
+        """From working values with the last time as the unit, to those in the user's unit."""
+        values = dict(zip(names, np.where(positive, np.exp(x), x), strict=True))
+        written = [parameter.per_time for parameter in family.parameters]
+        powers = np.array([values[own] if isinstance(own, str) else own for own in written], float)
+        return np.where(positive, x - powers * np.log(horizon), x * horizon**-powers)[None]
 
     def misses(x: Floats) -> Floats:
-        logged = _log_integrated(family, natural(x)[None], np.zeros(len(times)), times)[:, 0]
+        logged = _log_integrated(family, working(x), np.zeros(len(times)), times)[:, 0]
         return np.asarray(np.nan_to_num(logged - goal, nan=1e3, posinf=1e3, neginf=-1e3))
 
     with np.errstate(all="ignore"):
         found = least_squares(
-            misses, np.zeros(len(unit)), "3-point", xtol=1e-15, ftol=1e-15, gtol=1e-15
+            misses, np.zeros(len(names)), "3-point", xtol=1e-15, ftol=1e-15, gtol=1e-15
         )
     if np.linalg.cond(found.jac) > 1e7:
         raise ModelError(
             f"These points do not determine a {family.name} curve. Try another family."
         )
-    return natural(found.x)
+    with np.errstate(all="ignore"):
+        best = working(found.x)
+        return OwnParameters(np.where(positive, np.exp(best), best), best)

@@ -129,7 +129,7 @@ def _from_curve(name: str, given: Curve | Mapping[str, Any], reset: bool, inputs
 
     def amounts(edges: Floats, draws: Draws, _: Any) -> Floats:
         if isinstance(given, Curve):
-            values = given._values
+            working = given._own.working
         else:
             columns = {
                 key: np.array([evaluate(one, draws.inputs) for one in own])
@@ -137,8 +137,8 @@ def _from_curve(name: str, given: Curve | Mapping[str, Any], reset: bool, inputs
                 .T
                 for key, own in written.items()
             }
-            values = own_parameters(family, columns)
-        return np.minimum(integrated(family, values, edges[:-1], edges[1:]), _AT_ONCE)
+            working = own_parameters(family, columns).working
+        return np.minimum(integrated(family, working, edges[:-1], edges[1:]), _AT_ONCE)
 
     shown = ", ".join(
         f"{key} = {', '.join(map(str, np.ravel(own)))}" for key, own in written.items()

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmsm._arrays import Floats
+from bayesmsm._arrays import Floats, root_mean_square
 from bayesmsm._display import Section
 from bayesmsm._errors import ModelError, interval_level
 from bayesmsm._inference.diagnostics import Diagnostics, mixing
@@ -50,7 +50,8 @@ def _describe(draws: Floats, names: list[str], level: float) -> pd.DataFrame:
     with np.errstate(over="ignore", invalid="ignore"):
         lower, median, upper = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
         shifted = draws - median  # so that a fixed value has a spread of exactly zero
-        mean, sd = median + shifted.mean(axis=0), shifted.std(axis=0, ddof=1)
+        mean = median + shifted.mean(axis=0)
+        sd = root_mean_square(shifted - shifted.mean(axis=0), 1 / max(len(draws) - 1, 1))
     columns = {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper}
     return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
 

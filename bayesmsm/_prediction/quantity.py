@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmsm._arrays import root_mean_square
 from bayesmsm._data.labels import label
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, interval_level, quoted, suggestion, warn
@@ -130,7 +131,7 @@ class Quantity(Displayed):
             method: Any = "nearest" if np.isinf(values).any() else "linear"
             with np.errstate(invalid="ignore", over="ignore"):
                 points = np.quantile(values, [0.5, tail, 1 - tail], axis=0, method=method)
-                spread = values.std(axis=0, ddof=min(1, len(values) - 1))
+                spread = root_mean_square(values - values.mean(axis=0), 1 / max(len(values) - 1, 1))
             columns = dict(zip(columns, [spread, *points], strict=True))
         table = pd.DataFrame({"estimate": estimate.to_numpy().ravel(), **columns})
         defined = table["estimate"].notna() | ~np.isnan(values).all(axis=0)

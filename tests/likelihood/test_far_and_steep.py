@@ -190,3 +190,26 @@ def test_hidden_states_name_a_hazard_that_is_out_of_range():
     known = model.at({"rate": 1e12, "misclassification": 0.1})
     with pytest.raises(bm.ModelError, match="integrates to over"):
         bm.hidden_states(known, histories([(0, 1), (1, 2)]))
+
+
+@pytest.mark.parametrize("shape", [80, 200])
+def test_a_steep_published_curve_in_days(shape):
+    days = np.array([9400, 9500])
+    want = stats.weibull_min.sf(days, shape, scale=9500)
+    given = bm.Curve("weibull", scale=9500, shape=shape)
+    for curve in (given, bm.Curve.from_points(dict(zip(days, want, strict=True)))):
+        np.testing.assert_allclose(curve.survival(days), want, rtol=1e-9)
+    written = {"hazard": "weibull", "median": 9500 * np.log(2) ** (1 / shape), "shape": shape}
+    options = {"utilities": {"a": 1}, "time_unit": "days", "cycle_length": 10, "until": 11_000}
+    result = bm.cost_effectiveness(bm.CohortModel({"a -> b": written}, **options))
+    mean = stats.weibull_min.mean(shape, scale=9500) / 365.25
+    assert result.summary()["qaly"].item() == pytest.approx(mean, rel=1e-3)
+
+
+def test_a_tiny_rate_has_a_spread_and_a_verdict():
+    days = 9500 * np.random.default_rng(1).weibull(65, 300)
+    model = bm.Model(["alive -> dead"], hazard="weibull")
+    fit = bm.fit(model, survival(days, np.ones(300, int)), draws=500, seed=1, progress=False)
+    draws = 1e200 * fit.idata["posterior"]["rate"].to_numpy()
+    assert 1e200 * fit.summary()["sd"].iloc[0] == pytest.approx(draws.std(ddof=1), rel=1e-6, abs=0)
+    assert bm.sensitivity(fit).summary()["verdict"].iloc[0] != "undefined"
