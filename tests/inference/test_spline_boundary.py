@@ -111,7 +111,8 @@ def test_panel_data_with_covariates_equal_the_model_with_those_weights_fixed():
         rtol=0.01,
     )
     found = bm.survival(fit, 4, profile={"x": 10}, draws=200).summary().iloc[0]
-    assert found["lower"] < bm.survival(known, 4, profile={"x": 10}).estimate < found["upper"]
+    true = bm.survival(known, 4, profile={"x": 10}).estimate.sel(from_state="1").item()
+    assert found["lower"] < true < found["upper"]
 
 
 def test_other_boundaries_are_still_reported():
