@@ -33,6 +33,11 @@ MODELS = {
         bm.Model(list(PROGRESSIVE), misclassification=["well <-> ill"]),
         _rates(PROGRESSIVE) | ERRORS,
     ),
+    # Exact rows read only the state that a jump leads to, so "well" must be entered to be misread.
+    "misread jumps": (
+        bm.Model(list(REVERSIBLE), misclassification=["well <-> ill"]),
+        _rates(REVERSIBLE) | ERRORS,
+    ),
 }
 VISITS = {
     "every": {"every": 1.5},
@@ -58,8 +63,11 @@ class Design(NamedTuple):
 
 
 def designs():
-    found = [Design(model, "exact", until=until) for model in MODELS for until in (8, None)]
-    choices = [MODELS, [*VISITS, "like", "copy"], DATED, ["none", "seen", "censored"], [8, None]]
+    exact, visited = (
+        [model for model in MODELS if model != other] for other in ("misread", "misread jumps")
+    )
+    found = [Design(model, "exact", until=until) for model in exact for until in (8, None)]
+    choices = [visited, [*VISITS, "like", "copy"], DATED, ["none", "seen", "censored"], [8, None]]
     for design in itertools.starmap(Design, itertools.product(*choices)):
         needs_death = design.final == "censored" and "dead" not in design.dated
         # A study for life that copies another would only repeat the one that ends.

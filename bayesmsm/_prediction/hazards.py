@@ -28,6 +28,8 @@ _CELLS = 4
 """In the coarsest mesh, from the start to any time."""
 _PROBES = 16
 """The mesh of a batch resolves so many of its draws, spread evenly, for so many of its people."""
+_EMPTY = 16.0
+"""An integrated hazard after which too few are left in a state to matter to a mesh."""
 
 
 class Start(NamedTuple):
@@ -162,6 +164,21 @@ class Hazards:
         """The elapsed times, short of a horizon, at which some hazard jumps or bends."""
         return self._pieces(Periods.of(start, np.array([0.0, horizon]))).start[1:]
 
+    def _probes(self) -> Hazards:
+        draws = self.values[:: math.ceil(len(self.values) / _PROBES)]
+        people = self.design[:: math.ceil(len(self.design) * len(draws) / _PROBES)]
+        return replace(self, values=draws, design=people)
+
+    def _emptying(self, periods: Periods, cells: Spans) -> Floats:
+        """Each cell's largest integrated hazard of leaving a state that is not yet empty."""
+        source, course = self.structure.graph.source, periods.course[cells.interval]
+        amounts = np.exp(self._probes()._log_amounts(periods, cells))
+        by_state = [amounts[:, source == state].sum(axis=1) for state in np.unique(source)]
+        leaving = np.minimum(np.hstack(by_state), _EMPTY)
+        before = np.cumsum(leaving, axis=0) - leaving
+        before -= before[course.searchsorted(course)]
+        return np.asarray(np.where(before < _EMPTY - 1, leaving, 0.0).max(axis=1))
+
     def _resolving(self, periods: Periods, cells: Spans, *, share: float, least: float) -> Spans:
         """The cells, halved wherever a hazard is too steep for them.
 
@@ -169,9 +186,7 @@ class Hazards:
         """
         if not cells.paired.any():
             return cells
-        draws = self.values[:: math.ceil(len(self.values) / _PROBES)]
-        people = self.design[:: math.ceil(len(self.design) * len(draws) / _PROBES)]
-        amounts = partial(replace(self, values=draws, design=people)._log_amounts, periods)
+        amounts = partial(self._probes()._log_amounts, periods)
         # The largest amount so far. Each start's are lifted above those of the one before.
         lift = 1000.0 * periods.course[cells.interval, None, None]
         so_far = np.maximum.accumulate(np.clip(amounts(cells), math.log(least), 0) + lift) - lift
@@ -218,10 +233,13 @@ class Hazards:
         )
         coarse = pieces.divide(_graded_counts(pieces, _CELLS * level if on_grid else _CELLS))
         cells = self._resolving(periods, coarse, share=1e-5, least=1e-22)
-        refine = cells.paired
-        if on_grid:
-            refine = refine & ~_is_among(cells, coarse)
-        spans, first_half = cells.divide(np.where(refine, level, 1)).halve_pairs()
+        counts = np.full(len(cells.start), level)
+        if on_grid and cells.paired.any():
+            # A stay that ends within a cell or two needs finer ones, however fine the grid.
+            emptying = self._emptying(periods, cells)
+            counts[_is_among(cells, coarse) & (emptying < 0.5)] = 1
+            counts *= np.maximum(np.ceil(emptying / 4), 1).astype(np.int64)
+        spans, first_half = cells.divide(np.where(cells.paired, counts, 1)).halve_pairs()
         closes = np.diff(spans.interval, append=-1) != 0
         return Steps(self._log_amounts(periods, spans), spans.end - spans.start, first_half, closes)
 

@@ -33,7 +33,7 @@ _ENDLESS = 1e100
 """So many visits mean a set of states that is never left."""
 _CELLS = 4
 """In the coarsest grid, to a period that holds all the entries."""
-_NEGLIGIBLE = 1e-6
+_NEGLIGIBLE = 1e-5
 """A share of a total so small that the rough pass gives it well enough."""
 
 

@@ -100,3 +100,14 @@ def test_a_closed_cycle_with_both_clocks_is_never_left():
     known = model.at({"rate": 0.1, "shape[1 -> 2]": 2, "shape[2 -> 1]": 1})
     with pytest.warns(bm.BayesMSMWarning, match="does not converge"):
         assert np.isinf(bm.time_in_state(known).estimate).all()
+
+
+def test_a_sharply_timed_stay_is_resolved_on_a_coarse_grid():
+    """The last hazard is a constant in disguise, which sends the problem to the grid of dates."""
+    hazards = {"1 -> 2": "lognormal", "2 -> 3": "lognormal", "3 -> 4": "weibull"}
+    clocks = {"1 -> 2": "forward", "2 -> 3": "reset", "3 -> 4": "forward"}
+    values = {"rate": 0.01, "shape[1 -> 2]": 0.7, "shape[2 -> 3]": 13, "shape[3 -> 4]": 1}
+    known = bm.Model(list(hazards), hazard=hazards, clock=clocks).at(values)
+    found = bm.time_in_state(known).estimate.sel(from_state="1")
+    want = [*(stats.lognorm.mean(1 / shape, scale=100) for shape in (0.7, 13)), 100]
+    np.testing.assert_allclose(found, want, rtol=1e-4)
