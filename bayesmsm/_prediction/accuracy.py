@@ -88,4 +88,6 @@ def _relative_change(coarse: Floats, fine: Floats, goal: Goal) -> float:
         rank = size.shape[1] - np.maximum(((size > 0).sum(axis=1, keepdims=True) + 1) // 2, 1)
         usual = np.take_along_axis(np.sort(size, axis=1), rank, axis=1)
     floor = usual / 4 if goal.renewal else usual / 100
+    if goal.renewal and not goal.totals:  # a grid cannot give the digits of so small a chance
+        floor = np.maximum(floor, 1e-12)
     return float((change / (size + floor + 1e-300)).max())

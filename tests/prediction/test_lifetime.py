@@ -6,6 +6,8 @@ from scipy import integrate, special, stats
 from support import ILLNESS
 
 import bayesmsm as bm
+from bayesmsm._prediction.request import Request
+from bayesmsm._prediction.stays import follow
 
 MEANS = [
     ("lognormal", {"rate": 0.1, "shape": 0.3}, stats.lognorm.mean(1 / 0.3, scale=10)),
@@ -102,7 +104,7 @@ def test_a_closed_cycle_with_both_clocks_is_never_left():
         assert np.isinf(bm.time_in_state(known).estimate).all()
 
 
-def test_a_sharply_timed_stay_is_resolved_on_a_coarse_grid():
+def test_a_sharply_timed_stay_between_two_on_the_date():
     """The last hazard is a constant in disguise, which sends the problem to the grid of dates."""
     hazards = {"1 -> 2": "lognormal", "2 -> 3": "lognormal", "3 -> 4": "weibull"}
     clocks = {"1 -> 2": "forward", "2 -> 3": "reset", "3 -> 4": "forward"}
@@ -111,3 +113,12 @@ def test_a_sharply_timed_stay_is_resolved_on_a_coarse_grid():
     found = bm.time_in_state(known).estimate.sel(from_state="1")
     want = [*(stats.lognorm.mean(1 / shape, scale=100) for shape in (0.7, 13)), 100]
     np.testing.assert_allclose(found, want, rtol=1e-4)
+
+
+@pytest.mark.parametrize("width", [60, 100, 150])
+def test_a_stay_that_ends_within_a_cell_of_a_grid_is_resolved(width):
+    model = bm.Model(["1 -> 2"], hazard="lognormal", clock="reset")
+    request = Request(model.at({"rate": 0.01, "shape": 13}), 0, 0, None, None, None)
+    hazards, question = request.hazards(request.source.values), request.question(np.ones(1))
+    stay = follow(hazards, question, question.origin, width * np.arange(9.0), 2, on_grid=True)
+    assert stay.time[0].sum() == pytest.approx(stats.lognorm.mean(1 / 13, scale=100), rel=5e-4)
