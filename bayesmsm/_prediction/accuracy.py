@@ -84,9 +84,9 @@ def _relative_change(coarse: Floats, fine: Floats, goal: Goal) -> float:
     size = np.where(both, np.abs(fine), 0.0).reshape(len(fine), -1)
     change = np.where(both, np.abs(fine - coarse), 0.0).reshape(size.shape)
     usual = size.max(axis=1, keepdims=True)
-    if goal.totals:  # the upper median of those that are not zero
+    if goal.totals:  # the upper median of those that are not zero, unless it is as good as zero
         rank = size.shape[1] - np.maximum(((size > 0).sum(axis=1, keepdims=True) + 1) // 2, 1)
-        usual = np.take_along_axis(np.sort(size, axis=1), rank, axis=1)
+        usual = np.maximum(np.take_along_axis(np.sort(size, axis=1), rank, axis=1), 1e-40 * usual)
     floor = usual / 4 if goal.renewal else usual / 100
     if goal.renewal and not goal.totals:  # a grid cannot give the digits of so small a chance
         floor = np.maximum(floor, 1e-12)
