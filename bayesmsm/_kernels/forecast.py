@@ -16,7 +16,7 @@ from bayesmsm._arrays import Bools, FloatMatrix, Floats, Ints
 from bayesmsm._kernels import lanes, uniformisation
 from bayesmsm._kernels.compilation import allocating, exported, inner
 from bayesmsm._kernels.instants import remove_instant_states
-from bayesmsm._kernels.lanes import WIDTH, load, maximum, splat, store
+from bayesmsm._kernels.lanes import WIDTH, below, load, maximum, splat, store
 from bayesmsm._kernels.steps import LEAST_SHARE
 from bayesmsm._kernels.uniformisation import Graph, Series, make_graph
 
@@ -79,7 +79,7 @@ def march(system: System, amounts: Floats, logs: Floats, closes: Bools, out: Flo
         count, output = min(WIDTH, n_draws - first), 0
         _set_identity(total, n, size)
         for index in range(len(amounts)):
-            if _is_moving(system, total):
+            if _is_moving(system, total, count):
                 _load_flows(system, series, amounts[index], first, count)
                 graph, own = system.graph, series
                 is_reduced = len(logs) > 0 and _fastest_exit(graph, n, series) > ENORMOUS
@@ -96,6 +96,7 @@ def march(system: System, amounts: Floats, logs: Floats, closes: Bools, out: Flo
                 if is_reduced:
                     _multiply(total, reduction.after, spare, n, size)
                     total, spare = spare, total
+                _drop_vanishing(total, n, size)
             if closes[index]:
                 for row in range(n):
                     for column in range(size):
@@ -165,14 +166,24 @@ def _set_identity(matrix: FloatMatrix, n: int, size: int) -> None:
 
 
 @inner
-def _is_moving(system: System, total: FloatMatrix) -> bool:
-    """Whether any probability is left in a state that something flows from."""
-    first_out, mass = system.graph.first_out, splat(0.0)
+def _is_moving(system: System, total: FloatMatrix, count: int) -> bool:
+    """Whether any probability is left, in the first lanes, in a state that something flows from."""
+    first_out, mass = system.graph.first_out, 0.0
     for state in range(system.n_real):
         if first_out[state + 1] > first_out[state]:
             for row in range(system.n_real):
-                mass += load(total, row * (len(first_out) - 1) + state)
-    return not lanes.total(mass) < 1e-250
+                for lane in range(count):
+                    mass += total[row * (len(first_out) - 1) + state, lane]
+    return mass != 0
+
+
+@inner
+def _drop_vanishing(total: FloatMatrix, n: int, size: int) -> None:
+    """Rounding would keep a tiny chance from ever vanishing, and its subjects would never leave."""
+    for row in range(n):
+        for column in range(n):
+            chance = load(total, row * size + column)
+            store(total, row * size + column, chance * (1.0 - below(chance, 1e-290)))
 
 
 @inner

@@ -164,6 +164,12 @@ class Hazards:
         """The elapsed times, short of a horizon, at which some hazard jumps or bends."""
         return self._pieces(Periods.of(start, np.array([0.0, horizon]))).start[1:]
 
+    def terms_have_settled(self, time: float) -> bool:
+        """Whether every time-varying term has made its last change by then."""
+        terms = self.structure.design.time_terms
+        kinks = [term.kinks(self.onsets[k : k + 1]) for k, term in enumerate(terms)]
+        return not any((np.isfinite(own) & (own > time)).any() for own in kinks)
+
     def _probes(self) -> Hazards:
         draws = self.values[:: math.ceil(len(self.values) / _PROBES)]
         people = self.design[:: math.ceil(len(self.design) * len(draws) / _PROBES)]

@@ -52,7 +52,9 @@ def later_stays_for_life(
     """Their totals from each starting state, given the first stay."""
     question = question._replace(times=np.array([np.inf]))
     later = later_transitions(hazards.structure, question.transitions)
-    if ignore_the_date(hazards.structure, later):
+    if ignore_the_date(
+        hazards.structure, later, settled=hazards.terms_have_settled(question.start)
+    ):
         time, jumps = _by_chain(hazards.only(later), question, first, level)
     else:
         time, jumps = _by_grid(hazards, question, level)
@@ -68,7 +70,7 @@ def _by_chain(
     hazards: Hazards, question: Question, first: StayTotals, level: int
 ) -> tuple[Floats, Floats]:
     graph = open_graph(hazards, question)
-    fresh = question._replace(start=0.0, entered=0.0)
+    fresh = question._replace(entered=question.start)
     stay = StayTotals(*(total[..., -1] for total in stay_totals(hazards, fresh, level)))
     leak = stay.survival + question.discount * stay.time if question.discount else stay.survival
     onward = expected_visits(graph, stay.exits, leak)

@@ -42,11 +42,15 @@ def later_transitions(structure: Structure, transitions: Ints) -> Ints:
     return transitions[np.isin(graph.source[transitions], graph.target[transitions])]
 
 
-def ignore_the_date(structure: Structure, transitions: Ints) -> bool:
-    """Whether these hazards depend on the time since entry alone."""
+def ignore_the_date(structure: Structure, transitions: Ints, *, settled: bool = False) -> bool:
+    """Whether these hazards depend on the time since entry alone.
+
+    `settled` says that no time-varying term will change again.
+    """
     columns = structure.design.columns
     return all(
-        (own.reset or is_constant(own.family)) and not any(columns[k].timed for k in own.columns)
+        (own.reset or is_constant(own.family))
+        and (settled or not any(columns[k].timed for k in own.columns))
         for own in (structure.transitions[j] for j in transitions)
     )
 

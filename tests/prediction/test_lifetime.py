@@ -122,3 +122,21 @@ def test_a_stay_that_ends_within_a_cell_of_a_grid_is_resolved(width):
     hazards, question = request.hazards(request.source.values), request.question(np.ones(1))
     stay = follow(hazards, question, question.origin, width * np.arange(9.0), 2, on_grid=True)
     assert stay.time[0].sum() == pytest.approx(stats.lognorm.mean(1 / 13, scale=100), rel=5e-4)
+
+
+def test_a_light_tail_stays_finite_beside_a_heavy_one():
+    model = bm.Model(["1 -> 2", "2 -> 3"], hazard="loglogistic")
+    known = model.at({"rate": 0.1, "shape[1 -> 2]": 0.8, "shape[2 -> 3]": 9})
+    with pytest.warns(bm.BayesMSMWarning, match="does not converge"):
+        found = bm.time_in_state(known).estimate.sel(to_state="2")
+    assert found.values.tolist() == pytest.approx([np.inf, stats.fisk.mean(9, scale=10)], rel=1e-5)
+
+
+def test_a_term_that_has_switched_for_good_is_a_hazard_ratio():
+    options = {"hazard": "weibull", "clock": "reset"}
+    values = {"rate": 0.1, "shape": 1.5, "hazard_ratio": 3}
+    timed = bm.Model(ILLNESS, covariates="step(b)", **options).at(values)
+    fixed = bm.Model(ILLNESS, covariates="x", **options).at(values)
+    want = bm.time_in_state(fixed, profile={"x": 1}).estimate
+    found = bm.time_in_state(timed, start=5, profile={"b": 5}).estimate
+    np.testing.assert_allclose(found, want, rtol=1e-5)
