@@ -142,7 +142,10 @@ def _march(hazards: Hazards, question: Question, edges: Floats, counts: Ints, le
     later = hazards.only(later_transitions(hazards.structure, question.transitions))
     period, place = expand(counts)
     nodes = edges[period] + np.diff(edges)[period] * place / counts[period]
-    nodes = np.union1d(nodes, [*hazards.kinks(question.origin, edges[-1]), edges[-1]])
+    # Between close kinks the cells must shrink with the level too, or two levels would agree there.
+    kinks = hazards.kinks(question.origin, edges[-1])
+    between = np.linspace(kinks[:-1], kinks[1:], level, endpoint=False)
+    nodes = np.union1d(nodes, [*kinks, *between.ravel(), edges[-1]])
     n, width = len(graph.first_out) - 1, np.diff(nodes)[:, None]
     living = np.diff(graph.first_out) > 0
 

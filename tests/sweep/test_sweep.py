@@ -14,13 +14,15 @@ from sweep.drawing import draw_case
 from sweep.families import Exponential, LogNormal
 
 SEEDS = range(100, 160)
+# Cases that each stand for a fault of their own kind, as long as `drawing` stays as it is.
+HARD_SEEDS = [76, 328, 398, 1553, 3444, 3804]
 
 
 def judged(case):
     return [comparison.compare(case, each, answers.answer(case, each)) for each in case.questions]
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, *HARD_SEEDS])
 def test_the_package_agrees_with_the_oracle_or_refuses_by_name(seed):
     results = judged(draw_case(seed))
     outcomes = {result.outcome for result in results}
