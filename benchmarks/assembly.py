@@ -8,7 +8,8 @@ from collections import Counter
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.environ["BAYESMSM_CACHE_DIR"] = folder  # cached code keeps no assembly
-        from bayesmsm._kernels import likelihood, linkage
+        from bayesmsm._kernels import linkage
+        from bayesmsm._kernels import markov as likelihood
 
         likelihood.LOG_LIKELIHOOD.load()
         text = linkage._LOADED[likelihood.LOG_LIKELIHOOD.key][1]._library.get_asm_str()

@@ -12,9 +12,9 @@ from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError
 from bayesmsm._inference.fit import Fit
 from bayesmsm._model.distributions import make_distribution
-from bayesmsm._model.joint_prior import JointPrior
-from bayesmsm._model.priors import assign_priors
-from bayesmsm._model.structure import Structure
+from bayesmsm._model.priors.given import assign_priors
+from bayesmsm._model.priors.joint import JointPrior
+from bayesmsm._model.tied import TiedModel
 
 MOST_ALTERNATIVES = 10_000
 FITTED = "as fitted"
@@ -56,8 +56,8 @@ def with_priors(fit: Fit, changes: Mapping[str, Any]) -> JointPrior:
     structure = fit._setting.structure
     families = [transition.family for transition in structure.transitions]
 
-    def rebuilt(priors: Mapping[str, Any]) -> Structure:
-        return Structure(fit.model._with_priors(priors), structure.design, families)
+    def rebuilt(priors: Mapping[str, Any]) -> TiedModel:
+        return TiedModel(fit.model._with_priors(priors), structure.design, families)
 
     merged = assign_priors(structure) | assign_priors(rebuilt(changes))
     changed = rebuilt({own.name: own.distribution for own in merged.values()})

@@ -15,10 +15,10 @@ from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, expect, listing, whole_number
 from bayesmsm._inference.fit import natural_draws
 from bayesmsm._inference.nuts import Sampler
-from bayesmsm._inference.setting import Setting
+from bayesmsm._inference.posterior import Setting
 from bayesmsm._model.model import Model
-from bayesmsm._prediction.paths import Paths
-from bayesmsm._prediction.simulation import simulate
+from bayesmsm._prediction.simulation.paths import Paths
+from bayesmsm._prediction.simulation.simulate import simulate
 
 KEPT, BINS, THRESHOLD = 99, 10, 0.01
 

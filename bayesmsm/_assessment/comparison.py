@@ -14,10 +14,10 @@ from bayesmsm._errors import ModelError, expect, warn
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import PointFit
 from bayesmsm._inference.result import Result
-from bayesmsm._likelihood.paths import to_members
-from bayesmsm._model.families import Gompertz, Piecewise, Spline, Weibull
-from bayesmsm._model.hazard import is_constant, knots_of
-from bayesmsm._model.structure import Transition
+from bayesmsm._model.follow_up.tracing import to_members
+from bayesmsm._model.hazards.hazard import is_constant, knots_of
+from bayesmsm._model.hazards.registry import Gompertz, Piecewise, Spline, Weibull
+from bayesmsm._model.tied import Transition
 
 
 def _evidence(fit: Result) -> dict[str, Any]:

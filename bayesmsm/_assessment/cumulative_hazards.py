@@ -9,13 +9,13 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._data.histories import Histories, transition_counts
-from bayesmsm._data.nonparametric import kaplan_meier
+from bayesmsm._data.nonparametric.estimators import kaplan_meier
 from bayesmsm._data.rows import EXACT
 from bayesmsm._errors import DataError, expect
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import PointFit
 from bayesmsm._inference.result import Result
-from bayesmsm._likelihood.intervals import Records, make_records
+from bayesmsm._model.follow_up.histories import Records, make_records
 from bayesmsm._model.model import Model
 from bayesmsm._prediction.probabilities import cumulative_hazard, survival
 

@@ -14,8 +14,8 @@ from bayesmsm._errors import ModelError, interval_level, whole_number
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import PointFit
 from bayesmsm._inference.prior_sample import PriorSample
-from bayesmsm._prediction.recording import sightings
-from bayesmsm._prediction.simulation import replicate
+from bayesmsm._prediction.simulation.recording import sightings
+from bayesmsm._prediction.simulation.simulate import replicate
 from bayesmsm._prediction.source import approximate
 
 THRESHOLD = 0.025

@@ -19,14 +19,14 @@ from bayesmsm._files import replacing
 from bayesmsm._inference import nuts, storage
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.fitting import sample_posterior
-from bayesmsm._inference.setting import Setting, installed_versions
+from bayesmsm._inference.posterior import Setting, installed_versions
 from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._likelihood.likelihood import Likelihood
-from bayesmsm._model.baselines import compiled
-from bayesmsm._model.families import is_built_in
-from bayesmsm._model.joint_prior import JointPrior
+from bayesmsm._model.hazards.registry import is_built_in
+from bayesmsm._model.hazards.smooth import compiled
 from bayesmsm._model.model import Model
-from bayesmsm._model.scaling import Reference
+from bayesmsm._model.priors.joint import JointPrior
+from bayesmsm._model.priors.standardisation import Reference
 from bayesmsm._threads import usable_cores
 
 

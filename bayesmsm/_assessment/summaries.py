@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats, Ints, take
 from bayesmsm._display import number
-from bayesmsm._likelihood.intervals import Records
-from bayesmsm._likelihood.paths import is_single, only_member, to_sets
+from bayesmsm._model.follow_up.histories import Records
+from bayesmsm._model.follow_up.tracing import is_single, only_member, to_sets
 from bayesmsm._model.graph import StateGraph
 
 PREVALENCE, TRANSITIONS, SURVIVAL = "prevalence", "transitions by gap", "survival"

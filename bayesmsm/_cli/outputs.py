@@ -13,7 +13,7 @@ import bayesmsm as bm
 from bayesmsm._assessment.alternatives import list_alternatives
 from bayesmsm._cli.economics import analyse
 from bayesmsm._cli.specification import Specification, arguments, read_discount
-from bayesmsm._data.reading import read_table
+from bayesmsm._data.files.reading import read_table
 from bayesmsm._errors import (
     BayesMSMError,
     ModelError,
@@ -22,9 +22,9 @@ from bayesmsm._errors import (
     real_number,
     whole_number,
 )
-from bayesmsm._inference.setting import Setting
-from bayesmsm._model.priors import assign_priors
-from bayesmsm._model.structure import Structure
+from bayesmsm._inference.posterior import Setting
+from bayesmsm._model.priors.given import assign_priors
+from bayesmsm._model.tied import TiedModel
 
 _QUANTITIES = (
     "transition_probabilities",
@@ -136,7 +136,7 @@ class Outputs:
         study, families = self._study or {}, [t.family for t in structure.transitions]
         for priors in list_alternatives(study.get("priors"), study.get("grid")).values():
             assign_priors(
-                Structure(structure.model._with_priors(priors), structure.design, families)
+                TiedModel(structure.model._with_priors(priors), structure.design, families)
             )
 
     def _sensitivity(self, fit: bm.Fit, folder: Path) -> bm.Sensitivity:

@@ -20,7 +20,7 @@ from bayesmsm._display import as_text
 from bayesmsm._errors import BayesMSMError, listing
 from bayesmsm._files import replacing, write_csv
 from bayesmsm._inference import nuts
-from bayesmsm._inference.setting import Setting
+from bayesmsm._inference.posterior import Setting
 from bayesmsm._inference.table_storage import table_hash
 
 _RESULTS = ("fit.nc", "summary.csv", "strategies.csv", "report.html", "report-tables")

@@ -9,12 +9,12 @@ import pandas as pd
 
 import bayesmsm as bm
 from bayesmsm._cli.specification import Specification, arguments
+from bayesmsm._data.files.reading import read_table
 from bayesmsm._data.labels import label
-from bayesmsm._data.reading import read_table
 from bayesmsm._errors import ModelError, choice, whole_number
 from bayesmsm._model.distributions import make_distribution
-from bayesmsm._prediction.onset_dates import onset_columns, read_dates
-from bayesmsm._prediction.simulation import MOST_SUBJECTS
+from bayesmsm._model.formulas.calendar import onset_columns, read_dates
+from bayesmsm._prediction.simulation.simulate import MOST_SUBJECTS
 
 
 def simulate_table(specification: Specification, seed: int | None) -> pd.DataFrame:

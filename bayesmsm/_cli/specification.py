@@ -11,9 +11,9 @@ from typing import Any
 
 import bayesmsm as bm
 from bayesmsm._data.bundled import dataset_path
-from bayesmsm._data.reading import FILE_OPTIONS
-from bayesmsm._data.source import LAYOUT_OPTIONS
-from bayesmsm._data.text import decode
+from bayesmsm._data.files.reading import FILE_OPTIONS
+from bayesmsm._data.files.text import decode
+from bayesmsm._data.layouts.source import LAYOUT_OPTIONS
 from bayesmsm._errors import ModelError, check_keys, choice, quoted, real_number, warn
 
 _TABLES = (

@@ -17,10 +17,10 @@ from bayesmsm._errors import ModelError, expect, mapping, quoted, suggestion
 from bayesmsm._kernels.infections import INDEPENDENT
 from bayesmsm._model.distributions import Distribution
 from bayesmsm._model.graph import StateGraph
-from bayesmsm._model.hazard import Hazard, Parameter
+from bayesmsm._model.hazards.hazard import Hazard, Parameter
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.model import Model
-from bayesmsm._model.parameters import THETA, Entry
+from bayesmsm._model.parameters.table import THETA, Entry
 
 
 class _Pair(StateGraph):

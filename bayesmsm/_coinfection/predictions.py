@@ -14,12 +14,12 @@ from bayesmsm._coinfection.model import Coinfection
 from bayesmsm._coinfection.serology import joint_names
 from bayesmsm._errors import choice
 from bayesmsm._kernels.infections import INDEPENDENT, parts
-from bayesmsm._model.design import needed_columns
+from bayesmsm._model.formulas.design import needed_columns
 from bayesmsm._model.known import KnownModel
-from bayesmsm._model.parameters import THETA
-from bayesmsm._prediction.hazards import Hazards, Start
+from bayesmsm._model.parameters.table import THETA
 from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.probabilities import Times
+from bayesmsm._prediction.process.hazards import Hazards, Start
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.request import Request
 from bayesmsm._prediction.source import Predictable, model_of

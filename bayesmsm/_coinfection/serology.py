@@ -19,13 +19,13 @@ from bayesmsm._data.columns import (
     is_empty,
     name_rows,
 )
+from bayesmsm._data.files.reading import FILE_OPTIONS, TableOrPath, read_table
 from bayesmsm._data.labels import fold
-from bayesmsm._data.reading import FILE_OPTIONS, TableOrPath, read_table
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import DataError, check_keys, choice, counted, expect
 from bayesmsm._kernels.infections import UNTESTED
-from bayesmsm._likelihood.intervals import Intervals, Records
-from bayesmsm._model.design import needed_columns
+from bayesmsm._model.follow_up.histories import Intervals, Records
+from bayesmsm._model.formulas.design import needed_columns
 from bayesmsm._model.model import Model
 
 _RESULTS = (

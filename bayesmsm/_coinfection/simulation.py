@@ -12,9 +12,9 @@ from bayesmsm._coinfection.serology import Serology
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, counted
 from bayesmsm._kernels.infections import UNTESTED
-from bayesmsm._model.structure import Structure
-from bayesmsm._prediction.inversion import Subjects, first_events
-from bayesmsm._prediction.recording import Origin
+from bayesmsm._model.tied import TiedModel
+from bayesmsm._prediction.simulation.inversion import Subjects, first_events
+from bayesmsm._prediction.simulation.recording import Origin
 
 
 class Infections(Displayed):
@@ -22,7 +22,7 @@ class Infections(Displayed):
 
     def __init__(
         self,
-        structure: Structure,
+        structure: TiedModel,
         values: Floats,
         subjects: Subjects,
         origin: Origin,

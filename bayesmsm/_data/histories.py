@@ -10,12 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bayesmsm._data import layouts
 from bayesmsm._data.columns import find_column, spelling_notes
 from bayesmsm._data.date_text import parse_dates
-from bayesmsm._data.formats import CODES
+from bayesmsm._data.files.formats import CODES
+from bayesmsm._data.files.reading import TableOrPath, read_table
 from bayesmsm._data.labels import encode, label, match_states
-from bayesmsm._data.reading import TableOrPath, read_table
+from bayesmsm._data.layouts import readers as layouts
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, make_rows
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import DataError, choice, counted, expect, listing

@@ -18,8 +18,8 @@ from bayesmsm._economics.strategies import Values, combine
 from bayesmsm._economics.weights import cycle_weights, event_timing
 from bayesmsm._errors import ModelError, expect, warn, whole_number
 from bayesmsm._model.known import KnownModel
-from bayesmsm._prediction.course import Question
-from bayesmsm._prediction.hazards import Hazards
+from bayesmsm._prediction.process.course import Question
+from bayesmsm._prediction.process.hazards import Hazards
 
 MOST_DRAWS = 1_000_000
 _BATCH, _ROOM, _LIFE, _LEFT = 1024, 4_000_000, 2048, 1e-9

@@ -27,7 +27,7 @@ from bayesmsm._errors import (
     quoted,
     real_number,
 )
-from bayesmsm._model.design import needed_columns
+from bayesmsm._model.formulas.design import needed_columns
 from bayesmsm._model.model import Model
 from bayesmsm._prediction.discounting import Annual, continuous_rate
 from bayesmsm._prediction.probabilities import starting_shares

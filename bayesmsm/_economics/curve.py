@@ -20,10 +20,10 @@ from bayesmsm._errors import (
     warn,
     whole_number,
 )
-from bayesmsm._model.baselines import log_increments, shape_positions
-from bayesmsm._model.families import Spline, Weibull, make_family
-from bayesmsm._model.hazard import BasisHazard, Hazard
-from bayesmsm._model.weibull import weibull_parameters
+from bayesmsm._model.hazards.hazard import BasisHazard, Hazard
+from bayesmsm._model.hazards.registry import Spline, Weibull, make_family
+from bayesmsm._model.hazards.smooth import log_increments, shape_positions
+from bayesmsm._model.hazards.weibull_forms import weibull_parameters
 
 MOST_CYCLES = 100_000
 

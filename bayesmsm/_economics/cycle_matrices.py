@@ -10,9 +10,9 @@ import pandas as pd
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, positive_number, whole_number
 from bayesmsm._files import write_csv
-from bayesmsm._model.hazard import is_constant
-from bayesmsm._prediction.hazards import Hazards
+from bayesmsm._model.hazards.hazard import is_constant
 from bayesmsm._prediction.people import Profile
+from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.request import MOST_TIMES, Request
 from bayesmsm._prediction.source import Predictable

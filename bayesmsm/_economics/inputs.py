@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, mapping, quoted, real_number, suggestion
 from bayesmsm._model.distributions import Beta, Distribution, Gamma, LogNormal, make_distribution
-from bayesmsm._model.expressions import parse_factor
+from bayesmsm._model.formulas.expressions import parse_factor
 
 type Amount = float | str
 """A number, or arithmetic on the names of inputs."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmsm._arrays import Floats
 from bayesmsm._data.columns import find_column, finite_numbers
-from bayesmsm._data.reading import FILE_OPTIONS, TableOrPath, read_table
+from bayesmsm._data.files.reading import FILE_OPTIONS, TableOrPath, read_table
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import DataError, check_keys, warn
 

@@ -14,8 +14,8 @@ from scipy.optimize import isotonic_regression
 from bayesmsm._arrays import Floats, Ints
 from bayesmsm._data import labels
 from bayesmsm._data.columns import find_column, finite_numbers
+from bayesmsm._data.files.reading import FILE_OPTIONS, TableOrPath, read_table
 from bayesmsm._data.histories import Histories
-from bayesmsm._data.reading import FILE_OPTIONS, TableOrPath, read_table
 from bayesmsm._errors import DataError, check_keys, counted, quoted, warn, whole_number
 
 _SLIP = 0.03

@@ -16,9 +16,9 @@ from bayesmsm._errors import ModelError, quoted
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import PointFit
 from bayesmsm._inference.prior_sample import PriorSample
-from bayesmsm._model.design import needed_columns
+from bayesmsm._model.formulas.design import needed_columns
 from bayesmsm._model.known import KnownModel
-from bayesmsm._prediction.hazards import Start
+from bayesmsm._prediction.process.hazards import Start
 from bayesmsm._prediction.request import Request
 from bayesmsm._prediction.source import Predictable, approximate, calendar_of, model_of
 

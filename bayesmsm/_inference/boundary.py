@@ -13,9 +13,9 @@ from scipy.optimize import nnls
 from bayesmsm._arrays import Bools, Floats
 from bayesmsm._inference.identification import FLAT
 from bayesmsm._inference.optimise import Mode, Objective, approach, polish
-from bayesmsm._model.families import Spline
-from bayesmsm._model.parameters import INITIAL, Entry
-from bayesmsm._model.structure import Structure
+from bayesmsm._model.hazards.registry import Spline
+from bayesmsm._model.parameters.table import INITIAL, Entry
+from bayesmsm._model.tied import TiedModel
 
 _ZERO = -25.0
 """The standard coordinate that stands for 0: too small to matter, and still finite."""
@@ -23,14 +23,14 @@ _SMALL = np.log(0.05)
 """Beside its peers, a value that is small, but that any data on it would notice."""
 
 
-def may_be_zero(structure: Structure) -> Bools:
+def may_be_zero(structure: TiedModel) -> Bools:
     """Whether 0 is an ordinary estimate of each free parameter."""
     table = structure.parameters
     leaders = table.leaders[: table.n_free]
     return np.array([_may_be_zero(structure, entry) for entry in leaders], dtype=bool)
 
 
-def _may_be_zero(structure: Structure, entry: Entry) -> bool:
+def _may_be_zero(structure: TiedModel, entry: Entry) -> bool:
     graph = structure.graph
     if entry.kind == INITIAL:
         return bool(graph.absorbing[graph.states.index(entry.where)])
@@ -75,7 +75,7 @@ class Boundary:
     """Finishes a search, and decides which parameters to hold at 0."""
 
     def __init__(
-        self, objective: Objective, structure: Structure, unit_weight: float, threads: int
+        self, objective: Objective, structure: TiedModel, unit_weight: float, threads: int
     ) -> None:
         self._objective, self._threads = objective, threads
         self._unit = min(1.0, unit_weight)

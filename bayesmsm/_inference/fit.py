@@ -16,13 +16,13 @@ from bayesmsm._errors import ModelError, interval_level
 from bayesmsm._inference.diagnostics import Diagnostics, mixing
 from bayesmsm._inference.nuts import Sampler
 from bayesmsm._inference.point_fit import PointFit
+from bayesmsm._inference.posterior import Setting
 from bayesmsm._inference.result import Result
-from bayesmsm._inference.setting import Setting
 from bayesmsm._inference.ties import untie
 from bayesmsm._likelihood.likelihood import NOT_INTEGRATED
-from bayesmsm._model.extremes import extreme_logs, extreme_notes
-from bayesmsm._model.parameters import FRAILTY
-from bayesmsm._model.structure import Structure
+from bayesmsm._model.parameters.extremes import extreme_logs, extreme_notes
+from bayesmsm._model.parameters.table import FRAILTY
+from bayesmsm._model.tied import TiedModel
 
 MOST_POINTWISE = 25_000_000
 """Past this many values (200 MB), the log-likelihood of each subject at each draw is not kept."""
@@ -67,7 +67,7 @@ def mixing_table(setting: Setting, working: Floats) -> pd.DataFrame:
     return mixing(draws, names + effect_names(structure)[some])
 
 
-def effect_names(structure: Structure) -> list[str]:
+def effect_names(structure: TiedModel) -> list[str]:
     """The names of the group effects, as hazard ratios."""
     return [f"{FRAILTY}[{place}]" for block in structure.blocks for place in block.places]
 

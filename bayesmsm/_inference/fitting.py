@@ -16,7 +16,7 @@ from bayesmsm._inference.fit import NO_MODES, WORKING, Fit, make_idata, mixing_t
 from bayesmsm._inference.modes import anchor, fit_point
 from bayesmsm._inference.optimise import Objective, approach, information
 from bayesmsm._inference.point_fit import PointFit
-from bayesmsm._inference.setting import Setting, installed_versions
+from bayesmsm._inference.posterior import Setting, installed_versions
 from bayesmsm._likelihood.likelihood import Data
 from bayesmsm._model.model import Model
 from bayesmsm._threads import usable_cores

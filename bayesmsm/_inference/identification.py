@@ -10,7 +10,7 @@ from bayesmsm._arrays import Bools, Floats
 from bayesmsm._errors import listing
 from bayesmsm._inference.optimise import Mode, Objective
 from bayesmsm._model.graph import reachability
-from bayesmsm._model.joint_prior import JointPrior
+from bayesmsm._model.priors.joint import JointPrior
 
 FLAT = 1e-4
 """Less curvature than this is a standard error of over 100 standard units."""

@@ -12,9 +12,9 @@ from typing import Any
 from bayesmsm._data.histories import Histories
 from bayesmsm._errors import DataError
 from bayesmsm._likelihood.binding import learn_structure
-from bayesmsm._likelihood.dated import dated_states
-from bayesmsm._likelihood.intervals import make_records
 from bayesmsm._likelihood.likelihood import Likelihood
+from bayesmsm._model.follow_up.dated import dated_states
+from bayesmsm._model.follow_up.histories import make_records
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.hidden import Hidden
 from bayesmsm._model.model import Model

@@ -13,8 +13,8 @@ from bayesmsm._inference.boundary import Boundary, approach_with_zeros, may_be_z
 from bayesmsm._inference.identification import examine
 from bayesmsm._inference.optimise import Mode, Objective, approach, floored, is_finite, polish
 from bayesmsm._inference.point_fit import Estimate, PointFit
-from bayesmsm._inference.setting import Setting, installed_versions
-from bayesmsm._model.joint_prior import JointPrior
+from bayesmsm._inference.posterior import Setting, installed_versions
+from bayesmsm._model.priors.joint import JointPrior
 
 _TOLERANCE = 2e-4
 """The integration error allowed in a reported log-likelihood."""

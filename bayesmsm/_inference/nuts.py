@@ -14,7 +14,7 @@ import xarray as xr
 
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, real_number, whole_number
-from bayesmsm._inference.setting import Setting
+from bayesmsm._inference.posterior import Setting
 
 _COMPILED: dict[int, Any] = {}
 """By the number of free parameters, which is all that the compiled graph depends on."""

@@ -13,9 +13,9 @@ from bayesmsm._arrays import Bools, Floats
 from bayesmsm._display import Section
 from bayesmsm._errors import interval_level, listing
 from bayesmsm._inference.boundary import may_be_zero, scatter_near_zero
+from bayesmsm._inference.posterior import Setting
 from bayesmsm._inference.result import Result
-from bayesmsm._inference.setting import Setting
-from bayesmsm._model.extremes import extreme_logs, extreme_notes, with_logs
+from bayesmsm._model.parameters.extremes import extreme_logs, extreme_notes, with_logs
 
 METHODS = {"ml": "Maximum likelihood", "map": "Posterior mode (MAP)"}
 _NEAR_ZERO = 0.5

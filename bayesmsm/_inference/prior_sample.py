@@ -11,8 +11,8 @@ from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, whole_number
 from bayesmsm._inference.fit import describe_draws
 from bayesmsm._inference.nuts import MOST_VALUES
+from bayesmsm._inference.posterior import Setting
 from bayesmsm._inference.result import Result
-from bayesmsm._inference.setting import Setting
 from bayesmsm._likelihood.likelihood import Data
 from bayesmsm._model.model import Model
 

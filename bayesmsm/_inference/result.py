@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmsm._data.histories import Histories
 from bayesmsm._display import Displayed
-from bayesmsm._inference.setting import Setting
+from bayesmsm._inference.posterior import Setting
 from bayesmsm._model.model import Model
 
 

@@ -25,15 +25,15 @@ from bayesmsm._inference.diagnostics import Diagnostics
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.nuts import Sampler
 from bayesmsm._inference.point_fit import Estimate, PointFit
+from bayesmsm._inference.posterior import Setting
 from bayesmsm._inference.result import Result
-from bayesmsm._inference.setting import Setting
 from bayesmsm._inference.table_storage import decode_table, encode_table
 from bayesmsm._likelihood.likelihood import Likelihood
-from bayesmsm._model.families import is_built_in, make_family
-from bayesmsm._model.hazard import Hazard, knots_of
-from bayesmsm._model.joint_prior import JointPrior
-from bayesmsm._model.scaling import Reference
-from bayesmsm._model.structure import Structure
+from bayesmsm._model.hazards.hazard import Hazard, knots_of
+from bayesmsm._model.hazards.registry import is_built_in, make_family
+from bayesmsm._model.priors.joint import JointPrior
+from bayesmsm._model.priors.standardisation import Reference
+from bayesmsm._model.tied import TiedModel
 
 FORMAT_VERSION = 2
 _KINDS = {"multi-state": ("Model", "Histories"), "coinfection": ("Coinfection", "Serology")}
@@ -85,7 +85,7 @@ def to_bytes(result: Result) -> bytes:
     return image.getvalue()
 
 
-def _coding(structure: Structure) -> dict[str, Any]:
+def _coding(structure: TiedModel) -> dict[str, Any]:
     """What the model learned from the data, to confirm on loading that it learns the same."""
     table = structure.parameters
     return {

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import FloatMatrix, Floats, Ints
-from bayesmsm._kernels import profiles
+from bayesmsm._kernels import baselines as profiles
+from bayesmsm._kernels.baselines import Baselines, BaselineValues
 from bayesmsm._kernels.compilation import allocating, inlined, inner
-from bayesmsm._kernels.profiles import Baselines, Profiles
 
 
 class Predictor(NamedTuple):
@@ -28,7 +28,7 @@ class Predictor(NamedTuple):
     first_entry: Ints  # (transition + 1,) range of entries
     column: Ints  # (entry,) column of `design`
     parameter: Ints  # (entry,) index among the working values
-    profile: Ints  # (transition,) its baseline
+    baseline_of: Ints  # (transition,) its baseline
     grouped: Ints  # (random term,) its transition
     group_column: Ints  # (random term,) the column of `design` that holds the group's number
     first_effect: Ints  # (random term,) the first group's index among the working values
@@ -45,9 +45,9 @@ class Terms(NamedTuple):
 class Rates(NamedTuple):
     """The two factors of every term, and their adjoints."""
 
-    profile: Ints  # (transition,)
+    baseline_of: Ints  # (transition,)
     scale: FloatMatrix  # (pattern, transition)
-    baseline: FloatMatrix  # (profile, node)
+    baseline: FloatMatrix  # (baseline, node)
     scale_adjoint: FloatMatrix
     baseline_adjoint: FloatMatrix
 
@@ -60,9 +60,11 @@ def _effect(predictor: Predictor, term: int, pattern: int) -> int:
 
 
 @allocating
-def evaluate(predictor: Predictor, curves: Profiles, values: Floats) -> tuple[Rates, Baselines]:
+def evaluate(
+    predictor: Predictor, curves: Baselines, values: Floats
+) -> tuple[Rates, BaselineValues]:
     """Find the baselines, and each transition's scale under each covariate pattern."""
-    scale = np.empty((len(predictor.design), len(predictor.profile)))
+    scale = np.empty((len(predictor.design), len(predictor.baseline_of)))
     largest = np.full(len(curves.family), -np.inf)
     for pattern in range(len(scale)):
         for j in range(scale.shape[1]):
@@ -74,26 +76,26 @@ def evaluate(predictor: Predictor, curves: Profiles, values: Floats) -> tuple[Ra
                 if predictor.grouped[k] == j:
                     linear += values[_effect(predictor, k, pattern)]
             scale[pattern, j] = linear
-            largest[predictor.profile[j]] = max(largest[predictor.profile[j]], linear)
-    baselines = profiles.evaluate(curves, values, largest)
+            largest[predictor.baseline_of[j]] = max(largest[predictor.baseline_of[j]], linear)
+    evaluated = profiles.evaluate(curves, values, largest)
     for pattern in range(len(scale)):
         for j in range(scale.shape[1]):
-            log_scale = baselines.log_scale[predictor.profile[j]]
+            log_scale = evaluated.log_scale[predictor.baseline_of[j]]
             scale[pattern, j] = math.exp(scale[pattern, j] + log_scale)
     rates = Rates(
-        predictor.profile,
+        predictor.baseline_of,
         scale,
-        baselines.value,
+        evaluated.value,
         np.zeros(scale.shape),
-        np.zeros(baselines.value.shape),
+        np.zeros(evaluated.value.shape),
     )
-    return rates, baselines
+    return rates, evaluated
 
 
 @inner
 def pull_back(predictor: Predictor, rates: Rates, gradient: Floats) -> None:
     """Add to `gradient` the effect of `rates.scale_adjoint`."""
-    for j in range(len(predictor.profile)):
+    for j in range(len(predictor.baseline_of)):
         for entry in range(predictor.first_entry[j], predictor.first_entry[j + 1]):
             column, total = predictor.column[entry], 0.0
             for pattern in range(len(rates.scale)):
@@ -125,7 +127,7 @@ def term_at(terms: Terms, index: int) -> Term:
 def value(rates: Rates, term: Term, transition: int) -> float:
     """One term for one transition."""
     j = np.uint64(transition)
-    baseline = rates.baseline[np.uint64(rates.profile[j]), term.node]
+    baseline = rates.baseline[np.uint64(rates.baseline_of[j]), term.node]
     return term.coefficient * rates.scale[term.pattern, j] * baseline
 
 
@@ -133,7 +135,7 @@ def value(rates: Rates, term: Term, transition: int) -> float:
 def add_adjoint(rates: Rates, term: Term, transition: int, adjoint: float, timed: bool) -> None:
     """Pass on the adjoint of `value`; to the baseline only if it has parameters (`timed`)."""
     j = np.uint64(transition)
-    row, weight = np.uint64(rates.profile[j]), adjoint * term.coefficient
+    row, weight = np.uint64(rates.baseline_of[j]), adjoint * term.coefficient
     rates.scale_adjoint[term.pattern, j] += weight * rates.baseline[row, term.node]
     if timed:
         rates.baseline_adjoint[row, term.node] += weight * rates.scale[term.pattern, j]
@@ -142,7 +144,7 @@ def add_adjoint(rates: Rates, term: Term, transition: int, adjoint: float, timed
 @inlined
 def log_baseline(rates: Rates, jump: Term, transition: int) -> float:
     """The log of a transition's baseline hazard at a dated jump."""
-    return rates.baseline[rates.profile[transition], jump.node]
+    return rates.baseline[rates.baseline_of[transition], jump.node]
 
 
 @inlined
@@ -151,7 +153,7 @@ def add_jump_adjoint(rates: Rates, jump: Term, transition: int, adjoint: float) 
     if adjoint != 0:
         scale = rates.scale[jump.pattern, transition]
         rates.scale_adjoint[jump.pattern, transition] += adjoint / scale
-        rates.baseline_adjoint[rates.profile[transition], jump.node] += adjoint
+        rates.baseline_adjoint[rates.baseline_of[transition], jump.node] += adjoint
 
 
 @inlined

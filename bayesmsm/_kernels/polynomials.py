@@ -12,15 +12,15 @@ import numpy as np
 
 from bayesmsm._arrays import Bools, FloatMatrix, Floats, Ints
 from bayesmsm._kernels import lanes
-from bayesmsm._kernels.chains import JUMP, Chains
 from bayesmsm._kernels.compilation import allocating, inlined, inner
 from bayesmsm._kernels.exposures import Rates, Terms
 from bayesmsm._kernels.lanes import WIDTH, load, splat, store
+from bayesmsm._kernels.segments import JUMP, Segments
 from bayesmsm._kernels.uniformisation import LONGEST, Graph, count, has, series_length
 
 
 class Groups(NamedTuple):
-    """Runs of blocks whose chains are one step long and differ only in their gaps."""
+    """Runs of blocks whose segments are one step long and differ only in their gaps."""
 
     first_block: Ints  # (group + 1,) the groups come before all other blocks
     longest: Floats  # (group,) the longest gap
@@ -38,7 +38,7 @@ class Workspace(NamedTuple):
     coefficient: FloatMatrix  # (term,) then replaced by their adjoints
     moment: FloatMatrix  # (term,) by interval, the last being spare: parts of those adjoints
     shift: Floats  # (lane,) m * longest, or -1 if that is too high for the series
-    weights: FloatMatrix  # as for chains
+    weights: FloatMatrix  # as for segments
 
 
 @allocating
@@ -64,7 +64,7 @@ def make_workspace(graph: Graph, weights: FloatMatrix) -> Workspace:
 @inner
 def evaluate(
     graph: Graph,
-    chains: Chains,
+    segments: Segments,
     groups: Groups,
     terms: Terms,
     rates: Rates,
@@ -75,7 +75,7 @@ def evaluate(
     out: Floats,
     done: Bools,
 ) -> None:
-    """As `chains.forward` and `backward`, for up to WIDTH groups; mark the blocks that are done."""
+    """As `segments.forward` and `backward`, for up to WIDTH groups; mark the blocks done."""
     size, n = min(WIDTH, len(groups.longest) - first), len(work.stay)
     for state in range(n):
         store(work.stay, state, splat(0.0))
@@ -85,34 +85,34 @@ def evaluate(
         store(work.flow, j, splat(0.0))
     live, fastest = 0, 0.0
     for lane in range(size):
-        live |= _fill(graph, chains, groups, terms, rates, first + lane, lane, work)
+        live |= _fill(graph, segments, groups, terms, rates, first + lane, lane, work)
         fastest = max(fastest, work.shift[lane])
     length = series_length(fastest, count(live))
     _expand(graph, work, live, length)
     for lane in range(size):
         if work.shift[lane] >= 0:
             _sum_blocks(
-                chains, groups, first + lane, lane, length, weight, differentiate, work, out
+                segments, groups, first + lane, lane, length, weight, differentiate, work, out
             )
             done[groups.first_block[first + lane] : groups.first_block[first + lane + 1]] = True
     if differentiate:
         _pull_back(graph, work, live, length)
         for lane in range(size):
             if work.shift[lane] >= 0:
-                _credit(graph, chains, groups, terms, rates, first + lane, lane, work)
+                _credit(graph, segments, groups, terms, rates, first + lane, lane, work)
 
 
 @inlined
-def _step_of(chains: Chains, groups: Groups, group: int) -> tuple[int, int]:
-    """A group's first chain, and that chain's one step."""
-    chain = chains.first_chain[groups.first_block[group]]
-    return chain, chains.first_step[chain]
+def _step_of(segments: Segments, groups: Groups, group: int) -> tuple[int, int]:
+    """A group's first segment, and that segment's one step."""
+    segment = segments.first_segment[groups.first_block[group]]
+    return segment, segments.first_step[segment]
 
 
 @inner
 def _fill(
     graph: Graph,
-    chains: Chains,
+    segments: Segments,
     groups: Groups,
     terms: Terms,
     rates: Rates,
@@ -121,13 +121,13 @@ def _fill(
     work: Workspace,
 ) -> int:
     """Put a group in its lane, and return the states that it keeps."""
-    chain, step = _step_of(chains, groups, group)
+    segment, step = _step_of(segments, groups, group)
     pattern, keep, seen = (
-        terms.pattern[chains.first_term[step]],
-        chains.keep[step],
-        chains.seen[step],
+        terms.pattern[segments.first_term[step]],
+        segments.keep[step],
+        segments.seen[step],
     )
-    jump, shift = chains.flags[step] & JUMP > 0, 0.0
+    jump, shift = segments.flags[step] & JUMP > 0, 0.0
     for j in range(len(work.flow)):
         source, target, rate = graph.source[j], graph.target[j], rates.scale[pattern, j]
         amount = rate * groups.longest[group] * has(keep, source)
@@ -139,7 +139,7 @@ def _fill(
     work.shift[lane] = shift if shift < LONGEST else -1.0
     for state in range(len(work.stay)):
         work.stay[state, lane] += shift
-        work.power[state, lane] = work.weights[chains.start[chain], state]
+        work.power[state, lane] = work.weights[segments.start[segment], state]
         if not jump:
             work.end[state, lane] = work.weights[seen, state]
     return keep
@@ -148,7 +148,7 @@ def _fill(
 @inner
 def _credit(
     graph: Graph,
-    chains: Chains,
+    segments: Segments,
     groups: Groups,
     terms: Terms,
     rates: Rates,
@@ -157,16 +157,16 @@ def _credit(
     work: Workspace,
 ) -> None:
     """The adjoint of `_fill`."""
-    _, step = _step_of(chains, groups, group)
-    pattern, keep = terms.pattern[chains.first_term[step]], chains.keep[step]
+    _, step = _step_of(segments, groups, group)
+    pattern, keep = terms.pattern[segments.first_term[step]], segments.keep[step]
     for j in range(len(work.flow)):
         source, target = graph.source[j], graph.target[j]
         if has(keep, source):
             allowed = has(keep, target) * graph.undated[j]
             moved = work.flow[j, lane] * allowed - work.stay[source, lane]
             rates.scale_adjoint[pattern, j] += moved * groups.longest[group]
-            if chains.flags[step] & JUMP:
-                seen = work.weights[chains.seen[step], target]
+            if segments.flags[step] & JUMP:
+                seen = work.weights[segments.seen[step], target]
                 rates.scale_adjoint[pattern, j] += work.end[source, lane] * seen
 
 
@@ -193,7 +193,7 @@ def _expand(graph: Graph, work: Workspace, live: int, length: int) -> None:
 
 @inner
 def _sum_blocks(
-    chains: Chains,
+    segments: Segments,
     groups: Groups,
     group: int,
     lane: int,
@@ -204,11 +204,11 @@ def _sum_blocks(
     out: Floats,
 ) -> None:
     spare, shift, at = len(work.moment) - 1, work.shift[lane], np.uint64(lane)
-    n_kept = count(chains.keep[_step_of(chains, groups, group)[1]])
+    n_kept = count(segments.keep[_step_of(segments, groups, group)[1]])
     longest = series_length(shift * groups.gaps[groups.first_block[group], 0], n_kept)
     for block in range(groups.first_block[group], groups.first_block[group + 1]):
-        first, gap = chains.first_chain[block], load(groups.gaps, block)
-        size = chains.first_chain[block + 1] - first
+        first, gap = segments.first_segment[block], load(groups.gaps, block)
+        size = segments.first_segment[block + 1] - first
         length = series_length(shift * groups.gaps[block, 0], n_kept)
         value = splat(work.coefficient[length, at])
         for k in range(length - 1, -1, -1):

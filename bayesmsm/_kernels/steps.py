@@ -1,4 +1,4 @@
-"""One step of the forward recursion for a block of chains, a chain to a lane, and its adjoint.
+"""One step of the forward recursion for a block of segments, a segment to a lane, and its adjoint.
 
 A step carries the vector of state probabilities across a stretch of time, given each
 transition's integrated hazard. States that cannot lie on the subject's path are left out: they

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from bayesmsm._arrays import Floats, offsets
+from bayesmsm._likelihood.markov.segments import Units
 from bayesmsm._likelihood.mesh import Points, Spans, integrate
-from bayesmsm._likelihood.paths import to_members
-from bayesmsm._likelihood.units import Units
-from bayesmsm._model.baselines import log_hazard, log_increments
-from bayesmsm._model.structure import Structure, Transition
+from bayesmsm._model.follow_up.tracing import to_members
+from bayesmsm._model.hazards.smooth import log_hazard, log_increments
+from bayesmsm._model.tied import TiedModel, Transition
 
 
 def log_baselines(
@@ -37,7 +37,7 @@ def sum_by_span(logs: Floats, points: Points) -> Floats:
 
 
 def log_terms(
-    structure: Structure, units: Units, values: Floats, spans: Spans, points: Points
+    structure: TiedModel, units: Units, values: Floats, spans: Spans, points: Points
 ) -> Floats:
     """Of shape (term, transition, draw); minus infinity from states that are not on the path."""
     interval = spans.interval[points.span]
@@ -55,7 +55,7 @@ def log_terms(
     return np.where(on_path[:, structure.graph.source, None], np.stack(logs, axis=1), -np.inf)
 
 
-def log_amounts(structure: Structure, units: Units, values: Floats, spans: Spans) -> Floats:
+def log_amounts(structure: TiedModel, units: Units, values: Floats, spans: Spans) -> Floats:
     """The logs of the hazards integrated over spans of the units: (span, transition, draw)."""
     points = integrate(spans, constant=False)
     return sum_by_span(log_terms(structure, units, values, spans, points), points)

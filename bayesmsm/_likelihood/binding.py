@@ -9,16 +9,16 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import DataError, ModelError, listing, warn
-from bayesmsm._likelihood.intervals import Records, make_records
 from bayesmsm._likelihood.mesh import cut_at_kinks
-from bayesmsm._model.design import Design
-from bayesmsm._model.families import Spline
-from bayesmsm._model.hazard import Hazard
+from bayesmsm._model.follow_up.histories import Records, make_records
+from bayesmsm._model.formulas.design import Design
+from bayesmsm._model.formulas.named_levels import implied_codings
+from bayesmsm._model.hazards.hazard import Hazard
+from bayesmsm._model.hazards.registry import Spline
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.model import Model
-from bayesmsm._model.named_levels import implied_codings
-from bayesmsm._model.scaling import Reference
-from bayesmsm._model.structure import Structure
+from bayesmsm._model.priors.standardisation import Reference
+from bayesmsm._model.tied import TiedModel
 
 type Role = Literal["sample", "prediction"]
 """Whether people are a sample to evaluate or simulate, or only those that a prediction is for."""
@@ -26,9 +26,9 @@ type Role = Literal["sample", "prediction"]
 _WRITE_OUT = "write the numbers into the model, as in I(age - 60) or spline(knots=[...])"
 
 
-def learn_structure(model: Model, records: Records) -> Structure:
+def learn_structure(model: Model, records: Records) -> TiedModel:
     """The model as these records code it."""
-    return Structure(
+    return TiedModel(
         model, Design(model._formulas, records.covariates), _place_knots(model, records)
     )
 
@@ -49,7 +49,7 @@ def known_structure(
     source: Records | pd.DataFrame,
     role: Role,
     population: pd.DataFrame | None = None,
-) -> Structure:
+) -> TiedModel:
     """The structure of a model with known parameters, for use on records or on a table.
 
     Without `data`, a sample that is evaluated or simulated stands in for it, with a warning. The
@@ -73,7 +73,7 @@ def known_structure(
     codings = implied_codings(known, table, pd.DataFrame() if population is None else population)
     design = Design(model._formulas, table, codings.of_transition)
     families = model._families if isinstance(source, pd.DataFrame) else _place_knots(model, source)
-    structure = Structure(model, design, families)
+    structure = TiedModel(model, design, families)
     known._free_values(structure)  # a missing value is reported before any warning
     if learned:
         warn(
@@ -90,7 +90,7 @@ def known_structure(
     return structure
 
 
-def describe(structure: Structure, records: Records, design: Floats, onsets: Floats) -> Reference:
+def describe(structure: TiedModel, records: Records, design: Floats, onsets: Floats) -> Reference:
     """What default priors may know of the data. `design` and `onsets` have a row per interval."""
     intervals, weight = records.intervals, records.weight
     at_risk = weight[intervals.subject] * (intervals.end - intervals.start)

@@ -13,19 +13,19 @@ from bayesmsm._arrays import Floats, Ints
 from bayesmsm._data.dates import require_same_unit
 from bayesmsm._data.histories import Histories
 from bayesmsm._errors import DataError, ModelError, expect, quoted, warn
-from bayesmsm._kernels.likelihood import LOG_LIKELIHOOD
-from bayesmsm._kernels.profiles import LARGEST
+from bayesmsm._kernels.baselines import LARGEST
+from bayesmsm._kernels.markov import LOG_LIKELIHOOD
 from bayesmsm._kernels.squaring import LIMIT
 from bayesmsm._likelihood.binding import describe, known_structure, learn_structure
-from bayesmsm._likelihood.intervals import Records, make_records
-from bayesmsm._likelihood.layout import lay_out
-from bayesmsm._likelihood.refinement import Mesh
-from bayesmsm._likelihood.units import make_units
-from bayesmsm._model.design import UNNAMED
+from bayesmsm._likelihood.markov.layout import lay_out
+from bayesmsm._likelihood.markov.refinement import Mesh
+from bayesmsm._likelihood.markov.segments import make_units
+from bayesmsm._model.follow_up.histories import Records, make_records
+from bayesmsm._model.formulas.design import UNNAMED
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.model import Model
-from bayesmsm._model.scaling import Reference
-from bayesmsm._model.structure import Structure
+from bayesmsm._model.priors.standardisation import Reference
+from bayesmsm._model.tied import TiedModel
 from bayesmsm._threads import each, usable_cores
 
 NOT_INTEGRATED = "the group effects are not integrated out, and their joint mode would mislead."
@@ -42,7 +42,7 @@ type Data = Histories | Serology
 class Likelihood:
     """A function of the free working values."""
 
-    def __init__(self, structure: Structure, records: Records) -> None:
+    def __init__(self, structure: TiedModel, records: Records) -> None:
         self.structure, self.records = structure, records
         self._design = structure.design.matrix(records.covariates)
         if (self._design[:, [column.is_group for column in structure.design.columns]] < 0).any():

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, Ints, expand, take
-from bayesmsm._model.hazard import is_stepwise, knots_of
-from bayesmsm._model.structure import Structure
+from bayesmsm._model.hazards.hazard import is_stepwise, knots_of
+from bayesmsm._model.tied import TiedModel
 
 GRADING = 3.0
 """Near a singularity, cells are equal in the time since it to the power `1 / GRADING`."""
@@ -90,7 +90,7 @@ class Points(NamedTuple):
 
 
 def cut_at_kinks(
-    structure: Structure, intervals: Stretches, onsets: Floats, zero: Floats | float = 0.0
+    structure: TiedModel, intervals: Stretches, onsets: Floats, zero: Floats | float = 0.0
 ) -> Spans:
     """Pieces over which every hazard is smooth.
 

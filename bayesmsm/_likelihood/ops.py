@@ -17,11 +17,13 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from pytensor.tensor.math import Sum
 from pytensor.tensor.rewriting.basic import register_canonicalize, register_specialize
 
-from bayesmsm._kernels import coordinates, likelihood, squaring
+from bayesmsm._kernels import markov as likelihood
+from bayesmsm._kernels import squaring
+from bayesmsm._kernels import standardisation as coordinates
 from bayesmsm._kernels.compilation import source_key
 from bayesmsm._kernels.linkage import PULLBACK, TOTAL, VALUES, Linked, call
-from bayesmsm._model.baselines import compiled
-from bayesmsm._model.hazard import Hazard
+from bayesmsm._model.hazards.hazard import Hazard
+from bayesmsm._model.hazards.smooth import compiled
 
 _KERNELS = {
     "log_likelihood": likelihood.LOG_LIKELIHOOD,

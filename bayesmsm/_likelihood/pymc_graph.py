@@ -16,10 +16,10 @@ import pytensor.tensor as pt
 from bayesmsm._arrays import Floats
 from bayesmsm._likelihood.likelihood import Likelihood
 from bayesmsm._likelihood.ops import Values
-from bayesmsm._model.hazard import BasisHazard
-from bayesmsm._model.joint_prior import JointPrior
-from bayesmsm._model.parameters import FRAILTY
-from bayesmsm._model.structure import Structure
+from bayesmsm._model.hazards.hazard import BasisHazard
+from bayesmsm._model.parameters.table import FRAILTY
+from bayesmsm._model.priors.joint import JointPrior
+from bayesmsm._model.tied import TiedModel
 
 FREE, OBSERVED = "coordinates", "histories"
 PRIOR_DATA, LIKELIHOOD_DATA = "packed_prior", "packed_likelihood"
@@ -60,7 +60,7 @@ def build(likelihood: Likelihood, prior: JointPrior, origin: Floats, axes: Float
     return model
 
 
-def _report(model: pm.Model, structure: Structure, free: Any) -> None:
+def _report(model: pm.Model, structure: TiedModel, free: Any) -> None:
     """Add a deterministic for each kind of reported parameter."""
     n_free, chances = structure.parameters.n_free, structure.chances
     values = pt.concatenate([free[:n_free], structure.parameters.fixed])

@@ -12,8 +12,8 @@ from bayesmsm._arrays import Bools, Floats, Ints, offsets
 from bayesmsm._errors import ModelError, listing
 from bayesmsm._kernels import simplices as kernel
 from bayesmsm._model.graph import StateGraph, parse_transition
-from bayesmsm._model.hazard import Parameter
-from bayesmsm._model.parameters import (
+from bayesmsm._model.hazards.hazard import Parameter
+from bayesmsm._model.parameters.table import (
     INITIAL,
     MISCLASSIFICATION,
     Entry,

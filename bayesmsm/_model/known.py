@@ -12,9 +12,9 @@ from bayesmsm._arrays import Floats
 from bayesmsm._data.histories import Histories
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, listing, real_number
-from bayesmsm._model.extremes import carried_logs, with_logs
-from bayesmsm._model.parameters import by_name_then_kind
-from bayesmsm._model.structure import Structure
+from bayesmsm._model.parameters.extremes import carried_logs, with_logs
+from bayesmsm._model.parameters.table import by_name_then_kind
+from bayesmsm._model.tied import TiedModel
 
 if TYPE_CHECKING:
     from bayesmsm._model.model import Model
@@ -52,7 +52,7 @@ class KnownModel(Displayed):
         """The values, as they were given."""
         return with_logs(pd.Series(self._values, dtype=float, name="value"), self._logs)
 
-    def _free_values(self, structure: Structure) -> Floats:
+    def _free_values(self, structure: TiedModel) -> Floats:
         """The free working values, in the structure's order."""
         table = structure.parameters
         values, rest = self._values | dict.fromkeys(self._logs, 1.0), structure.chances.rest_name

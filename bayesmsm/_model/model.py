@@ -13,17 +13,17 @@ from bayesmsm._arrays import Floats
 from bayesmsm._data.histories import Histories
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, choice, counted, expect, listing, mapping, real_number
-from bayesmsm._model.design import Design, needed_columns
 from bayesmsm._model.distributions import Distribution, as_table, make_distribution
-from bayesmsm._model.families import Spline, make_family
-from bayesmsm._model.formulas import parse_formula
+from bayesmsm._model.formulas.design import Design, needed_columns
+from bayesmsm._model.formulas.formula import parse_formula
 from bayesmsm._model.graph import StateGraph
-from bayesmsm._model.hazard import Hazard
+from bayesmsm._model.hazards.hazard import Hazard
+from bayesmsm._model.hazards.registry import Spline, make_family
 from bayesmsm._model.hidden import Hidden
 from bayesmsm._model.known import KnownModel
-from bayesmsm._model.parameters import Entry
-from bayesmsm._model.priors import assign_priors
-from bayesmsm._model.structure import Structure
+from bayesmsm._model.parameters.table import Entry
+from bayesmsm._model.priors.given import assign_priors
+from bayesmsm._model.tied import TiedModel
 
 
 class Model(Displayed):
@@ -109,7 +109,7 @@ class Model(Displayed):
         self._plain_structure = None
         if not needed_columns(self._formulas):  # then every name can be checked now
             design = Design(self._formulas, pd.DataFrame())
-            self._plain_structure = Structure(self, design, self._families)
+            self._plain_structure = TiedModel(self, design, self._families)
             assign_priors(self._plain_structure)
 
     _make_graph: Any = StateGraph

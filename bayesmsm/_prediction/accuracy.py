@@ -9,9 +9,9 @@ import numpy as np
 
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import warn
-from bayesmsm._model.structure import Structure
-from bayesmsm._prediction.hazards import Hazards
-from bayesmsm._prediction.stays import ignore_the_date, later_transitions
+from bayesmsm._model.tied import TiedModel
+from bayesmsm._prediction.process.hazards import Hazards
+from bayesmsm._prediction.process.stays import ignore_the_date, later_transitions
 
 type Compute = Callable[[Hazards, int], Floats]
 """From a batch and a level of mesh (1, 2, 4, ...) to an array whose first axis is the batch."""
@@ -27,7 +27,7 @@ class Goal(NamedTuple):
     totals: bool  # the values may differ greatly in size
 
 
-def set_goal(structure: Structure, *, renewal: bool, totals: bool, lone: bool) -> Goal:
+def set_goal(structure: TiedModel, *, renewal: bool, totals: bool, lone: bool) -> Goal:
     """A lone value, with no interval about it, is made more accurate than a draw."""
     if not renewal:
         return Goal(1e-6 if lone else 1e-4, 2e-4, 128, renewal, totals)

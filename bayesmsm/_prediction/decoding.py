@@ -12,17 +12,17 @@ from bayesmsm._data.dates import require_same_unit
 from bayesmsm._data.histories import Histories
 from bayesmsm._errors import DataError, ModelError, listing
 from bayesmsm._likelihood.binding import known_structure
-from bayesmsm._likelihood.intervals import Records, make_records
 from bayesmsm._likelihood.likelihood import NOT_INTEGRATED, Likelihood, require_computable
-from bayesmsm._likelihood.paths import to_members, to_sets, unseen_reach
+from bayesmsm._model.follow_up.histories import Records, make_records
+from bayesmsm._model.follow_up.tracing import to_members, to_sets, unseen_reach
 from bayesmsm._model.known import KnownModel
-from bayesmsm._model.structure import Structure
+from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.source import Predictable, make_source, model_of, time_unit_of
 
 _DRAWS = 200
 
 
-def opening_weights(structure: Structure, values: Floats, records: Records) -> Floats:
+def opening_weights(structure: TiedModel, values: Floats, records: Records) -> Floats:
     """The weight of each true state at each subject's first row."""
     head = records.intervals.take(np.diff(records.intervals.subject, prepend=-1) != 0)
     chances, fixed = structure.chances.matrix(values), structure.model._initial
@@ -33,7 +33,7 @@ def opening_weights(structure: Structure, values: Floats, records: Records) -> F
     return weights
 
 
-def _moves(structure: Structure, records: Records) -> tuple[Likelihood, tuple[Ints, ...]]:
+def _moves(structure: TiedModel, records: Records) -> tuple[Likelihood, tuple[Ints, ...]]:
     """Each interval between each pair of states that it allows, as a subject of its own."""
     rows, graph, n = records.intervals, structure.graph, len(structure.graph.states)
     moving = ~rows.hold & (rows.end > rows.start)
@@ -68,7 +68,7 @@ def _moves(structure: Structure, records: Records) -> tuple[Likelihood, tuple[In
 class _Decoder:
     """The forward, backward and Viterbi recursions, for all subjects at once."""
 
-    def __init__(self, structure: Structure, records: Records, centre: Floats) -> None:
+    def __init__(self, structure: TiedModel, records: Records, centre: Floats) -> None:
         self._structure, self._records, rows = structure, records, records.intervals
         likelihood, self._cells = _moves(structure, records)
         self._likelihood, _ = likelihood.refined(centre[None], 1e-6 * len(self._cells[0]))

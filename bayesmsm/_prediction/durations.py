@@ -13,15 +13,15 @@ from bayesmsm._arrays import Bools, Floats
 from bayesmsm._errors import ModelError, warn
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._prediction.accuracy import Compute
-from bayesmsm._prediction.course import Question
 from bayesmsm._prediction.discounting import Annual, continuous_rate
-from bayesmsm._prediction.hazards import Hazards
 from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.probabilities import Times
+from bayesmsm._prediction.process.course import Question
+from bayesmsm._prediction.process.hazards import Hazards
+from bayesmsm._prediction.process.stays import first_stay, require_finite
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.request import Request
 from bayesmsm._prediction.source import Predictable
-from bayesmsm._prediction.stays import first_stay, require_finite
 
 _LIFE = np.array([math.inf])
 _MOST_ENTRIES = 1e30

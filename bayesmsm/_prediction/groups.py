@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesmsm._arrays import Floats, Ints
-from bayesmsm._model.design import AVERAGE, UNNAMED
-from bayesmsm._model.structure import Structure
+from bayesmsm._model.formulas.design import AVERAGE, UNNAMED
+from bayesmsm._model.tied import TiedModel
 
 _NODES = {1: 21, 2: 11, 3: 7}
 
@@ -27,7 +27,7 @@ def _nodes(dimensions: int) -> tuple[Floats, Floats]:
     return np.vstack([half, -half]), np.full(2 * len(half), 0.5 / len(half))
 
 
-def spread_over_groups(structure: Structure, design: Floats) -> tuple[Ints, Floats, Floats]:
+def spread_over_groups(structure: TiedModel, design: Floats) -> tuple[Ints, Floats, Floats]:
     """Repeat each person at the nodes of an average: their rows, a design with scores, weights."""
     averaged = design[:, [block.entry.column for block in structure.blocks]] == UNNAMED[AVERAGE]
     which = np.flatnonzero(averaged.any(axis=0))
@@ -40,7 +40,7 @@ def spread_over_groups(structure: Structure, design: Floats) -> tuple[Ints, Floa
     return person, np.hstack([design[person], scores[node] * averaged[person]]), weights[node]
 
 
-def with_new_groups(structure: Structure, values: Floats) -> Floats:
+def with_new_groups(structure: TiedModel, values: Floats) -> Floats:
     """Rows of working values, each followed by the scores of one new group; the same every time."""
     scores = np.random.default_rng(0).standard_normal((len(values), len(structure.blocks)))
     return np.hstack([values, scores])

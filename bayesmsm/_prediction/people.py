@@ -13,10 +13,10 @@ from bayesmsm._data.columns import find_column, is_empty, name_rows
 from bayesmsm._data.histories import Histories
 from bayesmsm._data.labels import fold, label
 from bayesmsm._errors import DataError, ModelError, quoted, suggestion
-from bayesmsm._likelihood.intervals import make_records
-from bayesmsm._model.design import AVERAGE, NEW, needed_columns
+from bayesmsm._model.follow_up.histories import make_records
+from bayesmsm._model.formulas.calendar import Calendar, read_dates, refuse_dates
+from bayesmsm._model.formulas.design import AVERAGE, NEW, needed_columns
 from bayesmsm._model.model import Model
-from bayesmsm._prediction.onset_dates import Calendar, read_dates, refuse_dates
 
 type Profile = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame | pd.Series | None
 type Population = pd.DataFrame | Histories | None

@@ -11,8 +11,8 @@ import pandas as pd
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError
 from bayesmsm._model.model import Model, state_shares
-from bayesmsm._prediction.hazards import Hazards
 from bayesmsm._prediction.people import Population, Profile
+from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.request import Request
 from bayesmsm._prediction.source import Predictable

@@ -14,16 +14,16 @@ import xarray as xr
 from bayesmsm._arrays import Floats, distinct_rows
 from bayesmsm._data.dates import require_same_unit
 from bayesmsm._errors import ModelError, real_number
-from bayesmsm._model.design import AVERAGE, NEW, UNNAMED
+from bayesmsm._model.formulas.design import AVERAGE, NEW, UNNAMED
 from bayesmsm._model.known import KnownModel
 from bayesmsm._prediction.accuracy import Compute, Goal, choose_level, set_goal
-from bayesmsm._prediction.course import Course, Question
 from bayesmsm._prediction.groups import spread_over_groups
-from bayesmsm._prediction.hazards import Hazards
-from bayesmsm._prediction.markov import markov_course
 from bayesmsm._prediction.people import Population, Profile, gather_people
+from bayesmsm._prediction.process.course import Course, Question
+from bayesmsm._prediction.process.hazards import Hazards
+from bayesmsm._prediction.process.markov import markov_course
+from bayesmsm._prediction.process.semi_markov import semi_markov_course
 from bayesmsm._prediction.quantity import SAMPLE, Meaning, Quantity
-from bayesmsm._prediction.semi_markov import semi_markov_course
 from bayesmsm._prediction.source import (
     Predictable,
     calendar_of,

@@ -15,11 +15,11 @@ from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import PointFit
 from bayesmsm._inference.prior_sample import PriorSample
 from bayesmsm._likelihood.binding import Role, known_structure
+from bayesmsm._model.formulas.calendar import Calendar
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.model import Model
-from bayesmsm._model.structure import Structure
+from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.groups import with_new_groups
-from bayesmsm._prediction.onset_dates import Calendar
 
 Predictable = Fit | PointFit | KnownModel | PriorSample
 _NORMAL_DRAWS = 1000
@@ -29,7 +29,7 @@ _NORMAL_DRAWS = 1000
 class Source:
     """Rows of working values: the point estimate if there is one, then the draws."""
 
-    structure: Structure
+    structure: TiedModel
     values: Floats
     shape: tuple[int, int]  # chains and draws; no draws means that there is no interval
     has_point: bool

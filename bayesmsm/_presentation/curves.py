@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesmsm._data.steps import StepEstimate
+from bayesmsm._data.nonparametric.steps import StepEstimate
 from bayesmsm._errors import ModelError
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._presentation import canvas

@@ -17,8 +17,8 @@ from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import METHODS, PointFit
 from bayesmsm._inference.prior_sample import sample_prior
 from bayesmsm._inference.result import Result
-from bayesmsm._model.parameters import HAZARD_RATIO, Entry, require_name
-from bayesmsm._model.structure import Structure
+from bayesmsm._model.parameters.table import HAZARD_RATIO, Entry, require_name
+from bayesmsm._model.tied import TiedModel
 from bayesmsm._presentation import canvas
 from bayesmsm._presentation.canvas import AnyAxes, plain
 
@@ -89,7 +89,7 @@ def plot_hazard_ratios(fit: Fit | PointFit, *, level: float = 0.95, ax: Axes | N
     return canvas.finish([axes], (label, ""), legend, own=ax is None)
 
 
-def _row_name(entry: Entry, structure: Structure) -> str:
+def _row_name(entry: Entry, structure: TiedModel) -> str:
     """A hazard ratio's label, with its reference level where that differs between transitions."""
     design, name = structure.design, entry.which
     references = design.references(entry.transition, entry.handle)

@@ -9,7 +9,7 @@ import tomli_w
 from bayesmsm._errors import counted, listing
 from bayesmsm._inference.fit import Fit
 from bayesmsm._inference.point_fit import PointFit
-from bayesmsm._model.hazard import is_constant
+from bayesmsm._model.hazards.hazard import is_constant
 from bayesmsm._presentation import coinfection
 
 _FAMILIES = {

@@ -8,7 +8,7 @@ from typing import Any
 from bayesmsm._assessment.calibration import Calibration
 from bayesmsm._assessment.predictive import PredictiveCheck
 from bayesmsm._assessment.sensitivity import Sensitivity
-from bayesmsm._data.steps import StepEstimate
+from bayesmsm._data.nonparametric.steps import StepEstimate
 from bayesmsm._economics.decision import CostEffectiveness
 from bayesmsm._errors import ModelError, interval_level
 from bayesmsm._prediction.quantity import Quantity

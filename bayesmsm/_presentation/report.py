@@ -22,8 +22,8 @@ from bayesmsm._economics.decision import CostEffectiveness
 from bayesmsm._errors import BayesMSMError, BayesMSMWarning, ModelError, expect, listing
 from bayesmsm._inference.fit import NO_MODES, Fit
 from bayesmsm._inference.point_fit import METHODS, PointFit
+from bayesmsm._inference.posterior import installed_versions
 from bayesmsm._inference.result import Result
-from bayesmsm._inference.setting import installed_versions
 from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._prediction.durations import time_in_state
 from bayesmsm._prediction.people import typical_people

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 from support import ILLNESS, RATES
 
 import bayesmsm as bm
-from bayesmsm._inference.setting import Setting
+from bayesmsm._inference.posterior import Setting
 
 QUIET = {"seed": 1, "progress": False}
 SHARED = bm.Model(ILLNESS, covariates="(1 | centre)", share={"centre": "all"})

@@ -8,7 +8,7 @@ from scipy import special, stats
 from support import CASES, ILLNESS, RATES, M, R, case, histories, ml, read, table
 
 import bayesmsm as bm
-from bayesmsm._inference.setting import Setting
+from bayesmsm._inference.posterior import Setting
 
 MOVES = {(0, 1): 0.3, (1, 0): 0.2, (1, 2): 0.4, (2, 1): 0.1, (0, 3): 0.1, (2, 3): 0.5}
 ERRORS = {(0, 1): 0.1, (1, 0): 0.2, (1, 2): 0.15, (2, 0): 0.05}

@@ -8,7 +8,7 @@ from scipy import linalg
 from support import read
 
 import bayesmsm as bm
-from bayesmsm._kernels.likelihood import LOG_LIKELIHOOD
+from bayesmsm._kernels.markov import LOG_LIKELIHOOD
 from bayesmsm._likelihood.likelihood import Likelihood
 
 

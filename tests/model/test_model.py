@@ -6,8 +6,8 @@ from scipy import stats
 from support import ILLNESS, RATES, R, case, histories, read, table
 
 import bayesmsm as bm
-from bayesmsm._inference.setting import Setting
-from bayesmsm._kernels.coordinates import LOG_PRIOR
+from bayesmsm._inference.posterior import Setting
+from bayesmsm._kernels.standardisation import LOG_PRIOR
 
 
 @pytest.mark.parametrize(

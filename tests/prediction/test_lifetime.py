@@ -6,8 +6,8 @@ from scipy import integrate, special, stats
 from support import ILLNESS
 
 import bayesmsm as bm
+from bayesmsm._prediction.process.stays import follow
 from bayesmsm._prediction.request import Request
-from bayesmsm._prediction.stays import follow
 
 MEANS = [
     ("lognormal", {"rate": 0.1, "shape": 0.3}, stats.lognorm.mean(1 / 0.3, scale=10)),

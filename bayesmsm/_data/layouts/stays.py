@@ -1,0 +1,75 @@
+"""Rows that each cover a stay from a start to a stop, put in order and joined end to end."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Bools, Floats, Ints, distinct_rows
+from bayesmsm._data.layouts.source import Source
+from bayesmsm._data.rounding import Rounding
+
+
+class Stays(NamedTuple):
+    """Stays in order of subject and time."""
+
+    row: Ints  # in the table
+    start: Floats
+    stop: Floats
+    first: Bools  # the subject's first
+
+
+def tie_ends(subject: Ints, start: Floats, stop: Floats) -> tuple[Floats, Floats]:
+    """Starts and stops, with those of one subject that differ by rounding alone made equal."""
+    subjects, times = np.tile(subject, 2), np.append(start, stop)
+    tied = Rounding.of(subjects, times).tie(times, subjects)
+    return tied[: len(start)], tied[len(start) :]
+
+
+def order_stays(source: Source, row: Ints, start: Floats, stop: Floats) -> tuple[Ints, Stays]:
+    """The order of these stays, and the stays in it. Each must take up where the last one ended."""
+    subject = source.subject[row]
+    tied_start, tied_stop = tie_ends(subject, start, stop)
+    source.require(
+        np.isfinite(start) & np.isfinite(stop) & (tied_start <= tied_stop),
+        "A time is missing, or a stay ends before it starts",
+        row,
+    )
+    # Several stays within one moment are in order of time if they join exactly, else as listed.
+    _, moment = distinct_rows(subject, tied_start, tied_stop)
+    order = np.lexsort((row, stop, start, moment))
+    unjoined = (np.diff(moment[order], prepend=-1) == 0) & (start[order] != np.roll(stop[order], 1))
+    as_listed = np.isin(moment, moment[order][unjoined])
+    order = np.lexsort((np.where(as_listed, row, np.argsort(order)), moment))
+
+    first = np.diff(subject[order], prepend=-1) != 0
+    stays = Stays(row[order], start[order], stop[order], first)
+    source.require(
+        first | (tied_start[order] == np.roll(tied_stop[order], 1)),
+        "Each stay must start when the subject's last one stopped, on one time axis and with no "
+        "gap or overlap",
+        stays.row,
+    )
+    inexact = (stays.stop < stays.start) | (~first & (stays.start != np.roll(stays.stop, 1)))
+    source.tied[stays.row[inexact]] = True
+    return order, stays
+
+
+def join_stays(source: Source, stays: Stays, before: Any, after: Any) -> tuple[Ints, Floats, Any]:
+    """Rows, times and states: the start of every stay, and the end of each subject's last."""
+    source.require(
+        stays.first | (before == np.roll(after, 1)),
+        "Each stay must be in the state that the subject's last one ended in",
+        stays.row,
+    )
+    ends = np.flatnonzero(np.roll(stays.first, -1)) + 1
+    row = np.insert(stays.row, ends, stays.row[ends - 1])
+    time = np.insert(stays.start, ends, stays.stop[ends - 1])
+    return row, never_falling(source.subject[row], time), np.insert(before, ends, after[ends - 1])
+
+
+def never_falling(subject: Ints, time: Floats) -> Floats:
+    """Times of rows that are in order, with any that rounding put too early moved up."""
+    return pd.Series(time).groupby(subject).cummax().to_numpy()

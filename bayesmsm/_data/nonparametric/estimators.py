@@ -1,0 +1,264 @@
+"""Kaplan-Meier, Nelson-Aalen and Aalen-Johansen estimates, with late entry and weights."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Bools, Floats
+from bayesmsm._data import labels
+from bayesmsm._data.columns import find_column
+from bayesmsm._data.histories import Histories
+from bayesmsm._data.nonparametric.event_states import Evidence, default_event, named_event
+from bayesmsm._data.nonparametric.product_integral import occupancy
+from bayesmsm._data.nonparametric.risk_sets import RiskSets
+from bayesmsm._data.nonparametric.steps import SETTLED, StepEstimate
+from bayesmsm._data.rounding import Rounding, tied_note
+from bayesmsm._data.rows import EMPTY, EXACT, PANEL, Rows, dated_labels, members_of
+from bayesmsm._data.weights import weight_notes
+from bayesmsm._errors import DataError, expect, quoted, real_number, suggestion, warn
+
+
+class _Sample:
+    """The rows that an estimate uses, with times tied between subjects, and what to say of them."""
+
+    def __init__(self, histories: Histories, rows: Rows) -> None:
+        self.histories, self.rounding = histories, Rounding.of(rows.subject, rows.time)
+        self.rows = dataclasses.replace(rows, time=self.rounding.tie(rows.time))
+        self.warnings = list(rows.warnings)
+        self.notes = weight_notes(rows.weight, histories._options["weight"])
+        if (tied := self.rows.time != rows.time).any():
+            self.notes.append(tied_note(rows.count_subjects(tied)))
+
+    def estimate(
+        self,
+        curves: Callable[[Rows], pd.DataFrame],
+        by: str | None,
+        name: str,
+        event: tuple[str, ...] | None = None,
+    ) -> StepEstimate:
+        """The curves of everyone, or of each group."""
+        if by is None:
+            table = curves(self.rows)
+        else:
+            parts = {group: curves(rows) for group, rows in self._groups(by).items()}
+            table = pd.concat(parts, names=["group"]).reset_index("group")
+        for message in self.warnings:
+            warn(message)
+        return StepEstimate(
+            table.reset_index(drop=True),
+            name,
+            self.histories.time_unit,
+            rounding=self.rounding,
+            event=event,
+            notes=[*self.warnings, *self.notes],
+        )
+
+    def _groups(self, by: str) -> dict[str, Rows]:
+        rows = self.rows
+        codes, names = labels.encode(find_column(rows.table, by, "`by`"))
+        group = codes[rows.position[rows.latest(rows.first)]]
+        if (group < 0).any():
+            raise DataError(
+                f"{by!r} is empty on the first row of {rows.count_subjects(group < 0)}."
+            )
+        return {f"{by}={names[k]}": rows.select(group == k) for k in np.unique(group)}
+
+
+def _usable(histories: Histories, *, censored_on_entry: bool) -> Rows:
+    """The rows that tell a state, with it filled in.
+
+    A subject who is censored on entry has one row twice. `censored_on_entry` keeps them, since they
+    are at risk of the events at that time.
+    """
+    rows = expect("histories", histories, Histories, "a bm.Histories")._rows
+    told = (rows.state != EMPTY) | (
+        (rows.scheme == EXACT) & (rows.latest(rows.state != EMPTY) >= 0)
+    )
+    counted = ~rows.repeat
+    if censored_on_entry:
+        counted |= np.bincount(rows.subject, counted)[rows.subject] == 1
+    rows = rows.select(told & counted & (rows.weight[rows.subject] > 0))
+    rows = dataclasses.replace(rows, state=rows.state[rows.latest(rows.state != EMPTY)])
+    return rows.select(~(rows.first & rows.last))
+
+
+def exact_rows(histories: Histories, purpose: str, *, censored_on_entry: bool = False) -> Rows:
+    """The rows of histories in which every jump is seen, each with its state filled in."""
+    rows = _usable(histories, censored_on_entry=censored_on_entry)
+    codes = [k for k, name in enumerate(rows.states) if name not in histories.states]
+    dated = dated_labels(rows.states, histories._options)
+    coded_entry = np.isin(rows.state, codes) & ((rows.scheme != PANEL) | np.isin(rows.state, dated))
+    if (coded_entry := coded_entry & ~rows.first).any():
+        names = [rows.states[k] for k in np.unique(rows.state[coded_entry])]
+        raise DataError(
+            f"{purpose} needs the state that each jump enters, but {quoted(names)} is a code in "
+            f"`censored` for several: {rows.describe(coded_entry)}. Take it out of `censored` to "
+            "count it as a state of its own, or use bm.kaplan_meier for all of them together."
+        )
+    unseen = ~rows.first & ((rows.scheme != EXACT) | np.isin(rows.state, dated))
+    if (unseen := unseen | np.isin(rows.state, codes)).any():
+        raise DataError(
+            f"{purpose} needs every jump to be observed exactly, but the path is not "
+            f"known before {rows.describe(unseen)}. With visits, use bm.kaplan_meier for a dated "
+            "event such as death, or fit a model."
+        )
+    return rows
+
+
+def kaplan_meier(histories: Histories, event: Any = None, *, by: str | None = None) -> StepEstimate:
+    """The chance of not yet having entered any of the `event` states, with Greenwood's variance.
+
+    Parameters
+    ----------
+    event
+        A state or several, whose entry must be dated. By default the dated states that nobody is
+        seen to leave; the result's `.event` says which. Subjects are censored at their last row.
+    by
+        A column that divides subjects into groups, as at their first row.
+
+    Examples
+    --------
+    >>> cav = bm.load_dataset("cav")
+    >>> histories = bm.Histories(cav, subject="PTNUM", time="years", state="state", exact_entry=[4])
+    >>> bm.kaplan_meier(histories).at([10])["estimate"].round(2).tolist()
+    [0.52]
+    """
+    rows = _usable(histories, censored_on_entry=True)
+    if event is None:
+        names, doubts = default_event(histories, rows)
+    else:
+        names, doubts = named_event(histories, event), []
+    members = members_of(rows.states, histories._options["censored"])
+    is_event = np.array([own <= set(names) for own in members])
+    may_be_event = np.array([not own.isdisjoint(names) for own in members])
+    sample = _Sample(histories, _until_event(histories, rows, is_event, may_be_event))
+    sample.warnings += doubts
+    if (prevalent := rows.first & may_be_event[rows.state]).any():
+        sample.notes.append(
+            f"Left out, since the event may have come before their first row: "
+            f"{rows.count_subjects(prevalent)}."
+        )
+
+    def curve(rows: Rows) -> pd.DataFrame:
+        sets = RiskSets.of(rows, is_event[rows.state].astype(np.int64))
+        risk, events, staying = sets.at_risk(0), sets.events(0, 1), sets.staying(0)
+        survival = np.cumprod(np.where(events > 0, _ratio(staying, staying + events), 1))
+        greenwood = np.cumsum(_ratio(events, risk * staying))
+        if survival[-1] == 0:
+            extinct = np.argmax(survival == 0)
+            if risk[extinct + 1 :].any():
+                sample.notes.append(
+                    f"All those at risk at time {sets.times[extinct]:g} had the event, so survival "
+                    "stays at 0 although others enter later. To use them, start follow-up later."
+                )
+        table = sets.curve(risk, events, survival, survival * np.sqrt(greenwood))
+        return table.assign(**{SETTLED: survival[-1] == 0})
+
+    return sample.estimate(curve, by, "Kaplan-Meier survival", tuple(names))
+
+
+def _until_event(histories: Histories, rows: Rows, is_event: Bools, may_be_event: Bools) -> Rows:
+    """Each subject's rows up to their event, which must be dated. The flags are for each label."""
+    rows = rows.select(rows.first | (np.roll(rows.latest(may_be_event[rows.state]), 1) < 0))
+    rows = rows.select(~(rows.first & rows.last))
+    if not len(rows.time):
+        raise DataError(
+            "Nobody is followed up before the event, so nobody is at risk of it. Name a later "
+            "state in `event`."
+        )
+    dated = (rows.scheme != PANEL) | np.isin(
+        rows.state, dated_labels(rows.states, histories._options)
+    )
+    if (undated := may_be_event[rows.state] & ~dated).any():
+        raise DataError(
+            f"Kaplan-Meier needs the date of the event, but it is known only to lie between visits "
+            f"for {rows.describe(undated)}. If those are exact, name the state in `exact_entry`."
+        )
+    if (unsure := may_be_event[rows.state] & ~is_event[rows.state]).any():
+        codes = [rows.states[k] for k in np.unique(rows.state[unsure])]
+        raise DataError(
+            f"Only some of the states that the code {quoted(codes)} stands for are in `event`, so "
+            f"it is not known whether the event happened for {rows.describe(unsure)}. Name them "
+            "all in `event`, or fit a model."
+        )
+    return rows
+
+
+def _ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """A quotient that is zero where the denominator is."""
+    return np.divide(numerator, denominator, out=np.zeros(numerator.shape), where=denominator > 0)
+
+
+def nelson_aalen(histories: Histories, *, by: str | None = None) -> StepEstimate:
+    """Each transition's cumulative hazard on the forward clock, from exactly observed histories.
+
+    Examples
+    --------
+    >>> bos = bm.load_dataset("bos")
+    >>> histories = bm.Histories(bos, subject="ptnum", time="time", state="state", observed="exact")
+    >>> len(bm.nelson_aalen(histories).at([36]))
+    7
+    """
+    rows = exact_rows(histories, "The Nelson-Aalen estimate", censored_on_entry=True)
+    sample = _Sample(histories, rows)
+    all_pairs = RiskSets.of(sample.rows, sample.rows.state).pairs()
+    if not all_pairs:
+        raise DataError("Nobody changes state, so there is no hazard to estimate.")
+
+    def curves(rows: Rows) -> pd.DataFrame:
+        sets, found = RiskSets.of(rows, rows.state), {}
+        for source, target in sets.pairs() or all_pairs:
+            risk, events = sets.at_risk(source), sets.events(source, target)
+            step = _ratio(events, risk)
+            error = np.sqrt(_ratio(step, risk).cumsum())
+            pair = rows.states[source], rows.states[target]
+            found[pair] = sets.curve(risk, events, step.cumsum(), error)
+        return pd.concat(found, names=["from_state", "to_state"]).reset_index([0, 1])
+
+    return sample.estimate(curves, by, "Nelson-Aalen cumulative hazard")
+
+
+def aalen_johansen(
+    histories: Histories, *, initial: Any = None, start: float | None = None, by: str | None = None
+) -> StepEstimate:
+    """The probability of each state over time, from exactly observed histories.
+
+    Parameters
+    ----------
+    initial
+        The state at `start`. By default, the mix of those at risk just after it.
+    start
+        By default the earliest time in the data. Jumps at `start` count only for those who enter
+        then.
+
+    Examples
+    --------
+    >>> bos = bm.load_dataset("bos")
+    >>> histories = bm.Histories(bos, subject="ptnum", time="time", state="state", observed="exact")
+    >>> round(float(bm.aalen_johansen(histories).at([36])["estimate"].sum()), 6)
+    1.0
+    """
+    rows = exact_rows(histories, "The Aalen-Johansen estimate", censored_on_entry=True)
+    if initial is not None and labels.label(initial) not in histories.states:
+        raise DataError(f"`initial` needs a state. {suggestion(initial, histories.states)}")
+    sample = _Sample(histories, rows)
+    seen = Evidence.of(sample.rows, {})
+    final = np.array([name in seen.entered - seen.left - seen.lived_in for name in rows.states])
+    state = None if initial is None else rows.states.index(labels.label(initial))
+
+    def curves(rows: Rows) -> pd.DataFrame:
+        sets = RiskSets.of(rows, rows.state)
+        origin = sets.times[0] if start is None else real_number("start", start)
+        at_origin = sample.rounding.same(sets.times, np.full(len(sets.times), origin))
+        if at_origin.any():
+            origin = sets.times[at_origin][0]
+        tables = occupancy(sets, origin, state, final)
+        named = dict(zip(rows.states, tables, strict=True))
+        return pd.concat(named, names=["to_state"]).reset_index(0)
+
+    return sample.estimate(curves, by, "Aalen-Johansen state occupancy")

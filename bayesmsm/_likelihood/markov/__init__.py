@@ -1,0 +1,1 @@
+"""The likelihood of histories under a multi-state model."""

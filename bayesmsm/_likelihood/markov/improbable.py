@@ -1,0 +1,90 @@
+"""The likelihood of a chain whose probability is too small for a float.
+
+This takes the kernel's steps with every number held as its log. It is far slower, so it serves
+`log_likelihood` alone: no fit comes to rest where one subject's rows are this improbable.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import expit
+
+from bayesmsm._arrays import Bools, Floats
+from bayesmsm._kernels.steps import LEAST_SHARE
+from bayesmsm._likelihood.amounts import log_amounts, log_terms
+from bayesmsm._likelihood.markov.segments import Units
+from bayesmsm._likelihood.mesh import Spans, at_ends
+from bayesmsm._model.follow_up.histories import Intervals
+from bayesmsm._model.follow_up.tracing import to_members
+from bayesmsm._model.tied import TiedModel
+
+SMALLEST = -600.0
+"""Below this log-likelihood, some part of a chain may have underflowed in the kernel."""
+
+
+def log_chain(structure: TiedModel, units: Units, values: Floats, cells: Spans) -> float:
+    """The log-likelihood of the one unit that these cells cover, under all working values."""
+    graph, n = structure.graph, len(structure.graph.states)
+    spans, first_half = cells.halve_pairs()
+    steps, chances = units.intervals.take(spans.interval), structure.chances.matrix(values)
+    closes = np.diff(spans.interval, append=-1) != 0
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        amounts = _mix(log_amounts(structure, units, values[None], spans)[..., 0], first_half)
+        matrices = _exponentials(structure, units, steps, amounts)
+        hazards = log_terms(structure, units, values[None], spans, at_ends(spans, closes))[..., 0]
+        vector = np.log(_weights(chances, steps.before[0], steps.first_reading[0]))
+        if steps.from_initial[0]:
+            given = structure.model._initial
+            vector += np.log(chances[-1] if given is None else given)
+        for step, interval in enumerate(np.cumsum(closes) - 1):
+            vector = _product(vector[None], matrices[step])[0]
+            if not closes[step]:
+                continue
+            if steps.jump[step]:
+                jump = np.full((n, n), -np.inf)
+                jump[graph.source, graph.target] = hazards[interval]
+                vector = _product(vector[None], jump)[0]
+            vector += np.log(_weights(chances, steps.seen[step], steps.reading[step]))
+        return float(np.logaddexp.reduce(vector))
+
+
+def _weights(chances: Floats, possible: int, reading: int) -> Floats:
+    members = to_members(np.array([possible]), chances.shape[1])[0]
+    return members if reading < 0 else members * chances[:-1, reading]
+
+
+def _mix(amounts: Floats, first_half: Bools) -> Floats:
+    """As `steps.mix_halves`."""
+    first = np.flatnonzero(first_half)
+    one, two = amounts[first], amounts[first + 1]
+    share = np.clip((8 * expit(np.nan_to_num(one - two)) - 1) / 6, LEAST_SHARE, 1 - LEAST_SHARE)
+    both = np.logaddexp(one, two)
+    amounts[first], amounts[first + 1] = both + np.log(share), both + np.log1p(-share)
+    return amounts
+
+
+def _product(left: Floats, right: Floats) -> Floats:
+    return np.asarray(np.logaddexp.reduce(left[..., None] + right[..., None, :, :], axis=-2))
+
+
+def _exponentials(structure: TiedModel, units: Units, steps: Intervals, amounts: Floats) -> Floats:
+    """The log of each step's matrix, by uniformisation, scaling and squaring."""
+    graph, n = structure.graph, len(structure.graph.states)
+    exits = np.exp(amounts) @ np.eye(n)[graph.source]
+    fastest = exits.max(axis=1)
+    squarings = np.ceil(np.log2(np.maximum(2 * fastest, 1)))
+    allowed = (to_members(steps.keep, n)[:, graph.target] == 1) & units.undated
+    base = np.full((len(amounts), n, n), -np.inf)
+    base[:, graph.source, graph.target] = np.where(allowed & ~steps.hold[:, None], amounts, -np.inf)
+    base[:, range(n), range(n)] = np.log(fastest[:, None] - exits)
+    base -= math.log(2) * squarings[:, None, None]
+    matrices = identity = np.broadcast_to(np.log(np.eye(n)), base.shape)
+    for term in range(15 + n, 0, -1):
+        matrices = np.logaddexp(identity, _product(matrices, base) - math.log(term))
+    matrices = matrices - (fastest * 0.5**squarings)[:, None, None]
+    for done in range(int(squarings.max())):
+        more = squarings > done
+        matrices[more] = _product(matrices[more], matrices[more])
+    return matrices

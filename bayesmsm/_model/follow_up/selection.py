@@ -1,0 +1,200 @@
+"""Which rows of the histories a model uses, and the covariates that hold after each."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Bools, Floats
+from bayesmsm._data.columns import find_column, is_empty, spelling_notes
+from bayesmsm._data.histories import Histories
+from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, Rows
+from bayesmsm._errors import DataError, counted, quoted
+from bayesmsm._model.follow_up.dated import mark_entries
+from bayesmsm._model.follow_up.readings import misread_states
+from bayesmsm._model.formulas.design import needed_columns
+from bayesmsm._model.formulas.formula import TRANSITION_NUMBER
+from bayesmsm._model.model import Model
+
+
+def select_rows(model: Model, histories: Histories) -> tuple[Rows, pd.DataFrame, list[str]]:
+    """The rows that count, with dated entries marked; their covariates; and notes."""
+    _check_labels(model, histories)
+    rows, notes = histories._rows, list[str]()
+    needed = needed_columns(model._formulas)
+    uses_number = any(
+        TRANSITION_NUMBER in factor.columns.values()
+        for f in model._formulas
+        for factor in f.factors
+    )
+    if uses_number and TRANSITION_NUMBER in rows.table:
+        raise DataError(f"In a formula `{TRANSITION_NUMBER}` is reserved. Rename that column.")
+    columns = {name: find_column(rows.table, name, "a covariate") for name in needed}
+    notes += spelling_notes(rows.table, needed)
+    # For each column and each row of the table, the row whose value it takes, or -1.
+    source = {name: np.arange(len(rows.table)) for name in needed}
+    for name, column in columns.items():
+        empty = is_empty(column) & (not needed[name])
+        if histories._options["missing"] == "carry":
+            latest = rows.latest(~empty[rows.position])
+            source[name][rows.position] = np.where(latest < 0, -1, rows.position[latest])
+        else:
+            source[name][empty] = -1
+
+    reread = model._misreads & (rows.scheme == PANEL) & ~rows.certain & (rows.state != EMPTY)
+    rows = rows.select((reread | ~rows.repeat) & (rows.weight[rows.subject] > 0))
+    rows = _trim(rows, model, histories, notes)
+    # Both are settled before any row is dropped, since they depend on the rows before.
+    rows = replace(rows, scheme=mark_entries(model, histories, rows), entered=_first_entries(rows))
+    gaps = {name: (source[name][rows.position] < 0) & ~rows.last for name in needed}
+    gaps = {name: gap for name, gap in gaps.items() if gap.any()}
+    if gaps:
+        rows = _trim(_drop_incomplete(rows, gaps, model, histories, notes), model, histories, [])
+    if not len(rows.time):
+        raise DataError(
+            "No subject is left with two usable rows, so there is nothing to learn from. "
+            + " ".join(notes)
+        )
+    starts = rows.position[~rows.last]
+    taken = {name: source[name][starts] for name in needed}
+    carried = sum(int((taken[name] != starts).sum()) for name in needed)
+    if carried:
+        notes.append(f"{counted(carried, 'missing covariate value')} carried forward.")
+    covariates = pd.DataFrame(
+        {name: columns[name].array.take(taken[name]) for name in needed},
+        index=rows.table.index[starts],
+    )
+    return rows, covariates, notes
+
+
+def unfollowed_rows(model: Model, histories: Histories, followed: list[str]) -> Rows:
+    """The first stated row of each subject who has nothing more to tell."""
+    rows = histories._rows
+    others = ~np.isin(rows.subjects, followed) & (rows.weight > 0)
+    rows = rows.select(others[rows.subject] & (rows.state != EMPTY))
+    also_followed = _trim(rows, model, histories, []).subject  # until their rows were dropped
+    return rows.select(rows.first & ~np.isin(rows.subject, also_followed))
+
+
+def _first_entries(rows: Rows) -> Floats:
+    """When each subject entered their first state: as given, or else at their first row."""
+    entered, first = rows.entered.copy(), rows.select(rows.first)
+    entered[first.subject] = np.fmin(entered[first.subject], first.time)
+    return entered
+
+
+def _check_labels(model: Model, histories: Histories) -> None:
+    censored = histories._options["censored"]
+    lists = {
+        "The data hold": histories.states,
+        "`exact_entry` names": histories._options["exact_entry"],
+        "`censored` names": [state for members in censored.values() for state in members],
+    }
+    for subject, states in lists.items():
+        unknown = [state for state in dict.fromkeys(states) if state not in model.states]
+        if unknown:
+            raise DataError(
+                f"{subject} {quoted(unknown)}, which the model lacks. The data's states are "
+                f"{quoted(histories.states)}; the model's are {quoted(model.states)}. Correct the "
+                "labels, add the transitions, or declare a code for 'one of these' in `censored`."
+            )
+    clashes = [code for code in censored if code in model.states]
+    if clashes:
+        raise DataError(
+            f"{quoted(clashes)} is both a state of the model and a code in `censored`. "
+            "Use another code."
+        )
+
+
+def _codes(rows: Rows, states: list[str]) -> list[int]:
+    return [code for code, name in enumerate(rows.states) if name in states]
+
+
+def _trim(rows: Rows, model: Model, histories: Histories, notes: list[str]) -> Rows:
+    """Leave out the rows that can tell the model nothing."""
+    leading = rows.latest(rows.state != EMPTY) < 0
+    if leading.any():
+        notes.append(
+            f"Follow-up starts at the first row with a state for {rows.count_subjects(leading)}."
+        )
+        rows = rows.select(~leading)
+    final = set(np.array(model.states)[model._graph.absorbing & ~misread_states(model)])
+    codes = [code for code, own in histories._options["censored"].items() if final.issuperset(own)]
+    absorbing = _codes(rows, [*final, *codes])
+    previous = rows.previous_state()
+    spent = np.isin(previous, absorbing) & ((rows.state == previous) | (rows.state == EMPTY))
+    if spent.any():
+        notes.append(
+            f"An absorbing state counts once: later rows are left out for "
+            f"{rows.count_subjects(spent)}."
+        )
+        rows = rows.select(~spent)
+    telling = np.flatnonzero((rows.state != EMPTY) | (rows.scheme == EXACT))
+    last = np.full(len(rows.subjects), -1)
+    last[rows.subject[telling]] = telling
+    rows = rows.select(np.arange(len(rows.time)) <= last[rows.subject])
+    changes = ~rows.first & (
+        (np.diff(rows.time, prepend=0) > 0)
+        | (np.diff(rows.state, prepend=0) != 0)
+        | model._misreads
+    )
+    return rows.select(np.isin(rows.subject, rows.subject[changes]))
+
+
+def _drop_incomplete(
+    rows: Rows, gaps: dict[str, Bools], model: Model, histories: Histories, notes: list[str]
+) -> Rows:
+    incomplete = np.any(list(gaps.values()), axis=0)
+    policy = histories._options["missing"]
+    if policy != "drop":
+        onsets = {f.time_term.column for g in model._formulas for f in g.factors if f.time_term}
+        remedy = "Read the histories with missing='drop' to leave such rows out"
+        remedy += "." if policy == "carry" else ", or missing='carry' to repeat the last value."
+        if onsets & gaps.keys():
+            remedy += " If an empty onset means that it never came, add empty='never' to the term."
+        raise DataError(
+            f"The covariate {quoted(gaps)} is missing"
+            f"{', with no earlier value to carry,' if policy == 'carry' else ''} in "
+            f"{counted(int(incomplete.sum()), 'row')}: {rows.describe(incomplete)}. {remedy}"
+        )
+    scheme, previous = rows.scheme, rows.previous_state()
+    jump = (
+        (scheme != PANEL)
+        & ((rows.state != previous) | rows.jumped | (scheme == ENTRY))
+        & (rows.state != EMPTY)
+        & ~rows.first
+    )
+    kept = np.bincount(rows.subject[~incomplete], minlength=len(rows.subjects))[rows.subject] > 1
+    opening = np.zeros(len(incomplete), dtype=bool)
+    opening[~incomplete] = rows.select(~incomplete).first
+    # An exact row says that the previous row's state held, so that row must stay as well.
+    anchor = (
+        (np.roll(scheme, -1) == EXACT) & (scheme == PANEL) & ~np.roll(opening, -1) & ~rows.first
+    )
+    lost = kept & ((incomplete & (jump | anchor)) | (opening & jump))
+    if lost.any():
+        raise DataError(
+            f"missing='drop' would lose exactly observed jumps, because {quoted(gaps)} is missing: "
+            f"{rows.describe(lost)}. Use missing='carry', fill the values in, or remove these "
+            "subjects."
+        )
+    notes.append(
+        f"{counted(int(incomplete.sum()), 'row')} of {rows.count_subjects(incomplete)} dropped "
+        f"for a missing {quoted(gaps)}."
+    )
+    return _reopened(rows, incomplete).select(~incomplete)
+
+
+def _reopened(rows: Rows, dropped: Bools) -> Rows:
+    """Give the row that will open each history what the rows dropped before it said."""
+    unseen = ~rows.first & (rows.scheme != EXACT)
+    held = rows.latest(rows.state != EMPTY) >= rows.latest(unseen)
+    leading = rows.latest(~dropped & ((rows.state != EMPTY) | held))
+    opens = (leading == np.arange(len(leading))) & (rows.first | (np.roll(leading, 1) < 0))
+    # On an exact row, an empty state is "still there".
+    state = np.where(opens, rows.state[rows.latest(rows.state != EMPTY)], rows.state)
+    entered = rows.entered.copy()
+    entered[rows.subject[opens & (rows.latest(unseen) >= 0)]] = np.nan
+    return replace(rows, state=state, entered=entered)

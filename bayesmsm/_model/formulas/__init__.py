@@ -1,0 +1,1 @@
+"""Covariates: from a formula and a table to a design matrix."""

@@ -1,0 +1,132 @@
+"""Dates in a profile or a population, put on the time axis as those of the fitted data were."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._data.columns import as_numbers, find_column, is_empty, is_numeric, name_rows
+from bayesmsm._data.date_text import holds_dates
+from bayesmsm._data.dates import days_in
+from bayesmsm._data.histories import Histories
+from bayesmsm._data.labels import fold
+from bayesmsm._errors import DataError
+from bayesmsm._model.formulas.design import needed_columns
+from bayesmsm._model.model import Model
+
+_ISO = re.compile(r"\s*\d{4}-\d\d?-\d")
+
+
+def onset_columns(model: Model) -> list[str]:
+    """The columns at which the model's time-varying terms switch on."""
+    terms = (factor.time_term for formula in model._formulas for factor in formula.factors)
+    return list(dict.fromkeys(term.column for term in terms if term))
+
+
+def _is_date(cell: object) -> bool:
+    if isinstance(cell, str):
+        return bool(_ISO.match(cell))
+    return isinstance(cell, datetime.date | np.datetime64) and not pd.isna(cell)
+
+
+def read_dates(column: pd.Series) -> pd.Series:
+    """The cells that are date objects or ISO text, as dates; the others are empty."""
+    if is_numeric(column):
+        return pd.Series(pd.NaT, index=column.index, dtype="datetime64[us, UTC]")
+    if holds_dates(column):
+        return pd.to_datetime(column, utc=True)
+    cells = column.astype(object)
+    written = cells.map(_is_date).to_numpy(dtype=bool)
+    texts = cells.where(written).map(lambda cell: str(cell).strip(), na_action="ignore")
+    dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
+    other = (
+        ~written & ~is_empty(column) & pd.to_numeric(cells.mask(written), errors="coerce").isna()
+    )
+    unread = (written & dates.isna().to_numpy()) | other.to_numpy()
+    if unread.any():
+        raise DataError(
+            f"{column.name!r} is neither a number nor a date in "
+            f"{name_rows(column, unread, values=True)}. Write a date as in '2020-01-31'."
+        )
+    return dates
+
+
+def refuse_dates(table: pd.DataFrame, model: Model) -> None:
+    """Without a calendar, an onset must already be a time."""
+    for name in onset_columns(model):
+        if read_dates(table[name]).notna().any():
+            raise DataError(
+                f"The onset {name!r} is a date, but the model is tied to no data whose times were "
+                "dates, so nothing says where it falls on the time axis. Give it as a time on "
+                "that axis; or use a fit to dated histories, or model.at(parameters, data=...)."
+            )
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """How the dates of fitted histories became times."""
+
+    origin: str  # the column that holds each person's time zero
+    subject: str | None  # where time zero is the first row: the column that groups rows
+    time_unit: str
+    columns: tuple[str, ...]  # the covariates that may be given as dates
+
+    @classmethod
+    def of(cls, model: Model, data: object) -> Calendar | None:
+        """The calendar of some data, if their times were dates and the model can use a date."""
+        if not isinstance(data, Histories):
+            return None
+        table, options, onsets = data._table, data._options, onset_columns(model)
+        if not holds_dates(find_column(table, options["time"], "`time`")):
+            return None
+        columns = tuple(
+            name
+            for name in needed_columns(model._formulas)
+            if name in onsets or holds_dates(find_column(table, name, "a covariate"))
+        )
+        if not columns:
+            return None
+        if options["origin"] is None:
+            return cls(str(options["time"]), str(options["subject"]), options["time_unit"], columns)
+        return cls(str(options["origin"]), None, options["time_unit"], columns)
+
+    def is_used(self, table: pd.DataFrame) -> bool:
+        """Whether a table has a date, or an empty cell that stands for one that never came."""
+        cells = [table[name] for name in self.columns]
+        return any(read_dates(own).notna().any() or is_empty(own).any() for own in cells)
+
+    def origins(self, population: pd.DataFrame) -> pd.Series | None:
+        """Each row's time zero, if a table has that column."""
+        if fold(self.origin) not in map(fold, population.columns):
+            return None
+        origins = read_dates(find_column(population, self.origin, "the origin"))
+        if self.subject in population:
+            subjects = population[self.subject].to_numpy()
+            return origins.groupby(subjects, dropna=False).transform("min")
+        return origins
+
+    def on_axis(self, table: pd.DataFrame, origins: pd.Series | None) -> pd.DataFrame:
+        """Covariates with each date replaced by the time since that row's origin."""
+        unit, table = pd.Timedelta(days=days_in(self.time_unit, "An onset is a date")), table.copy()
+        for name in self.columns:
+            dates = read_dates(table[name])
+            dated = dates.notna().to_numpy()
+            times = as_numbers(table[name].astype(object).mask(dated), "a time or a date")
+            if dated.any():
+                if origins is None or origins.isna().to_numpy()[dated].any():
+                    raise self._needs_origin(name)
+                times = np.where(dated, (dates.array - origins.array) / unit, times)
+            table[name] = times
+        return table
+
+    def _needs_origin(self, name: str) -> DataError:
+        zero = "origin" if self.subject is None else "first row"
+        return DataError(
+            f"{name!r} is a date, and time is counted from each person's {zero}. Give the date of "
+            f"that too, as {self.origin!r}, in the profile or for every row of the population's "
+            f"table; or give {name!r} as a number of {self.time_unit} since then."
+        )

@@ -1,0 +1,285 @@
+"""Design matrices: formulas tied to the categories and scalings of a table."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Floats
+from bayesmsm._data import labels
+from bayesmsm._data.columns import as_numbers, find_column
+from bayesmsm._errors import DataError, ModelError, quoted
+from bayesmsm._model.formulas.expressions import Factor
+from bayesmsm._model.formulas.factors import (
+    category_values,
+    factor_numbers,
+    is_category,
+    learn_levels,
+)
+from bayesmsm._model.formulas.formula import TRANSITION_NUMBER, Formula
+from bayesmsm._model.formulas.time_terms import TimeTerm
+
+MOST_COLUMNS = 1000
+
+NEW, AVERAGE = "(new)", "(average)"
+UNNAMED = {AVERAGE: -1, NEW: -2}
+"""What a prediction may give in place of a group's name, and the numbers that stand for them."""
+
+type Coding = Mapping[str, Sequence[str]]
+"""The levels of each category in one formula, the reference first."""
+
+
+@dataclass(frozen=True)
+class Column:
+    """A product of factors: some fixed on each row of data, some that run with time."""
+
+    name: str
+    term: str
+    parts: tuple[tuple[str, int], ...]  # a factor's name, and its level or its part
+    timed: tuple[int, ...]  # positions in `Design.time_terms`
+    number: int  # the value of `transition_number`, or 0 if it is not used
+    is_group: bool = False  # it holds the number of a group, not a covariate
+
+
+def needed_columns(formulas: Sequence[Formula]) -> dict[str, bool]:
+    """The data's columns that formulas use, and whether each may be empty."""
+    needed: dict[str, bool] = {}
+    for factor in (factor for formula in formulas for factor in formula.factors):
+        optional = factor.time_term is not None and factor.time_term.empty_is_never
+        for column in factor.columns.values():
+            needed[column] = needed.get(column, True) and optional
+    needed.pop(TRANSITION_NUMBER, None)
+    needed |= {name: False for formula in formulas for name in formula.groups}
+    return needed
+
+
+class Design:
+    """The columns of all transitions' formulas, as learned from a table.
+
+    `codings` gives, for each formula, levels that are known and need not be learned.
+    """
+
+    def __init__(
+        self, formulas: Sequence[Formula], table: pd.DataFrame, codings: Sequence[Coding] = ()
+    ) -> None:
+        self.needed = needed_columns(formulas)
+        self._factors = _all_factors(formulas)
+        self._learned: dict[str, Any] = {}
+        self.time_terms: list[TimeTerm] = list(
+            dict.fromkeys(f.time_term for f in self._factors.values() if f.time_term)
+        )
+        self.levels: dict[str, Sequence[str]] = {}
+        """Each category's levels, as the first formula to use it orders them."""
+        self._n_parts: dict[str, int] = {}
+        coded: dict[str, Coding] = {}
+        for j, formula in enumerate(formulas):
+            if formula.text not in coded:
+                coded[formula.text] = self._learn(formula, table, codings[j] if codings else {})
+        self._codings = [coded[formula.text] for formula in formulas]
+        numbered: dict[Column, int] = {}
+        distinct = {formula.text: formula for formula in formulas}
+        expanded = {text: self._expand(formula, coded[text]) for text, formula in distinct.items()}
+        self.of_transition = [
+            [
+                numbered.setdefault(self._numbered(column, j + 1), len(numbered))
+                for column in expanded[formula.text]
+            ]
+            for j, formula in enumerate(formulas)
+        ]
+        self.groupings = [
+            [
+                numbered.setdefault(Column(name, name, (), (), 0, True), len(numbered))
+                for name in f.groups
+            ]
+            for f in formulas
+        ]
+        self.columns = list(numbered)
+        self.groups = {
+            column.name: [
+                name for name in _group_codes(table, column.name)[1] if name not in UNNAMED
+            ]
+            for column in self.columns
+            if column.is_group
+        }
+        if both := self.groups.keys() & self._factors.keys():
+            raise ModelError(
+                f"{quoted(both)} is both a covariate and a group. Make it one of them."
+            )
+
+    def _group_numbers(self, name: str, table: pd.DataFrame) -> Floats:
+        known = {level: k for k, level in enumerate(self.groups[name])} | UNNAMED
+        codes, found = _group_codes(table, name)
+        if unseen := [level for level in found if level not in known]:
+            raise DataError(
+                f"{name!r} has no group {quoted(unseen, 5)}. Give one of "
+                f"{quoted(self.groups[name], 5)}; "
+                f"or {NEW!r} for a group not in the data, or {AVERAGE!r}."
+            )
+        return np.array([known[level] for level in found], dtype=float)[codes]
+
+    def _learn(self, formula: Formula, table: pd.DataFrame, known: Coding) -> Coding:
+        """Learn a formula's scalings, and give its coding."""
+        coding = dict(known)
+        for factor in formula.factors:
+            if factor.time_term or factor.name in known:
+                continue
+            uses_number = TRANSITION_NUMBER in factor.columns.values()
+            if uses_number and (factor.learns or factor.as_category):
+                raise ModelError(
+                    f"{factor.name!r} cannot be used: `{TRANSITION_NUMBER}` allows only arithmetic."
+                )
+            if is_category(factor, table):
+                values = category_values(factor, table, self._learned)
+                coding[factor.name] = learn_levels(factor, values)
+            elif factor.name not in self._n_parts:
+                numbers = factor_numbers(factor, table, 1, self._learned)
+                self._n_parts[factor.name] = numbers.shape[1]
+        for name, levels in coding.items():
+            first = self.levels.setdefault(name, levels)
+            if set(first) != set(levels):
+                raise ModelError(
+                    f"{name!r} has the levels {quoted(first)} in one formula, and {quoted(levels)} "
+                    "in another. Only their order may differ: give each the same `levels`."
+                )
+        if both := self.levels.keys() & self._n_parts.keys():
+            name = min(both)
+            raise ModelError(
+                f"{name!r} is a category in one formula and a number in another. Write C({name}) "
+                f"wherever it is a category, and I({name}) wherever it is a number."
+            )
+        return coding
+
+    def _expand(self, formula: Formula, coding: Coding) -> list[Column]:
+        counts = {name: len(levels) for name, levels in coding.items()}
+        sizes = self._n_parts | counts
+        size = sum(np.prod([float(sizes.get(f.name, 1)) for f in term]) for term in formula.terms)
+        if size > MOST_COLUMNS:
+            raise ModelError(
+                f"The formula {formula.text!r} expands to about {size:.0f} columns; the limit is "
+                f"{MOST_COLUMNS}. Use fewer interactions or fewer levels."
+            )
+        columns = []
+        for product in formula.expand(counts):
+            term = ":".join(factor.name for factor, _ in product)
+            timed = tuple(self.time_terms.index(f.time_term) for f, _ in product if f.time_term)
+            choices = [
+                [(f.name, part) for part in range(self._n_parts.get(f.name, 1))]
+                if level is None
+                else [(f.name, self.levels[f.name].index(coding[f.name][level]))]
+                for f, level in product
+            ]
+            for parts in itertools.product(*choices):
+                name = ":".join(self._spell(*part) for part in parts)
+                fixed = tuple(part for part in parts if not self._factors[part[0]].time_term)
+                columns.append(Column(name, term, fixed, timed, 0))
+        return columns
+
+    def _spell(self, factor: str, part: int) -> str:
+        if factor in self.levels:
+            return f"{factor}={self.levels[factor][part]}"
+        return f"{factor}[{part + 1}]" if self._n_parts.get(factor, 1) > 1 else factor
+
+    def _numbered(self, column: Column, number: int) -> Column:
+        used = (self._factors[name].columns.values() for name, _ in column.parts)
+        if any(TRANSITION_NUMBER in names for names in used):
+            return Column(column.name, column.term, column.parts, column.timed, number)
+        return column
+
+    def references(self, transition: int, term: str = "") -> dict[str, str]:
+        """The reference levels on which the meaning of a term's hazard ratios depends.
+
+        These are of the categories in the term and in its interactions. With no term, they are
+        the levels at which the baseline hazard applies.
+        """
+        columns = [self.columns[k] for k in self.of_transition[transition]]
+        factors = set(term.split(":")) - {""}
+        references = {}
+        for wider in dict.fromkeys(c.term for c in columns if factors <= set(c.term.split(":"))):
+            parts = {part for column in columns if column.term == wider for part in column.parts}
+            used = {name for name, _ in parts}
+            for name, levels in self._codings[transition].items():
+                if name in used and (name, self.levels[name].index(levels[0])) not in parts:
+                    references[name] = levels[0]
+        return references
+
+    @property
+    def mixed_references(self) -> set[str]:
+        """The categories whose reference level differs between transitions."""
+        return {
+            name
+            for coding in self._codings
+            for name, levels in coding.items()
+            if levels[0] != self.levels[name][0]
+        }
+
+    def _indicators(self, factor: Factor, table: pd.DataFrame) -> Floats:
+        known, raw = self.levels[factor.name], category_values(factor, table, self._learned)
+        codes, found = labels.encode(raw)
+        unseen = [name for name in found if name not in known]
+        if unseen:
+            raise DataError(
+                f"{factor.name!r} has no level {quoted(unseen)}. Its levels are {quoted(known)}."
+            )
+        return np.eye(len(known))[[known.index(name) for name in found]][codes]
+
+    def matrix(self, table: pd.DataFrame) -> Floats:
+        """Each row's columns with every time-varying factor at 1, of shape (row, column)."""
+        values: dict[tuple[str, int], Floats] = {}
+        matrix = np.ones((len(table), len(self.columns)))
+        for k, column in enumerate(self.columns):
+            if column.is_group:
+                matrix[:, k] = self._group_numbers(column.name, table)
+            for name, part in column.parts:
+                if (name, column.number) not in values:
+                    factor = self._factors[name]
+                    values[name, column.number] = (
+                        self._indicators(factor, table)
+                        if name in self.levels
+                        else factor_numbers(factor, table, column.number, self._learned)
+                    )
+                matrix[:, k] *= values[name, column.number][:, part]
+        return matrix
+
+    def onsets(self, table: pd.DataFrame) -> Floats:
+        """Each row's onset for each time-varying term; infinity means never."""
+        onsets = np.empty((len(table), len(self.time_terms)))
+        for k, term in enumerate(self.time_terms):
+            onsets[:, k] = as_numbers(find_column(table, term.column, "an onset"), "an onset")
+        return np.where(np.isnan(onsets), np.inf, onsets)
+
+    def switches(self, time: Floats, onsets: Floats) -> Floats:
+        """The time-varying terms at each time, for the onsets beside it: (row, term)."""
+        values = [term.value(time, onsets[:, k]) for k, term in enumerate(self.time_terms)]
+        return np.column_stack(values) if values else np.empty((len(time), 0))
+
+    def switched(self, matrix: Floats, switches: Floats) -> Floats:
+        """Rows of `matrix` with the time-varying factors multiplied in."""
+        if not self.time_terms:
+            return matrix
+        factors = [switches[:, list(column.timed)].prod(axis=1) for column in self.columns]
+        return matrix * np.column_stack(factors)
+
+
+def _group_codes(table: pd.DataFrame, name: str) -> tuple[Any, list[str]]:
+    return labels.encode(find_column(table, name, "a group"), labels.identifier)
+
+
+def _all_factors(formulas: Sequence[Formula]) -> dict[str, Factor]:
+    """Each factor by name. Its coding may differ between formulas, but not within one."""
+    factors: dict[str, Factor] = {}
+    for formula in formulas:
+        codings: dict[str, object] = {}
+        for factor in (factor for term in formula.terms for factor in term):
+            factors.setdefault(factor.name, factor)
+            coding = factor.as_category, factor.levels, factor.reference
+            if codings.setdefault(factor.name, coding) != coding:
+                raise ModelError(
+                    f"The formula {formula.text!r} codes {factor.name!r} in two ways. Write it "
+                    "the same in each term."
+                )
+    return factors

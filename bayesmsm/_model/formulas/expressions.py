@@ -1,0 +1,264 @@
+"""The expressions that a formula may hold, checked and evaluated without running any as code."""
+
+from __future__ import annotations
+
+import ast
+import operator
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmsm._arrays import Floats
+from bayesmsm._data.labels import label
+from bayesmsm._errors import ModelError, quoted
+from bayesmsm._model.formulas.time_terms import USAGE, TimeTerm, make_time_term
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "I": lambda x: x,
+    "abs": np.abs,
+    "exp": np.exp,
+    "log": np.log,
+    "log2": np.log2,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "sqrt": np.sqrt,
+}
+_LEARNED = {"center": (), "scale": (), "poly": ("degree",), "bs": ("df",), "cr": ("df",)}
+_KEYWORDS = {
+    "poly": ("degree", "raw"),
+    "bs": ("df", "knots", "degree", "lower_bound", "upper_bound", "extrapolation"),
+    "cr": ("df", "knots", "lower_bound", "upper_bound"),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.BitAnd: np.logical_and,
+    ast.BitOr: np.logical_or,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+}
+_LARGEST_BASIS = 50
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One expression of a formula: a column, a function of columns, or a time-varying term."""
+
+    name: str  # as it appears in parameter names
+    node: ast.expr
+    columns: Mapping[str, str]  # the names in `node`, and the data's columns that they stand for
+    as_category: bool = False
+    levels: tuple[str, ...] | None = None
+    reference: str | None = None
+    time_term: TimeTerm | None = None
+
+    @property
+    def bare_column(self) -> str | None:
+        """The column, if the factor is nothing more."""
+        return self.columns[self.node.id] if isinstance(self.node, ast.Name) else None
+
+    @property
+    def learns(self) -> bool:
+        """Whether its value depends on the data that it was first given."""
+        return any(_learns(node) for node in ast.walk(self.node) if isinstance(node, ast.Call))
+
+    def evaluate(self, column: Callable[[str, bool], Any], learned: dict[str, Any]) -> Floats:
+        """Its values, of shape (row, part). `column(name, as_text)` supplies the data."""
+        with np.errstate(all="ignore"):
+            values = _evaluate(self.node, lambda n, text: column(self.columns[n], text), learned)
+        values = np.asarray(values, dtype=float)
+        return values[:, None] if values.ndim == 1 else values
+
+
+def parse_factor(text: str, *, is_name: bool) -> Factor:
+    """Check one expression of a formula."""
+    if is_name:
+        return Factor(text, ast.Name("column"), {"column": text})
+    odd = {f"_column_{i}_": name for i, name in enumerate(re.findall(r"`([^`]*)`", text))}
+    aliases = iter(odd)
+    try:
+        node = ast.parse(re.sub(r"`[^`]*`", lambda _: next(aliases), text), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise ModelError(f"The formula term {text!r} is not a valid expression.") from None
+    try:
+        if _called(node) in USAGE:
+            return _time_factor(text, node, odd)
+        options: dict[str, Any] = {}
+        if isinstance(node, ast.Call) and _called(node) == "C" and node.args:
+            options, node = _category_options(node), node.args[0]
+            text = re.sub(r"_column_\d+_", lambda alias: odd[alias[0]], ast.unparse(node))
+        columns = {name: odd.get(name, name) for name in _check(node)}
+        if not columns:
+            raise ModelError("It uses no column.")
+    except ModelError as error:
+        raise ModelError(f"The formula term {text!r} is not allowed. {error}") from None
+    return Factor(text, node, columns, **options)
+
+
+def _called(node: ast.AST) -> str | None:
+    """The name of the function that a node calls; `np.log` counts as `log`."""
+    if not isinstance(node, ast.Call):
+        return None
+    match node.func:
+        case ast.Name(id=name):
+            return name
+        case ast.Attribute(value=ast.Name(id="np"), attr=name) if name in _FUNCTIONS:
+            return name
+    return ast.unparse(node.func)
+
+
+def _learns(call: ast.Call) -> bool:
+    """Whether a call leaves a centre, a scale, a knot or a bound for the data to settle."""
+    if _called(call) not in _LEARNED:
+        return False
+    options = _transform_options(call)
+    if _called(call) == "poly":
+        return not options.get("raw")
+    if _called(call) == "bs":
+        places_knots = options.get("df", 0) > options.get("degree", 3)
+        return places_knots or None in (options.get("lower_bound"), options.get("upper_bound"))
+    return True  # even with its knots given, `cr` is centred on the data
+
+
+def _literal(node: ast.expr) -> Any:
+    try:
+        return ast.literal_eval(node)
+    except (ValueError, TypeError):
+        raise ModelError(f"{ast.unparse(node)!r} must be a plain number, text or list.") from None
+
+
+def _check(node: ast.expr) -> list[str]:
+    """Refuse all but arithmetic, comparisons and listed functions; return the names used."""
+    match node:
+        case ast.Name(id=name):
+            return [name]
+        case ast.Constant(value=int() | float() as value) if abs(value) < 1e300:
+            return []
+        case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+            return _check(operand)
+        case ast.Compare(
+            left=ast.Name(id=name),
+            ops=[ast.Eq() | ast.NotEq()],
+            comparators=[ast.Constant(value=str())],
+        ):
+            return [name]
+        case (
+            ast.BinOp(left=left, op=op, right=right)
+            | ast.Compare(left=left, ops=[op], comparators=[right])
+        ) if type(op) in _OPERATORS:
+            return _check(left) + _check(right)
+        case ast.Call(args=[argument], keywords=[]) if _called(node) in _FUNCTIONS:
+            return _check(argument)
+        case ast.Call(args=[argument, *_]) if _called(node) in _LEARNED:
+            _transform_options(node)
+            return _check(argument)
+    if _called(node) in (*USAGE, "C"):
+        raise ModelError(f"{_called(node)}(...) cannot stand inside another expression.")
+    raise ModelError(
+        "A term may use columns, numbers, + - * / **, comparisons, and the functions "
+        f"{quoted([*_FUNCTIONS, *_LEARNED, 'C', *USAGE])}."
+    )
+
+
+def _transform_options(call: ast.Call) -> dict[str, Any]:
+    name = str(_called(call))
+    options = dict(zip(_LEARNED[name], map(_literal, call.args[1:]), strict=False))
+    options |= {str(word.arg): _literal(word.value) for word in call.keywords}
+    allowed = _KEYWORDS.get(name, ())
+    if len(call.args) > 1 + len(_LEARNED[name]) or not set(options) <= set(allowed):
+        raise ModelError(f"{name}(...) takes a column{' and ' * bool(allowed)}{quoted(allowed)}.")
+    for size in (options.get("df", 1), options.get("degree", 1)):
+        if not isinstance(size, int) or not 1 <= size <= _LARGEST_BASIS:
+            raise ModelError(f"`df` and `degree` are whole numbers from 1 to {_LARGEST_BASIS}.")
+    if options.get("extrapolation", "raise") not in ("raise", "clip", "extend"):
+        raise ModelError("`extrapolation` is 'raise', 'clip' or 'extend'.")
+    return options
+
+
+def _category_options(call: ast.Call) -> dict[str, Any]:
+    options = {word.arg: _literal(word.value) for word in call.keywords}
+    match call.args[1:]:
+        case [ast.Call(args=[level], keywords=[]) as coding] if (
+            _called(coding) == "contr.treatment"
+        ):
+            options["reference"] = _literal(level)
+        case [_, *_]:
+            options[None] = None
+    levels, reference = options.pop("levels", None), options.pop("reference", None)
+    if options or not isinstance(levels, list | tuple | None):
+        raise ModelError("Write C(column), C(column, reference='a') or C(column, levels=[...]).")
+    return {
+        "as_category": True,
+        "levels": None if levels is None else tuple(dict.fromkeys(map(label, levels))),
+        "reference": None if reference is None else label(reference),
+    }
+
+
+def _time_factor(text: str, call: Any, odd: Mapping[str, str]) -> Factor:
+    kind = str(_called(call))
+    numbers = [_literal(argument) for argument in call.args[1:]]
+    keywords = {word.arg: _literal(word.value) for word in call.keywords}
+    valid = all(type(number) in (int, float) and abs(number) < 1e300 for number in numbers)
+    if not (call.args and isinstance(call.args[0], ast.Name) and valid):
+        raise ModelError(f"Write {USAGE[kind]}, where `onset` is a column.")
+    if keywords not in ({}, {"empty": "never"}):
+        raise ModelError("Its only option is empty='never'.")
+    name = call.args[0].id
+    column = odd.get(name, name)
+    term = make_time_term(kind, column, [float(n) for n in numbers], never=bool(keywords))
+    return Factor(text, call, {name: column}, time_term=term)
+
+
+def _evaluate(node: Any, column: Callable[[str, bool], Any], learned: dict[str, Any]) -> Any:
+    def value(child: ast.expr) -> Any:
+        return np.asarray(_evaluate(child, column, learned), dtype=float)
+
+    match node:
+        case ast.Name(id=name):
+            return column(name, False)
+        case ast.Constant():
+            return float(node.value)  # type: ignore[arg-type]
+        case ast.UnaryOp():
+            return _OPERATORS[type(node.op)](value(node.operand))
+        case ast.BinOp():
+            return _OPERATORS[type(node.op)](value(node.left), value(node.right))
+        case ast.Compare(left=ast.Name(id=name), comparators=[ast.Constant(value=str() as text)]):
+            return _compare_text(node, column(name, True), label(text), learned)
+        case ast.Compare():
+            return _OPERATORS[type(node.ops[0])](value(node.left), value(node.comparators[0]))
+    name = str(_called(node))
+    if name in _FUNCTIONS:
+        return _FUNCTIONS[name](value(node.args[0]))
+    return _transform(node, value(node.args[0]), learned.setdefault(ast.dump(node), {}))
+
+
+def _compare_text(node: ast.Compare, labels: Any, text: str, learned: dict[str, Any]) -> Any:
+    known = learned.setdefault(ast.dump(node), sorted(set(labels)))
+    unseen = sorted({text, *labels} - set(known))
+    if unseen:
+        raise ModelError(f"{quoted(unseen)} does not occur in the data, only {quoted(known)}.")
+    return _OPERATORS[type(node.ops[0])](labels, text)
+
+
+def _transform(call: ast.Call, values: Floats, state: dict[str, Any]) -> Any:
+    from formulaic.transforms import TRANSFORMS
+
+    options = _transform_options(call)
+    if _called(call) == "cr":
+        options["constraints"] = "center"  # or its columns would sum to the rate's
+    transform: Any = TRANSFORMS[str(_called(call))]
+    result = transform(values, **options, _state=state)
+    result = getattr(result, "__wrapped__", result)
+    return np.column_stack(list(result.values())) if isinstance(result, dict) else result

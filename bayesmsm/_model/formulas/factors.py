@@ -1,0 +1,108 @@
+"""One factor of a formula on a table: its numbers, or its levels if it is a category."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Floats
+from bayesmsm._data import labels
+from bayesmsm._data.columns import as_numbers, find_column, is_empty, is_numeric, name_rows
+from bayesmsm._errors import BayesMSMError, DataError, quoted
+from bayesmsm._model.formulas.expressions import Factor
+from bayesmsm._model.formulas.formula import TRANSITION_NUMBER
+
+MOST_LEVELS = 200
+
+
+def factor_numbers(
+    factor: Factor, table: pd.DataFrame, transition_number: int, learned: dict[str, Any]
+) -> Floats:
+    """Its values, of shape (row, part). What `learned` lacks is learned from this table."""
+
+    def column(name: str, as_text: bool) -> Any:
+        if name == TRANSITION_NUMBER:
+            return np.full(len(table), float(transition_number))
+        found = find_column(table, name, "a covariate")
+        if as_text:
+            codes, names = labels.encode(found)
+            return np.array(names, dtype=object)[codes]
+        return as_numbers(found, f"used as a number in {factor.name!r}")
+
+    try:
+        values = factor.evaluate(column, learned)
+    except DataError:
+        raise
+    except (BayesMSMError, ArithmeticError, ValueError, TypeError, IndexError) as error:
+        raise DataError(f"The formula term {factor.name!r} cannot be computed: {error}") from None
+    wrong = ~np.isfinite(values).all(axis=1)
+    if wrong.any():
+        rows = name_rows(pd.Series(0, index=table.index), wrong)
+        raise DataError(
+            f"The formula term {factor.name!r} is not finite in {rows}. Look for the log of "
+            "zero, a division by zero, or the scaling of a constant."
+        )
+    return values
+
+
+def category_values(factor: Factor, table: pd.DataFrame, learned: dict[str, Any]) -> pd.Series:
+    """Each row's level."""
+    if factor.bare_column is not None:
+        return find_column(table, factor.bare_column, "a covariate")
+    values = factor_numbers(factor, table, 0, learned)[:, 0]
+    return pd.Series(values, index=table.index, name=factor.name)
+
+
+def is_category(factor: Factor, table: pd.DataFrame) -> bool:
+    """Whether a factor is coded by its levels."""
+    column = factor.bare_column
+    if factor.as_category or column is None or column == TRANSITION_NUMBER:
+        return factor.as_category
+    values = find_column(table, column, "a covariate")
+    if values.dtype.kind in "mM" or is_numeric(values):
+        return False
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        _refuse_stray_text(values)
+    return True
+
+
+def _refuse_stray_text(values: pd.Series) -> None:
+    """A measurement with a few words in it must not become hundreds of categories."""
+    texts = pd.Series(values.dropna().unique()).astype(str).str.strip()
+    measured = texts.str.fullmatch(r"[-+<>$£€]? ?[0-9][0-9.,]*(e[-+]?[0-9]+)? ?[%$£€]?")
+    if (
+        measured.sum() > 8
+        or 0 < (~measured).sum() < texts.str.fullmatch(r"-?[0-9]+[.,][0-9]+").sum()
+    ):
+        numbers = pd.to_numeric(values.astype(object), errors="coerce")
+        words = numbers.isna().to_numpy() & ~is_empty(values)
+        cause = f"text in {name_rows(values, words, values=True)}" if words.any() else "text"
+        raise DataError(
+            f"Column {values.name!r} looks like numbers, but holds {cause}. Make it numeric, or "
+            f"write C({values.name}) if it really is a category."
+        )
+
+
+def learn_levels(factor: Factor, values: pd.Series) -> list[str]:
+    """A category's levels, the reference first."""
+    found = labels.encode(values)[1]
+    if factor.levels is not None:
+        found = list(factor.levels)
+    elif isinstance(values.dtype, pd.CategoricalDtype):
+        ordered = dict.fromkeys(labels.label(level) for level in values.dtype.categories)
+        found = [name for name in ordered if name in found]
+    if not 2 <= len(found) <= MOST_LEVELS:
+        raise DataError(
+            f"A category needs from 2 to {MOST_LEVELS} levels, but {factor.name!r} has "
+            f"{len(found)} ({quoted(found, 5)}). Remove it from the formula, or regroup it."
+        )
+    if factor.reference is None:
+        return found
+    if factor.reference not in found:
+        raise DataError(
+            f"{factor.name!r} has no level {factor.reference!r} to be the reference. "
+            f"Its levels are {quoted(found)}."
+        )
+    return [factor.reference, *(name for name in found if name != factor.reference)]

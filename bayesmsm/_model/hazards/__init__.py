@@ -1,0 +1,1 @@
+"""Hazard families: one file for each, listed in `registry`."""

@@ -1,0 +1,1 @@
+"""Observations: for each row, a weight on each latent state."""

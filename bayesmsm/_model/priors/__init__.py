@@ -1,0 +1,1 @@
+"""Priors: blocks of parameters, each with a density and a way to draw."""

@@ -1,0 +1,1 @@
+"""The course of a multi-state process: its probabilities, times and jumps."""

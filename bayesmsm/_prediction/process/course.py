@@ -1,0 +1,56 @@
+"""What is asked of a process, and what it answers."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmsm._arrays import Floats, Ints
+from bayesmsm._prediction.process.hazards import Start
+
+
+class Question(NamedTuple):
+    """The course of a process from each state at `start`."""
+
+    start: float
+    entered: float  # when the first stay began
+    times: Floats  # rising, from `start` on; the last may be infinite
+    transitions: Ints  # those that are open
+    discount: float = 0.0
+    wants_time: bool = False
+    wants_jumps: bool = False
+    by_delay: bool = False  # for life only: each jump counts for its time since `start`, not for 1
+    shares: Floats | None = None  # one mixture of starting states, in place of each in turn
+
+    @property
+    def origin(self) -> Start:
+        """Where it is followed from."""
+        return Start(self.start, self.start - self.entered)
+
+    @property
+    def for_life(self) -> bool:
+        """Whether the last time is infinite."""
+        return bool(np.isinf(self.times[-1]))
+
+    @property
+    def edges(self) -> Floats:
+        """Zero, and the time elapsed at each finite time."""
+        return np.append(0.0, self.times[np.isfinite(self.times)] - self.start)
+
+
+class Course(NamedTuple):
+    """Arrays of shape (batch, starting state, ..., time). Totals are discounted."""
+
+    probability: Floats  # of each state; of no meaning for life
+    time: Floats  # in each state so far; for life, not in one with no way out
+    jumps: Floats  # along each open transition so far
+
+
+def mixed(course: Course, question: Question) -> Course:
+    """From a course for each starting state to one for the question's mixture, if it has one."""
+    if question.shares is None:
+        return course
+    some = question.shares > 0
+    shares = question.shares[some]
+    return Course(*(np.einsum("r,br...->b...", shares, part[:, some])[:, None] for part in course))

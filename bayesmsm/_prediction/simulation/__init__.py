@@ -1,0 +1,1 @@
+"""Simulated paths, and the histories that a study would record of them."""

@@ -1,0 +1,184 @@
+"""Exact paths of a multi-state process, by inverting cumulative hazards.
+
+All subjects advance together, a piece at a time: to their next jump, change of covariates, or
+kink. Within a piece, each exit comes when its hazard, integrated from now, reaches `-log U`, and
+the earliest is taken. Where a `fade` or `peak` is changing, times are drawn that way under an upper
+bound on the hazard and then thinned, which is exact too.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
+
+from bayesmsm._arrays import Floats, Ints, take
+from bayesmsm._errors import ModelError
+from bayesmsm._model.hazards.hazard import is_constant
+from bayesmsm._model.hazards.smooth import log_increments
+from bayesmsm._model.tied import TiedModel, Transition
+
+MOST_JUMPS = 50_000_000
+_MOST_ROUNDS = 100_000
+
+
+class Subjects(NamedTuple):
+    """Who is followed, and the segments over which their covariates hold."""
+
+    state: Ints  # (subject,) at the start
+    entered: Floats
+    end: Floats
+    first_segment: Ints  # (subject + 1,)
+    segment_start: Floats  # (segment,) a subject's first is the start of follow-up
+    design: Floats  # (segment, column)
+    onsets: Floats  # (segment, term)
+
+
+class Jumps(NamedTuple):
+    """Each subject's first state and every jump, in order of subject and time."""
+
+    subject: Ints
+    time: Floats
+    state: Ints
+
+
+class _Piece(NamedTuple):
+    """Where each of some subjects is, and how far nothing but a jump can happen."""
+
+    now: Floats
+    stop: Floats
+    entered: Floats
+    design: Floats
+    onsets: Floats
+
+    def take(self, which: Ints) -> _Piece:
+        return take(self, which)
+
+
+def draw_jumps(
+    structure: TiedModel, values: Floats, subjects: Subjects, rng: np.random.Generator
+) -> Jumps:
+    """Follow every subject to absorption or to their end, under one set of working values."""
+    graph, segment = structure.graph, subjects.first_segment[:-1].copy()
+    start = subjects.segment_start[segment]
+    now, state, entered = start.copy(), subjects.state.copy(), subjects.entered.copy()
+    who, changes = np.arange(len(now)), np.append(subjects.segment_start[1:], np.inf)
+    changes[subjects.first_segment[1:] - 1] = np.inf
+    found, total = [(who, now.copy(), state.copy())], 0
+    for _ in range(_MOST_ROUNDS):
+        who = who[~graph.absorbing[state[who]] & (now[who] < subjects.end[who])]
+        if not len(who):
+            joined = [np.concatenate(part) for part in zip(*found, strict=True)]
+            order = np.argsort(joined[0], kind="stable")
+            return Jumps(*(part[order] for part in joined))
+        while (moved := changes[segment[who]] <= now[who]).any():
+            segment[who[moved]] += 1
+        own, stop = segment[who], np.minimum(subjects.end[who], changes[segment[who]])
+        for k, term in enumerate(structure.design.time_terms):
+            kinks = term.kinks(subjects.onsets[own, k])
+            stop = np.minimum(stop, np.where(kinks > now[who, None], kinks, np.inf).min(axis=1))
+        stop = np.where(np.isinf(stop), now[who] + np.maximum(1, 4 * (now - start)[who]), stop)
+        piece = _Piece(now[who], stop, entered[who], subjects.design[own], subjects.onsets[own])
+        now[who], taken = _advance(structure, values, piece, state[who], rng)
+        jumped = who[taken >= 0]
+        state[jumped], entered[jumped] = graph.target[taken[taken >= 0]], now[jumped]
+        found.append((jumped, now[jumped], state[jumped]))
+        total += len(jumped)
+        if total > MOST_JUMPS or now.max() > 1e100:
+            break
+    raise ModelError(
+        "The paths do not come to an end: some subjects are never absorbed, or there are over "
+        f"{MOST_JUMPS:,} jumps in all or {_MOST_ROUNDS:,} for one. Give an earlier `until`."
+    )
+
+
+def first_events(
+    structure: TiedModel, values: Floats, subjects: Subjects, amounts: Floats
+) -> Floats:
+    """When each transition's cumulative hazard reaches its `amounts`, for one segment each."""
+    piece = _Piece(
+        subjects.segment_start, subjects.end, subjects.entered, subjects.design, subjects.onsets
+    )
+    times = np.empty(amounts.shape)
+    for j, transition in enumerate(structure.transitions):
+        linear = _log_scale_bound(structure, values, transition, piece)
+        linear += structure.group_shift(j, values[None], piece.design)[:, 0]
+        times[:, j] = _invert(transition, values, piece, np.log(amounts[:, j]) - linear)
+    return np.where(times <= subjects.end[:, None], times, np.inf)
+
+
+def _advance(
+    structure: TiedModel, values: Floats, piece: _Piece, state: Ints, rng: np.random.Generator
+) -> tuple[Floats, Ints]:
+    """Each subject's new time, and the transition taken then, or -1."""
+    time, taken, kept = piece.stop.copy(), np.full(len(state), -1), np.ones(len(state))
+    for j, transition in enumerate(structure.transitions):
+        at_risk = np.flatnonzero(state == structure.graph.source[j])
+        own = piece.take(at_risk)
+        shift = structure.group_shift(j, values[None], own.design)[:, 0]
+        bound = _log_scale_bound(structure, values, transition, own)
+        log_needed = np.log(rng.standard_exponential(len(at_risk))) - bound - shift
+        when = _invert(transition, values, own._replace(stop=time[at_risk]), log_needed)
+        sooner = np.flatnonzero(when < time[at_risk])
+        time[at_risk[sooner]], taken[at_risk[sooner]] = when[sooner], j
+        if structure.design.time_terms:
+            switches = structure.design.switches(when[sooner], own.onsets[sooner])
+            design = structure.design.switched(own.design[sooner], switches)
+            actual = _level(values, transition) + _effects(values, transition, design).sum(axis=1)
+            kept[at_risk[sooner]] = np.exp(actual - bound[sooner])
+    return time, np.where(rng.random(len(state)) < kept, taken, -1)
+
+
+def _level(values: Floats, transition: Transition) -> float:
+    return 0.0 if transition.level is None else float(values[transition.level])
+
+
+def _effects(values: Floats, transition: Transition, design: Floats) -> Floats:
+    return design[:, list(transition.columns)] * values[list(transition.effects)]
+
+
+def _log_scale_bound(
+    structure: TiedModel, values: Floats, transition: Transition, piece: _Piece
+) -> Floats:
+    """The largest linear predictor over each piece, in which every switch is linear."""
+    design, length = structure.design, piece.stop - piece.now
+    early, late = (design.switches(piece.now + k * length / 4, piece.onsets) for k in (1, 3))
+    middle, reach = (early + late) / 2, np.abs(late - early)
+    low, high = (
+        _effects(values, transition, design.switched(piece.design, middle + sign * reach))
+        for sign in (-1, 1)
+    )
+    return _level(values, transition) + np.maximum(low, high).sum(axis=1)
+
+
+def _invert(transition: Transition, values: Floats, piece: _Piece, log_needed: Floats) -> Floats:
+    """When the baseline's integral from now has this log; infinity if not by the stop."""
+    family, shapes = transition.family, values[None, list(transition.shapes)]
+    if is_constant(family):
+        with np.errstate(over="ignore"):
+            return np.asarray(piece.now + np.exp(log_needed))
+
+    def excess(wait: Floats, clock: Floats, goal: Floats) -> Floats:
+        logs = log_increments(family, shapes, clock, clock + wait, wait)[:, 0]
+        if np.isnan(logs).any():
+            raise ModelError(
+                f"The formula of the {family.name} hazard overflows, or is negative, before the "
+                "paths end. Give an earlier `until`, or write the family's `log_hazard` and "
+                "`log_cumulative_hazard`."
+            )
+        return np.asarray(np.expm1(np.minimum(logs - goal, 50)))
+
+    clock = piece.now - piece.entered if transition.reset else piece.now
+    longest, when = piece.stop - piece.now, np.full(len(clock), np.inf)
+    due = np.isfinite(log_needed)
+    due[due] = excess(longest[due], clock[due], log_needed[due]) > 0
+    if due.any():
+        root = find_root(
+            excess,
+            (np.zeros(due.sum()), longest[due]),
+            args=(clock[due], log_needed[due]),
+            tolerances={"xrtol": 1e-13},
+        )
+        when[due] = np.maximum(piece.now[due] + root.x, np.nextafter(piece.now[due], np.inf))
+    return when

@@ -1,0 +1,167 @@
+"""`Paths`: simulated trajectories, and the histories that a study would record of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Floats
+from bayesmsm._data.dates import require_same_unit
+from bayesmsm._data.histories import Histories
+from bayesmsm._display import Displayed, Section
+from bayesmsm._errors import ModelError, choice, counted, expect, real_number
+from bayesmsm._model.follow_up.histories import make_records
+from bayesmsm._model.follow_up.tracing import to_sets
+from bayesmsm._model.hidden import is_misread
+from bayesmsm._model.model import Model
+from bayesmsm._prediction.simulation import schedules
+from bayesmsm._prediction.simulation.recording import Truth, record
+from bayesmsm._prediction.simulation.schedules import Schedule
+
+
+class Paths(Displayed):
+    """The true trajectories of simulated subjects, as made by `simulate`.
+
+    Examples
+    --------
+    >>> known = bm.Model(["well -> ill", "well -> dead", "ill -> dead"]).at({"rate": 0.1})
+    >>> paths = bm.simulate(known, n=100, until=10, seed=1)
+    >>> paths.observe(every=1, jitter=0.2, exact_entry=["dead"]).n_subjects
+    100
+    """
+
+    def __init__(self, model: Model, parameters: pd.Series, truth: Truth, seed: int) -> None:
+        self._model, self._parameters, self._truth, self._seed = model, parameters, truth, seed
+
+    @property
+    def parameters(self) -> pd.Series:
+        """The values that the paths were drawn under."""
+        return self._parameters.copy()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each subject's first state and every jump, as `subject`, `time` and `state`."""
+        jumps, states = self._truth.jumps, np.array(self._model.states)
+        columns = (self._truth.labels[jumps.subject], jumps.time, states[jumps.state])
+        return pd.DataFrame(dict(zip(("subject", "time", "state"), columns, strict=True)))
+
+    def state_at(self, time: float) -> pd.Series:
+        """Each subject's state at a time; missing for those who are not then followed."""
+        when = np.full(len(self._truth.start), real_number("time", time))
+        state = self._truth.state_at(np.arange(len(when)), when)
+        followed = (self._truth.start <= when) & (
+            (when <= self._truth.subjects.end) | self._model._graph.absorbing[state]
+        )
+        states = pd.Categorical.from_codes(np.where(followed, state, -1), self._model.states)
+        return pd.Series(states, pd.Index(self._truth.labels, name="subject"), name="state")
+
+    def observe(
+        self,
+        *,
+        every: float | None = None,
+        jitter: float = 0,
+        at: Iterable[float] | None = None,
+        like: Histories | None = None,
+        exact_entry: Iterable[Any] | None = None,
+        final: str | None = None,
+    ) -> Histories:
+        """The histories that a study would record.
+
+        With no plan, every jump is seen exactly; or, for paths simulated `like` real histories,
+        each subject is observed as they really were.
+
+        Parameters
+        ----------
+        every, jitter
+            Visits at this gap from each subject's start, each moved at random by up to `jitter`.
+        at
+            Visits at these times.
+        like
+            Real histories. Each subject gets the visits of a random one of them.
+        exact_entry
+            States whose entry is dated between visits.
+        final
+            What is known at the end of follow-up: `"seen"`, the state; `"censored"`, only that no
+            dated absorbing state was entered; or `"none"`, and then follow-up ends at the last
+            visit. By default `"censored"` if such a state is dated, and else `"none"`.
+        """
+        graph, rng = self._model._graph, np.random.default_rng(self._seed)
+        plans = sum(plan is not None for plan in (every, at, like))
+        if plans > 1 or (jitter and every is None):
+            raise ModelError(
+                "Give one plan of visits: `every` (with any `jitter`), `at` or `like`."
+            )
+        if not plans:
+            if exact_entry is not None or final is not None:
+                raise ModelError(
+                    "`exact_entry` and `final` need visits: give `every`, `at` or `like`."
+                )
+            everyone = schedules.visits(
+                np.arange(len(self._truth.start)), self._horizon(0), exact=True
+            )
+            return record(
+                self._truth,
+                self._truth.origin.plan or everyone,
+                np.isin(graph.states, self._truth.origin.dated),
+                rng,
+            )
+        names = [exact_entry] if isinstance(exact_entry, str | int) else exact_entry
+        if names is None:
+            names = [] if like is None else like._options["exact_entry"]
+        dated = np.isin(
+            np.arange(len(graph.states)), [graph.find_state(s, "exact_entry") for s in names]
+        )
+        plan, closed = self._plan(every, jitter, at, like, rng), dated & graph.absorbing
+        final = final or ("censored" if closed.any() and like is None else "none")
+        if choice("final", final, ["seen", "censored", "none"]) != "none":
+            if final == "censored" and not closed.any():
+                raise ModelError("final='censored' needs an absorbing state in `exact_entry`.")
+            end, vague = self._common_horizon(0), int(to_sets(~closed)) * (final == "censored")
+            unseen = np.setdiff1d(np.arange(len(end)), plan.subject[plan.time == end[plan.subject]])
+            plan = plan.join(schedules.visits(unseen, end[unseen], vague=vague))
+        return record(self._truth, plan, dated, rng)
+
+    def _horizon(self, beyond: float) -> Floats:
+        """The end of follow-up; for those followed for life, a little past their last jump."""
+        last = self._truth.jumps.time[np.diff(self._truth.jumps.subject, append=-1) != 0]
+        return np.where(np.isinf(self._truth.subjects.end), last + beyond, self._truth.subjects.end)
+
+    def _common_horizon(self, beyond: float) -> Floats:
+        """The same, but past everyone's last jump, so that a row then does not give one away."""
+        for_life, end = np.isinf(self._truth.subjects.end), self._horizon(beyond)
+        return np.where(for_life, end[for_life].max(initial=-np.inf), end)
+
+    def _plan(
+        self, every: Any, jitter: Any, at: Any, like: Any, rng: np.random.Generator
+    ) -> Schedule:
+        start, end = self._truth.start, self._truth.subjects.end
+        if every is not None:
+            gap = real_number("every", every)
+            # Visits go on after an absorbing state that can be misread, as nobody is sure of it.
+            is_unsure = (self._model._graph.absorbing & is_misread(self._truth.errors > 0)).any()
+            horizon = self._common_horizon(2 * gap) if is_unsure else self._horizon(2 * gap)
+            return schedules.regular(start, horizon, gap, real_number("jitter", jitter), rng)
+        if at is not None:
+            return schedules.fixed(
+                start, end, np.unique([real_number("at", t) for t in np.ravel(at)])
+            )
+        given = self._model._arguments()
+        bare = Model(
+            self._model.transitions, **{key: given[key] for key in ("initial", "misclassification")}
+        )
+        records = make_records(bare, expect("like", like, Histories, "a bm.Histories"))
+        require_same_unit(self._truth.origin.time_unit, like.time_unit)
+        who = rng.choice(len(records.weight), len(start), p=records.weight / records.weight.sum())
+        plan = schedules.copied(records, bare._graph, who, rng)
+        plan = plan._replace(time=plan.time + start[plan.subject])
+        return plan.take(plan.time <= end[plan.subject])
+
+    def _sections(self) -> list[Section]:
+        jumps = len(self._truth.jumps.time) - len(self._truth.start)
+        return [
+            f"Simulated paths of {counted(len(self._truth.start), 'subject')}, with "
+            f"{counted(jumps, 'jump')}. Use .observe() for histories, or .to_frame().",
+            self._parameters.to_frame(),
+        ]
