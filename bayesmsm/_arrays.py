@@ -1,6 +1,9 @@
 """Names for the kinds of array used throughout."""
 
-from typing import Annotated, Any
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Annotated, NamedTuple, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +46,22 @@ def root_mean_square(values: Floats, weights: Floats | float) -> Floats:
     return np.asarray(unit * np.sqrt(np.broadcast_to(weights, len(values)) @ squares))
 
 
-def take[T: tuple[Any, ...]](columns: T, which: Ints | Bools) -> T:
+def take[Columns: NamedTuple](columns: Columns, which: Ints | Bools) -> Columns:
     """Some rows of a named tuple of arrays."""
-    kind: Any = type(columns)
-    return kind(*(column[which] for column in columns))
+    return columns._make(column[which] for column in columns)
+
+
+def opens_run(labels: Ints) -> Bools:
+    """Whether each item is the first of a run of equal labels, such as a subject's first row."""
+    return np.diff(labels, prepend=-1) != 0
+
+
+def closes_run(labels: Ints) -> Bools:
+    """Whether each item is the last of a run of equal labels."""
+    return np.diff(labels, append=-1) != 0
+
+
+def is_list(value: object) -> TypeGuard[Iterable[object]]:
+    """Whether an argument holds several values. A text is one value, as is a bare array scalar."""
+    is_scalar = isinstance(value, str | bytes) or (isinstance(value, np.ndarray) and not value.ndim)
+    return isinstance(value, Iterable) and not is_scalar

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -65,3 +65,8 @@ class Displayed:
             else _with_moments(section).to_html(float_format=number, na_rep="-", border=0)
             for section in self._sections()
         )
+
+
+def bullets(texts: Iterable[str]) -> list[str]:
+    """Sentences as the items of a list."""
+    return [f"- {text}" for text in texts]

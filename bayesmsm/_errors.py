@@ -80,37 +80,40 @@ def choice(argument: str, value: object, known: Sequence[str]) -> str:
     return value
 
 
-def whole_number(argument: str, value: Any, least: int) -> int:
+def whole_number(argument: str, value: object, least: int) -> int:
     """Check that an option is an integer, and not too small."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ModelError(f"`{argument}` must be a whole number, at least {least}, not {value!r}.")
     return int(value)
 
 
-def real_number(argument: str, value: Any, *, infinite: bool = False) -> float:
+def real_number(argument: str, value: object, *, infinite: bool = False) -> float:
     """Check that an option is a number."""
-    valid = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not valid or math.isnan(value) or (math.isinf(value) and not infinite):
-        kind = "a number" if infinite else "a finite number"
-        raise ModelError(f"`{argument}` must be {kind}, not {value!r}.")
-    return float(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) or (infinite and math.isinf(number)):
+            return number
+    kind = "a number" if infinite else "a finite number"
+    raise ModelError(f"`{argument}` must be {kind}, not {value!r}.")
 
 
-def interval_level(level: Any) -> float:
+def interval_level(level: object) -> float:
     """Check the probability that an interval is to hold."""
-    if not 0 < real_number("level", level) < 1:
+    probability = real_number("level", level)
+    if not 0 < probability < 1:
         raise ModelError(f"`level` must lie between 0 and 1, such as 0.95, not {level!r}.")
-    return float(level)
+    return probability
 
 
-def positive_number(argument: str, value: Any) -> float:
+def positive_number(argument: str, value: object) -> float:
     """Check that an option is a finite number above zero."""
-    if real_number(argument, value) <= 0:
+    number = real_number(argument, value)
+    if number <= 0:
         raise ModelError(f"`{argument}` must be positive, not {value!r}.")
-    return float(value)
+    return number
 
 
-def check_keys(table: Any, allowed: Collection[str], where: str) -> dict[str, Any]:
+def check_keys(table: object, allowed: Collection[str], where: str) -> dict[str, Any]:
     """A copy of a table that has no unknown key."""
     if not isinstance(table, Mapping):
         raise ModelError(f"{where} must be a table of keys and values.")
@@ -120,14 +123,14 @@ def check_keys(table: Any, allowed: Collection[str], where: str) -> dict[str, An
     return dict(table)
 
 
-def mapping(argument: str, value: Any) -> dict[str, Any]:
+def mapping(argument: str, value: object) -> dict[str, Any]:
     """Check that an option maps names to values, if it is given."""
     if value is None:
         return {}
     if not hasattr(value, "items"):
         raise ModelError(f"`{argument}` must be a mapping from names to values, not {value!r}.")
     named = {str(name): item for name, item in value.items()}
-    if len(named) < len(value):
+    if len(named) < len(list(value.items())):
         raise ModelError(f"`{argument}` gives one name twice. Keep one.")
     return named
 

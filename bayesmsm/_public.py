@@ -40,3 +40,8 @@ def wrap[Kind: Public[Described]](kind: type[Kind], record: Described) -> Kind:
     public = kind.__new__(kind)
     public._contents = record  # noqa: SLF001 (the one way back out)
     return public
+
+
+def with_contents[Kind: Public[Described]](public: Kind, record: Described) -> Kind:
+    """A public object of the same kind about this record: itself, if nothing has changed."""
+    return public if contents(public) is record else wrap(type(public), record)

@@ -5,12 +5,11 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 from bayesmsm._errors import whole_number
 
 
-def usable_cores(cores: Any) -> int:
+def usable_cores(cores: object) -> int:
     """The cores asked for, or all that this process may use."""
     if cores is not None:
         return whole_number("cores", cores, 1)

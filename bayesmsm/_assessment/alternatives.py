@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError
-from bayesmsm._inference.fit import Fit
+from bayesmsm._inference.posterior import Posterior
+from bayesmsm._inference.sample import Sample
+from bayesmsm._model.definition import Priors
 from bayesmsm._model.distributions import make_distribution
 from bayesmsm._model.priors.given import assign_priors
 from bayesmsm._model.priors.joint import JointPrior
-from bayesmsm._model.tied import TiedModel
 
 MOST_ALTERNATIVES = 10_000
 FITTED = "as fitted"
 
 
-def list_alternatives(priors: Any, grid: Any) -> dict[str, Mapping[str, Any]]:
+def list_alternatives(priors: object, grid: object) -> dict[str, Priors]:
     """The named alternatives, then every combination in the grid."""
     named = {} if priors is None else priors
     if not isinstance(named, Mapping) or not all(
@@ -51,20 +52,15 @@ def list_alternatives(priors: Any, grid: Any) -> dict[str, Mapping[str, Any]]:
     return alternatives
 
 
-def with_priors(fit: Fit, changes: Mapping[str, Any]) -> JointPrior:
-    """The fit's prior with some parts replaced, and its defaults as they were."""
-    structure = fit._setting.structure
-    families = [transition.family for transition in structure.transitions]
-
-    def rebuilt(priors: Mapping[str, Any]) -> TiedModel:
-        return TiedModel(fit.model._with_priors(priors), structure.design, families)
-
-    merged = assign_priors(structure) | assign_priors(rebuilt(changes))
-    changed = rebuilt({own.name: own.distribution for own in merged.values()})
-    return JointPrior(changed, fit._setting.prior.reference)
+def with_priors(posterior: Posterior, changes: Priors) -> JointPrior:
+    """A fit's prior with some parts replaced, and its defaults as they were."""
+    tied = posterior.tied
+    merged = assign_priors(tied) | assign_priors(tied.with_priors(changes))
+    changed = tied.with_priors({prior.entry.name: prior.distribution for prior in merged.values()})
+    return JointPrior.of(changed, posterior.prior.reference)
 
 
-class Weights(NamedTuple):
+class Importance(NamedTuple):
     """Pareto-smoothed importance weights over a fit's draws."""
 
     values: Floats  # they sum to one
@@ -72,14 +68,14 @@ class Weights(NamedTuple):
     ess: float
 
 
-def reweight(fit: Fit, standard: Floats, prior: JointPrior) -> Weights:
+def reweight(fit: Sample, standard: Floats, prior: JointPrior) -> Importance:
     """Weights that turn the posterior into the one under another prior."""
     from arviz_stats.base import array_stats
 
     own = fit.idata["log_prior"]["working"].to_numpy().sum(axis=-1).ravel()
     ratios = prior.log_densities(standard).sum(axis=-1).ravel() - own
     if np.ptp(ratios) < 1e-9:
-        return Weights(np.full(len(own), 1 / len(own)), -np.inf, len(own))
+        return Importance(np.full(len(own), 1 / len(own)), -np.inf, len(own))
     try:
         with np.errstate(all="ignore"):
             # ArviZ takes log-likelihoods to leave out, so minus the log ratios.
@@ -88,4 +84,4 @@ def reweight(fit: Fit, standard: Floats, prior: JointPrior) -> Weights:
         smoothed, k = ratios, np.inf
     values = np.exp(smoothed - smoothed.max())
     values /= values.sum()
-    return Weights(values, float(k), float(1 / (values**2).sum()))
+    return Importance(values, float(k), float(1 / (values**2).sum()))

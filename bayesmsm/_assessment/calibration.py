@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr
 
-from bayesmsm._assessment.refits import Refit, as_executor, run_refits
+from bayesmsm._assessment.refits import Cluster, Refit, as_executor, run_refits
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, expect, listing, whole_number
-from bayesmsm._inference.fit import natural_draws
 from bayesmsm._inference.nuts import Sampler
-from bayesmsm._inference.posterior import Setting
-from bayesmsm._model.model import Model
+from bayesmsm._inference.posterior import Posterior
+from bayesmsm._model.definition import AnyData, AnyModel, BaseModel
 from bayesmsm._prediction.simulation.paths import Paths
 from bayesmsm._prediction.simulation.simulate import simulate
 
@@ -75,20 +75,19 @@ class Calibration(Displayed):
     def _sections(self) -> list[Section]:
         return [
             f"Calibration on {len(self._ranks)} simulated data sets. {self._unconverged} fits "
-            "failed "
-            "a convergence check; they are counted too.",
+            "failed a convergence check; they are counted too.",
             self.summary(),
         ]
 
 
 def calibrate(
-    model: Model,
-    observe: Callable[[Paths], Any],
+    model: AnyModel,
+    observe: Callable[[Paths], AnyData],
     *,
     datasets: int = 200,
     draws: int = 500,
     seed: int = 0,
-    executor: Any = None,
+    executor: Executor | Cluster | None = None,
     folder: str | os.PathLike[str] | None = None,
     **simulation: Any,
 ) -> Calibration:
@@ -114,7 +113,7 @@ def calibrate(
     >>> model = bm.Model(["a -> b"], priors={"rate": bm.Gamma(20, 100)})
     >>> study = bm.calibrate(model, lambda paths: paths.observe(every=1), n=20, until=5, datasets=2)
     """
-    expect("model", model, Model, "a bm.Model")
+    expect("model", model, BaseModel, "a bm.Model")
     if not callable(observe):
         raise ModelError(
             "`observe` turns paths into histories: lambda paths: paths.observe(every=1)."
@@ -124,28 +123,23 @@ def calibrate(
         2**32, size=whole_number("datasets", datasets, 1)
     )
     truths, refits = [], {}
-    for k, own in enumerate(seeds.tolist()):
-        paths = simulate(model, **simulation, seed=own)
-        setting = Setting.of(model, observe(paths))
-        if setting.prior.defaulted:
+    for k, dataset_seed in enumerate(seeds.tolist()):
+        paths = simulate(model, **simulation, seed=dataset_seed)
+        posterior = Posterior.of(model, observe(paths))
+        if posterior.prior.defaulted:
             raise ModelError(
                 "Default priors depend on the data. Give a prior for "
-                f"{listing(setting.prior.defaulted)}."
+                f"{listing(posterior.prior.defaulted)}."
             )
         truths.append(paths.parameters)
-        sampler = Sampler.checked(draws, 500, 4, own, 0.9, 10)
-        refits[str(k)] = Refit(
-            setting.structure.model, setting.histories, setting.prior.reference, sampler
+        sampler = Sampler(
+            draws, tune=500, chains=4, seed=dataset_seed, target_accept=0.9, max_depth=10
         )
+        refits[str(k)] = Refit(posterior.model, posterior.data, posterior.prior.reference, sampler)
     ranks, unconverged = [], 0
     for truth, (_, fit) in zip(truths, run_refits(refits, executor, folder), strict=True):
-        structure, working = fit._setting.structure, fit._working.reshape(4 * draws, -1)
-        sample = natural_draws(
-            fit._setting, working[np.linspace(0, 4 * draws - 1, KEPT).astype(int)]
-        )
-        names = [
-            entry.name for entry in structure.parameters.leaders[: structure.parameters.n_free]
-        ]
-        ranks.append((pd.DataFrame(sample, columns=structure.names)[names] < truth[names]).sum())
+        reported, names = fit.tied.reported, fit.tied.parameters.free_names
+        kept = pd.DataFrame(reported.natural(fit.thinned(KEPT)), columns=reported.names)
+        ranks.append((kept[names] < truth[names]).sum())
         unconverged += not fit.diagnostics.ok
     return Calibration(pd.DataFrame(ranks).rename_axis("dataset"), unconverged)

@@ -3,60 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from bayesmsm._assessment.loo import leave_one_out, total_and_error
-from bayesmsm._errors import ModelError, expect, warn
-from bayesmsm._inference.fit import Fit
-from bayesmsm._inference.point_fit import PointFit
-from bayesmsm._inference.result import Result
-from bayesmsm._model.follow_up.tracing import to_members
-from bayesmsm._model.hazards.hazard import is_constant, knots_of
-from bayesmsm._model.hazards.registry import Gompertz, Piecewise, Spline, Weibull
+from bayesmsm._arrays import Floats
+from bayesmsm._assessment.loo import Scores, leave_one_out, weighted_total
+from bayesmsm._errors import ModelError, warn
+from bayesmsm._inference.estimate import Estimate
+from bayesmsm._inference.fitted import Fitted
+from bayesmsm._inference.result import Fit, PointFit, record_of
+from bayesmsm._inference.sample import Sample
 from bayesmsm._model.tied import Transition
 
 
-def _evidence(fit: Result) -> dict[str, Any]:
-    """What a fit's likelihood is the probability of, under what a difference would mean."""
-    records, states = fit._setting.likelihood.records, np.array(fit.model.states)
-    rows = records.intervals.take(records.intervals.recorded != 0)
-    from_initial = records.intervals.from_initial
-    sets, which = np.unique(np.append(records.opening, rows.recorded), return_inverse=True)
-    names = [" ".join(sorted(states[own == 1])) for own in to_members(sets, len(states))]
-    dated = to_members(np.array([records.dated]), len(states))[0] == 1
-    leads_on = ~fit.model._graph.absorbing
-    return {
-        "different first rows, as only one model counts them": bool(from_initial.any()),
-        "different subjects or rows, perhaps because missing covariates dropped some": (
-            records.subjects,
-            records.weight.tolist(),
-            rows.subject.tolist(),
-        ),
-        "different times or units of time": np.round(
-            np.append(rows.start[:1], rows.end), 9
-        ).tolist(),
-        "different states": np.array(names)[which].tolist()
-        if fit.model._multi_state
-        else rows.reading.tolist(),
-        "different first rows, as one model counts more of them": from_initial.tolist(),
-        "different observation schemes": (rows.hold.tolist(), rows.jump.tolist()),
-        "different observation schemes, as only one dates every entry to some living state": (
-            set() if records.intervals.hold.all() else set(states[dated & leads_on])
-        ),
-    }
-
-
-def require_same_data(fits: Mapping[str, Result]) -> None:
+def require_same_data(fits: Mapping[str, Fitted]) -> None:
     """Refuse fits whose likelihoods are not on one scale."""
     (first, base), *others = fits.items()
-    wanted = _evidence(base)
+    wanted = base.posterior.likelihood.evidence()
     for name, fit in others:
-        differences = [reason for reason, own in _evidence(fit).items() if own != wanted[reason]]
-        if len({f.histories.time_unit for f in (base, fit)} - {None}) > 1:
+        evidence = fit.posterior.likelihood.evidence()
+        differences = [
+            reason for reason in evidence if reason in wanted and evidence[reason] != wanted[reason]
+        ]
+        if fit.definition.kind != base.definition.kind:
+            differences.append("different kinds of data")
+        if len({base.time_unit, fit.time_unit} - {None}) > 1:
             differences.append("different units of time")
         if differences:
             raise ModelError(
@@ -65,11 +38,11 @@ def require_same_data(fits: Mapping[str, Result]) -> None:
             )
 
 
-def _maximum(name: str, fit: Any) -> PointFit:
-    ml = fit.ml if isinstance(fit, Fit) else expect(name, fit, PointFit, "a fit")
+def _maximum(name: str, fit: Sample | Estimate) -> Estimate:
+    ml = fit.mode("ml") if isinstance(fit, Sample) else fit
     if ml.method != "ml":
         raise ModelError(f"{name!r} is a MAP fit. Compare fits from bm.fit or bm.fit_ml.")
-    if not ml.converged:
+    if ml.messages:
         warn(f"For {name!r}, AIC and tests rest on an irregular maximum. {' '.join(ml.messages)}")
     return ml
 
@@ -92,50 +65,42 @@ def compare(fits: Mapping[str, Fit | PointFit]) -> pd.DataFrame:
     """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise ModelError("`compare` needs two or more fits by name: {'constant': a, 'weibull': b}.")
-    require_same_data({name: expect(name, fit, Result, "a fit") for name, fit in fits.items()})
-    grouped = [fit._setting.structure.blocks for fit in fits.values()]
-    if any(grouped) and not all(isinstance(fit, Fit) for fit in fits.values()):
+    records = {name: record_of(name, fit) for name, fit in fits.items()}
+    require_same_data(records)
+    samples = {name: fit for name, fit in records.items() if isinstance(fit, Sample)}
+    if len(samples) < len(records) and any(fit.definition.has_groups for fit in records.values()):
         raise ModelError("A model with random effects has no AIC. Fit every model with bm.fit.")
-    maxima = [
-        None if blocks else _maximum(*own)
-        for own, blocks in zip(fits.items(), grouped, strict=True)
-    ]
-    table = pd.DataFrame(
-        [(ml.n_parameters, ml.log_likelihood, ml.aic) if ml else (np.nan,) * 3 for ml in maxima],
-        index=pd.Index(list(fits), name="model"),
-        columns=["n_parameters", "log_likelihood", "aic"],
-    )
-    table["aic_diff"] = table["aic"] - table["aic"].min()
-    results = [leave_one_out(fit) for fit in fits.values() if isinstance(fit, Fit)]
-    if len(results) < len(fits):
+    table = _by_aic(records)
+    if len(samples) < len(records):
         return table.sort_values("aic", kind="stable")
-    best = max(results, key=lambda result: result.elpd)._table
-    rows = [
-        (
-            result.elpd,
-            result.se,
-            result.p,
-            *total_and_error((result._table - best)["elpd"].to_numpy(), best["weight"].to_numpy()),
-            len(result._unreliable),
-        )
-        for result in results
-    ]
-    for name, result in zip(fits, results, strict=True):
-        if result._unreliable:
-            warn(f"For {name!r}: {result._verdict()}")
-    columns = ["elpd", "se", "p_loo", "elpd_diff", "diff_se", "high_k"]
-    ranked = pd.DataFrame(rows, index=table.index, columns=columns).join(table)
-    return ranked.sort_values("elpd", ascending=False, kind="stable")
+    ranked = _by_loo({name: leave_one_out(fit) for name, fit in samples.items()})
+    return (
+        ranked.set_axis(table.index).join(table).sort_values("elpd", ascending=False, kind="stable")
+    )
 
 
-def _contains(larger: Transition, smaller: Transition) -> bool:
-    """Whether one transition's family has the other's as a special case."""
-    big, small = larger.family, smaller.family
-    if is_constant(small):
-        has_constant = isinstance(big, Weibull | Gompertz | Piecewise | Spline)
-        return has_constant or is_constant(big)
-    same_kind = type(big) is type(small) and larger.reset == smaller.reset
-    return same_kind and set(knots_of(small)) <= set(knots_of(big))
+def _by_aic(fits: Mapping[str, Sample | Estimate]) -> pd.DataFrame:
+    rows: list[tuple[float, float, float]] = []
+    for name, fit in fits.items():
+        if fit.definition.has_groups:
+            rows.append((np.nan, np.nan, np.nan))
+        else:
+            ml = _maximum(name, fit)
+            rows.append((len(ml.working), ml.log_likelihood, ml.aic))
+    table = pd.DataFrame(
+        rows, pd.Index(list(fits), name="model"), ["n_parameters", "log_likelihood", "aic"]
+    )
+    return table.assign(aic_diff=table["aic"] - table["aic"].min())
+
+
+def _by_loo(scores: Mapping[str, Scores]) -> pd.DataFrame:
+    best, rows = max(scores.values(), key=lambda one: one.elpd.value), []
+    for name, one in scores.items():
+        if one.unreliable:
+            warn(f"For {name!r}: {one.verdict()}")
+        loss = weighted_total((one.table["elpd"] - best.table["elpd"]).to_numpy(), best.weight)
+        rows.append((*one.elpd, one.p, *loss, len(one.unreliable)))
+    return pd.DataFrame(rows, columns=["elpd", "se", "p_loo", "elpd_diff", "diff_se", "high_k"])
 
 
 def likelihood_ratio_test(smaller: Fit | PointFit, larger: Fit | PointFit) -> pd.Series:
@@ -153,32 +118,12 @@ def likelihood_ratio_test(smaller: Fit | PointFit, larger: Fit | PointFit) -> pd
     >>> float(bm.likelihood_ratio_test(*fits)["df"])
     3.0
     """
-    small, big = _maximum("smaller", smaller), _maximum("larger", larger)
+    small = _maximum("smaller", record_of("smaller", smaller))
+    big = _maximum("larger", record_of("larger", larger))
     require_same_data({"smaller": small, "larger": big})
-    if set(small.model.transitions) != set(big.model.transitions):
-        raise ModelError(
-            "The models have different transitions. A rate of zero is on the boundary, where the "
-            "chi-squared distribution fails. Use bm.compare."
-        )
-    if [e.name for e in small.model._other_entries()] != [
-        e.name for e in big.model._other_entries()
-    ]:
-        raise ModelError(
-            "The models differ in an association or an error. No association, or no error, is on "
-            "the boundary, where the chi-squared distribution fails. Use bm.compare."
-        )
-    for j, name in enumerate(small.model.transitions):
-        inner = small._setting.structure.transitions[j]
-        outer = big._setting.structure.transitions[big.model.transitions.index(name)]
-        if not (_contains(outer, inner) and _spans(big, outer, small, inner)):
-            raise ModelError(
-                f"The hazard or covariates of {name} in the smaller model are not a special case "
-                "of the larger's. Give the smaller model first, or use bm.compare."
-            )
-    statistic, df = (
-        2 * (big.log_likelihood - small.log_likelihood),
-        big.n_parameters - small.n_parameters,
-    )
+    _require_nested(small, big)
+    statistic = 2 * (big.log_likelihood - small.log_likelihood)
+    df = len(big.working) - len(small.working)
     if df < 1 or statistic < -1e-2:
         raise ModelError(
             "The second model must have more parameters than the first, and fit at least as well. "
@@ -188,20 +133,47 @@ def likelihood_ratio_test(smaller: Fit | PointFit, larger: Fit | PointFit) -> pd
     return pd.Series({"statistic": statistic, "df": df, "p_value": chdtrc(df, statistic)})
 
 
-def _spans(big: PointFit, outer: Transition, small: PointFit, inner: Transition) -> bool:
+def _require_nested(small: Estimate, big: Estimate) -> None:
+    if set(small.definition.names) != set(big.definition.names):
+        raise ModelError(
+            "The models have different transitions. A rate of zero is on the boundary, where the "
+            "chi-squared distribution fails. Use bm.compare."
+        )
+    if [e.name for e in small.definition.other_entries()] != [
+        e.name for e in big.definition.other_entries()
+    ]:
+        raise ModelError(
+            "The models differ in an association or an error. No association, or no error, is on "
+            "the boundary, where the chi-squared distribution fails. Use bm.compare."
+        )
+    for name, inner in zip(small.definition.names, small.tied.transitions, strict=True):
+        outer = big.tied.transitions[big.definition.names.index(name)]
+        if not (_contains(outer, inner) and _spans(_centred(big, outer), _centred(small, inner))):
+            raise ModelError(
+                f"The hazard or covariates of {name} in the smaller model are not a special case "
+                "of the larger's. Give the smaller model first, or use bm.compare."
+            )
+
+
+def _contains(larger: Transition, smaller: Transition) -> bool:
+    """Whether one transition's family has the other's as a special case."""
+    if smaller.family.is_constant:
+        return larger.family.contains_constant
+    return larger.reset == smaller.reset and larger.family.contains(smaller.family)
+
+
+def _centred(fit: Estimate, transition: Transition) -> Floats:
+    """A transition's covariates in the middle of each interval, less their means."""
+    design, follow_up = fit.tied.design, fit.posterior.follow_up.followed
+    matrix, onsets = design.code(follow_up.covariates)
+    middle = (follow_up.intervals.start + follow_up.intervals.end) / 2
+    matrix = design.switched(matrix, design.switches(middle, onsets))[:, list(transition.columns)]
+    return np.asarray(matrix - matrix.mean(axis=0))
+
+
+def _spans(larger: Floats, smaller: Floats) -> bool:
     """Whether the smaller model's covariates are combinations of the larger's."""
-    parts = []
-    for fit, transition in ((big, outer), (small, inner)):
-        design, records = fit._setting.structure.design, fit._setting.likelihood.records.followed
-        middle = (records.intervals.start + records.intervals.end) / 2
-        switches = design.switches(middle, design.onsets(records.covariates))
-        matrix = design.switched(design.matrix(records.covariates), switches)[
-            :, list(transition.columns)
-        ]
-        parts.append(matrix - matrix.mean(axis=0))
-    residual = (
-        parts[1] - parts[0] @ np.linalg.lstsq(parts[0], parts[1])[0]
-        if parts[0].size and parts[1].size
-        else parts[1]
-    )
-    return bool((np.abs(residual) <= 1e-6 * np.abs(parts[1]).max(axis=0, initial=0) + 1e-12).all())
+    residual = smaller
+    if larger.size and smaller.size:
+        residual = smaller - larger @ np.linalg.lstsq(larger, smaller)[0]
+    return bool((np.abs(residual) <= 1e-6 * np.abs(smaller).max(axis=0, initial=0) + 1e-12).all())

@@ -6,6 +6,7 @@ import contextlib
 import math
 import warnings
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,14 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from bayesmsm._arrays import Floats
-from bayesmsm._display import Displayed, Section
-from bayesmsm._errors import counted, expect, listing, warn, whole_number
+from bayesmsm._data.weights import are_counts
+from bayesmsm._display import Section
+from bayesmsm._errors import counted, listing, warn, whole_number
 from bayesmsm._inference.diagnostics import MESH_LIMIT
-from bayesmsm._inference.fit import MOST_POINTWISE, Fit
+from bayesmsm._inference.result import Fit, sample_of
+from bayesmsm._inference.sample import MOST_POINTWISE, Sample
 from bayesmsm._inference.ties import untie
-from bayesmsm._likelihood.likelihood import Likelihood
+from bayesmsm._public import Public
 
 
 @contextlib.contextmanager
@@ -35,23 +38,79 @@ def reliable_k(n_draws: int) -> float:
     return min(0.7, 1 - 1 / math.log10(n_draws))
 
 
-def are_counts(weight: Floats) -> bool:
-    """Whether weights say how many times each subject is listed, rather than how much it counts."""
-    return bool(np.allclose(weight, np.round(weight), rtol=1e-9, atol=0))
+class Total(NamedTuple):
+    """A sum over subjects, and its standard error."""
+
+    value: float
+    error: float
 
 
-def total_and_error(values: Floats, weight: Floats) -> tuple[float, float]:
-    """A weighted sum over subjects, and its standard error.
+def weighted_total(values: Floats, weight: Floats) -> Total:
+    """The weighted sum of the subjects' values.
 
     Counts stand for that many independent subjects. Any other weight scales one subject's value,
     and so enters the variance as its square.
     """
     total = float(weight @ values)
     squares = (values - total / weight.sum()) ** 2
-    return total, math.sqrt((weight if are_counts(weight) else weight**2) @ squares)
+    return Total(total, math.sqrt((weight if are_counts(weight) else weight**2) @ squares))
 
 
-class Loo(Displayed):
+class Scores(NamedTuple):
+    """What is inside a `Loo`."""
+
+    table: pd.DataFrame  # a row for each subject
+    limit: float  # on Pareto k
+
+    @property
+    def weight(self) -> Floats:
+        """Each subject's weight."""
+        return self.table["weight"].to_numpy()
+
+    @property
+    def elpd(self) -> Total:
+        """The expected log predictive density, summed over subjects."""
+        return weighted_total(self.table["elpd"].to_numpy(), self.weight)
+
+    @property
+    def p(self) -> float:
+        """The effective number of parameters."""
+        return float(self.weight @ self.table["p"])
+
+    @property
+    def unreliable(self) -> list[str]:
+        """The subjects whose Pareto k is over the limit."""
+        return list(self.table.index[self.table["pareto_k"] > self.limit])
+
+    def influential(self, count: int = 5) -> pd.DataFrame:
+        """Those with the largest share of `p`."""
+        return self.table.nlargest(count, "p")
+
+    def verdict(self) -> str:
+        """Whether the estimate can be trusted."""
+        if not self.unreliable:
+            return f"Every Pareto k is under {self.limit:.2g}, so the estimate is reliable."
+        return (
+            f"LOO is unreliable for {counted(len(self.unreliable), 'subject')} with Pareto k over "
+            f"{self.limit:.2g}: {listing(self.unreliable, 5)}. They move the posterior a lot. "
+            "Check their rows, and refit without them to see by how much."
+        )
+
+    def heading(self) -> str:
+        """The result in words."""
+        whole = "" if are_counts(self.weight) else ", with all of their weight"
+        return (
+            f"Leaving out one subject at a time{whole}: elpd {self.elpd.value:.1f} (standard error "
+            f"{self.elpd.error:.1f}), with {self.p:.1f} effective parameters. {self.verdict()}"
+        )
+
+    def sections(self) -> list[Section]:
+        """The printed result."""
+        influential = self.influential().drop(columns="weight")
+        return [self.heading(), "The most influential subjects:", influential]
+
+
+class Loo(Public[Scores]):
     """The result of `loo`.
 
     Attributes
@@ -70,47 +129,27 @@ class Loo(Displayed):
     """
 
     def __init__(self, table: pd.DataFrame, limit: float) -> None:
-        self._table, weight = table, table["weight"].to_numpy()
-        self.elpd, self.se = total_and_error(table["elpd"].to_numpy(), weight)
-        self.p = float(weight @ table["p"])
-        self._limit, self._unreliable = limit, list(table.index[table["pareto_k"] > limit])
+        self._contents = Scores(table, limit)
+        self.elpd, self.se = self._contents.elpd
+        self.p = self._contents.p
 
     def summary(self) -> pd.DataFrame:
         """Each subject's `elpd`, their share `p` of the parameters, and their Pareto k."""
-        return self._table.copy()
+        return self._contents.table.copy()
 
     def influential(self, count: int = 5) -> pd.DataFrame:
         """The subjects who move the posterior most: those with the largest share of `p`."""
-        return self._table.nlargest(whole_number("count", count, 1), "p")
-
-    def _verdict(self) -> str:
-        if not self._unreliable:
-            return f"Every Pareto k is under {self._limit:.2g}, so the estimate is reliable."
-        return (
-            f"LOO is unreliable for {counted(len(self._unreliable), 'subject')} with Pareto k over "
-            f"{self._limit:.2g}: {listing(self._unreliable, 5)}. They move the posterior a lot. "
-            "Check their rows, and refit without them to see by how much."
-        )
-
-    def _sections(self) -> list[Section]:
-        whole = "" if are_counts(self._table["weight"].to_numpy()) else ", with all of their weight"
-        return [
-            f"Leaving out one subject at a time{whole}: elpd {self.elpd:.1f} (standard error "
-            f"{self.se:.1f}), with {self.p:.1f} effective parameters. {self._verdict()}",
-            "The most influential subjects:",
-            self.influential().drop(columns="weight"),
-        ]
+        return self._contents.influential(whole_number("count", count, 1))
 
 
-def pointwise(fit: Fit) -> Iterator[Floats]:
+def pointwise(fit: Sample) -> Iterator[Floats]:
     """Weighted log-likelihoods of shape (chain, draw, subject), a range of subjects at a time."""
-    setting, working = fit._setting, fit._working
-    records, size = setting.likelihood.records, max(1, MOST_POINTWISE // 25 // working[..., 0].size)
-    for first in range(0, len(records.subjects), size):
+    working, size = fit.working, max(1, MOST_POINTWISE // 25 // len(fit.pooled))
+    for first in range(0, len(fit.posterior.follow_up.subjects), size):
         if "log_likelihood" in fit.idata:
             yield fit.idata["log_likelihood"]["histories"].to_numpy()[..., first : first + size]
             continue
-        part = Likelihood(setting.structure, records.part(slice(first, first + size)))
+        part = fit.posterior.likelihood.part(slice(first, first + size))
         part, _ = part.refined(working[0, :: max(1, working.shape[1] // 8)], MESH_LIMIT / 4)
         yield part.by_subject(working)
 
@@ -122,7 +161,8 @@ def _leave_out(values: Floats, removed: Floats, efficiency: float) -> pd.DataFra
     """
     import arviz_stats
 
-    elpd, (share, k) = values[0, 0].copy(), np.zeros((2, values.shape[-1]))
+    elpd = values[0, 0].copy()
+    share, k = np.zeros((2, len(elpd)))
     varies = np.ptp(values, axis=(0, 1)) > 1e-9  # the LOO of a constant is itself
     if varies.any():
         dims, values = ("chain", "draw", "subject"), values[..., varies]
@@ -140,18 +180,18 @@ def _leave_out(values: Floats, removed: Floats, efficiency: float) -> pd.DataFra
     return pd.DataFrame({"elpd": elpd, "p": share, "pareto_k": k})
 
 
-def leave_one_out(fit: Fit) -> Loo:
+def leave_one_out(fit: Sample) -> Scores:
     """`loo`, without its warning."""
-    records, n_draws = fit._setting.likelihood.records, fit._working[..., 0].size
-    weight = records.weight
+    follow_up, n_draws = fit.posterior.follow_up, len(fit.pooled)
+    weight = follow_up.weight
     removed = np.ones(len(weight)) if are_counts(weight) else weight
-    efficiency, parts, done = min(1.0, fit._mixing["ess_bulk"].mean() / n_draws), [], 0
+    efficiency, parts, done = min(1.0, fit.mixing["ess_bulk"].mean() / n_draws), [], 0
     for values in pointwise(fit):
         own = slice(done, done + values.shape[-1])
         parts.append(_leave_out(values / weight[own], removed[own], efficiency))
         done = own.stop
-    table = pd.concat(parts).set_axis(pd.Index(records.subjects, name="subject"))
-    return Loo(table.assign(weight=weight), reliable_k(n_draws))
+    table = pd.concat(parts).set_axis(pd.Index(follow_up.subjects, name="subject"))
+    return Scores(table.assign(weight=weight), reliable_k(n_draws))
 
 
 def loo(fit: Fit) -> Loo:
@@ -168,7 +208,7 @@ def loo(fit: Fit) -> Loo:
     >>> abs(bm.loo(fit).elpd + fit.ml.aic / 2) < 2
     True
     """
-    result = leave_one_out(expect("fit", fit, Fit, "a posterior sample, from bm.fit"))
-    if result._unreliable:
-        warn(result._verdict())
-    return result
+    scores = leave_one_out(sample_of(fit))
+    if scores.unreliable:
+        warn(scores.verdict())
+    return Loo(*scores)

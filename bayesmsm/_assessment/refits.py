@@ -11,42 +11,46 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
-from bayesmsm._data.histories import Histories
-from bayesmsm._errors import ModelError
+from bayesmsm._errors import ModelError, expect
 from bayesmsm._files import replacing
 from bayesmsm._inference import nuts, storage
-from bayesmsm._inference.fit import Fit
-from bayesmsm._inference.fitting import sample_posterior
-from bayesmsm._inference.posterior import Setting, installed_versions
+from bayesmsm._inference.fitted import installed_versions
+from bayesmsm._inference.posterior import Posterior
+from bayesmsm._inference.reopening import Classes, reopen
+from bayesmsm._inference.sample import Sample
+from bayesmsm._inference.sampling import sample_posterior
 from bayesmsm._inference.table_storage import table_hash
-from bayesmsm._likelihood.likelihood import Likelihood
-from bayesmsm._model.hazards.registry import is_built_in
-from bayesmsm._model.hazards.smooth import compiled
-from bayesmsm._model.model import Model
-from bayesmsm._model.priors.joint import JointPrior
+from bayesmsm._model.definition import AnyData, AnyModel
+from bayesmsm._model.hazards.users import UsersFamily
 from bayesmsm._model.priors.standardisation import Reference
+from bayesmsm._public import contents
 from bayesmsm._threads import usable_cores
 
 
 class Refit(NamedTuple):
     """All that decides a fit. The reference keeps the default priors as they were resolved."""
 
-    model: Model
-    histories: Histories
+    model: AnyModel
+    data: AnyData
     reference: Reference
     sampler: nuts.Sampler
 
     @property
     def key(self) -> str:
         """A name that changes with anything that would change the result."""
-        own = [compiled(family).key for family in self.model._families if not is_built_in(family)]
-        parts = [
-            self.model._arguments(),
-            own,
-            table_hash(self.histories._table),
-            self.histories._options,
+        definition, data = contents(self.model), contents(self.data)
+        formulas = [
+            family.compiled().key
+            for family in definition.families
+            if isinstance(family, UsersFamily)
+        ]
+        parts: list[object] = [
+            definition.arguments(),
+            formulas,
+            table_hash(data.table),
+            data.arguments(),
         ]
         parts += [asdict(self.reference), asdict(self.sampler), installed_versions()]
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:20]
@@ -54,33 +58,40 @@ class Refit(NamedTuple):
 
 def _run(refit: Refit, cores: int) -> bytes:
     """The saved fit itself travels back, so workers need no shared disk."""
-    likelihood = Likelihood.of(refit.model, refit.histories)
-    setting = Setting(
-        refit.histories, likelihood, JointPrior(likelihood.structure, refit.reference)
+    posterior = Posterior.of(refit.model, refit.data, refit.reference)
+    return storage.to_bytes(
+        sample_posterior(posterior, refit.sampler, cores, False, pointwise=False)
     )
-    return storage.to_bytes(sample_posterior(setting, refit.sampler, cores, False, pointwise=False))
 
 
-def as_executor(executor: Any) -> Executor | None:
+class Cluster(Protocol):
+    """A Dask client."""
+
+    def get_executor(self, *, pure: bool) -> Executor:
+        """An executor that runs on it."""
+        ...
+
+
+def as_executor(executor: Executor | Cluster | None) -> Executor | None:
     """A `concurrent.futures` executor, from one or from a Dask client."""
+    if executor is None:
+        return None
     if hasattr(executor, "get_executor"):
         return executor.get_executor(pure=False)
-    if executor is not None and not hasattr(executor, "submit"):
+    if not hasattr(executor, "submit"):
         raise ModelError("`executor` must be a concurrent.futures executor, or a Dask client.")
     return executor
 
 
-def completed[K, T](
-    function: Callable[[T, int], Any], tasks: Mapping[K, T], executor: Executor | None
-) -> Iterator[tuple[K, Any]]:
+def completed[K, T, R](
+    function: Callable[[T, int], R], tasks: Mapping[K, T], executor: Executor | None
+) -> Iterator[tuple[K, R]]:
     """Each task's result as it finishes. One failure is raised only after the rest are given."""
     if executor is None:
         yield from ((key, function(task, usable_cores(None))) for key, task in tasks.items())
         return
-    futures, failure = (
-        {executor.submit(function, task, 1): key for key, task in tasks.items()},
-        None,
-    )
+    futures = {executor.submit(function, task, 1): key for key, task in tasks.items()}
+    failure = None
     try:
         for future in as_completed(futures):
             if future.exception() is None:
@@ -95,7 +106,7 @@ def completed[K, T](
 
 def run_refits(
     refits: Mapping[str, Refit], executor: Executor | None, folder: str | os.PathLike[str] | None
-) -> Iterator[tuple[str, Fit]]:
+) -> Iterator[tuple[str, Sample]]:
     """Each refit by name. Those already in `folder` are not run again."""
     with contextlib.ExitStack() as stack:
         place = Path(folder or stack.enter_context(tempfile.TemporaryDirectory()))
@@ -105,5 +116,9 @@ def run_refits(
             with replacing(path) as file:
                 file.write(image)
         for name, refit in refits.items():
-            fit: Any = storage.load(paths[name], hazards=refit.model._families)
-            yield name, fit
+            definition = contents(refit.model)
+            kinds = {definition.kind: Classes(type(refit.model), type(refit.data))}
+            yield (
+                name,
+                expect(name, reopen(paths[name], kinds, definition.families), Sample, "a refit"),
+            )

@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats, Ints, take
+from bayesmsm._arrays import Floats, Ints, closes_run, opens_run, take
+from bayesmsm._assessment.replicates import PREVALENCE, Replicates
 from bayesmsm._display import number
-from bayesmsm._model.follow_up.histories import Records
-from bayesmsm._model.follow_up.tracing import is_single, only_member, to_sets
+from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.graph import StateGraph
+from bayesmsm._model.state_sets import is_single, only_member, to_sets
+from bayesmsm._prediction.simulation.dispatch import ModelAt
+from bayesmsm._prediction.simulation.drawing import replicate
+from bayesmsm._prediction.simulation.recording import sightings
 
-PREVALENCE, TRANSITIONS, SURVIVAL = "prevalence", "transitions by gap", "survival"
+METHOD = (
+    "Each replicate keeps every subject's first row, covariates and real visit times. After a real "
+    "death nobody knows when the next visits would have been, so they are taken from a random "
+    "subject who was followed for longer. Real and replicated data are then summarised alike: "
+    "prevalence is the state last seen, among those still followed or dead."
+)
+TRANSITIONS, SURVIVAL = "transitions by gap", "survival"
 _TIMES, _GAPS = 12, 3
 _UNKNOWN, _ABSORBED = -1, -2
 
@@ -33,12 +44,31 @@ def state_of(sets: Ints, graph: StateGraph) -> Ints:
     return np.where(is_single(sets) & (sets != 0), only_member(sets), unknown)
 
 
-def real_sightings(records: Records, graph: StateGraph) -> Sightings:
+def replicate_histories(
+    follow_up: StateFollowUp, draws: Iterable[ModelAt], rng: np.random.Generator
+) -> Replicates:
+    """The summaries of real histories, and of one replicate for each draw."""
+    graph, summarise = follow_up.graph, Summariser(follow_up)
+    summaries = [summarise(summarise.real)]
+    for values in draws:
+        truth = replicate(follow_up, values, rng)
+        rows = sightings(truth, truth.plan, graph.latent(truth.origin.dated), rng).query(
+            "state >= 0"
+        )
+        sets = np.where(rows["vague"] == 0, 1 << rows["state"].to_numpy(), rows["vague"])
+        seen = Sightings(rows["subject"].to_numpy(), rows["time"].to_numpy(), state_of(sets, graph))
+        summaries.append(summarise(seen))
+    return Replicates(summarise.cells, np.array(summaries), follow_up.time_unit, METHOD)
+
+
+def real_sightings(follow_up: StateFollowUp, graph: StateGraph) -> Sightings:
     """The rows that the likelihood used."""
-    rows = records.intervals
+    rows = follow_up.intervals
     first = np.flatnonzero(np.diff(rows.subject, prepend=-1))
     sets = np.insert(
-        np.where(rows.hold & (rows.recorded == 0), rows.seen, rows.recorded), first, records.opening
+        np.where(rows.hold & (rows.recorded == 0), rows.seen, rows.recorded),
+        first,
+        follow_up.opening,
     )
     told = np.insert(rows.hold | (rows.recorded != 0), first, True)
     state = state_of(sets, graph)
@@ -52,10 +82,15 @@ def real_sightings(records: Records, graph: StateGraph) -> Sightings:
 class Summariser:
     """Fixes times and gaps from the real data, and then summarises any data alike."""
 
-    def __init__(self, records: Records, graph: StateGraph, *, misread: bool) -> None:
-        self._graph, self._weight, self.real = graph, records.weight, real_sightings(records, graph)
-        rows, states = records.intervals, graph.states
-        ends = self.real.time[np.diff(self.real.subject, append=-1) != 0]
+    def __init__(self, follow_up: StateFollowUp) -> None:
+        graph, misread = follow_up.graph, follow_up.definition.misreading.can_happen
+        self._graph, self._weight, self.real = (
+            graph,
+            follow_up.weight,
+            real_sightings(follow_up, graph),
+        )
+        rows, states = follow_up.intervals, graph.states
+        ends = self.real.time[closes_run(self.real.subject)]
         self._times = np.linspace(self.real.time.min(), np.quantile(ends, 0.95), _TIMES + 1)[1:]
         gaps = self._pairs(self.real)[2]
         cuts = np.quantile(gaps, np.arange(1, _GAPS) / _GAPS) if len(gaps) else np.empty(0)
@@ -84,11 +119,11 @@ class Summariser:
 
     def _prevalence(self, rows: Sightings) -> Floats:
         """The share last seen in each state, among those still followed or absorbed."""
-        last = np.diff(rows.subject, append=-1) != 0
+        last = closes_run(rows.subject)
         end = np.empty(len(self._weight))
         end[rows.subject[last]] = np.nextafter(rows.time[last], np.inf)
         known = take(rows, rows.state >= 0)
-        final = np.diff(known.subject, append=-1) != 0
+        final = closes_run(known.subject)
         until = np.where(final, end[known.subject], np.roll(known.time, -1))
         until[final & self._graph.absorbing[known.state]] = np.inf
         counts = np.zeros((len(self._graph.states), _TIMES + 1))
@@ -117,7 +152,7 @@ class Summariser:
 
     def _survival(self, rows: Sightings) -> Floats:
         """Kaplan-Meier, with late entry."""
-        first, last = (np.diff(rows.subject, **{end: -1}) != 0 for end in ("prepend", "append"))
+        first, last = opens_run(rows.subject), closes_run(rows.subject)
         weight = self._weight[rows.subject[first]]
         died = (rows.state[last] >= 0) & self._graph.absorbing[np.maximum(rows.state[last], 0)]
         died |= rows.state[last] == _ABSORBED

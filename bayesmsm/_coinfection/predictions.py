@@ -3,48 +3,72 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesmsm._arrays import Floats
+from bayesmsm._coinfection.definition import THETA, TwoInfections, two_infections
 from bayesmsm._coinfection.model import Coinfection
 from bayesmsm._coinfection.serology import joint_names
 from bayesmsm._errors import choice
 from bayesmsm._kernels.infections import INDEPENDENT, parts
-from bayesmsm._model.formulas.design import needed_columns
-from bayesmsm._model.known import KnownModel
-from bayesmsm._model.parameters.table import THETA
+from bayesmsm._model.known import Known
 from bayesmsm._prediction.people import Population, Profile
-from bayesmsm._prediction.probabilities import Times
+from bayesmsm._prediction.predicted import Form, Meaning, rate_unit
 from bayesmsm._prediction.process.hazards import Hazards, Start
 from bayesmsm._prediction.quantity import Quantity
-from bayesmsm._prediction.request import Request
-from bayesmsm._prediction.source import Predictable, model_of
+from bayesmsm._prediction.request import Request, Times, read_times
+from bayesmsm._prediction.source import Predictable, make_source, parameters_of
+from bayesmsm._public import contents, wrap
 
 _KINDS = ["marginal", "conditional", "joint"]
-_FLOWS = ["00 -> 10", "00 -> 01", "10 -> 11", "01 -> 11"]
 
 
-def _chances_and_flows(model: Any, hazards: Hazards, ages: Floats) -> Floats:
-    """The four joint probabilities, and the flows among them per unit of age: (batch, 8, age).
+class Joint(NamedTuple):
+    """By age: the chance of each joint state, and the flows among them per unit of age.
 
-    Everything else is a ratio of sums of these, which can first be averaged over people. The
-    symbols are those of `kernels.infections`.
+    Everything else is a ratio of sums of these, which can first be averaged over people.
     """
+
+    neither: xr.DataArray
+    first_only: xr.DataArray
+    second_only: xr.DataArray
+    both: xr.DataArray
+    to_first: xr.DataArray  # from neither
+    to_second: xr.DataArray
+    from_first: xr.DataArray  # to both
+    from_second: xr.DataArray
+
+    def swapped(self) -> Joint:
+        """With the two infections exchanged."""
+        return Joint(
+            self.neither,
+            self.second_only,
+            self.first_only,
+            self.both,
+            self.to_second,
+            self.to_first,
+            self.from_second,
+            self.from_first,
+        )
+
+
+type Formulas = Callable[[str, str, Joint], dict[str, xr.DataArray]]
+"""From the two names and the joint states to the series of a prediction, by name."""
+
+
+def _chances_and_flows(definition: TwoInfections, hazards: Hazards, ages: Floats) -> Floats:
+    """The fields of `Joint`, of shape (batch, field, age), in the symbols of the kernel."""
     amounts = hazards.integrated(Start(0.0), np.append(0.0, ages), 1)
     total = np.minimum(np.cumsum(amounts, axis=0), 1e200).transpose(1, 2, 0)
     rate = hazards.at(ages, 0.0).transpose(1, 2, 0)
-    theta = np.tile(
-        np.exp(model._log_theta(hazards.structure, hazards.values)), len(hazards.design)
-    )[:, None]
-    theta = np.broadcast_to(theta, total[0].shape)
-    *own, excess = parts(total[0].ravel(), total[1].ravel(), theta.flatten()).reshape(
-        3, *theta.shape
-    )
-    alone = np.array(own)  # G1 and G2
+    theta = np.tile(definition.theta(hazards.tied.parameters, hazards.values), len(hazards.design))
+    theta = np.broadcast_to(theta[:, None], total[0].shape)
+    found = parts(total[0].ravel(), total[1].ravel(), theta.flatten()).reshape(3, *theta.shape)
+    alone, excess = found[:2], found[2]  # G1 and G2; and D
     neither = np.exp(-total[1] - alone[0])
     only = -np.exp(-total[::-1]) * np.expm1(-alone)
     both = np.expm1(-total).prod(axis=0) - neither * np.expm1(-excess)
@@ -53,36 +77,47 @@ def _chances_and_flows(model: Any, hazards: Hazards, ages: Floats) -> Floats:
     return np.stack([neither, *only, both, *first, *second[::-1]], axis=1)
 
 
-def _predict(
-    x: Predictable,
-    ages: Times,
-    options: tuple[Profile, Population, int | None],
-    name: str,
-    formulas: Callable[..., dict[str, Any]],
-) -> Quantity:
-    request = Request(x, 0, 0, *options, multi_state=False)
-    at = request.read_times(ages, "ages", endless=False)
-    coords = {"to_state": [*joint_names("1", "2"), *_FLOWS], "time": at}
-    base = request.evaluate(
-        lambda hazards, _: _chances_and_flows(request.model, hazards, at),
-        coords,
-        name,
-        one_stay=True,
-    )
+class _ByAge(Request):
+    """The arguments that predictions by age share."""
 
-    def derive(array: Any) -> Any:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            found = formulas(
-                *request.model.transitions, *(array.isel(to_state=k, drop=True) for k in range(8))
-            )
-        return xr.concat(
-            list(found.values()), pd.Index(list(found), name="to_state", dtype=object)
-        ).transpose(*array.dims)
+    def __init__(
+        self,
+        x: Predictable,
+        ages: Times,
+        profile: Profile,
+        population: Population,
+        draws: int | None,
+    ) -> None:
+        parameters = parameters_of(x)
+        self._definition = two_infections(parameters.definition)
+        super().__init__(parameters, profile, population, draws)
+        self._ages = read_times(ages, "ages", 0, endless=False)
 
-    unit = request.source.time_unit
-    per = unit and f"events per {unit.removesuffix('s')}"
-    return base._map(derive)._described(
-        unit=None if "revalence" in name else per, form="infections"
+    def predict(self, formulas: Formulas, name: str, *, is_rate: bool) -> Quantity:
+        joint = self.evaluate(
+            lambda hazards, _: _chances_and_flows(self._definition, hazards, self._ages),
+            {"to_state": Joint._fields, "time": self._ages},
+            Meaning(
+                name, rate_unit(self.tied.time_unit) if is_rate else None, form=Form.INFECTIONS
+            ),
+            one_stay=True,
+        )
+        first, second = self._definition.names
+
+        def derive(array: xr.DataArray) -> xr.DataArray:
+            states = Joint._make(array.sel(to_state=name, drop=True) for name in Joint._fields)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                series = formulas(first, second, states)
+            names = pd.Index(list(series), name="to_state", dtype=object)
+            return xr.concat(list(series.values()), names).transpose(*array.dims)
+
+        return wrap(Quantity, joint.map(derive))
+
+
+def _of_each(of_first: Formulas) -> Formulas:
+    """Formulas for the first infection, and then the same for the second."""
+    return lambda first, second, p: (
+        of_first(first, second, p) | of_first(second, first, p.swapped())
     )
 
 
@@ -112,21 +147,21 @@ def prevalence(
     """
     choice("kind", kind, _KINDS)
 
-    def formulas(a: str, b: str, p00: Any, p10: Any, p01: Any, p11: Any, *_: Any) -> dict[str, Any]:
-        if kind == "joint":
-            return dict(zip(joint_names(a, b), (p00, p10, p01, p11), strict=True))
+    def of_first(first: str, second: str, p: Joint) -> dict[str, xr.DataArray]:
         if kind == "marginal":
-            return {a: p10 + p11, b: p01 + p11}
+            return {first: p.first_only + p.both}
         return {
-            f"{a} given not {b}": p10 / (p00 + p10),
-            f"{a} given {b}": p11 / (p01 + p11),
-            f"{b} given not {a}": p01 / (p00 + p01),
-            f"{b} given {a}": p11 / (p10 + p11),
+            f"{first} given not {second}": p.first_only / (p.neither + p.first_only),
+            f"{first} given {second}": p.both / (p.second_only + p.both),
         }
 
-    return _predict(
-        x, ages, (profile, population, draws), f"{kind.capitalize()} prevalence", formulas
-    )
+    def joint(first: str, second: str, p: Joint) -> dict[str, xr.DataArray]:
+        chances = (p.neither, p.first_only, p.second_only, p.both)
+        return dict(zip(joint_names(first, second), chances, strict=True))
+
+    request = _ByAge(x, ages, profile, population, draws)
+    formulas = joint if kind == "joint" else _of_each(of_first)
+    return request.predict(formulas, f"{kind.capitalize()} prevalence", is_rate=False)
 
 
 def infection_hazard(
@@ -150,26 +185,25 @@ def infection_hazard(
     """
     choice("kind", kind, _KINDS)
 
-    def one(
-        a: str, b: str, p00: Any, own: Any, other: Any, p11: Any, *flows: Any
-    ) -> dict[str, Any]:
-        to_own, to_other, from_own, from_other = flows
+    def of_first(first: str, second: str, p: Joint) -> dict[str, xr.DataArray]:
         if kind == "marginal":
-            return {a: (to_own + from_other) / (p00 + other)}
+            return {first: (p.to_first + p.from_second) / (p.neither + p.second_only)}
+        # Those who gain the second infection leave one group for the other, and change both.
+        leaving = (p.to_second * p.first_only - p.from_first * p.neither) / (
+            p.neither + p.first_only
+        )
+        joining = (p.from_first * p.second_only - p.to_second * p.both) / (p.second_only + p.both)
         return {
-            f"{a} given not {b}": (to_own + (to_other * own - from_own * p00) / (p00 + own)) / p00,
-            f"{a} given {b}": (from_other + (from_own * other - to_other * p11) / (other + p11))
-            / other,
+            f"{first} given not {second}": (p.to_first + leaving) / p.neither,
+            f"{first} given {second}": (p.from_second + joining) / p.second_only,
         }
 
-    def formulas(a: str, b: str, p00: Any, p10: Any, p01: Any, p11: Any, *f: Any) -> dict[str, Any]:
-        if kind == "joint":
-            return {"both": (f[2] + f[3]) / (p00 + p10 + p01)}
-        return one(a, b, p00, p10, p01, p11, *f) | one(
-            b, a, p00, p01, p10, p11, f[1], f[0], f[3], f[2]
-        )
+    def joint(first: str, second: str, p: Joint) -> dict[str, xr.DataArray]:
+        return {"both": (p.from_first + p.from_second) / (p.neither + p.first_only + p.second_only)}
 
-    return _predict(x, ages, (profile, population, draws), f"{kind.capitalize()} hazard", formulas)
+    request = _ByAge(x, ages, profile, population, draws)
+    formulas = joint if kind == "joint" else _of_each(of_first)
+    return request.predict(formulas, f"{kind.capitalize()} hazard", is_rate=True)
 
 
 def infection_rates(
@@ -191,11 +225,17 @@ def infection_rates(
     ['neither -> a only', 'neither -> b only', 'a only -> both', 'b only -> both']
     """
 
-    def formulas(a: str, b: str, *own: Any) -> dict[str, Any]:
-        names, moves = joint_names(a, b), [(0, 1), (0, 2), (1, 3), (2, 3)]
-        return {f"{names[r]} -> {names[s]}": own[4 + k] / own[r] for k, (r, s) in enumerate(moves)}
+    def formulas(first: str, second: str, p: Joint) -> dict[str, xr.DataArray]:
+        neither, first_only, second_only, both = joint_names(first, second)
+        return {
+            f"{neither} -> {first_only}": p.to_first / p.neither,
+            f"{neither} -> {second_only}": p.to_second / p.neither,
+            f"{first_only} -> {both}": p.from_first / p.first_only,
+            f"{second_only} -> {both}": p.from_second / p.second_only,
+        }
 
-    return _predict(x, ages, (profile, population, draws), "Transition rate", formulas)
+    request = _ByAge(x, ages, profile, population, draws)
+    return request.predict(formulas, "Transition rate", is_rate=True)
 
 
 def kendall_tau(x: Predictable, *, draws: int | None = None) -> Quantity:
@@ -207,23 +247,12 @@ def kendall_tau(x: Predictable, *, draws: int | None = None) -> Quantity:
     >>> round(bm.kendall_tau(known).estimate.item(), 3)
     0.2
     """
-    model: Any = model_of(x, multi_state=False)
-    if isinstance(x, KnownModel):
-        theta = (model._fixed | x._values).get(THETA, INDEPENDENT)
-        x = Coinfection(hazard="exponential").at({"rate": 1, THETA: theta})
-        model = x.model
-    people = None
-    if needed_columns(model._formulas):  # any one person will do
-        people = x._setting.likelihood.records.covariates.head(1)  # type: ignore[union-attr]
-    request = Request(x, 0, 0, None, people, draws, multi_state=False)
-
-    def compute(hazards: Hazards, _: int) -> Floats:
-        return np.asarray(
-            1 / (1 + 2 * np.exp(model._log_theta(hazards.structure, hazards.values)))
-        )[:, None]
-
-    return (
-        request.evaluate(compute, {"time": [0.0]}, "Kendall's tau")
-        .sel(time=0.0)
-        ._map(lambda own: own.drop_vars("time"))
-    )
+    parameters = parameters_of(x)
+    definition = two_infections(parameters.definition)
+    if isinstance(parameters, Known):  # theta alone matters, so no covariate need be given
+        theta = (definition.fixed | parameters.values).get(THETA, INDEPENDENT)
+        parameters = contents(Coinfection(hazard="exponential").at({"rate": 1, THETA: theta}))
+        definition = two_infections(parameters.definition)
+    source = make_source(parameters, draws, pd.DataFrame())
+    tau = 1 / (1 + 2 * definition.theta(source.tied.parameters, source.values))
+    return wrap(Quantity, source.label(tau, {}, Meaning("Kendall's tau")))

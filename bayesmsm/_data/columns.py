@@ -34,7 +34,9 @@ def spelling_notes(table: pd.DataFrame, names: Iterable[object]) -> list[str]:
     """A note of the columns that were found under another spelling."""
     found = {name: str(find_column(table, name, "").name) for name in names}
     pairs = [f"{column!r} for {name!r}" for name, column in found.items() if column != str(name)]
-    return [f"Columns are matched whatever their letter case: {listing(pairs)}."] * bool(pairs)
+    if not pairs:
+        return []
+    return [f"Columns are matched whatever their letter case: {listing(pairs)}."]
 
 
 def row_name(index: pd.Index, position: int) -> str:
@@ -76,12 +78,13 @@ def as_numbers(column: pd.Series, purpose: str) -> Floats:
     numbers = pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     unread = np.isnan(numbers) & ~is_empty(column)
     if unread.any():
-        raise DataError(
+        message = (
             f"Column {column.name!r} ({purpose}) must hold numbers, but does not in "
             f"{name_rows(column, unread, values=True)}. Correct those cells."
-            + " If they are dates, `date_format` says how to read them."
-            * bool(re.match(r"\d+([-/.])\w+\1\d", str(column.iloc[unread.argmax()])))
         )
+        if re.match(r"\d+([-/.])\w+\1\d", str(column.iloc[unread.argmax()])):
+            message += " If they are dates, `date_format` says how to read them."
+        raise DataError(message)
     return numbers
 
 
@@ -100,9 +103,8 @@ def as_truth(column: pd.Series, purpose: str, spellings: Mapping[str, bool] = TR
     """A column as 1 or 0, with NaN where it is empty."""
     codes, names = encode(column)
     meaning = dict.fromkeys(MISSING, np.nan) | dict(spellings)
-    values = np.array([*(meaning.get(fold(name), -1) for name in names), np.nan], dtype=float)[
-        codes
-    ]
+    by_label = [meaning.get(fold(name), -1) for name in names]
+    values = np.array([*by_label, np.nan], dtype=float)[codes]
     if (values < 0).any():
         raise DataError(
             f"Column {column.name!r} ({purpose}) must hold 1 or 0, but does not in "

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -48,6 +47,17 @@ def _parse(texts: pd.Series, form: str) -> pd.Series:
     return dates.where(dates.dt.year >= 1000)
 
 
+def _written_forms(texts: pd.Series, iso: pd.Series) -> dict[str, pd.Series]:
+    """The dates under each written form, with those that are `iso` left as they are."""
+    tidy = _tidied(texts[iso.isna()])
+    clocks = _CLOCKS if tidy.str.contains(":").any() else [""]
+    forms = dict.fromkeys(_WRITTEN, iso)
+    for form in _WRITTEN:
+        for clock in clocks:
+            forms[form] = forms[form].fillna(_parse(tidy, form + clock))
+    return forms
+
+
 class _Readings:
     """A column of text under each form that it may have. ISO dates may stand among any others."""
 
@@ -63,18 +73,24 @@ class _Readings:
         elif (iso.notna() | self.empty).all():
             self.forms = {_ISO: iso}
         else:
-            tidy = _tidied(texts[iso.isna()])
-            timed = tidy.str.contains(":").any()
-            self.forms = dict.fromkeys(_WRITTEN, iso)
-            for form in _WRITTEN:
-                for clock in _CLOCKS if timed else _CLOCKS[:1]:
-                    self.forms[form] = self.forms[form].fillna(_parse(tidy, form + clock))
-        self.possible = [f for f, own in self.forms.items() if (own.notna() | self.empty).all()]
+            self.forms = _written_forms(texts, iso)
+        self.possible = [
+            form for form, dates in self.forms.items() if (dates.notna() | self.empty).all()
+        ]
         dashed = texts.str.contains("-").any()  # without dashes, a short year is hardly ever first
         if not dashed and {"%d/%m/%y", "%m/%d/%y"} & set(self.possible):
             self.possible = [form for form in self.possible if form != "%y/%m/%d"]
 
-    def dates(self, form: str) -> Any:
+    def candidates(self, leading: set[str]) -> list[str]:
+        """The forms left open, given whether other columns show "%d" or "%m" to be `leading`."""
+        forms = self.possible
+        if len(forms) < 2 or all(self.forms[form].equals(self.forms[forms[0]]) for form in forms):
+            return forms[:1]
+        if len(leading) == 1:
+            return [form for form in forms if form[:2] in leading]
+        return forms
+
+    def dates(self, form: str) -> pd.arrays.DatetimeArray:
         return self.forms[form].dt.tz_localize(None).array.take(self.codes, allow_fill=True)
 
     def refuse(self, forms: list[str]) -> DataError:
@@ -107,42 +123,43 @@ def _looks_like_dates(column: pd.Series) -> bool:
 
 
 def parse_dates(
-    table: pd.DataFrame, needed: Collection[Any], labels: Collection[Any], date_format: str | None
+    table: pd.DataFrame,
+    times: Sequence[str],
+    origin: str | None,
+    labels: Collection[str],
+    date_format: str | None,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """If the `needed` columns are dates, a table in which all dates written as text are read."""
+    """If the times or their origin are dates, a table in which all dates in text are read."""
+    needed = times if origin is None else [*times, origin]
     columns = [find_column(table, name, "a time") for name in needed]
     if date_format is None and not any(holds_dates(c) or _looks_like_dates(c) for c in columns):
         return table, []
     _check_format(date_format)
-    names = [column.name for column in columns]
-    kept = [find_column(table, name, "a label").name for name in labels]
-    found = {
-        k: _Readings(column, date_format)
-        for k, (name, column) in enumerate(table.items())
-        if name not in kept
-        and (
-            _looks_like_dates(column) or (date_format and name in names and not holds_dates(column))
-        )
-    }
-    shown = {own.possible[0][:2] for own in found.values() if len(own.possible) == 1} & {"%d", "%m"}
-    table, notes = table.copy(), []
-    for k, own in found.items():
-        forms = own.possible
-        if len(forms) > 1 and all(own.forms[form].equals(own.forms[forms[0]]) for form in forms):
-            forms = forms[:1]
-        elif len(forms) > 1 and len(shown) == 1:
-            forms = [form for form in forms if form[:2] in shown]
+    time_names = [column.name for column in columns]
+    label_names = [find_column(table, name, "a label").name for name in labels]
+    found = {}
+    for position, (name, column) in enumerate(table.items()):
+        declared = date_format and name in time_names and not holds_dates(column)
+        if name not in label_names and (declared or _looks_like_dates(column)):
+            found[position] = _Readings(column, date_format)
+    settled = [readings.possible[0] for readings in found.values() if len(readings.possible) == 1]
+    leading = {form[:2] for form in settled} & {"%d", "%m"}
+    table = table.copy()
+    notes = []
+    for position, readings in found.items():
+        forms = readings.candidates(leading)
         if len(forms) == 1:
-            table.isetitem(
-                k, _in_the_past(own.dates(forms[0])) if "%y" in forms[0] else own.dates(forms[0])
-            )
-            notes += _note(own.column.name, forms[0]) if date_format is None else []
-        elif own.column.name in names:
-            raise own.refuse(forms)
+            (form,) = forms
+            dates = readings.dates(form)
+            table.isetitem(position, _in_the_past(dates) if "%y" in form else dates)
+            if date_format is None and form != _ISO:
+                notes.append(_note(readings.column.name, form))
+        elif readings.column.name in time_names:
+            raise readings.refuse(forms)
     return table, notes
 
 
-def _check_format(date_format: Any) -> None:
+def _check_format(date_format: str | None) -> None:
     if date_format is None:
         return
     try:
@@ -151,17 +168,16 @@ def _check_format(date_format: Any) -> None:
         raise DataError(f"`date_format` must be like '%d/%m/%Y', not {date_format!r}.") from None
 
 
-def _in_the_past(dates: Any) -> Any:
+def _in_the_past(dates: pd.arrays.DatetimeArray) -> pd.arrays.DatetimeArray:
     """Two-digit years: a record cannot be from the future."""
-    dates = pd.Series(dates)
-    future = dates.dt.year > datetime.date.today().year + 1
-    return dates.mask(future, dates - pd.DateOffset(years=100)).array
+    column = pd.Series(dates)
+    future = column.dt.year > datetime.date.today().year + 1
+    return column.mask(future, column - pd.DateOffset(years=100)).array
 
 
-def _note(name: Any, form: str) -> list[str]:
+def _note(name: Hashable, form: str) -> str:
     words = {"%d": "day", "%m": "month", "%b": "month", "%Y": "year", "%y": "year"}
-    if form == _ISO:
-        return []
-    order = ", ".join(words[part] for part in form.split("/"))
-    century = "; two-digit years are taken to be in the last hundred" * ("%y" in form)
-    return [f"The dates in column {name!r} are read as {order}{century}."]
+    reading = ", ".join(words[part] for part in form.split("/"))
+    if "%y" in form:
+        reading += "; two-digit years are taken to be in the last hundred"
+    return f"The dates in column {name!r} are read as {reading}."

@@ -19,11 +19,15 @@ _DAYS = {
 }
 
 
+def _singular(time_unit: str) -> str:
+    return time_unit.strip().lower().removesuffix("s")
+
+
 def days_in(time_unit: str | None, reason: str) -> float:
     """The length of a unit in days. `reason` says why it is needed."""
     if time_unit is None:
         raise DataError(f"{reason}, so `time_unit` is needed: for example time_unit='years'.")
-    name = time_unit.strip().lower().removesuffix("s") + "s"
+    name = _singular(time_unit) + "s"
     if name not in _DAYS:
         raise DataError(
             f"{reason}, and the length of the time unit {time_unit!r} is not known. "
@@ -34,11 +38,7 @@ def days_in(time_unit: str | None, reason: str) -> float:
 
 def require_same_unit(fitted: str | None, given: str | None) -> None:
     """Refuse data in another unit than that of the parameters."""
-    if (
-        fitted
-        and given
-        and len({unit.strip().lower().removesuffix("s") for unit in (fitted, given)}) > 1
-    ):
+    if fitted and given and _singular(fitted) != _singular(given):
         raise DataError(
             f"The parameters are in {fitted}, but these data in {given}. Convert the times."
         )
@@ -48,7 +48,8 @@ def on_time_axis(
     table: pd.DataFrame, time: str, subject: Ints, time_unit: str | None, origin: str | None
 ) -> tuple[pd.DataFrame, list[str]]:
     """If the times are dates, a table in which every date is a time since the subject's origin."""
-    column, table = find_column(table, time, "`time`"), table.copy()
+    column = find_column(table, time, "`time`")
+    table = table.copy()
     if column.dtype.kind == "m":
         unit = pd.Timedelta(days=days_in(time_unit, f"Column {time!r} holds durations"))
         table[column.name] = column / unit

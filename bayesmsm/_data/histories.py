@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-import copy
-import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Self, Unpack
 
-import numpy as np
 import pandas as pd
 
-from bayesmsm._data.columns import find_column, spelling_notes
-from bayesmsm._data.date_text import parse_dates
-from bayesmsm._data.files.formats import CODES
+from bayesmsm._data.checked import Data
+from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.files.reading import TableOrPath, read_table
-from bayesmsm._data.labels import encode, label, match_states
-from bayesmsm._data.layouts import readers as layouts
-from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, make_rows
-from bayesmsm._display import Displayed, Section
-from bayesmsm._errors import DataError, choice, counted, expect, listing
+from bayesmsm._data.labels import ByLabel, Label
+from bayesmsm._data.layouts.source import Converted, LayoutOptions
+from bayesmsm._data.layouts.start_stop import read_start_stop
+from bayesmsm._data.layouts.survival import read_survival
+from bayesmsm._data.layouts.wide import read_wide
+from bayesmsm._data.notes import Note
+from bayesmsm._data.options import Options, as_labels, censoring_codes, expand_codes
+from bayesmsm._errors import DataError, choice, expect, warn
+from bayesmsm._public import contents, wrap
 
 
-class Histories(Displayed):
+class Histories(Data[CheckedHistories]):
     """Patient histories. One row says "this subject was in this state at this time".
 
     The likelihood conditions on each subject's first row. A covariate's value holds from its row
@@ -68,10 +69,6 @@ class Histories(Displayed):
     (622, ('1', '2', '3', '4'))
     """
 
-    # What another layout says that its rows, as states and times, do not.
-    _event_states: tuple[str, ...] = ()  # where its events lead, whether or not any happened
-    _rows_are_at_risk: bool = False  # every stay was given as time at risk of an event
-
     def __init__(
         self,
         table_or_path: TableOrPath,
@@ -80,8 +77,8 @@ class Histories(Displayed):
         time: str,
         state: str,
         observed: str = "panel",
-        exact_entry: Iterable[Any] | str | int = (),
-        censored: Mapping[Any, Iterable[Any]] | None = None,
+        exact_entry: Iterable[Label] | Label = (),
+        censored: ByLabel[Iterable[Label]] | None = None,
         missing: str = "error",
         certain: str | None = None,
         entered: str | None = None,
@@ -98,24 +95,21 @@ class Histories(Displayed):
             raise DataError("`subject`, `time` and `state` must name three different columns.")
         if time_unit is not None:
             expect("time_unit", time_unit, str, "text such as 'years'")
-        codes = _censoring_codes(censored)
-        dated_states = [
-            name for given in _labels(exact_entry) for name in codes.get(given, [given])
-        ]
-        self._options: dict[str, Any] = {
-            "subject": subject,
-            "time": time,
-            "state": state,
-            "observed": expect("observed", observed, str, "'panel', 'exact' or a column's name"),
-            "exact_entry": _labels(dated_states),
-            "censored": codes,
-            "missing": choice("missing", missing, ["error", "carry", "drop"]),
-            "certain": certain,
-            "entered": entered,
-            "weight": weight,
-            "time_unit": time_unit,
-            "origin": origin,
-        }
+        codes = censoring_codes(censored)
+        options = Options(
+            subject=subject,
+            time=time,
+            state=state,
+            observed=expect("observed", observed, str, "'panel', 'exact' or a column's name"),
+            exact_entry=expand_codes(as_labels(exact_entry), codes),
+            censored=codes,
+            missing=choice("missing", missing, ["error", "carry", "drop"]),
+            certain=certain,
+            entered=entered,
+            weight=weight,
+            time_unit=time_unit,
+            origin=origin,
+        )
         table, notes = read_table(
             table_or_path,
             wanted=[subject, time, state],
@@ -125,150 +119,155 @@ class Histories(Displayed):
             decimal=decimal,
             sheet=sheet,
         )
-        column = find_column(table, state, "`state`")
-        self._codes: dict[str, str] = table.attrs.pop(CODES, {}).get(column.name, {})
-        self._recorded = encode(column)[1]
-        if len(table) and not self._recorded:
-            raise DataError(f"Column {column.name!r} (`state`) is empty. Name the right column.")
-        for argument in ("subject", "time"):
-            find_column(table, self._options[argument], f"`{argument}`")
-        notes += spelling_notes(table, [subject, time, state])
-        dated = [time, *[origin] * (origin is not None)]
-        self._table, remarks = parse_dates(table, dated, [subject, state], date_format)
-        self._reading_notes = (*notes, *remarks)
-        named = [*self._options["exact_entry"], *codes, *itertools.chain(*codes.values())]
-        self._sort(match_states(self._recorded, named, self._codes, complete=False))
-
-    from_start_stop: ClassVar[Any] = classmethod(layouts.from_start_stop)
-    from_wide: ClassVar[Any] = classmethod(layouts.from_wide)
-    from_survival: ClassVar[Any] = classmethod(layouts.from_survival)
-
-    def _sort(self, meaning: dict[str, str]) -> None:
-        self._meaning = meaning
-        self._rows, notes = make_rows(self._table, self._options, meaning)
-        changed = [
-            f"{text!r} as {repr(name) if name else 'missing'}"
-            for text, name in meaning.items()
-            if text != name
-        ]
-        self._notes = (
-            *self._reading_notes,
-            *[f"States are read thus: {listing(changed)}."] * bool(changed),
-            *notes,
-        )
-
-    def _matched(self, states: Sequence[str]) -> Histories:
-        """These histories with their labels spelled as a model's states are."""
-        options, codes = self._options, self._options["censored"]
-        known = [*states, *codes]
-
-        def spelled(names: list[str]) -> list[str]:
-            found = match_states(names, known, self._codes, complete=False)
-            return [found[name] or name for name in names]
-
-        meaning = match_states(self._recorded, known, self._codes, complete=True)
-        changes = {
-            "exact_entry": spelled(options["exact_entry"]),
-            "censored": {code: spelled(members) for code, members in codes.items()},
-        }
-        if meaning == self._meaning and options | changes == options:
-            return self
-        other = copy.copy(self)
-        other._options, other._table = options | changes, self._table.copy()
-        other._sort(meaning)
-        column = find_column(self._table, options["state"], "`state`")
-        other._table[column.name] = column.astype(object).map(
-            lambda v: meaning.get(label(v)) or None, na_action="ignore"
-        )
-        other._recorded, other._codes = other._rows.states, {}
-        other._meaning = {name: name for name in other._recorded}
-        return other
-
-    def _untied(self) -> Histories:
-        """These histories with every time as recorded, for a fit that was made from them so."""
-        other = copy.copy(self)
-        other._rows, _ = make_rows(self._table, self._options, self._meaning, tie=False)
-        return other
-
-    def _warnings(self, absorbing: Iterable[str]) -> list[str]:
-        """What a fit must warn of, given its model's absorbing states."""
-        rows, messages = self._rows, list(self._rows.warnings)
-        if not self._rows_are_at_risk:
-            return messages
-        for name in sorted(set(absorbing) & set(rows.states)):
-            at_risk = (rows.state == rows.states.index(name)) & ~rows.last
-            at_risk &= np.roll(rows.time, -1) > rows.time
-            if at_risk.any():
-                messages.append(
-                    f"Rows at risk after the event {name!r} are left out, since the model has no "
-                    f"way out of that state, for {rows.count_subjects(at_risk)}. "
-                    "Add a transition out of it, such as a recovery or a second event with a state "
-                    "of its own, or remove those rows."
-                )
-        return messages
-
-    @property
-    def n_subjects(self) -> int:
-        """The number of subjects."""
-        return len(self._rows.subjects)
+        self._contents = CheckedHistories.of(table, notes, options, date_format)
 
     @property
     def states(self) -> tuple[str, ...]:
         """The states that occur, without censoring codes."""
-        return tuple(name for name in self._rows.states if name not in self._options["censored"])
+        return self._contents.states
 
-    @property
-    def time_unit(self) -> str | None:
-        """The unit of time, if one was given."""
-        unit: str | None = self._options["time_unit"]
-        return unit
+    @classmethod
+    def from_start_stop(
+        cls,
+        /,
+        table_or_path: TableOrPath,
+        *,
+        subject: str = "id",
+        start: str = "Tstart",
+        stop: str = "Tstop",
+        from_state: str = "from",
+        to_state: str = "to",
+        status: str | None = "status",
+        coding: str | None = None,
+        **options: Unpack[LayoutOptions],
+    ) -> Self:
+        """Histories from one row for each transition at risk, as mstate and flexsurv keep them.
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was assumed, reordered or left out."""
-        return self._notes
+        With `status=None` there is one row for each stay, and one that is censored has an empty or
+        unchanged `to_state`. `coding` says how `status` is coded, as in `from_survival`. Other
+        options are as for `Histories`.
 
-    def to_frame(self) -> pd.DataFrame:
-        """A copy of the table, with one row for each subject at each time."""
-        return self._table.copy()
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> rows = {"id": 1, "from": 1, "to": [2, 3], "Tstart": 0, "Tstop": 5, "status": [0, 1]}
+        >>> bm.Histories.from_start_stop(pd.DataFrame(rows)).to_frame().values.tolist()
+        [[1, 0.0, '1'], [1, 5.0, '3']]
+        """
+        converted = read_start_stop(
+            table_or_path, subject, start, stop, from_state, to_state, status, coding, options
+        )
+        return cls._from_layout(converted)
 
-    def _describe_scheme(self) -> str:
-        rows, options = self._rows, self._options
-        words = {PANEL: "at visits", EXACT: "exactly", ENTRY: "on entry"}
-        used = np.unique(rows.scheme[~rows.first])
-        text = "Observed " + " or ".join(words[scheme] for scheme in used)
-        if options["exact_entry"]:
-            text += f"; entry to {listing(options['exact_entry'])} is dated exactly"
-        for code, members in options["censored"].items():
-            text += f"; {code} means one of {listing(members)}"
-        return text + "."
+    @classmethod
+    def from_wide(
+        cls,
+        /,
+        table_or_path: TableOrPath,
+        *,
+        events: ByLabel[Sequence[str]],
+        initial: Label,
+        subject: str | None = None,
+        start: str | float = 0,
+        coding: str | Mapping[str, str] | None = None,
+        **options: Unpack[LayoutOptions],
+    ) -> Self:
+        """Histories from one row for each subject, with a time and a status column for each event.
 
-    def _sections(self) -> list[Section]:
-        rows = self._rows
-        span = f"{rows.time.min():g} to {rows.time.max():g} {self.time_unit or ''}".strip()
-        return [
-            f"Histories of {counted(self.n_subjects, 'subject')}: "
-            f"{counted(len(rows.time), 'row')}, times {span}, states {listing(self.states)}.",
-            self._describe_scheme(),
-            *(f"- {note}" for note in self._notes),
-        ]
+        Parameters
+        ----------
+        events
+            For each state, its columns:
+            `{"ill": ("ptime", "pstat"), "dead": ("futime", "death")}`.
+            Events at one time happen in this order. Follow-up ends at the latest of the times.
+        initial, start
+            The first state and time: a value for everyone, or a column.
+        coding
+            How the status columns are coded, as in `from_survival`: one for all, or one by column
+            name.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"t1": [2], "ill": [1], "t2": [5], "died": [0]})
+        >>> events = {"ill": ("t1", "ill"), "dead": ("t2", "died")}
+        >>> histories = bm.Histories.from_wide(table, events=events, initial="well")
+        >>> histories.to_frame()["state"].tolist()
+        ['well', 'ill', 'ill']
+        """
+        converted = read_wide(table_or_path, events, initial, subject, start, coding, options)
+        return cls._from_layout(converted)
+
+    @classmethod
+    def from_survival(
+        cls,
+        /,
+        table_or_path: TableOrPath,
+        *,
+        time: str,
+        event: str,
+        states: ByLabel[Label] | None = None,
+        subject: str | None = None,
+        start: str | float = 0,
+        coding: str | None = None,
+        **options: Unpack[LayoutOptions],
+    ) -> Self:
+        """Histories from a time and an event indicator, with any late entry or competing events.
+
+        Parameters
+        ----------
+        states
+            The state that each code of `event` ends in. The first is the state that everyone starts
+            in, and its code means censored. Another code may lead back to it, as a recovery does.
+            By default `{0: "alive", 1: "dead"}`.
+        start
+            The time of entry: a number or a column. With `subject`, one person may have several
+            rows, as from R's `tmerge`; each is in the state that their last event led to.
+        coding
+            In place of `states`: `"event"` (1 is an event), `"censoring"` (0 is an event, and any
+            positive whole number is censored, as in CDISC's `CNSR`) or `"1/2"` (2 is an event, as
+            in R). By default `"event"`, or `"censoring"` for a column named `CNSR`; a name that
+            suggests censoring brings a warning until this is given.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"months": [3, 9], "died": [1, 0]})
+        >>> histories = bm.Histories.from_survival(table, time="months", event="died")
+        >>> round(1 / bm.fit_ml(bm.Model(["alive -> dead"]), histories).parameters.item(), 3)
+        12.0
+        """
+        return cls._from_layout(
+            read_survival(table_or_path, time, event, states, subject, start, coding, options)
+        )
+
+    @classmethod
+    def _from_layout(cls, converted: Converted) -> Self:
+        histories = cls(
+            converted.table,
+            subject=converted.subject,
+            time=converted.time,
+            state=converted.state,
+            observed="exact",
+            **converted.options,
+        )
+        checked = contents(histories)
+        notes = tuple(map(Note, converted.notes))
+        checked = replace(
+            checked,
+            notes=notes + checked.notes,
+            reading_notes=notes + checked.reading_notes,
+            event_states=converted.event_states,
+            rows_are_at_risk=converted.rows_are_at_risk,
+        )
+        for message in converted.warnings:
+            warn(message)
+        return wrap(cls, checked)
 
 
-def _labels(values: Any) -> list[str]:
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    return list(dict.fromkeys(label(value) for value in (values if several else [values])))
-
-
-def _censoring_codes(censored: Any) -> dict[str, list[str]]:
-    if censored is None:
-        return {}
-    if not isinstance(censored, Mapping):
-        raise DataError("`censored` must map each code to its states, as in {99: [1, 2, 3]}.")
-    codes = {label(code): _labels(members) for code, members in censored.items()}
-    for code, members in codes.items():
-        if not members:
-            raise DataError(f"`censored` gives no states for the code {code!r}. List them.")
-    return codes
+def expect_histories(histories: object) -> Histories:
+    """Check the `histories` argument of a public function."""
+    return expect("histories", histories, Histories, "a bm.Histories")
 
 
 def transition_counts(histories: Histories) -> pd.DataFrame:
@@ -280,14 +279,4 @@ def transition_counts(histories: Histories) -> pd.DataFrame:
     >>> bm.transition_counts(bos).loc["1"].tolist()
     [72, 103, 0, 0, 29]
     """
-    rows = expect("histories", histories, Histories, "a bm.Histories")._rows
-    rows = rows.select(~rows.repeat & (rows.state != EMPTY))
-    later = np.flatnonzero(~rows.first)
-    counts = np.zeros((len(rows.states), len(rows.states)))
-    np.add.at(counts, (rows.state[later - 1], rows.state[later]), rows.weight[rows.subject[later]])
-    table = pd.DataFrame(
-        counts.astype(np.int64) if (counts % 1 == 0).all() else counts,
-        index=pd.Index(rows.states, name="from_state"),
-        columns=pd.Index(rows.states, name="to_state"),
-    )
-    return table[counts.any(axis=1)]
+    return contents(expect_histories(histories)).counts()

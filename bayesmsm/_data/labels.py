@@ -10,12 +10,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayesmsm._arrays import Ints
 
+type Label = str | int | float
+"""A state or a subject, as a user may name it."""
+
+type ByLabel[Value] = Mapping[Any, Value]
+"""A mapping from labels. With `Label` as the key, type checkers would refuse a `dict[int, ...]`."""
+
+type Texts = NDArray[np.object_]
+
 _WHOLE = re.compile(r"(-?\d+)\.0*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
-
 
 MISSING = frozenset(
     [
@@ -30,12 +38,12 @@ PERHAPS_MISSING = frozenset(["none", "unknown", "nil", "-", "--", "–", "—"])
 """These mean missing among numbers, but can be real labels."""
 
 
-def fold(name: Any) -> str:
+def fold(name: object) -> str:
     """A name without the letter case and spacing that may vary."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
-def identifier(value: Any) -> str:
+def identifier(value: object) -> str:
     """A subject's label. Text is kept as it is, so '01', '1' and '1.0' are three subjects."""
     if isinstance(value, bool | np.bool_):
         return str(bool(value))
@@ -44,7 +52,7 @@ def identifier(value: Any) -> str:
     return str(value).strip()
 
 
-def label(value: Any) -> str:
+def label(value: object) -> str:
     """A state's or a level's label: 1, 1.0, '1' and '1.0' are all '1'."""
     text = identifier(value)
     whole = _WHOLE.fullmatch(text)
@@ -62,7 +70,7 @@ def natural_order(labels: Iterable[str]) -> list[str]:
     return sorted(ordered, key=float) if all_numbers(ordered) else ordered
 
 
-def encode(column: pd.Series, name: Callable[[Any], str] = label) -> tuple[Ints, list[str]]:
+def encode(column: pd.Series, name: Callable[[object], str] = label) -> tuple[Ints, list[str]]:
     """Each row's position among a column's sorted labels, with -1 for an empty cell."""
     codes, values = pd.factorize(column)
     names = [name(value) for value in values.tolist()]
@@ -87,12 +95,11 @@ def match_states(
     spellings: dict[str | float, list[str]] = {}
     for name in dict.fromkeys(known):
         spellings.setdefault(key(name), []).append(name)
+    missing = MISSING | PERHAPS_MISSING if complete else MISSING
     matched = {}
     for text in found:
         name = codes.get(text, text) if by_code else text
-        if key(name) not in spellings and fold(name) in MISSING | (
-            PERHAPS_MISSING if complete else set()
-        ):
+        if key(name) not in spellings and fold(name) in missing:
             matched[text] = ""
         else:
             others = spellings.setdefault(key(name), [name])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._arrays import Bools, Floats, Ints, opens_run
 from bayesmsm._data.rounding import Rounding
 
 _MOST_DISORDERED = 0.1
@@ -35,7 +35,7 @@ def order_rows(entries: Entries, rounding: Rounding | None) -> tuple[Ints, Float
     order = np.lexsort((entries.dated, entries.time, entries.subject))
     if rounding is None:
         return order, entries.time
-    first = np.diff(entries.subject[order], prepend=-1) != 0
+    first = opens_run(entries.subject[order])
     ordered = entries.time[order]
     joined = ~first & rounding.same(ordered, np.roll(ordered, 1))
     moment = np.cumsum(~joined) - 1
@@ -43,7 +43,8 @@ def order_rows(entries: Entries, rounding: Rounding | None) -> tuple[Ints, Float
     if not len(blurred):
         return order, entries.time
 
-    time, listed = entries.time.copy(), _listed_in_order(entries, rounding)
+    time = entries.time.copy()
+    listed = _listed_in_order(entries, rounding)
     bounds = np.append(np.flatnonzero(~joined), len(order))
     for start, stop in zip(bounds[blurred], bounds[blurred + 1], strict=True):
         rows = order[start:stop].tolist()
@@ -63,8 +64,7 @@ def _listed_in_order(entries: Entries, rounding: Rounding) -> Bools:
     """For each subject, whether the order of their rows in the table can be trusted."""
     order = np.argsort(entries.subject, kind="stable")
     subject, time = entries.subject[order], entries.time[order]
-    later = np.diff(subject, prepend=-1) == 0
-    apart = later & ~rounding.same(time, np.roll(time, 1))
+    apart = ~opens_run(subject) & ~rounding.same(time, np.roll(time, 1))
     disordered = np.bincount(subject, apart & (time < np.roll(time, 1))) > 0
     if disordered.sum() > _MOST_DISORDERED * len(np.unique(subject[apart])):
         return np.zeros(len(disordered), dtype=bool)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._arrays import Bools, Floats, Ints, opens_run
 
 _OF_TIME = 1e-12
 _OF_FOLLOW_UP = 1e-11
@@ -49,7 +49,7 @@ class Rounding:
         group = np.zeros(len(time), dtype=np.int64) if within is None else within
         order = np.lexsort((time, group))
         ordered = time[order]
-        opens = (np.diff(group[order], prepend=-1) != 0) | ~self.same(ordered, np.roll(ordered, 1))
+        opens = opens_run(group[order]) | ~self.same(ordered, np.roll(ordered, 1))
         tied = np.empty_like(time)
         tied[order] = ordered[opens][np.cumsum(opens) - 1]
         return tied

@@ -10,7 +10,8 @@ _LARGE = 10
 """A mean weight from which whole numbers could as well be survey weights as counts."""
 
 
-def _are_counts(weight: Floats) -> bool:
+def are_counts(weight: Floats) -> bool:
+    """Whether weights say how many times each subject is listed, rather than how much it counts."""
     return bool(np.allclose(weight, np.round(weight), rtol=1e-9, atol=0))
 
 
@@ -20,7 +21,7 @@ def _as_people(weight: Floats) -> str:
 
 def weight_warnings(weight: Floats, column: str | None) -> tuple[str, ...]:
     """The warning due wherever uncertainty is computed from weights that are not counts."""
-    if _are_counts(weight):
+    if are_counts(weight):
         return ()
     return (
         f"The weights in column {column!r} are not whole numbers, but each weight is taken as a "
@@ -32,7 +33,7 @@ def weight_warnings(weight: Floats, column: str | None) -> tuple[str, ...]:
 
 def weight_notes(weight: Floats, column: str | None) -> list[str]:
     """A note of whole-number weights so large that they may not be counts."""
-    if not _are_counts(weight) or weight.sum() < _LARGE * np.count_nonzero(weight):
+    if not are_counts(weight) or weight.sum() < _LARGE * np.count_nonzero(weight):
         return []
     return [
         f"Each weight in column {column!r} is taken as a count of people: {_as_people(weight)}. "

@@ -13,8 +13,6 @@ from scipy.optimize import nnls
 from bayesmsm._arrays import Bools, Floats
 from bayesmsm._inference.identification import FLAT
 from bayesmsm._inference.optimise import Mode, Objective, approach, polish
-from bayesmsm._model.hazards.registry import Spline
-from bayesmsm._model.parameters.table import INITIAL, Entry
 from bayesmsm._model.tied import TiedModel
 
 _ZERO = -25.0
@@ -23,20 +21,9 @@ _SMALL = np.log(0.05)
 """Beside its peers, a value that is small, but that any data on it would notice."""
 
 
-def may_be_zero(structure: TiedModel) -> Bools:
+def may_be_zero(tied: TiedModel) -> Bools:
     """Whether 0 is an ordinary estimate of each free parameter."""
-    table = structure.parameters
-    leaders = table.leaders[: table.n_free]
-    return np.array([_may_be_zero(structure, entry) for entry in leaders], dtype=bool)
-
-
-def _may_be_zero(structure: TiedModel, entry: Entry) -> bool:
-    graph = structure.graph
-    if entry.kind == INITIAL:
-        return bool(graph.absorbing[graph.states.index(entry.where)])
-    if entry.transition < 0 or entry.column >= 0:
-        return False
-    return isinstance(structure.transitions[entry.transition].family, Spline)
+    return np.array([entry.may_be_zero for entry in tied.parameters.free], dtype=bool)
 
 
 def approach_with_zeros(objective: Objective, start: Floats, eligible: Bools) -> Floats:
@@ -75,15 +62,15 @@ class Boundary:
     """Finishes a search, and decides which parameters to hold at 0."""
 
     def __init__(
-        self, objective: Objective, structure: TiedModel, unit_weight: float, threads: int
+        self, objective: Objective, tied: TiedModel, unit_weight: float, threads: int
     ) -> None:
         self._objective, self._threads = objective, threads
         self._unit = min(1.0, unit_weight)
-        self._eligible = may_be_zero(structure)
+        self._eligible = may_be_zero(tied)
         self._splines = [
             np.array(transition.shapes)
-            for transition in structure.transitions
-            if isinstance(transition.family, Spline)
+            for transition in tied.transitions
+            if transition.family.weights_may_be_zero
         ]
 
     def settle(self, point: Floats) -> tuple[Mode, Bools]:
@@ -96,7 +83,7 @@ class Boundary:
         irregular = self._whole_hazards(held)
         for position in np.flatnonzero(held & ~irregular).tolist():
             irregular[position] = not self._is_determined(mode, held, position)
-        if irregular.any():  # left free, these are found and reported like any other
+        if irregular.any():  # left working, these are found and reported like any other
             held = held & ~irregular
             mode = self._polish(mode.point, held)
         return mode, held

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmsm._arrays import Floats
-from bayesmsm._display import Displayed, Section
+from bayesmsm._display import Displayed, Section, bullets
 from bayesmsm._errors import counted, listing
 
 R_HAT_LIMIT, LEAST_ESS, MESH_LIMIT = 1.01, 400, 0.02
@@ -45,12 +45,16 @@ class Diagnostics(Displayed):
         return not self.problems
 
     def _sections(self) -> list[Section]:
-        verdict = "The sampler converged" if self.ok else "The sample is not reliable"
-        return [
-            f"{verdict}: {counted(self.divergences, 'divergence')}, R-hat at most "
-            f"{self.max_r_hat:.3f}, bulk ESS at least {self.min_ess_bulk:.0f}.",
-            *(f"- {text}" for text in (*self.problems, *self.remarks)),
-        ]
+        return [convergence_verdict(self), *bullets([*self.problems, *self.remarks])]
+
+
+def convergence_verdict(checks: Diagnostics) -> str:
+    """The checks in one sentence."""
+    verdict = "The sampler converged" if checks.ok else "The sample is not reliable"
+    return (
+        f"{verdict}: {counted(checks.divergences, 'divergence')}, R-hat at most "
+        f"{checks.max_r_hat:.3f}, bulk ESS at least {checks.min_ess_bulk:.0f}."
+    )
 
 
 def mixing(draws: Floats, names: list[str]) -> pd.DataFrame:

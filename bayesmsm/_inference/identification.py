@@ -50,13 +50,14 @@ def _finding(
     projector: Floats,
     cluster: Bools,
 ) -> Finding:
-    structure = prior.structure
-    jacobian = structure.working_jacobian(prior.to_working(mode.point)) @ prior.jacobian(mode.point)
+    tied, standardisation = prior.tied, prior.standardisation
+    jacobian = tied.reported.jacobian(standardisation.to_working(mode.point))
+    jacobian = jacobian @ standardisation.jacobian(mode.point)
     size = np.linalg.norm(jacobian, axis=1)
     involved = np.flatnonzero(np.linalg.norm(jacobian @ projector, axis=1) > 1e-3 * size)
-    culprits = [structure.parameters.leaders[i] for i in np.flatnonzero(cluster)]
+    culprits = [tied.parameters.leaders[i] for i in np.flatnonzero(cluster)]
     # A centred rate can run away while the reported one, at covariates of zero, stays put.
-    culprits = [e for e in culprits if structure.names.index(e.name) in involved] or culprits
+    culprits = [e for e in culprits if tied.reported.names.index(e.name) in involved] or culprits
     names = listing(entry.name for entry in culprits)
 
     run = projector @ (mode.point - inside)
@@ -66,18 +67,18 @@ def _finding(
         and objective(mode.point - run)[0] < mode.value - 1e-6
         and objective(mode.point + run / distance)[0] > mode.value - 1e-6
     )
-    limits = dict.fromkeys((structure.names[i] for i in involved), np.nan)
+    limits = dict.fromkeys((tied.reported.names[i] for i in involved), np.nan)
     if not runs_away or np.trace(projector) > 1.5:
-        how = "it" if len(culprits) == 1 else "some combination of them"
+        how = "it, so it is" if len(culprits) == 1 else "some combination of them, so they are"
         return Finding(
-            f"The data do not determine {names}: the likelihood is flat along {how}, so "
-            f"{'it is' if len(culprits) == 1 else 'they are'} not identified. Look for covariates "
+            f"The data do not determine {names}: the likelihood is flat along {how} not "
+            "identified. Look for covariates "
             "that duplicate each other or never vary, and for a state that nobody is seen in.",
             limits,
         )
-    ends = structure.natural(np.array([[-np.inf], [np.inf]]))
+    lowest, highest = tied.reported.from_unbounded(np.array([[-np.inf], [np.inf]]))
     for i in involved:
-        limits[structure.names[i]] = ends[int(jacobian[i] @ run > 0), i]
+        limits[tied.reported.names[i]] = highest[i] if jacobian[i] @ run > 0 else lowest[i]
     if len(culprits) > 1 and all(
         e.kind == "rate" and limits.get(e.name) == np.inf for e in culprits
     ):

@@ -7,17 +7,21 @@ could also be entered unseen, which gave wrong estimates.
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
 
-from bayesmsm._data.histories import Histories
+from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._errors import DataError
-from bayesmsm._likelihood.binding import learn_structure
-from bayesmsm._likelihood.likelihood import Likelihood
-from bayesmsm._model.follow_up.dated import dated_states
-from bayesmsm._model.follow_up.histories import make_records
+from bayesmsm._inference.posterior import Posterior
+from bayesmsm._inference.table_storage import Json
+from bayesmsm._likelihood.dispatch import make_likelihood
+from bayesmsm._model.definition import AnyData, AnyModel
+from bayesmsm._model.follow_up.histories import read_histories
 from bayesmsm._model.graph import StateGraph
-from bayesmsm._model.hidden import Hidden
-from bayesmsm._model.model import Model
+from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.priors.joint import JointPrior
+from bayesmsm._model.priors.standardisation import Reference
+from bayesmsm._model.tied import TiedModel
+from bayesmsm._public import contents, with_contents
 
 MISDATED = (
     "This fit was made by an earlier bayesmsm, whose likelihood let a living state in "
@@ -26,25 +30,37 @@ MISDATED = (
 )
 
 
-def from_format_1(contents: dict[str, Any]) -> dict[str, Any]:
+def from_format_1(saved: Json) -> Json:
     """A file's contents as format 2 would hold them."""
-    arguments = contents["model"]
+    arguments = saved["model"]
     if arguments.get("initial") == "estimate":
-        graph, fixed = StateGraph(arguments["transitions"]), arguments["fixed"]
-        hidden = Hidden(graph, arguments["misclassification"], fixed, estimate_initial=True)
-        arguments = arguments | {"fixed": fixed | dict.fromkeys(hidden.absorbed_starts, 0.0)}
-    return contents | {"model": arguments, "fitted_in_format": 1}
+        fixed, errors = arguments["fixed"], arguments["misclassification"]
+        today = MultiState(
+            StateGraph(arguments["transitions"]),
+            misclassification=errors,
+            initial="estimate",
+            fixed=fixed,
+        )
+        absorbed = [entry.name for entry in today.first_state.entries() if entry.may_be_zero]
+        arguments = arguments | {"fixed": fixed | dict.fromkeys(absorbed, 0.0)}
+    return saved | {"model": arguments, "fitted_in_format": 1}
 
 
-def likelihood_of_format_1(model: Model, histories: Histories) -> tuple[Histories, Likelihood]:
-    """The histories as they are read now, if they still can be; and the likelihood as it was."""
-    untied, graph = histories._untied(), model._graph
-    records = make_records(model, untied, unseen_entries=True)
-    misdated = dated_states(model, histories) & ~graph.absorbing & graph.direct.any(axis=0)
-    if misdated.any() and not records.intervals.hold.all():
-        records = records._replace(warnings=(*records.warnings, MISDATED))
+def posterior_of_format_1(model: AnyModel, data: AnyData, reference: Reference) -> Posterior:
+    """The likelihood as it was, beside the histories as they are read now, if they still can be."""
+    definition, histories = contents(model), contents(data)
+    if not (isinstance(definition, MultiState) and isinstance(histories, CheckedHistories)):
+        return Posterior.of(model, data, reference)
+    untied, graph = histories.untied(), definition.graph
+    follow_up = read_histories(definition, untied, lenient=True, single_rows=False)
+    misdated = (
+        graph.latent(histories.options.exact_entry) & ~graph.absorbing & graph.direct.any(axis=0)
+    )
+    if misdated.any() and not follow_up.intervals.hold.all():
+        follow_up = replace(follow_up, warnings=(*follow_up.warnings, MISDATED))
     try:
-        make_records(model, histories, unseen_entries=True)
+        read_histories(definition, histories, lenient=True, single_rows=False)
     except DataError:
-        histories = untied
-    return histories, Likelihood(learn_structure(model, records), records)
+        data = with_contents(data, untied)
+    tied = TiedModel.of(follow_up)
+    return Posterior(model, data, make_likelihood(follow_up, tied), JointPrior.of(tied, reference))

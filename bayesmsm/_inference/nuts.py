@@ -7,16 +7,20 @@ import dataclasses
 import secrets
 import threading
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, real_number, whole_number
-from bayesmsm._inference.posterior import Setting
+from bayesmsm._inference.posterior import Posterior
+from bayesmsm._model.priors.standardisation import Frame
 
-_COMPILED: dict[int, Any] = {}
+if TYPE_CHECKING:
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+_COMPILED: dict[int, CompiledPyMCModel] = {}
 """By the number of free parameters, which is all that the compiled graph depends on."""
 _COMPILING = threading.Lock()
 MOST_VALUES = 250_000_000
@@ -45,56 +49,70 @@ class Sampler:
 
     @classmethod
     def checked(
-        cls, draws: Any, tune: Any, chains: Any, seed: Any, target_accept: Any, max_depth: Any
+        cls,
+        draws: object,
+        tune: object,
+        chains: object,
+        seed: object,
+        target_accept: object,
+        max_depth: object,
     ) -> Sampler:
         """From a user's arguments. Without a seed one is drawn, so that it can be recorded."""
-        if not 0 < real_number("target_accept", target_accept) < 1:
+        acceptance = real_number("target_accept", target_accept)
+        if not 0 < acceptance < 1:
             raise ModelError(f"`target_accept` must lie between 0 and 1, not {target_accept}.")
         return cls(
             whole_number("draws", draws, 8),
             whole_number("tune", tune, 10),
             whole_number("chains", chains, 1),
             secrets.randbits(32) if seed is None else whole_number("seed", seed, 0),
-            float(target_accept),
+            acceptance,
             whole_number("max_depth", max_depth, 1),
         )
 
 
-def compile_model(setting: Setting, origin: Floats, axes: Floats) -> Any:
+def compile_model(posterior: Posterior, frame: Frame) -> CompiledPyMCModel:
     """The model as nutpie runs it."""
     import nutpie
 
     from bayesmsm._likelihood import pymc_graph
 
-    size = setting.prior.size
+    size = posterior.tied.parameters.n_working
     with _COMPILING:
         if size not in _COMPILED:
-            model = pymc_graph.build(setting.likelihood, setting.prior, origin, axes)
+            model = pymc_graph.build(posterior.likelihood, posterior.prior, frame)
             _COMPILED[size] = dataclasses.replace(
                 nutpie.compile_pymc_model(model, backend="numba", var_names=[]),
                 # Wider than the posterior, so that R-hat has something to detect.
                 initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
             )
-    data = {
-        pymc_graph.PRIOR_DATA: setting.prior.pack(origin, axes),
-        pymc_graph.LIKELIHOOD_DATA: setting.likelihood.data,
-    }
-    return _COMPILED[size].with_data(**data)
+    kernels = pymc_graph.Kernels.of(posterior.likelihood, posterior.prior, frame)
+    for packed in kernels:
+        packed.load()
+    return _COMPILED[size].with_data(
+        **{name: packed.words for name, packed in kernels._asdict().items()}
+    )
+
+
+def require_room(n_values: int) -> None:
+    """Refuse a sample that would not fit in memory."""
+    if n_values > MOST_VALUES:
+        raise ModelError(f"The sample would hold over {MOST_VALUES:,} numbers. Take fewer `draws`.")
 
 
 def sample(
-    setting: Setting, origin: Floats, axes: Floats, sampler: Sampler, cores: int, progress: bool
+    posterior: Posterior, frame: Frame, sampler: Sampler, cores: int, progress: bool
 ) -> tuple[Floats, xr.Dataset]:
     """Standard coordinates of shape (chain, draw, parameter), and the sampler's statistics."""
     import nutpie
 
     from bayesmsm._likelihood.pymc_graph import FREE
 
-    if sampler.chains * (sampler.draws + sampler.tune) * (setting.prior.size + 20) > MOST_VALUES:
-        raise ModelError(f"The sample would hold over {MOST_VALUES:,} numbers. Take fewer `draws`.")
-
+    require_room(
+        sampler.chains * (sampler.draws + sampler.tune) * (posterior.tied.parameters.n_working + 20)
+    )
     running = nutpie.sample(
-        compile_model(setting, origin, axes),
+        compile_model(posterior, frame),
         draws=sampler.draws,
         tune=sampler.tune,
         chains=sampler.chains,
@@ -112,9 +130,8 @@ def sample(
         with contextlib.suppress(Exception):
             running.cancel()
         raise
-    moved = trace["posterior"][FREE].to_numpy().copy()
+    moved = trace["posterior"][FREE].to_numpy()
     if moved.shape[:2] != (sampler.chains, sampler.draws) or not np.isfinite(moved).all():
         raise RuntimeError("The sampler stopped before it had made every draw.")
     stats = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
-    moved[..., : len(origin)] = origin + moved[..., : len(origin)] @ axes.T
-    return moved, stats.drop_attrs()
+    return frame.standard(moved), stats.drop_attrs()

@@ -1,136 +1,129 @@
-"""What every kind of fit carries: the model as tied to its data, and its priors."""
+"""`Posterior`: one pass from a user's model and data to a likelihood and a prior."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import metadata
 
 import numpy as np
-import pandas as pd
 
 from bayesmsm._arrays import Floats
-from bayesmsm._data.histories import Histories
 from bayesmsm._data.labels import fold
-from bayesmsm._data.rows import ONE_ROW, REPEATED
-from bayesmsm._display import Section
-from bayesmsm._errors import counted, quoted
-from bayesmsm._kernels.standardisation import LOG_PRIOR, TO_WORKING
-from bayesmsm._likelihood.likelihood import Data, Likelihood
-from bayesmsm._model.hazards.hazard import BasisHazard
-from bayesmsm._model.model import Model
+from bayesmsm._errors import ModelError, counted, expect, quoted
+from bayesmsm._likelihood.dispatch import make_likelihood
+from bayesmsm._likelihood.likelihood import Likelihood
+from bayesmsm._likelihood.reference import find_reference
+from bayesmsm._model.definition import AnyData, AnyModel, BaseModel
+from bayesmsm._model.follow_up.follow_up import FollowUp, read_follow_up
+from bayesmsm._model.known import KnownModel
 from bayesmsm._model.priors.joint import JointPrior
-from bayesmsm._model.priors.summary import prior_table, reference_text
+from bayesmsm._model.priors.standardisation import Reference, Standardisation
 from bayesmsm._model.tied import TiedModel
-
-_PACKAGES = (
-    "bayesmsm",
-    "pymc",
-    "pytensor",
-    "nutpie",
-    "numba",
-    "arviz",
-    "numpy",
-    "pandas",
-    "formulaic",
-)
-
-
-def installed_versions() -> dict[str, str]:
-    """The versions of the packages that a result can depend on."""
-    return {name: metadata.version(name) for name in _PACKAGES}
+from bayesmsm._public import contents, with_contents
 
 
 @dataclass(frozen=True)
-class Setting:
-    """A likelihood and a prior, on the same standard coordinates."""
+class Posterior:
+    """A likelihood and a prior, as functions of the standard coordinates."""
 
-    histories: Histories
+    model: AnyModel  # these two are only handed back to the user, and saved
+    data: AnyData
     likelihood: Likelihood
     prior: JointPrior
 
     @classmethod
-    def of(cls, model: Model, histories: Data) -> Setting:
-        """Check everything that can be checked without fitting."""
-        likelihood = Likelihood.of(model, histories)
-        prior = JointPrior(likelihood.structure, likelihood.reference)
-        return cls(model._tied(histories)[1], likelihood, prior)
+    def of(cls, model: AnyModel, data: AnyData, reference: Reference | None = None) -> Posterior:
+        """Check everything that can be checked without fitting.
+
+        A refit gives the `reference` of the first fit, and so keeps its default priors.
+        """
+        if isinstance(model, KnownModel):
+            raise ModelError("This model's parameters are known. To fit it, pass its `.model`.")
+        expect("model", model, BaseModel, "a bm.Model (it comes first, then the histories)")
+        definition, checked = contents(model).match(data)
+        follow_up = read_follow_up(definition, checked)
+        tied = TiedModel.of(follow_up)
+        likelihood = make_likelihood(follow_up, tied)
+        prior = JointPrior.of(tied, reference or find_reference(likelihood))
+        return cls(
+            with_contents(model, definition), with_contents(data, checked), likelihood, prior
+        )
 
     @property
-    def structure(self) -> TiedModel:
+    def follow_up(self) -> FollowUp:
+        """The data as the model reads them."""
+        return self.likelihood.follow_up
+
+    @property
+    def tied(self) -> TiedModel:
         """The model as tied to the data."""
-        return self.likelihood.structure
+        return self.likelihood.tied
+
+    @property
+    def standardisation(self) -> Standardisation:
+        """The map from standard coordinates to working values."""
+        return self.prior.standardisation
 
     def log_likelihood(self, standard: Floats) -> tuple[float, Floats]:
         """The log-likelihood and its gradient."""
-        maps = self.prior.standard
-        working = TO_WORKING.values(standard, maps, len(standard))
-        value, gradient = self.likelihood.with_gradient(working)
-        return value, TO_WORKING.pullback(standard, maps, gradient)
+        to_working = self.standardisation.packed
+        value, gradient = self.likelihood.with_gradient(to_working.values(standard))
+        return value, to_working.pullback(standard, gradient)
 
-    def log_posterior(self, standard: Floats) -> tuple[float, Floats]:
+    def log_density(self, standard: Floats) -> tuple[float, Floats]:
         """The unnormalised log posterior and its gradient."""
         value, gradient = self.log_likelihood(standard)
-        density, slope = LOG_PRIOR.total(standard, self.prior.standard)
+        density, slope = self.prior.packed.total(standard)
         with np.errstate(invalid="ignore"):
             return value + density, gradient + slope
 
-    def without_effects(self, top: Floats) -> tuple[float, Floats]:
-        """`log_posterior` with any group effects at zero: only a guide to where to start."""
-        value, gradient = self.log_posterior(np.append(top, np.zeros(self.structure.n_effects)))
-        return value, gradient[: len(top)]
+    def without_effects(self, standard: Floats) -> tuple[float, Floats]:
+        """`log_density` with any group effects at zero: only a guide to where to start."""
+        effects = np.zeros(self.tied.parameters.n_effects)
+        value, gradient = self.log_density(np.append(standard, effects))
+        return value, gradient[: len(standard)]
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was assumed or left out, in reading the data and in tying the model to them."""
-        records = self.likelihood.records
-        notes = list(self.histories.notes)
-        if self.structure.model._misreads:
-            notes = [note for note in notes if REPEATED not in note]
-        if records.n_single:
-            notes = [note for note in notes if ONE_ROW not in note]
+        follow_up = self.follow_up
         return (
-            *notes,
-            *records.notes,
-            *records.warnings,
+            *follow_up.notes,
+            *follow_up.warnings,
             *self._far_from_zero(),
             *self._alike_levels(),
         )
 
     def _alike_levels(self) -> list[str]:
         return [
-            f"Some levels of {name!r} differ only in case, and are kept apart: {quoted(own)}."
-            for name, own in self.structure.design.levels.items()
-            if len(set(map(fold, own))) < len(own)
+            f"Some levels of {name!r} differ only in case, and are kept apart: {quoted(levels)}."
+            for name, levels in self.tied.design.levels.items()
+            if len(set(map(fold, levels))) < len(levels)
         ]
 
     def _far_from_zero(self) -> list[str]:
-        """A family with no proportional parameter keeps its form only at covariates of zero."""
-        reference, columns = self.prior.reference, self.structure.design.columns
+        """A formula with no proportional parameter keeps its form only at covariates of zero."""
+        reference, columns = self.prior.reference, self.tied.design.columns
         names = {
             columns[k].name
-            for t in self.structure.transitions
-            if t.level is None and not isinstance(t.family, BasisHazard)
-            for k in t.columns
+            for transition in self.tied.transitions
+            if transition.level is None and transition.family.unit_weights() is None
+            for k in transition.columns
             if abs(reference.means[k]) > 2 * reference.spreads[k] > 0
         }
+        if not names:
+            return []
         return [
             f"The hazard has its named form at covariates of zero, which is far from the data for "
             f"{quoted(sorted(names))}. Centre such covariates, as in center(age)."
-        ] * bool(names)
+        ]
 
-    def prior_table(self) -> pd.DataFrame:
-        """Every prior in the user's units, with the reference in `attrs`."""
-        unit = self.histories.time_unit
-        table = prior_table(self.prior, unit)
-        table.attrs["reference"] = reference_text(self.prior, unit)
-        return table
-
-    def headline(self, method: str) -> Section:
+    def headline(self, method: str) -> str:
         """The first line of a printed fit."""
-        subjects, unit = self.likelihood.records.subjects, self.histories.time_unit
-        count = len(subjects) if self.structure.model._multi_state else self.histories.n_subjects
-        return (
-            f"{method} for {counted(count, 'subject')}, with "
-            f"{counted(self.prior.n_free, 'free parameter')}." + f" Time is in {unit}." * bool(unit)
+        headline = (
+            f"{method} for {counted(self.follow_up.n_subjects, 'subject')}, with "
+            f"{counted(self.tied.parameters.n_free, 'free parameter')}."
         )
+        if self.tied.time_unit:
+            headline += f" Time is in {self.tied.time_unit}."
+        return headline

@@ -5,19 +5,16 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats
-from bayesmsm._data.histories import Histories
-from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, whole_number
-from bayesmsm._inference.fit import describe_draws
-from bayesmsm._inference.nuts import MOST_VALUES
-from bayesmsm._inference.posterior import Setting
-from bayesmsm._inference.result import Result
-from bayesmsm._likelihood.likelihood import Data
-from bayesmsm._model.model import Model
+from bayesmsm._inference.fitted import Draws
+from bayesmsm._inference.nuts import require_room
+from bayesmsm._inference.posterior import Posterior
+from bayesmsm._inference.result import Fit, PointFit, Result, record_of
+from bayesmsm._model.definition import AnyData, AnyModel
+from bayesmsm._public import Public
 
 
-class PriorSample(Displayed):
+class PriorSample(Public[Draws]):
     """Draws from the prior, as made by `sample_prior`. It stands in for a fit in any prediction.
 
     Examples
@@ -28,33 +25,27 @@ class PriorSample(Displayed):
     (1, 1000, 3, 1)
     """
 
-    def __init__(self, setting: Setting, working: Floats) -> None:
-        self._setting, self._working = setting, working
+    def __init__(self, draws: Draws) -> None:
+        self._contents = draws
 
     @property
-    def model(self) -> Model:
+    def model(self) -> AnyModel:
         """The model."""
-        return self._setting.structure.model
+        return self._contents.posterior.model
 
     @property
-    def histories(self) -> Histories:
+    def histories(self) -> AnyData:
         """The data that scaled the default priors."""
-        return self._setting.histories
+        return self._contents.posterior.data
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """The prior of each reported parameter, as its draws show it."""
-        return describe_draws(self._setting, self._working, level)
-
-    def _sections(self) -> list[Section]:
-        return [
-            f"{self._working.shape[1]} draws from the prior.",
-            self.summary()[["median", "lower", "upper"]],
-        ]
+        return self._contents.summary(level)
 
 
 def sample_prior(
-    x: Model | Result,
-    histories: Data | None = None,
+    x: AnyModel | Fit | PointFit,
+    histories: AnyData | None = None,
     *,
     draws: int = 1000,
     seed: int | None = None,
@@ -71,14 +62,17 @@ def sample_prior(
     >>> bm.simulate(prior, like=psor, seed=2).observe().n_subjects
     305
     """
-    if isinstance(x, Result) != (histories is None):
+    if isinstance(x, Result) and histories is None:
+        posterior = record_of("x", x).posterior
+    elif not isinstance(x, Result) and histories is not None:
+        posterior = Posterior.of(x, histories)
+    else:
         raise ModelError("Give `sample_prior` either a fit alone, or a model and histories.")
-    setting = x._setting if isinstance(x, Result) else Setting.of(x, histories)  # type: ignore[arg-type]
-    if setting.prior.flat or not setting.prior.n_free:
+    table = posterior.tied.parameters
+    if posterior.prior.is_flat or not table.n_free:
         raise ModelError(
             "There is nothing to draw: the prior is flat, or every parameter is fixed."
         )
-    if whole_number("draws", draws, 2) * setting.prior.size > MOST_VALUES:
-        raise ModelError(f"The sample would hold over {MOST_VALUES:,} numbers. Take fewer `draws`.")
+    require_room(whole_number("draws", draws, 2) * table.n_working)
     rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
-    return PriorSample(setting, setting.prior.sample(draws, rng)[None])
+    return PriorSample(Draws(posterior=posterior, working=posterior.prior.sample(draws, rng)[None]))

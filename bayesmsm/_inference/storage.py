@@ -8,72 +8,47 @@ from __future__ import annotations
 
 import io
 import json
-import os
-from collections.abc import Iterable
 from dataclasses import asdict
-from pathlib import Path
-from typing import Any
 
-import numpy as np
 import xarray as xr
 
-import bayesmsm
-from bayesmsm._errors import BayesMSMError, DataError, ModelError, quoted, warn
-from bayesmsm._files import replacing
-from bayesmsm._inference import migration
-from bayesmsm._inference.diagnostics import Diagnostics
-from bayesmsm._inference.fit import Fit
-from bayesmsm._inference.nuts import Sampler
-from bayesmsm._inference.point_fit import Estimate, PointFit
-from bayesmsm._inference.posterior import Setting
-from bayesmsm._inference.result import Result
-from bayesmsm._inference.table_storage import decode_table, encode_table
-from bayesmsm._likelihood.likelihood import Likelihood
-from bayesmsm._model.hazards.hazard import Hazard, knots_of
-from bayesmsm._model.hazards.registry import is_built_in, make_family
-from bayesmsm._model.priors.joint import JointPrior
-from bayesmsm._model.priors.standardisation import Reference
+from bayesmsm._inference.estimate import Estimate
+from bayesmsm._inference.sample import Sample
+from bayesmsm._inference.table_storage import Json, encode_table
 from bayesmsm._model.tied import TiedModel
+from bayesmsm._public import contents
 
 FORMAT_VERSION = 2
-_KINDS = {"multi-state": ("Model", "Histories"), "coinfection": ("Coinfection", "Serology")}
-_VERSION, _CONTENTS, _TABLE = "bayesmsm_format", "bayesmsm", "bayesmsm_table"
+VERSION, CONTENTS, TABLE = "bayesmsm_format", "bayesmsm", "bayesmsm_table"
+_ESTIMATE = ("method", "working", "covariance", "log_likelihood", "limits", "messages")
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write a fit atomically."""
-    image = to_bytes(result)
-    with replacing(path) as file:
-        file.write(image)
-
-
-def to_bytes(result: Result) -> bytes:
+def to_bytes(record: Sample | Estimate) -> bytes:
     """A fit's file. HDF5 recovers badly from a failed write, so it only ever writes to memory."""
-    setting, model = result._setting, result.model
-    table, description = encode_table(setting.histories._table)
-    contents: dict[str, Any] = {
-        "kind": "multi-state" if model._multi_state else "coinfection",
-        "versions": result.versions,
-        "run": result._run,
-        "model": model._arguments(),
-        "own_hazards": sorted({f.name for f in model._families if not is_built_in(f)}),
-        "histories": setting.histories._options,
-        "notes": setting.histories.notes,
+    definition, data = record.definition, contents(record.posterior.data)
+    table, description = encode_table(data.table)
+    estimates = record.modes.values() if isinstance(record, Sample) else [record]
+    saved: Json = {
+        "kind": definition.kind,
+        "versions": record.provenance.versions,
+        "run": record.provenance.run,
+        "model": definition.arguments(),
+        "own_hazards": sorted({f.name for f in definition.families if not f.is_built_in}),
+        "histories": data.arguments(),
+        "notes": [note.text for note in data.notes],
         "table": description,
-        "coding": _coding(setting.structure),
-        "reference": asdict(setting.prior.reference),
-        "fitted_in_format": result._fitted_in_format or FORMAT_VERSION,
+        "coding": coding(record.tied),
+        "reference": asdict(record.posterior.prior.reference),
+        "fitted_in_format": record.provenance.fitted_in_format or FORMAT_VERSION,
+        "estimates": [{key: getattr(one, key) for key in _ESTIMATE} for one in estimates],
     }
     tree = xr.DataTree()
-    if isinstance(result, Fit):
-        tree = result.idata.copy()
-        contents["estimates"] = [asdict(mode._estimate) for mode in result._modes.values()]
-        contents |= {"sampler": result.settings, "diagnostics": asdict(result.diagnostics)}
-    elif isinstance(result, PointFit):
-        contents["estimates"] = [asdict(result._estimate)]
-    tree[_TABLE] = xr.DataTree(table)
-    text = json.dumps(contents, default=lambda array: array.tolist())
-    tree.attrs = tree.attrs | {_VERSION: FORMAT_VERSION, _CONTENTS: text}
+    if isinstance(record, Sample):
+        tree = record.idata.copy()
+        saved |= {"sampler": asdict(record.sampler), "diagnostics": asdict(record.diagnostics)}
+    tree[TABLE] = xr.DataTree(table)
+    text = json.dumps(saved, default=lambda array: array.tolist())
+    tree.attrs = tree.attrs | {VERSION: FORMAT_VERSION, CONTENTS: text}
     import h5netcdf
 
     # Not `to_netcdf`, which would ask any open Dask cluster for a lock on the buffer.
@@ -85,127 +60,9 @@ def to_bytes(result: Result) -> bytes:
     return image.getvalue()
 
 
-def _coding(structure: TiedModel) -> dict[str, Any]:
+def coding(tied: TiedModel) -> Json:
     """What the model learned from the data, to confirm on loading that it learns the same."""
-    table = structure.parameters
     return {
-        "free": [entry.name for entry in table.leaders[: table.n_free]],
-        "knots": [list(knots_of(transition.family)) for transition in structure.transitions],
+        "free": tied.parameters.free_names,
+        "knots": [list(transition.family.knots) for transition in tied.transitions],
     }
-
-
-def load(
-    path: str | os.PathLike[str], *, hazards: Iterable[Hazard | type[Hazard]] = ()
-) -> Fit | PointFit:
-    """Open a saved fit. Nothing in the file is run as code.
-
-    Parameters
-    ----------
-    hazards
-        Your own hazard families, if the model uses any: a file stores only their names.
-
-    Examples
-    --------
-    >>> psor = bm.Histories(bm.load_dataset("psor"), subject="ptnum", time="months", state="state")
-    >>> bm.fit_ml(bm.Model(["1 -> 2", "2 -> 3", "3 -> 4"]), psor).save("psor.nc")
-    >>> bm.load("psor.nc").n_parameters
-    3
-    """
-    (tree, version), name = _read(Path(path)), Path(path).name
-    families = {family.name: family for family in map(make_family, hazards)}
-    try:
-        contents = json.loads(tree.attrs.pop(_CONTENTS))
-        if version == 1:
-            contents = migration.from_format_1(contents)
-        result = _rebuild(tree, contents, families)
-        result._run = contents["run"]
-    except BayesMSMError:
-        raise
-    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
-        raise DataError(f"The saved fit {name} is damaged ({error!r}). Restore a copy.") from error
-    if migration.MISDATED in result._setting.likelihood.records.warnings:
-        warn(migration.MISDATED)
-    return result
-
-
-def _read(path: Path) -> tuple[xr.DataTree, int]:
-    if not path.is_file():
-        raise DataError(f"There is no saved fit at {str(path)!r}. Check the path.")
-    try:
-        tree = xr.load_datatree(path, engine="h5netcdf", phony_dims="access")
-    except Exception as error:  # HDF5 reports damage in many ways
-        raise DataError(
-            f"{path.name} is not a complete netCDF file: it is cut short, damaged, or of another "
-            "kind. Copy it again, or give a file written by `save`."
-        ) from error
-    version = tree.attrs.pop(_VERSION, None)
-    if not isinstance(version, int | np.integer):
-        raise DataError(
-            f"{path.name} is netCDF, but was not saved by bayesmsm. Open it with ArviZ."
-        )
-    if version > FORMAT_VERSION:
-        raise DataError(
-            f"{path.name} was saved by a newer bayesmsm, in format {version}; this one reads up to "
-            f"format {FORMAT_VERSION}. Upgrade bayesmsm."
-        )
-    return tree, int(version)
-
-
-def _rebuild(
-    tree: xr.DataTree, contents: dict[str, Any], families: dict[str, Hazard]
-) -> Fit | PointFit:
-    missing = [name for name in contents["own_hazards"] if name not in families]
-    if missing:
-        raise ModelError(
-            f"The fit uses your own hazard {quoted(missing)}. Supply its class: "
-            "bm.load(path, hazards=[MyFamily])."
-        )
-    arguments = contents["model"]
-    arguments["hazard"] = {
-        key: families.get(name, name) for key, name in arguments["hazard"].items()
-    }
-    table = decode_table(tree[_TABLE].to_dataset(), contents["table"])
-    model_class, data_class = (getattr(bayesmsm, name) for name in _KINDS[contents["kind"]])
-    model, histories = model_class(**arguments)._tied(data_class(table, **contents["histories"]))
-    histories._notes = tuple(contents["notes"])
-    if contents["fitted_in_format"] == 1 and model._multi_state:
-        histories, likelihood = migration.likelihood_of_format_1(model, histories)
-    else:
-        likelihood = Likelihood.of(model, histories)
-    if _coding(likelihood.structure) != contents["coding"]:
-        raise ModelError(
-            "The saved parameters are not those of the model as it is now built. If the fit uses "
-            "your own hazard, supply the class as it was when the fit was saved."
-        )
-    reference = Reference(**_tuples(contents["reference"]))
-    setting = Setting(histories, likelihood, JointPrior(likelihood.structure, reference))
-    points = [
-        PointFit(setting, _estimate(own), contents["versions"]) for own in contents["estimates"]
-    ]
-    for point in points:
-        point._fitted_in_format = contents["fitted_in_format"]
-    if "sampler" not in contents:
-        return points[0]
-    fit = Fit(
-        setting,
-        tree.drop_nodes(_TABLE),
-        {point.method: point for point in points},
-        Diagnostics(**_tuples(contents["diagnostics"])),
-        Sampler(**contents["sampler"]),
-        contents["versions"],
-    )
-    fit._fitted_in_format = contents["fitted_in_format"]
-    return fit
-
-
-def _tuples(fields: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()
-    }
-
-
-def _estimate(fields: dict[str, Any]) -> Estimate:
-    arrays: dict[str, Any] = {
-        key: np.array(fields[key], dtype=float) for key in ("working", "covariance")
-    }
-    return Estimate(**_tuples(fields) | arrays)

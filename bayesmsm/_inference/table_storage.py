@@ -9,14 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayesmsm._data.labels import identifier
+
+type Json = dict[str, Any]
+"""An object of a file's JSON, whose values are of whatever type was written."""
 
 _DATES = ("datetime64", "datetime", "date")
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty")
 
 
-def encode_table(table: pd.DataFrame) -> tuple[xr.Dataset, dict[str, Any]]:
+def encode_table(table: pd.DataFrame) -> tuple[xr.Dataset, Json]:
     """Numeric arrays, and the description that turns them back into the table."""
     columns = [table.index.to_flat_index().to_series(), *(column for _, column in table.items())]
     arrays, descriptions = zip(*map(_encode, columns), strict=True)
@@ -26,7 +30,7 @@ def encode_table(table: pd.DataFrame) -> tuple[xr.Dataset, dict[str, Any]]:
     return dataset, {"names": names, "columns": list(descriptions), "index": index}
 
 
-def decode_table(dataset: xr.Dataset, description: dict[str, Any]) -> pd.DataFrame:
+def decode_table(dataset: xr.Dataset, description: Json) -> pd.DataFrame:
     """The inverse of `encode_table`."""
     index, *columns = (
         _decode(dataset[f"column_{k}"].to_numpy(), own)
@@ -38,12 +42,12 @@ def decode_table(dataset: xr.Dataset, description: dict[str, Any]) -> pd.DataFra
     )
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> str | float:
     """A JSON value with the same label."""
     return value if isinstance(value, str | int | float) else identifier(value)
 
 
-def _encode(column: pd.Series) -> tuple[Any, dict[str, Any]]:
+def _encode(column: pd.Series) -> tuple[np.ndarray, Json]:
     kind = pd.api.types.infer_dtype(column, skipna=True)
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = [_plain(level) for level in column.dtype.categories.tolist()]
@@ -65,7 +69,7 @@ def _encode(column: pd.Series) -> tuple[Any, dict[str, Any]]:
     return codes, {"kind": "values", "levels": levels, "numeric": kind in _NUMBERS}
 
 
-def _decode(array: Any, description: dict[str, Any]) -> Any:
+def _decode(array: np.ndarray, description: Json) -> ArrayLike:
     match description["kind"]:
         case "category":
             return pd.Categorical.from_codes(array, description["levels"], description["ordered"])

@@ -2,6 +2,9 @@
 
 A baseline alone may be far outside the range of a float: `t^80` in days is about 1e317, beside a
 rate of 1e-319. So each is multiplied, on the log scale, by the largest rate that goes with it.
+
+Below, `h` is a baseline, `H` its integral from zero, and `c = exp(log_scale)` the factor left out.
+The working `values` and their `gradient` are (parameter,).
 """
 
 from __future__ import annotations
@@ -14,7 +17,7 @@ import numpy as np
 from bayesmsm._arrays import FloatMatrix, Floats, Ints
 from bayesmsm._kernels import increments
 from bayesmsm._kernels.compilation import allocating, inner
-from bayesmsm._kernels.increments import LOG_CUMULATIVE, LOG_HAZARD, Family
+from bayesmsm._kernels.increments import LOG_CUMULATIVE, LOG_HAZARD, CompiledFamily
 
 BASIS = 0
 """In place of a family's key: a positive sum of known functions, or with no parameter, one."""
@@ -41,7 +44,7 @@ class Baselines(NamedTuple):
     instants: FloatMatrix  # (clock, jump or quadrature point)
     ends: FloatMatrix  # (clock, end of some stretch)
     lower: Ints  # (stretch,) column of `ends`
-    upper: Ints
+    upper: Ints  # (stretch,)
     length: Floats  # (stretch,)
     basis: FloatMatrix  # (function, node)
 
@@ -57,28 +60,31 @@ class BaselineValues(NamedTuple):
 
 @allocating
 def _make_values(baselines: Baselines, values: Floats) -> BaselineValues:
-    n_profiles = len(baselines.family)
+    n_baselines = len(baselines.family)
     n_nodes = baselines.instants.shape[1] + len(baselines.length)
-    n_rows = n_profiles + len(baselines.parameter)
+    n_rows = n_baselines + len(baselines.parameter)
     memory = np.zeros(n_rows * (n_nodes + 1))
     table = memory[n_rows:].reshape(n_rows, n_nodes)
-    working = memory[n_profiles:n_rows]
+    working = memory[n_baselines:n_rows]
     for k in range(len(working)):
         working[k] = values[baselines.parameter[k]]
-    return BaselineValues(table[:n_profiles], table[n_profiles:], memory[:n_profiles], working)
+    return BaselineValues(table[:n_baselines], table[n_baselines:], memory[:n_baselines], working)
 
 
 @allocating
-def _family(baselines: Baselines, baseline: int, out: BaselineValues) -> Family:
+def _family(baselines: Baselines, baseline: int, out: BaselineValues) -> CompiledFamily:
     first, last = baselines.first_parameter[baseline], baselines.first_parameter[baseline + 1]
-    return Family(
+    return CompiledFamily(
         baselines.family[baseline], baselines.singular[baseline] == 1, out.working[first:last]
     )
 
 
 @allocating
 def evaluate(baselines: Baselines, values: Floats, log_rates: Floats) -> BaselineValues:
-    """Evaluate every baseline at every node, given the largest log rate that multiplies each."""
+    """`log(h / c)` at jumps, `h / c` at quadrature points, `(H(b) - H(a)) / c` over stretches.
+
+    `log_rates`, (baseline,), are the largest that multiply each; a family has `c = exp(-log_rate)`.
+    """
     out = _make_values(baselines, values)
     for baseline in range(len(baselines.family)):
         if baselines.family[baseline] == BASIS:
@@ -94,6 +100,7 @@ def evaluate(baselines: Baselines, values: Floats, log_rates: Floats) -> Baselin
 
 @allocating
 def _at_instants(baselines: Baselines, baseline: int, out: BaselineValues) -> None:
+    """A family's `log(h / c)` at jumps and `h / c` at quadrature points, with derivatives."""
     family, first = _family(baselines, baseline, out), baselines.first_parameter[baseline]
     logs = increments.logs_at(family, LOG_HAZARD, baselines.instants[baselines.clock[baseline]])
     for node in range(len(logs.value)):
@@ -112,6 +119,7 @@ def _in_range(log_value: float) -> float:
 
 @allocating
 def _over_stretches(baselines: Baselines, baseline: int, out: BaselineValues) -> None:
+    """A family's `(H(b) - H(a)) / c` with derivatives; through logs where subtraction fails."""
     family, first = _family(baselines, baseline, out), baselines.first_parameter[baseline]
     ends = increments.logs_at(family, LOG_CUMULATIVE, baselines.ends[baselines.clock[baseline]])
     total, slope = np.empty(len(ends.value)), np.empty(len(family.working))
@@ -122,10 +130,8 @@ def _over_stretches(baselines: Baselines, baseline: int, out: BaselineValues) ->
     for k in range(len(slope)):
         for i in range(len(value)):
             lower, upper = np.uint64(baselines.lower[i]), np.uint64(baselines.upper[i])
-            later, earlier = (
-                total[upper] * ends.slope[k, upper],
-                total[lower] * ends.slope[k, lower],
-            )
+            later = total[upper] * ends.slope[k, upper]
+            earlier = total[lower] * ends.slope[k, lower]
             derivative[k, i] = later - earlier
     for i in range(len(value)):
         lower, upper = np.uint64(baselines.lower[i]), np.uint64(baselines.upper[i])
@@ -142,6 +148,7 @@ def _over_stretches(baselines: Baselines, baseline: int, out: BaselineValues) ->
 
 @inner
 def _sum_basis(baselines: Baselines, baseline: int, out: BaselineValues) -> None:
+    """`h = sum_k exp(working[k]) basis[k]`, with `c` the largest of those coefficients."""
     first, last = baselines.first_parameter[baseline], baselines.first_parameter[baseline + 1]
     row, n_nodes = baselines.first_basis[baseline], out.value.shape[1]
     if first == last:  # a constant, whose log at each jump is the zero already there
@@ -168,7 +175,7 @@ def _sum_basis(baselines: Baselines, baseline: int, out: BaselineValues) -> None
 
 @allocating
 def log_integrals(baselines: Baselines, values: Floats) -> BaselineValues:
-    """As `evaluate`, but in logs throughout, for compiled families over stretches alone."""
+    """`log(H(b) - H(a))` with derivatives, for compiled families over stretches alone."""
     out = _make_values(baselines, values)
     for baseline in range(len(baselines.family)):
         family, first = _family(baselines, baseline, out), baselines.first_parameter[baseline]
@@ -187,11 +194,10 @@ def log_integrals(baselines: Baselines, values: Floats) -> BaselineValues:
 def pull_back(
     baselines: Baselines, evaluated: BaselineValues, adjoint: FloatMatrix, gradient: Floats
 ) -> None:
-    """Add to `gradient` the effect of the adjoint of `evaluated.value`."""
+    """Add `sum_node adjoint * derivative` to `gradient`; `adjoint` is (baseline, node)."""
     for baseline in range(len(baselines.family)):
-        for k in range(
-            baselines.first_parameter[baseline], baselines.first_parameter[baseline + 1]
-        ):
+        first, last = baselines.first_parameter[baseline], baselines.first_parameter[baseline + 1]
+        for k in range(first, last):
             total = 0.0
             for node in range(adjoint.shape[1]):
                 total += adjoint[baseline, node] * evaluated.derivative[k, node]

@@ -11,11 +11,14 @@ import hashlib
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import numba
 import platformdirs
 from numba.core import caching, ccallback, sigutils
+from numba.core.base import BaseContext
+from numba.core.compiler import CompileResult
+from numba.core.typing import Signature
 
 # Reordering and fusing are allowed; NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
@@ -39,7 +42,7 @@ def cache_folder() -> Path:
     return Path(root) / SOURCE_KEY
 
 
-class _Locator(caching._CacheLocator):
+class _Locator(caching._CacheLocator):  # noqa: SLF001 (Numba has no public base for this)
     def __init__(self, py_file: str) -> None:
         self._py_file = py_file
 
@@ -47,13 +50,13 @@ class _Locator(caching._CacheLocator):
         return str(cache_folder())
 
     def get_source_stamp(self) -> str:
-        return SOURCE_KEY
+        return source_key(self._py_file)  # for a kernel that is defined outside this folder
 
     def get_disambiguator(self) -> str:
         return "kernel"
 
     @classmethod
-    def from_function(cls, py_func: Any, py_file: str) -> _Locator:
+    def from_function(cls, py_func: Callable[..., object], py_file: str) -> _Locator:
         return cls(py_file)
 
 
@@ -66,7 +69,7 @@ class _Cache(caching.FunctionCache):
 
     _impl_class = _Storage
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, sig: Signature, target_context: BaseContext) -> CompileResult | None:
         try:
             return super().load_overload(sig, target_context)
         except Exception:  # unreadable or damaged: compile again, and replace it
@@ -74,12 +77,12 @@ class _Cache(caching.FunctionCache):
                 self.flush()
             return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, sig: Signature, data: CompileResult) -> None:
         with contextlib.suppress(OSError):
             super().save_overload(sig, data)
 
 
-def inner[F: Callable[..., Any]](function: F) -> F:
+def inner[F: Callable[..., object]](function: F) -> F:
     """Compile a function that only kernels call and that allocates nothing.
 
     It counts no references, so an array that it returns must go only to other such functions.
@@ -87,27 +90,27 @@ def inner[F: Callable[..., Any]](function: F) -> F:
     return cast(F, numba.njit(_nrt=False, **_NOT_FOR_PYTHON, **_OPTIONS)(function))
 
 
-def inlined[F: Callable[..., Any]](function: F) -> F:
+def inlined[F: Callable[..., object]](function: F) -> F:
     """Like `inner`, for a few lines in a hot loop."""
     return cast(
         F, numba.njit(_nrt=False, forceinline=True, **_NOT_FOR_PYTHON, **_OPTIONS)(function)
     )
 
 
-def allocating[F: Callable[..., Any]](function: F) -> F:
+def allocating[F: Callable[..., object]](function: F) -> F:
     """Compile a function that only kernels call and that makes arrays."""
     return cast(F, numba.njit(_nrt=True, **_NOT_FOR_PYTHON, **_OPTIONS)(function))
 
 
-def exported[F: Callable[..., Any]](function: F) -> F:
+def exported[F: Callable[..., object]](function: F) -> F:
     """Compile a function that Python calls, and cache it on disk."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = _Cache(function)
+    dispatcher._cache = _Cache(function)  # noqa: SLF001 (the only way to give Numba a cache)
     return cast(F, dispatcher)
 
 
 def c_function(
-    function: Callable[..., Any], signature: Any, prepare: Callable[[], None] | None = None
+    function: Callable[..., object], signature: Signature, prepare: Callable[[], None] | None = None
 ) -> ccallback.CFunc:
     """Compile a function to the C calling convention, or load it from the cache.
 
@@ -115,12 +118,12 @@ def c_function(
     """
 
     class Compiled(ccallback.CFunc):
-        def _compile_uncached(self) -> Any:
+        def _compile_uncached(self) -> CompileResult:
             if prepare is not None:
                 prepare()
             return super()._compile_uncached()
 
     compiled = Compiled(function, sigutils.normalize_signature(signature), {}, dict(_OPTIONS))
-    compiled._cache = _Cache(function)
+    compiled._cache = _Cache(function)  # noqa: SLF001 (as above)
     compiled.compile()
     return compiled

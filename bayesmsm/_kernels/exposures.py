@@ -2,10 +2,11 @@
 
 Whatever the likelihood needs of transition `j` is a sum of terms
 
-    coefficient * scale[pattern, j] * baseline[j, node]
+    coefficient * scale[pattern, j] * baseline[baseline_of[j], node]
 
 where `scale` is the exponential of the linear predictor, and a node is a stretch of time or a
 quadrature point. At a dated jump the node holds the log of the baseline instead.
+`has_shapes` says that the baselines have parameters. Without any, their adjoint is not needed.
 """
 
 from __future__ import annotations
@@ -16,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import FloatMatrix, Floats, Ints
-from bayesmsm._kernels import baselines as profiles
 from bayesmsm._kernels.baselines import Baselines, BaselineValues
+from bayesmsm._kernels.baselines import evaluate as evaluate_baselines
 from bayesmsm._kernels.compilation import allocating, inlined, inner
 
 
@@ -37,9 +38,9 @@ class Predictor(NamedTuple):
 class Terms(NamedTuple):
     """The terms of the formula above."""
 
-    coefficient: Floats
-    pattern: Ints
-    node: Ints
+    coefficient: Floats  # (term,)
+    pattern: Ints  # (term,)
+    node: Ints  # (term,)
 
 
 class Rates(NamedTuple):
@@ -48,8 +49,8 @@ class Rates(NamedTuple):
     baseline_of: Ints  # (transition,)
     scale: FloatMatrix  # (pattern, transition)
     baseline: FloatMatrix  # (baseline, node)
-    scale_adjoint: FloatMatrix
-    baseline_adjoint: FloatMatrix
+    scale_adjoint: FloatMatrix  # (pattern, transition)
+    baseline_adjoint: FloatMatrix  # (baseline, node)
 
 
 @inlined
@@ -61,11 +62,15 @@ def _effect(predictor: Predictor, term: int, pattern: int) -> int:
 
 @allocating
 def evaluate(
-    predictor: Predictor, curves: Baselines, values: Floats
+    predictor: Predictor, baselines: Baselines, values: Floats
 ) -> tuple[Rates, BaselineValues]:
-    """Find the baselines, and each transition's scale under each covariate pattern."""
+    """Find the baselines and the scales from the working `values`, (parameter,).
+
+    `scale[pattern, j] = exp(design[pattern] . beta[j] + group effects + log_scale)`, where
+    `beta[j]` are the values of `j`'s entries, and `log_scale` is what was left out of its baseline.
+    """
     scale = np.empty((len(predictor.design), len(predictor.baseline_of)))
-    largest = np.full(len(curves.family), -np.inf)
+    largest = np.full(len(baselines.family), -np.inf)
     for pattern in range(len(scale)):
         for j in range(scale.shape[1]):
             linear = 0.0
@@ -77,7 +82,7 @@ def evaluate(
                     linear += values[_effect(predictor, k, pattern)]
             scale[pattern, j] = linear
             largest[predictor.baseline_of[j]] = max(largest[predictor.baseline_of[j]], linear)
-    evaluated = profiles.evaluate(curves, values, largest)
+    evaluated = evaluate_baselines(baselines, values, largest)
     for pattern in range(len(scale)):
         for j in range(scale.shape[1]):
             log_scale = evaluated.log_scale[predictor.baseline_of[j]]
@@ -94,7 +99,7 @@ def evaluate(
 
 @inner
 def pull_back(predictor: Predictor, rates: Rates, gradient: Floats) -> None:
-    """Add to `gradient` the effect of `rates.scale_adjoint`."""
+    """`gradient`, (parameter,), gains `sum_pattern scale_adjoint * scale * design` by entry."""
     for j in range(len(predictor.baseline_of)):
         for entry in range(predictor.first_entry[j], predictor.first_entry[j + 1]):
             column, total = predictor.column[entry], 0.0
@@ -125,19 +130,21 @@ def term_at(terms: Terms, index: int) -> Term:
 
 @inlined
 def value(rates: Rates, term: Term, transition: int) -> float:
-    """One term for one transition."""
+    """One term for transition `j`: `coefficient * scale[pattern, j] * baseline`."""
     j = np.uint64(transition)
     baseline = rates.baseline[np.uint64(rates.baseline_of[j]), term.node]
     return term.coefficient * rates.scale[term.pattern, j] * baseline
 
 
 @inlined
-def add_adjoint(rates: Rates, term: Term, transition: int, adjoint: float, timed: bool) -> None:
-    """Pass on the adjoint of `value`; to the baseline only if it has parameters (`timed`)."""
+def add_adjoint(
+    rates: Rates, term: Term, transition: int, adjoint: float, has_shapes: bool
+) -> None:
+    """Pass on the adjoint of `value`: each factor gains it times the other two."""
     j = np.uint64(transition)
     row, weight = np.uint64(rates.baseline_of[j]), adjoint * term.coefficient
     rates.scale_adjoint[term.pattern, j] += weight * rates.baseline[row, term.node]
-    if timed:
+    if has_shapes:
         rates.baseline_adjoint[row, term.node] += weight * rates.scale[term.pattern, j]
 
 
@@ -149,7 +156,7 @@ def log_baseline(rates: Rates, jump: Term, transition: int) -> float:
 
 @inlined
 def add_jump_adjoint(rates: Rates, jump: Term, transition: int, adjoint: float) -> None:
-    """Pass on the adjoint of the log of a transition's hazard at a dated jump."""
+    """Pass on the adjoint of `log scale + log_baseline`, the log hazard at a dated jump."""
     if adjoint != 0:
         scale = rates.scale[jump.pattern, transition]
         rates.scale_adjoint[jump.pattern, transition] += adjoint / scale
@@ -158,7 +165,7 @@ def add_jump_adjoint(rates: Rates, jump: Term, transition: int, adjoint: float) 
 
 @inlined
 def add_values(rates: Rates, term: Term, out: FloatMatrix, column: int) -> None:
-    """Add `value` for every transition to a column. One baseline is read only once."""
+    """Add each `value` to a column of `out`, (transition, column). A lone baseline is read once."""
     at = np.uint64(column)
     if len(rates.baseline) > 1:
         for j in range(len(out)):
@@ -170,16 +177,18 @@ def add_values(rates: Rates, term: Term, out: FloatMatrix, column: int) -> None:
 
 
 @inlined
-def add_adjoints(rates: Rates, term: Term, adjoints: FloatMatrix, column: int, timed: bool) -> None:
-    """The adjoint of `add_values`."""
+def add_adjoints(
+    rates: Rates, term: Term, adjoints: FloatMatrix, column: int, has_shapes: bool
+) -> None:
+    """The adjoint of `add_values`; `adjoints` is (transition, column)."""
     at = np.uint64(column)
     if len(rates.baseline) > 1:
         for j in range(len(adjoints)):
-            add_adjoint(rates, term, j, adjoints[j, at], timed)
+            add_adjoint(rates, term, j, adjoints[j, at], has_shapes)
         return
     shared, share = term.coefficient * rates.baseline[0, term.node], 0.0
     for j in range(len(adjoints)):
         rates.scale_adjoint[term.pattern, j] += adjoints[j, at] * shared
         share += adjoints[j, at] * rates.scale[term.pattern, j]
-    if timed:
+    if has_shapes:
         rates.baseline_adjoint[0, term.node] += share * term.coefficient

@@ -3,6 +3,9 @@
 The real states are followed by counters, which are fed by flows that take nothing from their
 source: time in a state, or jumps along a transition. Rows sum to one over the real states, which
 fixes the series' factor and stops squaring from doubling its error.
+
+A step's generator `A` holds its flows, and on the diagonal minus each state's total to real states.
+A matrix has `n_real` rows and `size` columns, counters included, and is (row * column,) lanes.
 """
 
 from __future__ import annotations
@@ -22,6 +25,8 @@ from bayesmsm._kernels.uniformisation import Graph, Series, make_graph
 
 ENORMOUS = 1e30
 """In a step with a larger integrated hazard, the states that are left at once are removed."""
+VANISHING = 1e-290
+"""A smaller chance is set to zero. Rounding would keep it from ever getting there."""
 _MOST_COUNTED = math.log(1e200)
 
 
@@ -35,7 +40,7 @@ class System(NamedTuple):
 
 
 def make_system(source: Ints, target: Ints, driver: Ints, *, n_real: int, size: int) -> System:
-    """Index some flows among so many real states, and `size` states and counters in all."""
+    """Index some flows, each array (flow,), among `size` states and counters, the real first."""
     every_source, every_target = np.argwhere(~np.eye(n_real, size, dtype=bool)).T.copy()
     complete = make_graph(every_source, every_target, size)
     return System(make_graph(source, target, size), complete, n_real, driver)
@@ -45,15 +50,18 @@ class _Reduction(NamedTuple):
     """Room for a step without the states that are left at once."""
 
     logs: FloatMatrix  # one draw's table, as `instants` has it
-    removed: Bools
+    removed: Bools  # (real state,)
     series: Series  # on the complete graph
-    before: FloatMatrix  # lanes of a matrix: from each state to the first that is not removed
+    before: FloatMatrix  # a matrix: from each state to the first that is not removed
     after: FloatMatrix  # from such a state to where the subject really is
 
 
 @exported
 def mix_pairs(amounts: FloatMatrix, opens: Bools) -> None:
-    """As `steps.mix_halves`, in place, on rows that open a pair and the rows after them."""
+    """`H1, H2` become `(7 H1 - H2) / 6, (7 H2 - H1) / 6`, limited as in `steps.mix_halves`.
+
+    `amounts`, (step, column), is changed in place; `opens`, (step,), marks the first of each pair.
+    """
     for step in range(len(amounts) - 1):
         if opens[step]:
             one, two = amounts[step], amounts[step + 1]
@@ -66,46 +74,47 @@ def mix_pairs(amounts: FloatMatrix, opens: Bools) -> None:
 
 @exported
 def march(system: System, amounts: Floats, logs: Floats, closes: Bools, out: Floats) -> None:
-    """Fill `out`, of shape (draw, real state, state, output), from amounts (step, driver, draw).
+    """Fill `out`, (draw, real state, column, output), with the running product of `exp(A)`.
 
-    An output is taken after each step marked in `closes`, and the counters then restart at zero.
-    `logs` are those of the amounts, read where some hazard is enormous; or else they are empty.
+    An output is taken after each step marked in `closes`, (step,), and the counters then restart at
+    zero. `amounts` are (step, driver, draw). `logs` are theirs, read where some hazard is enormous;
+    or else they are empty.
     """
-    n, size, n_draws = system.n_real, len(system.graph.first_out) - 1, amounts.shape[2]
+    n_real, size, n_draws = system.n_real, len(system.graph.first_out) - 1, amounts.shape[2]
     series = uniformisation.make_series(size, len(system.driver))
-    total, step, spare = lanes.empty(n * size), lanes.empty(n * size), lanes.empty(n * size)
+    n_entries = n_real * size
+    total, step, spare = lanes.empty(n_entries), lanes.empty(n_entries), lanes.empty(n_entries)
     vector, reduction = lanes.empty(size), _make_reduction(system)
     for first in range(0, n_draws, WIDTH):
         count, output = min(WIDTH, n_draws - first), 0
-        _set_identity(total, n, size)
+        _set_identity(total, n_real, size)
         for index in range(len(amounts)):
             if _is_moving(system, total, count):
                 _load_flows(system, series, amounts[index], first, count)
                 graph, own = system.graph, series
-                is_reduced = len(logs) > 0 and _fastest_exit(graph, n, series) > ENORMOUS
+                is_reduced = len(logs) > 0 and _fastest_exit(graph, n_real, series) > ENORMOUS
                 if is_reduced:
                     _reduce(system, reduction, logs[index], first, count)
                     graph, own = system.complete, reduction.series
-                    _multiply(total, reduction.before, spare, n, size)
+                    _multiply(total, reduction.before, spare, n_real, size)
                     total, spare = spare, total
-                for _ in range(_exponentiate(graph, n, own, vector, step)):
-                    _multiply(step, step, spare, n, size)
+                for _ in range(_exponentiate(graph, n_real, own, vector, step)):
+                    _multiply(step, step, spare, n_real, size)
                     step, spare = spare, step
-                _multiply(total, step, spare, n, size)
+                _multiply(total, step, spare, n_real, size)
                 total, spare = spare, total
                 if is_reduced:
-                    _multiply(total, reduction.after, spare, n, size)
+                    _multiply(total, reduction.after, spare, n_real, size)
                     total, spare = spare, total
-                _drop_vanishing(total, n, size)
+                _drop_vanishing(total, n_real, size)
             if closes[index]:
-                for row in range(n):
+                for row in range(n_real):
                     for column in range(size):
+                        entry = row * size + column
                         for lane in range(count):
-                            out[first + lane, row, column, output] = total[
-                                row * size + column, lane
-                            ]
-                        if column >= n:
-                            store(total, row * size + column, splat(0.0))
+                            out[first + lane, row, column, output] = total[entry, lane]
+                        if column >= n_real:
+                            store(total, entry, splat(0.0))
                 output += 1
 
 
@@ -121,24 +130,24 @@ def _load_flows(
 
 @allocating
 def _make_reduction(system: System) -> _Reduction:
-    n, size = system.n_real, len(system.graph.first_out) - 1
+    n_real, size = system.n_real, len(system.graph.first_out) - 1
     series = uniformisation.make_series(size, len(system.complete.source))
-    logs, removed = np.empty((n, size + n)), np.empty(n, dtype=np.bool_)
-    return _Reduction(logs, removed, series, lanes.empty(n * size), lanes.empty(n * size))
+    logs, removed = np.empty((n_real, size + n_real)), np.empty(n_real, dtype=np.bool_)
+    return _Reduction(logs, removed, series, lanes.empty(n_real * size), lanes.empty(n_real * size))
 
 
 @inner
 def _reduce(system: System, out: _Reduction, logs: FloatMatrix, first: int, count: int) -> None:
-    """Split a step into three: leaving the removed states, the rest, and returning to them."""
+    """`exp(A) = before exp(R) after`, `R` lacking the removed states; `logs` is (driver, draw)."""
     graph, complete, table = system.graph, system.complete, out.logs
-    n, size = system.n_real, len(graph.first_out) - 1
-    _set_identity(out.before, n, size)
-    _set_identity(out.after, n, size)
+    n_real, size = system.n_real, len(graph.first_out) - 1
+    _set_identity(out.before, n_real, size)
+    _set_identity(out.after, n_real, size)
     for flow in range(len(complete.source)):
         store(out.series.flow, flow, splat(0.0))
     for lane in range(count):
-        for row in range(n):
-            for column in range(size + n):
+        for row in range(n_real):
+            for column in range(size + n_real):
                 table[row, column] = 0.0 if column == size + row else -math.inf
         for flow in range(len(system.driver)):
             table[graph.source[flow], graph.target[flow]] = logs[system.driver[flow], first + lane]
@@ -150,17 +159,17 @@ def _reduce(system: System, out: _Reduction, logs: FloatMatrix, first: int, coun
                 out.before[row * size + column, lane] = amount
             else:
                 out.series.flow[flow, lane] = amount
-        for row in range(n):
+        for row in range(n_real):
             if out.removed[row]:
                 out.before[row * size + row, lane] = 0.0
             else:
-                for column in range(n):
+                for column in range(n_real):
                     out.after[row * size + column, lane] = math.exp(table[row, size + column])
 
 
 @inner
-def _set_identity(matrix: FloatMatrix, n: int, size: int) -> None:
-    for row in range(n):
+def _set_identity(matrix: FloatMatrix, n_real: int, size: int) -> None:
+    for row in range(n_real):
         for column in range(size):
             store(matrix, row * size + column, splat(1.0 if row == column else 0.0))
 
@@ -178,22 +187,22 @@ def _is_moving(system: System, total: FloatMatrix, count: int) -> bool:
 
 
 @inner
-def _drop_vanishing(total: FloatMatrix, n: int, size: int) -> None:
-    """Rounding would keep a tiny chance from ever vanishing, and its subjects would never leave."""
-    for row in range(n):
-        for column in range(n):
+def _drop_vanishing(total: FloatMatrix, n_real: int, size: int) -> None:
+    """Set vanishing chances to zero, or their subjects would never leave."""
+    for row in range(n_real):
+        for column in range(n_real):
             chance = load(total, row * size + column)
-            store(total, row * size + column, chance * (1.0 - below(chance, 1e-290)))
+            store(total, row * size + column, chance * (1.0 - below(chance, VANISHING)))
 
 
 @inner
-def _fastest_exit(graph: Graph, n: int, series: Series) -> float:
+def _fastest_exit(graph: Graph, n_real: int, series: Series) -> float:
     """The largest total of a state's exits. Each state's total is left in `series.stay`."""
     largest = splat(0.0)
     for state in range(len(series.stay)):
         exits = splat(0.0)
         for i in range(graph.first_out[state], graph.first_out[state + 1]):
-            if graph.target[graph.outgoing[i]] < n:
+            if graph.target[graph.outgoing[i]] < n_real:
                 exits += load(series.flow, graph.outgoing[i])
         store(series.stay, state, exits)
         largest = maximum(exits, largest)
@@ -202,11 +211,11 @@ def _fastest_exit(graph: Graph, n: int, series: Series) -> float:
 
 @inner
 def _exponentiate(
-    graph: Graph, n: int, series: Series, vector: FloatMatrix, out: FloatMatrix
+    graph: Graph, n_real: int, series: Series, vector: FloatMatrix, out: FloatMatrix
 ) -> int:
-    """Find the matrix of a fraction of the step; return how often to square it."""
-    size, fastest, shift = len(vector), _fastest_exit(graph, n, series), splat(0.0)
-    for state in range(n):
+    """Put `exp(A / 2^s)` in `out`; return `s`, the least that leaves no exit total above 2."""
+    size, fastest, shift = len(vector), _fastest_exit(graph, n_real, series), splat(0.0)
+    for state in range(n_real):
         shift = maximum(load(series.stay, state), shift)
     squarings = math.ceil(math.log2(fastest / 2)) if fastest > 2 else 0
     shrink = 0.5**squarings
@@ -214,23 +223,24 @@ def _exponentiate(
         store(series.stay, state, (shift - load(series.stay, state)) * shrink)
     for flow in range(len(series.flow)):
         store(series.flow, flow, load(series.flow, flow) * shrink)
-    length = uniformisation.series_length(fastest * shrink, n + 1)
-    _set_identity(out, n, size)
-    for row in range(n):
+    length = uniformisation.series_length(fastest * shrink, n_real + 1)
+    _set_identity(out, n_real, size)
+    for row in range(n_real):
         if graph.first_out[row + 1] > graph.first_out[row]:
             for column in range(size):
                 store(vector, column, load(out, row * size + column))
             uniformisation.propagate(graph, series, vector, -1, length)
             for column in range(size):
                 store(out, row * size + column, load(series.partial, column))
-            _normalise(out, row, n, size)
+            _normalise(out, row, n_real, size)
     return squarings
 
 
 @inner
-def _normalise(matrix: FloatMatrix, row: int, n: int, size: int) -> None:
+def _normalise(matrix: FloatMatrix, row: int, n_real: int, size: int) -> None:
+    """Divide a row by its sum over the real states."""
     mass = splat(0.0)
-    for column in range(n):
+    for column in range(n_real):
         mass += load(matrix, row * size + column)
     inverse = 1.0 / mass
     for column in range(size):
@@ -238,12 +248,14 @@ def _normalise(matrix: FloatMatrix, row: int, n: int, size: int) -> None:
 
 
 @inner
-def _multiply(left: FloatMatrix, right: FloatMatrix, out: FloatMatrix, n: int, size: int) -> None:
-    """A matrix product. The counters' rows, those of the identity, are implied."""
-    for row in range(n):
+def _multiply(
+    left: FloatMatrix, right: FloatMatrix, out: FloatMatrix, n_real: int, size: int
+) -> None:
+    """`out = left @ right`, normalised. The counters' rows, those of the identity, are implied."""
+    for row in range(n_real):
         for column in range(size):
-            entry = load(left, row * size + column) if column >= n else splat(0.0)
-            for middle in range(n):
+            entry = load(left, row * size + column) if column >= n_real else splat(0.0)
+            for middle in range(n_real):
                 entry += load(left, row * size + middle) * load(right, middle * size + column)
             store(out, row * size + column, entry)
-        _normalise(out, row, n, size)
+        _normalise(out, row, n_real, size)

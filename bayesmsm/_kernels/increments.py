@@ -1,7 +1,7 @@
 """The log of a family's hazard integrated over a stretch of time, with its derivatives.
 
 That is `H(b) - H(a)` wherever the two differ in enough digits. Far from time zero they may not, as
-under a falling hazard on calendar years, and the hazard itself is then integrated.
+under a falling hazard on calendar years, and the hazard `h` itself is then integrated.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ LOG_HAZARD, LOG_CUMULATIVE = 0, 1
 _MOST_PANELS = 100_000
 
 
-class Family(NamedTuple):
+class CompiledFamily(NamedTuple):
     """A compiled family under one set of parameters."""
 
     key: int
@@ -38,15 +38,15 @@ class Logs(NamedTuple):
 
 
 @allocating
-def logs_at(family: Family, mode: int, times: Floats) -> Logs:
-    """Evaluate a family."""
+def logs_at(family: CompiledFamily, mode: int, times: Floats) -> Logs:
+    """`log h` or `log H`, as `mode` says, at `times` of shape (time,)."""
     out = Logs(times, np.empty(len(times)), np.empty((len(family.working), len(times))))
     _fill(family, mode, out)
     return out
 
 
 @inner
-def _fill(family: Family, mode: int, out: Logs) -> None:
+def _fill(family: CompiledFamily, mode: int, out: Logs) -> None:
     call(family.key, mode, out.time, family.working, out.value, out.slope)
     for i in range(len(out.time)):
         if out.value[i] == -np.inf:
@@ -62,11 +62,12 @@ def can_subtract(log_lower: float, log_upper: float) -> bool:
 
 @allocating
 def log_increment(
-    family: Family, ends: Logs, lower: int, upper: int, length: float, slope: Floats
+    family: CompiledFamily, ends: Logs, lower: int, upper: int, length: float, slope: Floats
 ) -> float:
-    """The log integral between two of the `ends`; its derivatives are written to `slope`.
+    """`log H(b) + log(1 - H(a) / H(b))` for two of the `ends`, or else `_integrate`.
 
-    `length` is given apart, as a stretch may be shorter than the rounding error of its ends.
+    Its derivatives are written to `slope`, (parameter,). `length` is given apart, as a stretch may
+    be shorter than the rounding error of its ends.
     """
     low, high = ends.value[lower], ends.value[upper]
     if can_subtract(low, high):
@@ -85,8 +86,8 @@ def log_increment(
 
 
 @allocating
-def _integrate(family: Family, start: float, length: float, slope: Floats) -> float:
-    """Integrate over panels on which the log hazard is nearly a straight line.
+def _integrate(family: CompiledFamily, start: float, length: float, slope: Floats) -> float:
+    """The log of the integral of `h`, summed over panels on which `log h` is nearly straight.
 
     A singular family is integrated in log time, so one panel is exact for a Weibull as it is for
     a Gompertz.
@@ -130,7 +131,10 @@ def _is_straight(first: float, middle: float, last: float) -> bool:
 
 @inner
 def _add_panel(panel: Logs, width: float, total: float, slope: Floats) -> float:
-    """Add the integral of the exponential of a line, corrected for a slight bend; all in logs."""
+    """`log(exp(total) + I)` for a panel's integral `I`; `slope` follows as its derivative.
+
+    `I = width exp(first) (exp(rise) - 1) / rise`, times `exp(2 bend / 3)` if `|rise| < 1`.
+    """
     first, middle, last = panel.value[0], panel.value[1], panel.value[2]
     rise, bend = last - first, middle - (first + last) / 2
     if abs(rise) < 1e-3:
@@ -151,7 +155,7 @@ def _add_panel(panel: Logs, width: float, total: float, slope: Floats) -> float:
 
 @exported
 def logs_by_draw(key: int, mode: int, working: FloatMatrix, times: Floats) -> FloatMatrix:
-    """A family at the same times under each row of parameters: (draw, time)."""
+    """`log h` or `log H`, (draw, time), from `working` (draw, parameter) and `times` (time,)."""
     out, slope = np.empty((len(working), len(times))), np.empty(working.shape[1] * len(times))
     for draw in range(len(working)):
         call(key, mode, times, working[draw], out[draw], slope)
@@ -168,10 +172,13 @@ def log_increments_by_draw(
     upper: Ints,
     length: Floats,
 ) -> FloatMatrix:
-    """`log_increment` between pairs of `times` under each row of parameters: (stretch, draw)."""
+    """`log(H(b) - H(a))`, (stretch, draw), under each row of `working`, (draw, parameter).
+
+    `lower`, `upper` and `length` are (stretch,), with `a = times[lower]` and `b = times[upper]`.
+    """
     out, slope = np.empty((len(length), len(working))), np.empty(working.shape[1])
     for draw in range(len(working)):
-        family = Family(key, singular, working[draw])
+        family = CompiledFamily(key, singular, working[draw])
         ends = logs_at(family, LOG_CUMULATIVE, times)
         for i in range(len(length)):
             low, high = ends.value[lower[i]], ends.value[upper[i]]

@@ -11,14 +11,17 @@ so that 1 - exp(-G1) is the chance of the first infection in those without the s
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import FloatMatrix, Floats
-from bayesmsm._kernels import exposures
+from bayesmsm._arrays import FloatMatrix, Floats, Ints
+from bayesmsm._kernels import exposures, likelihoods
 from bayesmsm._kernels.compilation import exported, inner
-from bayesmsm._kernels.exposures import Rates, Terms, term_at
-from bayesmsm._kernels.stays import Stays
+from bayesmsm._kernels.exposures import term_at
+from bayesmsm._kernels.likelihoods import Copies, HazardData
+from bayesmsm._kernels.linkage import VALUES, Linked
+from bayesmsm._kernels.packing import N_OUTPUTS, unpacker
 
 INDEPENDENT = 1e30
 """A theta that is as good as infinite."""
@@ -27,8 +30,22 @@ UNTESTED = 2
 """A result is 0, 1 or this; a reading is `3 * first + second`."""
 
 
+class SurveyData(NamedTuple):
+    """Distinct kinds of person, each a segment from birth to the test."""
+
+    hazards: HazardData
+    theta: int  # the working value that is its log, or -1 for independence
+    reading: Ints  # (segment,)
+    first_term: Ints  # (segment + 1,)
+    copies: Copies
+
+
+_unpack = unpacker(SurveyData)
+
+
 @inner
 def _given_none(own: float, other: float, theta: float) -> float:
+    """G1, where `own` is L1 and `other` is L2."""
     x = (own - other) / theta + math.log(-math.expm1(-own / theta))
     return theta * (max(x, 0.0) + math.log1p(math.exp(-abs(x))))
 
@@ -45,7 +62,7 @@ def _parts(first: float, second: float, theta: float) -> tuple[float, float, flo
 
 @exported
 def parts(first: Floats, second: Floats, theta: Floats) -> FloatMatrix:
-    """G1, G2 and D, a row for each."""
+    """G1, G2 and D, of shape (3, case), from L1, L2 and theta, each of shape (case,)."""
     out = np.empty((3, len(theta)))
     for i in range(len(theta)):
         out[0, i], out[1, i], out[2, i] = _parts(first[i], second[i], theta[i])
@@ -85,28 +102,40 @@ def _log_chance(
     )
 
 
-@inner
-def evaluate(
-    stays: Stays, terms: Terms, rates: Rates, theta: float, weight: Floats, timed: bool, out: Floats
+def _log_likelihood(
+    mode: int, x: Floats, size: int, words: Ints, outputs: Floats, gradient: Floats
 ) -> float:
-    """As `stays.evaluate`, for people tested at the end of a stay; return log theta's adjoint."""
-    adjoint = 0.0
-    for stay in range(len(stays.state)):
-        span, reading = (
-            range(stays.first_term[stay], stays.first_term[stay + 1]),
-            stays.reading[stay],
-        )
-        swapped = int(reading // 3 == UNTESTED or reading == 1)
-        if swapped:  # the formulas take the tested or the positive infection first
-            reading = 3 * (reading % 3) + reading // 3
+    """The log probability of each person's reading, for free working values and effects `x`."""
+    data = _unpack(words)
+    hazards, terms = data.hazards, data.hazards.terms
+    values = likelihoods.with_fixed(x, size, hazards.n_free, hazards.fixed)
+    rates, evaluated = exposures.evaluate(hazards.predictor, hazards.baselines, values)
+    weight = likelihoods.segment_weights(data.copies, mode, outputs)
+    logs, adjoint = np.empty(len(weight)), np.zeros(len(values))
+    theta = INDEPENDENT if data.theta < 0 else math.exp(min(values[data.theta], 60.0))
+    has_shapes = len(hazards.baselines.parameter) > 0
+    for person in range(len(logs)):
+        reading, one, other = data.reading[person], 0, 1
+        if reading // 3 == UNTESTED or reading == 1:
+            # The formulas take the tested or the positive infection first.
+            reading, one, other = 3 * (reading % 3) + reading // 3, 1, 0
+        own_terms = range(data.first_term[person], data.first_term[person + 1])
         first, second = 0.0, 0.0
-        for index in span:
-            first += exposures.value(rates, term_at(terms, index), swapped)
-            second += exposures.value(rates, term_at(terms, index), 1 - swapped)
-        out[stay], by_first, by_second, by_theta = _log_chance(reading, first, second, theta)
-        adjoint += weight[stay] * by_theta
-        for index in span:
+        for index in own_terms:
+            first += exposures.value(rates, term_at(terms, index), one)
+            second += exposures.value(rates, term_at(terms, index), other)
+        logs[person], by_first, by_second, by_theta = _log_chance(reading, first, second, theta)
+        if data.theta >= 0:
+            adjoint[data.theta] += weight[person] * by_theta
+        for index in own_terms:
             term = term_at(terms, index)
-            exposures.add_adjoint(rates, term, swapped, weight[stay] * by_first, timed)
-            exposures.add_adjoint(rates, term, 1 - swapped, weight[stay] * by_second, timed)
-    return adjoint
+            exposures.add_adjoint(rates, term, one, weight[person] * by_first, has_shapes)
+            exposures.add_adjoint(rates, term, other, weight[person] * by_second, has_shapes)
+    if mode == VALUES:
+        likelihoods.write_outputs(data.copies, logs, words[N_OUTPUTS], outputs)
+    else:
+        likelihoods.write_gradient(hazards, rates, evaluated, adjoint, gradient)
+    return likelihoods.weighted_sum(weight, logs)
+
+
+INFECTIONS = Linked(_log_likelihood)

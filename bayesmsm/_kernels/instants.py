@@ -5,8 +5,8 @@ subject back and forth while a slow one decides the outcome. So the fastest stat
 whatever entered it is passed on to where it leads, until none is left at once. That keeps every
 chance, mean time and mean count, works on logs, and subtracts nothing.
 
-The table of logs has a row for each real state. Its columns are the flows to each real state and
-counter, and then the share of the row's time that is really spent in each real state.
+The table `logs = log F` has a row for each real state. Its columns are the flows to each real state
+and counter, and then the share of the row's time that is really spent in each real state.
 """
 
 from __future__ import annotations
@@ -18,12 +18,13 @@ from bayesmsm._kernels.compilation import inner
 
 _AT_ONCE = math.log(1e12)
 """The log of an integrated hazard at which a state is removed. The error is its reciprocal."""
-_HUGE = 1e300
+HUGE = 1e300
+"""A larger log is held at this, so that sums and differences of logs stay finite."""
 
 
 @inner
 def remove_instant_states(logs: FloatMatrix, removed: Bools) -> None:
-    """Reduce the table in place, and mark the states removed.
+    """Reduce `logs`, (real state, column), in place, and mark those `removed`, (real state,).
 
     A removed state's row is left holding the chance of coming out in each remaining state, and
     what the counters gain on the way.
@@ -50,13 +51,13 @@ def remove_instant_states(logs: FloatMatrix, removed: Bools) -> None:
 
 @inner
 def _pass_through(logs: FloatMatrix, state: int, fast: int, leaving: float) -> None:
-    """Replace the flow from a state to a fast one by the flows that follow from it."""
+    """Bypass `fast`: `F[state, c] += F[state, fast] F[fast, c] / exp(leaving)`, for c != state."""
     entering, logs[state, fast] = logs[state, fast], -math.inf
     for column in range(logs.shape[1]):
         onward = logs[fast, column]
         if column != state and onward > -math.inf:
             # The two largest logs cancel first, or the digits of the smallest would be lost.
-            share = min(max(entering, onward) - leaving, _HUGE)
+            share = min(max(entering, onward) - leaving, HUGE)
             logs[state, column] = _log_add(logs[state, column], share + min(entering, onward))
 
 
@@ -68,6 +69,7 @@ def _divide(logs: FloatMatrix, state: int, log_divisor: float) -> None:
 
 @inner
 def _log_sum(logs: FloatMatrix, state: int, first: int, stop: int) -> float:
+    """`log sum F[state, first:stop]`."""
     total = -math.inf
     for column in range(first, stop):
         total = _log_add(total, logs[state, column])
@@ -76,6 +78,7 @@ def _log_sum(logs: FloatMatrix, state: int, first: int, stop: int) -> float:
 
 @inner
 def _log_add(one: float, other: float) -> float:
+    """`log(exp(one) + exp(other))`."""
     larger, smaller = max(one, other), min(one, other)
     if not smaller > larger - 40:
         return larger

@@ -1,29 +1,42 @@
 """A SIMD value for Numba: `WIDTH` floats that are added or multiplied as one.
 
-Kernels give each lane to one interval or one posterior draw and then read as scalar code. The
+Kernels give each lane to one segment or one posterior draw and then read as scalar code. The
 values are LLVM vectors, so nothing is left to the auto-vectoriser. An array of lanes is an
-ordinary C-ordered array of shape (rows, WIDTH).
+ordinary C-ordered array of shape (row, WIDTH), and its shape is written "(row,) lanes".
+
+Lanes cannot branch, so a condition that differs between them is a product with a mask of 0 and 1.
 """
 
 from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Annotated
 
 import numpy as np
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from bayesmsm._arrays import FloatMatrix
+from bayesmsm._arrays import FloatMatrix, Floats
 from bayesmsm._kernels.compilation import allocating, inner
 
 WIDTH = 32
+TINY = 1e-300
+"""A number this large is safe to divide by, and to split into a mantissa and a power of two."""
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _FLAGS = ("contract",)
+
+Lanes = Annotated[Floats, "WIDTH floats, held as one value"]
+type _Values = Sequence[Value]
+type _Operation = Callable[[IRBuilder, Value, Value], Value]
+type _Intrinsic = tuple[Signature, Callable[..., Value | None]]  # with what generates its code
 
 
 class _LanesType(types.Type):
@@ -36,44 +49,44 @@ _LANES = _LanesType()
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: DataModelManager, numba_type: types.Type) -> None:
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _indices(values: list[int]) -> Any:
+def _indices(values: list[int]) -> ir.Constant:
     return ir.Constant(ir.VectorType(ir.IntType(32), len(values)), values)
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
+def _broadcast(builder: IRBuilder, value: Value) -> Value:
     if value.type == _VECTOR:
         return value
     first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _indices([0] * WIDTH))
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    offset = builder.mul(arguments[1], ir.IntType(64)(WIDTH))
+def _row_pointer(context: BaseContext, builder: IRBuilder, sig: Signature, args: _Values) -> Value:
+    array = context.make_array(sig.args[0])(context, builder, args[0])
+    offset = builder.mul(args[1], ir.IntType(64)(WIDTH))
     return builder.bitcast(cgutils.gep_inbounds(builder, array.data, offset), _VECTOR.as_pointer())
 
 
-def _add(builder: Any, left: Any, right: Any) -> Any:
+def _add(builder: IRBuilder, left: Value, right: Value) -> Value:
     return builder.fadd(left, right, flags=_FLAGS)
 
 
-def _larger(builder: Any, left: Any, right: Any) -> Any:
+def _larger(builder: IRBuilder, left: Value, right: Value) -> Value:
     return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
 
-def _smaller(builder: Any, left: Any, right: Any) -> Any:
+def _smaller(builder: IRBuilder, left: Value, right: Value) -> Value:
     return builder.select(builder.fcmp_ordered("<", left, right), left, right)
 
 
-def _less(builder: Any, left: Any, right: Any) -> Any:
+def _less(builder: IRBuilder, left: Value, right: Value) -> Value:
     return builder.uitofp(builder.fcmp_ordered("<", left, right), _VECTOR)
 
 
-def _define(function: Any, build: Callable[[Any, Any, Any], Any]) -> Any:
+def _define(function: Callable[..., object], build: _Operation) -> None:
     """Make a two-argument function work lane by lane, on lanes or on a float and lanes."""
     accepted = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
     type_callable(function)(
@@ -81,23 +94,23 @@ def _define(function: Any, build: Callable[[Any, Any, Any], Any]) -> Any:
     )
     for pair in accepted:
         lower_builtin(function, *pair)(
-            lambda context, builder, signature, arguments: build(
-                builder, *(_broadcast(builder, argument) for argument in arguments)
+            lambda context, builder, sig, args: build(
+                builder, *(_broadcast(builder, arg) for arg in args)
             )
         )
 
 
-def maximum(left: Any, right: Any) -> Any:
+def maximum(left: Lanes | float, right: Lanes | float) -> Lanes:
     """The larger value in each lane; `right` where either is NaN."""
     return np.where(left > right, left, right)
 
 
-def minimum(left: Any, right: Any) -> Any:
+def minimum(left: Lanes | float, right: Lanes | float) -> Lanes:
     """The smaller value in each lane; `right` where either is NaN."""
     return np.where(left < right, left, right)
 
 
-def below(left: Any, right: Any) -> Any:
+def below(left: Lanes | float, right: Lanes | float) -> Lanes:
     """1 in the lanes where `left < right`, and 0 in the others."""
     return np.where(left < right, 1.0, 0.0)
 
@@ -113,77 +126,87 @@ _define(below, _less)
 
 
 @intrinsic
-def splat(typing_context: Any, value: Any) -> Any:
+def splat(typing_context: Context, value: types.Type) -> _Intrinsic:
     """One float in every lane."""
-    return _LANES(types.float64), lambda context, builder, signature, arguments: _broadcast(
-        builder, arguments[0]
-    )
+    return _LANES(types.float64), lambda context, builder, sig, args: _broadcast(builder, args[0])
 
 
 @intrinsic
-def load(typing_context: Any, array: Any, row: Any) -> Any:
+def load(typing_context: Context, array: types.Type, row: types.Type) -> _Intrinsic:
     """Read one row of an array of lanes."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, arguments), align=8)
+    def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: _Values) -> Value:
+        return builder.load(_row_pointer(context, builder, sig, args), align=8)
 
     return _LANES(array, types.int64), generate
 
 
 @intrinsic
-def store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
+def store(
+    typing_context: Context, array: types.Type, row: types.Type, value: types.Type
+) -> _Intrinsic:
     """Write one row of an array of lanes."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=8)
+    def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: _Values) -> None:
+        builder.store(args[2], _row_pointer(context, builder, sig, args), align=8)
 
     return types.void(array, types.int64, _LANES), generate
 
 
-def _masked(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
+def _masked(
+    context: BaseContext, builder: IRBuilder, sig: Signature, args: _Values
+) -> tuple[Value, Value]:
     """The address of an element of a flat array, and a mask of so many lanes."""
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    array = context.make_array(sig.args[0])(context, builder, args[0])
     words = ir.VectorType(ir.IntType(64), WIDTH)
-    size = builder.insert_element(words(None), arguments[2], ir.IntType(32)(0))
+    size = builder.insert_element(words(None), args[2], ir.IntType(32)(0))
     mask = builder.icmp_signed(
         "<", words(list(range(WIDTH))), builder.shuffle_vector(size, size, _indices([0] * WIDTH))
     )
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer()), mask
+    return builder.bitcast(builder.gep(array.data, [args[1]]), _VECTOR.as_pointer()), mask
 
 
-def _call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+def _call(builder: IRBuilder, name: str, result: ir.Type, args: _Values) -> Value:
+    kind = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(
         cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.{name}.v{WIDTH}f64.p0"),
-        arguments,
+        args,
     )
 
 
 @intrinsic
-def get(typing_context: Any, array: Any, first: Any, size: Any) -> Any:
+def get(
+    typing_context: Context, array: types.Type, first: types.Type, size: types.Type
+) -> _Intrinsic:
     """`array[first : first + size]` in the first lanes, and zero in the rest."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer, mask = _masked(context, builder, signature, arguments)
+    def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: _Values) -> Value:
+        pointer, mask = _masked(context, builder, sig, args)
         return _call(builder, "load", _VECTOR, [pointer, ir.IntType(32)(8), mask, _VECTOR(None)])
 
     return _LANES(array, types.int64, types.int64), generate
 
 
 @intrinsic
-def put(typing_context: Any, array: Any, first: Any, size: Any, value: Any) -> Any:
+def put(
+    typing_context: Context,
+    array: types.Type,
+    first: types.Type,
+    size: types.Type,
+    value: types.Type,
+) -> _Intrinsic:
     """Write the first lanes to `array[first : first + size]`."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer, mask = _masked(context, builder, signature, arguments)
-        _call(builder, "store", ir.VoidType(), [arguments[3], pointer, ir.IntType(32)(8), mask])
+    def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: _Values) -> None:
+        pointer, mask = _masked(context, builder, sig, args)
+        _call(builder, "store", ir.VoidType(), [args[3], pointer, ir.IntType(32)(8), mask])
 
     return types.void(array, types.int64, types.int64, _LANES), generate
 
 
-def _fold(combine: Callable[[Any, Any, Any], Any]) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, size = arguments[0], WIDTH
+def _fold(combine: _Operation) -> _Intrinsic:
+    def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: _Values) -> Value:
+        vector, size = args[0], WIDTH
         while size > 1:
             size //= 2
             low = builder.shuffle_vector(vector, vector, _indices(list(range(size))))
@@ -195,25 +218,25 @@ def _fold(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 @intrinsic
-def total(typing_context: Any, value: Any) -> Any:
+def total(typing_context: Context, value: types.Type) -> _Intrinsic:
     """The sum over lanes."""
     return _fold(_add)
 
 
 @intrinsic
-def largest(typing_context: Any, value: Any) -> Any:
+def largest(typing_context: Context, value: types.Type) -> _Intrinsic:
     """The maximum over lanes."""
     return _fold(_larger)
 
 
 @intrinsic
-def _split(typing_context: Any, value: Any) -> Any:
+def _split(typing_context: Context, value: types.Type) -> _Intrinsic:
     """Normal positive numbers as `m 2^e`, with `m` within a factor of root 2 of 1."""
     kind = types.UniTuple(_LANES, 2)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: _Values) -> Value:
         words = ir.VectorType(ir.IntType(64), WIDTH)
-        bits, places = builder.bitcast(arguments[0], words), words([52] * WIDTH)
+        bits, places = builder.bitcast(args[0], words), words([52] * WIDTH)
         power = builder.ashr(builder.sub(bits, words([0x3FE6A09E667F3BCD] * WIDTH)), places)
         rest = builder.bitcast(builder.sub(bits, builder.shl(power, places)), _VECTOR)
         return context.make_tuple(builder, kind, [rest, builder.sitofp(power, _VECTOR)])
@@ -225,7 +248,7 @@ def _split(typing_context: Any, value: Any) -> Any:
 def take_logs(array: FloatMatrix, row: int) -> None:
     """Replace one row by its logs, through the series of `log m = 2 artanh((m - 1) / (m + 1))`."""
     value = load(array, row)
-    if total(below(1e-300, value) * below(value, 1e300)) < WIDTH:
+    if total(below(TINY, value) * below(value, 1e300)) < WIDTH:
         for lane in range(WIDTH):
             array[row, lane] = math.log(array[row, lane])
         return

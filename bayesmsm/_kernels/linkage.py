@@ -1,8 +1,8 @@
 """Calls between separately compiled functions, by key.
 
 A key means the same in every process, so it can stand in cached machine code and in packed data
-where an address cannot. The PyTensor graph reaches the kernels this way and so stays tiny, and
-the kernels reach any hazard family this way and so are compiled once for all models.
+where an address cannot. The PyTensor graph reaches the kernels this way and so stays tiny. The
+kernels reach any hazard family, observation or prior this way, and so are compiled once for all.
 """
 
 from __future__ import annotations
@@ -10,22 +10,32 @@ from __future__ import annotations
 import ctypes
 import hashlib
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import llvmlite.binding
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.ccallback import CFunc
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
 from bayesmsm._arrays import Floats, Ints
-from bayesmsm._kernels.compilation import SOURCE_KEY, c_function, inner
+from bayesmsm._kernels.compilation import SOURCE_KEY, c_function, inlined, inner
 
 _FLOATS, _INTS = types.CPointer(types.float64), types.CPointer(types.int64)
 SIGNATURE = types.float64(types.int64, _FLOATS, types.int64, _INTS, _FLOATS, _FLOATS)
-"""Every linked function is `f(mode, x, size of x, data, outputs, gradient)`."""
+"""Every linked function is `f(mode, x, size of x, data, outputs, gradient)`.
+
+It is a vector function of `x`. Its arrays arrive as bare pointers: they can be indexed, but do not
+know their lengths.
+"""
+type Arguments = Sequence[ir.Value]
+type Generate = Callable[[BaseContext, ir.IRBuilder, Signature, Arguments], ir.Value]
+"""What writes the machine code of an intrinsic."""
 
 VALUES = 0
 """Mode: write the function's values to `outputs`."""
@@ -40,9 +50,16 @@ _PROTOTYPE = ctypes.CFUNCTYPE(
 _CAPACITY = 4096
 _SYMBOL = "bayesmsm_linked_functions"
 _TABLE = np.zeros((_CAPACITY + 1, 2), dtype=np.int64)  # key and address; a zero key ends it
-_LOADED: dict[int, Any] = {}
+_LOADED: dict[int, Loaded] = {}
 _LOCK = threading.Lock()
 llvmlite.binding.add_symbol(_SYMBOL, _TABLE.ctypes.data)
+
+
+class Loaded(NamedTuple):
+    """A linked function in this process."""
+
+    from_python: Callable[..., float]  # it takes addresses in place of arrays
+    code: CFunc
 
 
 class Linked:
@@ -52,11 +69,17 @@ class Linked:
         self, function: Callable[..., float], prepare: Callable[[], None] | None = None
     ) -> None:
         self._function, self._prepare = function, prepare
-        name = f"{SOURCE_KEY} {function.__name__}"
+        name = f"{SOURCE_KEY} {function.__module__} {function.__name__}"
         self.key = int(hashlib.sha256(name.encode()).hexdigest()[:15], 16)
 
-    def load(self) -> Any:
-        """Make the function reachable by its key, and return it for calling from Python."""
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Linked) and other.key == self.key
+
+    def __hash__(self) -> int:
+        return self.key
+
+    def load(self) -> Loaded:
+        """Make the function reachable by its key."""
         if self.key not in _LOADED:
             with _LOCK:
                 if self.key not in _LOADED:
@@ -65,41 +88,15 @@ class Linked:
                     compiled = c_function(self._function, SIGNATURE, self._prepare)
                     _TABLE[len(_LOADED), 1] = compiled.address
                     _TABLE[len(_LOADED), 0] = self.key
-                    _LOADED[self.key] = _PROTOTYPE(compiled.address), compiled
-        return _LOADED[self.key][0]
-
-    def values(self, x: Floats, data: Ints, size: int) -> Floats:
-        """The function's `size` values at `x`."""
-        x, outputs = np.ascontiguousarray(x, dtype=np.float64), np.empty(size)
-        self.load()(VALUES, x.ctypes.data, x.size, data.ctypes.data, outputs.ctypes.data, None)
-        return outputs
-
-    def total(self, x: Floats, data: Ints) -> tuple[float, Floats]:
-        """The sum of the values, and its gradient."""
-        x, gradient = np.ascontiguousarray(x, dtype=np.float64), np.empty(len(x))
-        value = self.load()(
-            TOTAL, x.ctypes.data, x.size, data.ctypes.data, None, gradient.ctypes.data
-        )
-        return value, gradient
-
-    def pullback(self, x: Floats, data: Ints, cotangent: Floats) -> Floats:
-        """The gradient of the sum of the values weighted by `cotangent`."""
-        x, gradient = np.ascontiguousarray(x, dtype=np.float64), np.empty(len(x))
-        weights = np.ascontiguousarray(cotangent, dtype=np.float64)
-        self.load()(
-            PULLBACK,
-            x.ctypes.data,
-            x.size,
-            data.ctypes.data,
-            weights.ctypes.data,
-            gradient.ctypes.data,
-        )
-        return gradient
+                    _LOADED[self.key] = Loaded(_PROTOTYPE(compiled.address), compiled)
+        return _LOADED[self.key]
 
 
 @intrinsic
-def _table(typing_context: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _table(typing_context: Context) -> tuple[Signature, Generate]:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Arguments
+    ) -> ir.Value:
         if _SYMBOL in builder.module.globals:
             return builder.module.globals[_SYMBOL]
         return cgutils.add_global_variable(builder.module, ir.IntType(64), _SYMBOL)
@@ -109,22 +106,33 @@ def _table(typing_context: Any) -> Any:
 
 @intrinsic
 def _call_address(
-    typing_context: Any, address: Any, mode: Any, x: Any, data: Any, outputs: Any, gradient: Any
-) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        arrays = [
+    typing_context: Context,
+    address: types.Type,
+    mode: types.Type,
+    x: types.Type,
+    data: types.Type,
+    outputs: types.Type,
+    gradient: types.Type,
+) -> tuple[Signature, Generate]:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Arguments
+    ) -> ir.Value:
+        address, mode = arguments[:2]
+        x, *others = (
             context.make_array(kind)(context, builder, value)
             for kind, value in zip(signature.args[2:], arguments[2:], strict=True)
-        ]
-        passed = [arguments[1], arrays[0].data, arrays[0].nitems, *(a.data for a in arrays[1:])]
+        )
+        passed = [mode, x.data, x.nitems, *(array.data for array in others)]
         kind = ir.FunctionType(ir.DoubleType(), [value.type for value in passed])
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), passed)
+        return builder.call(builder.inttoptr(address, kind.as_pointer()), passed)
 
     return types.float64(types.int64, types.int64, x, data, outputs, gradient), generate
 
 
 @inner
-def call(key: int, mode: int, x: Floats, data: Any, outputs: Floats, gradient: Floats) -> float:
+def call(
+    key: int, mode: int, x: Floats, data: Ints | Floats, outputs: Floats, gradient: Floats
+) -> float:
     """Call a loaded function from a kernel, on contiguous arrays."""
     table = _table()
     slot = 0
@@ -135,3 +143,9 @@ def call(key: int, mode: int, x: Floats, data: Any, outputs: Floats, gradient: F
             return np.nan
         slot += 2
     return _call_address(table[slot + 1], mode, x, data, outputs, gradient)
+
+
+@inlined
+def cotangent(mode: int, outputs: Floats, index: int) -> float:
+    """The weight of one value in the sum whose gradient a linked function is asked for."""
+    return outputs[index] if mode == PULLBACK else 1.0

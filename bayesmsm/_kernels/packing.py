@@ -1,23 +1,49 @@
-"""Named tuples of arrays, packed into one buffer and viewed again inside a kernel.
+"""`Packed`: a kernel and all of its data, in one array of integers.
 
-With all of a problem in one array, every model and data set has the same compiled interface.
-The buffer starts with three words per field: an array's offset, rows and columns, or an integer.
+With everything in one array, every model and data set has the same compiled interface. This module
+alone knows how the array is laid out:
+
+    words[KEY]          the kernel's key, as `linkage` has it
+    words[N_OUTPUTS]    how many values it gives
+    words[FIELDS:]      three words for each field of the kernel's named tuple, depth first: an
+                        integer's value, or an array's offset, rows and columns
+    the rest            the arrays themselves, with floats stored bit for bit
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, get_type_hints
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, get_type_hints
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
+from numpy.typing import ArrayLike
 
-from bayesmsm._arrays import FloatMatrix, Floats, Ints
+from bayesmsm._arrays import FloatMatrix, Floats, Ints, offsets
+from bayesmsm._kernels.compilation import inner
+from bayesmsm._kernels.linkage import (
+    PULLBACK,
+    TOTAL,
+    VALUES,
+    Arguments,
+    Generate,
+    Linked,
+    Loaded,
+    call,
+)
 
+KEY, N_OUTPUTS, FIELDS = range(3)
+_WORDS_A_FIELD = 3
 _TYPES = {
     int: types.int64,
     Ints: types.int64[::1],
@@ -26,66 +52,169 @@ _TYPES = {
 }
 
 
-def _fields(structure: Any) -> Iterator[tuple[Any, Any]]:
-    for name, hint in get_type_hints(type(structure), include_extras=True).items():
+class Loadable(Protocol):
+    """Compiled code that a kernel calls by key, and that each process must load first."""
+
+    def load(self) -> object:
+        """Make it reachable."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Packed:
+    """A vector function of `x`, with its pullback."""
+
+    kernel: Linked
+    words: Ints
+    needs: tuple[Loadable, ...]
+
+    @classmethod
+    def of(
+        cls, kernel: Linked, data: NamedTuple, n_outputs: int, needs: Sequence[Loadable] = ()
+    ) -> Packed:
+        """Pack a named tuple of integers, arrays and further named tuples for a kernel."""
+        fields = list(_fields(data))
+        header = np.zeros(FIELDS + _WORDS_A_FIELD * len(fields), dtype=np.int64)
+        header[KEY], header[N_OUTPUTS] = kernel.key, n_outputs
+        parts, offset = [header], len(header)
+        for entry, (hint, value) in zip(header[FIELDS:].reshape(-1, 3), fields, strict=True):
+            if hint is int:
+                entry[0] = value
+                continue
+            array = np.ascontiguousarray(value, dtype=np.int64 if hint == Ints else np.float64)
+            if array.ndim != _TYPES[hint].ndim:
+                raise TypeError(f"{type(data).__name__} has a field of the wrong rank.")
+            entry[: 1 + array.ndim] = offset, *array.shape
+            parts.append(array.ravel().view(np.int64))
+            offset += array.size
+        return cls(kernel, np.concatenate(parts), tuple(dict.fromkeys(needs)))
+
+    @property
+    def n_outputs(self) -> int:
+        """How many values it gives."""
+        return int(self.words[N_OUTPUTS])
+
+    def load(self) -> Loaded:
+        """Make the kernel, and all that it calls, reachable in this process."""
+        for need in self.needs:
+            need.load()
+        return self.kernel.load()
+
+    def values(self, x: Floats) -> Floats:
+        """The values at `x`."""
+        outputs = np.empty(self.n_outputs)
+        self._call(VALUES, x, outputs.ctypes.data, None)
+        return outputs
+
+    def values_by_row(self, points: Floats) -> Floats:
+        """The values at each `x` on the last axis."""
+        rows = points.reshape(math.prod(points.shape[:-1]), points.shape[-1])
+        values = np.array([self.values(row) for row in rows])
+        return values.reshape(*points.shape[:-1], self.n_outputs)
+
+    def total(self, x: Floats) -> tuple[float, Floats]:
+        """The sum of the values, and its gradient."""
+        gradient = np.empty(len(x))
+        return self._call(TOTAL, x, None, gradient.ctypes.data), gradient
+
+    def pullback(self, x: Floats, cotangent: Floats) -> Floats:
+        """The gradient of the sum of the values weighted by `cotangent`."""
+        weights, gradient = np.ascontiguousarray(cotangent, dtype=np.float64), np.empty(len(x))
+        self._call(PULLBACK, x, weights.ctypes.data, gradient.ctypes.data)
+        return gradient
+
+    def _call(self, mode: int, x: Floats, outputs: int | None, gradient: int | None) -> float:
+        x, function = np.ascontiguousarray(x, dtype=np.float64), self.load().from_python
+        return function(mode, x.ctypes.data, x.size, self.words.ctypes.data, outputs, gradient)
+
+
+class Several(NamedTuple):
+    """Packed kernels end to end, as a field of another's data."""
+
+    words: Ints
+    first_word: Ints  # (kernel + 1,)
+
+    @classmethod
+    def of(cls, parts: Sequence[Packed]) -> Several:
+        """Join them. Whoever packs the result must list `needs_of` them."""
+        words = np.concatenate([np.empty(0, np.int64), *(part.words for part in parts)])
+        return cls(words, offsets(np.array([len(part.words) for part in parts])))
+
+
+def needs_of(parts: Sequence[Packed]) -> list[Loadable]:
+    """All that must be loaded to run some packed kernels."""
+    return [need for part in parts for need in (part.kernel, *part.needs)]
+
+
+@inner
+def run(words: Ints, mode: int, x: Floats, outputs: Floats, gradient: Floats) -> float:
+    """Call a packed kernel from another kernel."""
+    return call(words[KEY], mode, x, words, outputs, gradient)
+
+
+@inner
+def run_one(
+    several: Several, index: int, mode: int, x: Floats, outputs: Floats, gradient: Floats
+) -> float:
+    """Call one of several packed kernels."""
+    return run(several.words[several.first_word[index] :], mode, x, outputs, gradient)
+
+
+@inner
+def count_outputs(several: Several, index: int) -> int:
+    """How many values one of several packed kernels gives."""
+    return several.words[several.first_word[index] + N_OUTPUTS]
+
+
+@functools.cache
+def _hints(kind: type) -> dict[str, type]:
+    return get_type_hints(kind, include_extras=True)
+
+
+def _fields(data: NamedTuple) -> Iterator[tuple[type, ArrayLike]]:
+    for name, hint in _hints(type(data)).items():
         if hint in _TYPES:
-            yield hint, getattr(structure, name)
+            yield hint, getattr(data, name)
         else:
-            yield from _fields(getattr(structure, name))
+            yield from _fields(getattr(data, name))
 
 
-def pack(structure: Any) -> Ints:
-    """Copy a named tuple of integers, arrays and further named tuples into one buffer."""
-    fields = list(_fields(structure))
-    header = np.zeros((len(fields), 3), dtype=np.int64)
-    parts, offset = [header.ravel()], header.size
-    for entry, (hint, value) in zip(header, fields, strict=True):
-        if hint is int:
-            entry[0] = value
-            continue
-        array = np.ascontiguousarray(value, dtype=np.int64 if hint == Ints else np.float64)
-        if array.ndim != _TYPES[hint].ndim:
-            raise TypeError(f"{type(structure).__name__} has a field of the wrong rank.")
-        entry[: 1 + array.ndim] = offset, *array.shape
-        parts.append(array.ravel().view(np.int64))
-        offset += array.size
-    return np.concatenate(parts)
-
-
-def _numba_type(hint: Any) -> Any:
+def _numba_type(hint: type) -> types.Type:
     if hint in _TYPES:
         return _TYPES[hint]
-    members = [_numba_type(h) for h in get_type_hints(hint, include_extras=True).values()]
-    return types.BaseTuple.from_types(members, hint)
+    return types.BaseTuple.from_types([_numba_type(part) for part in _hints(hint).values()], hint)
 
 
-def unpacker(cls: type) -> Any:
-    """A kernel function that views a pointer to a packed buffer as a `cls`, copying nothing."""
-    result = _numba_type(cls)
+def unpacker[Data](kind: type[Data]) -> Callable[[Ints], Data]:
+    """A kernel function that views packed words as their named tuple, copying nothing."""
+    result = _numba_type(kind)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        buffer, word = arguments[0], ir.IntType(64)
-        positions = iter(range(0, 1 << 20, 3))
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Arguments
+    ) -> ir.Value:
+        (words,), word = arguments, ir.IntType(64)
+        positions = itertools.count(FIELDS, _WORDS_A_FIELD)
 
-        def view(kind: Any) -> Any:
-            if isinstance(kind, types.BaseTuple):
-                return context.make_tuple(builder, kind, [view(member) for member in kind])
+        def view(field: types.Type) -> ir.Value:
+            if isinstance(field, types.BaseTuple):
+                return context.make_tuple(builder, field, [view(member) for member in field])
             start = next(positions)
             first, *shape = (
-                builder.load(cgutils.gep_inbounds(builder, buffer, start + i)) for i in range(3)
+                builder.load(cgutils.gep_inbounds(builder, words, start + i))
+                for i in range(_WORDS_A_FIELD)
             )
-            if kind == types.int64:
+            if field == types.int64:
                 return first
-            array = context.make_array(kind)(context, builder)
-            data = builder.bitcast(cgutils.gep_inbounds(builder, buffer, first), array.data.type)
-            strides = [builder.mul(shape[1], word(8)), word(8)][-kind.ndim :]
-            populate_array(array, data, shape[: kind.ndim], strides, word(8), None)
-            return array._getvalue()
+            array = context.make_array(field)(context, builder)
+            data = builder.bitcast(cgutils.gep_inbounds(builder, words, first), array.data.type)
+            strides = [builder.mul(shape[1], word(8)), word(8)][-field.ndim :]
+            populate_array(array, data, shape[: field.ndim], strides, word(8), None)
+            return array._getvalue()  # noqa: SLF001 (how Numba's own guide finishes an array)
 
         return view(result)
 
     @intrinsic
-    def unpack(typing_context: Any, buffer: Any) -> Any:
+    def unpack(typing_context: Context, words: types.Type) -> tuple[Signature, Generate]:
         return result(types.CPointer(types.int64)), generate
 
     return unpack

@@ -1,7 +1,11 @@
-"""Many intervals under one constant `Q`, from the same state to the same observation.
+"""Many one-step segments under one constant `Q`, from the same state to the same observation.
 
-The powers of `Q` are then shared, and each interval is a polynomial in its length. The
-powers are found with a group to a lane, and the polynomials with an interval to a lane.
+The powers of `Q` are then shared. With `m` the largest exit rate, `T` the longest gap, `v` the
+starting vector, `e` the weights at the end and `B = (Q + mI) T`, a gap `g T` has the likelihood
+
+    exp(-m T g) sum_k c[k] g^k,    c[k] = p[k] . e,    p[k] = v B^k / k!.
+
+The coefficients are found with a group to a lane, and the polynomials with a segment to a lane.
 """
 
 from __future__ import annotations
@@ -12,10 +16,10 @@ import numpy as np
 
 from bayesmsm._arrays import Bools, FloatMatrix, Floats, Ints
 from bayesmsm._kernels import lanes
+from bayesmsm._kernels.blocks import JUMP, Segments
 from bayesmsm._kernels.compilation import allocating, inlined, inner
 from bayesmsm._kernels.exposures import Rates, Terms
 from bayesmsm._kernels.lanes import WIDTH, load, splat, store
-from bayesmsm._kernels.segments import JUMP, Segments
 from bayesmsm._kernels.uniformisation import LONGEST, Graph, count, has, series_length
 
 
@@ -30,34 +34,34 @@ class Groups(NamedTuple):
 class Workspace(NamedTuple):
     """Scratch memory for WIDTH groups. All but the last two are arrays of lanes."""
 
-    stay: FloatMatrix  # (state,) the diagonal of B = (Q + mI) * longest
+    stay: FloatMatrix  # (state,) the diagonal of B
     flow: FloatMatrix  # (transition,) the rest of B
-    end: FloatMatrix  # (state,) the observation's weight on each state just before it
-    power: FloatMatrix  # (term * state,) the starting vector times B^k / k!
+    end: FloatMatrix  # (state,) e, the observation's weight on each state just before it
+    power: FloatMatrix  # (term * state,) p
     later: FloatMatrix  # (term * state,) the adjoint of the next power, over its index
-    coefficient: FloatMatrix  # (term,) then replaced by their adjoints
-    moment: FloatMatrix  # (term,) by interval, the last being spare: parts of those adjoints
-    shift: Floats  # (lane,) m * longest, or -1 if that is too high for the series
-    weights: FloatMatrix  # as for segments
+    coefficient: FloatMatrix  # (term,) c, then replaced by its adjoint
+    moment: FloatMatrix  # (term,) by segment, the last being spare: parts of those adjoints
+    shift: Floats  # (lane,) m T, or -1 if that is too high for the series
+    weights: FloatMatrix  # (row, state) what is known at the ends of steps
 
 
 @allocating
 def make_workspace(graph: Graph, weights: FloatMatrix) -> Workspace:
     """Room for any exit rate up to `LONGEST`."""
-    n, m = len(graph.first_out) - 1, len(graph.source)
-    terms = series_length(LONGEST, n) + 2
-    memory, start = lanes.empty(2 * n + m + 2 * terms * (n + 1) + 1), 2 * n + m
-    middle = start + 2 * terms * n
+    n_states, n_transitions = len(graph.first_out) - 1, len(graph.source)
+    n_terms, start = series_length(LONGEST, n_states) + 2, 2 * n_states + n_transitions
+    middle = start + 2 * n_terms * n_states
+    memory = lanes.empty(middle + 2 * n_terms + 1)
     return Workspace(
-        memory[:n],
-        memory[2 * n : start],
-        memory[n : 2 * n],
-        memory[start : start + terms * n],
-        memory[start + terms * n : middle],
-        memory[middle : middle + terms],
-        memory[middle + terms : -1],
-        memory[-1],
-        weights,
+        stay=memory[:n_states],
+        flow=memory[2 * n_states : start],
+        end=memory[n_states : 2 * n_states],
+        power=memory[start : start + n_terms * n_states],
+        later=memory[start + n_terms * n_states : middle],
+        coefficient=memory[middle : middle + n_terms],
+        moment=memory[middle + n_terms : -1],
+        shift=memory[-1],
+        weights=weights,
     )
 
 
@@ -75,9 +79,13 @@ def evaluate(
     out: Floats,
     done: Bools,
 ) -> None:
-    """As `segments.forward` and `backward`, for up to WIDTH groups; mark the blocks done."""
-    size, n = min(WIDTH, len(groups.longest) - first), len(work.stay)
-    for state in range(n):
+    """Write the log of the likelihood above for up to WIDTH groups, from `first`.
+
+    If `differentiate`, add the adjoint of `weight . out` to `rates`; both are (segment,). `done`,
+    (block,), marks the blocks served: all but those of groups with too large an `m T`.
+    """
+    size, n_states = min(WIDTH, len(groups.longest) - first), len(work.stay)
+    for state in range(n_states):
         store(work.stay, state, splat(0.0))
         store(work.end, state, splat(0.0))
         store(work.power, state, splat(0.0))
@@ -109,6 +117,12 @@ def _step_of(segments: Segments, groups: Groups, group: int) -> tuple[int, int]:
     return segment, segments.first_step[segment]
 
 
+@inlined
+def _allowed(graph: Graph, keep: int, transition: int) -> float:
+    """1 if a transition leads to a kept state and can happen undated, or else 0."""
+    return graph.undated[transition] if has(keep, graph.target[transition]) else 0.0
+
+
 @inner
 def _fill(
     graph: Graph,
@@ -120,18 +134,18 @@ def _fill(
     lane: int,
     work: Workspace,
 ) -> int:
-    """Put a group in its lane, and return the states that it keeps."""
+    """Put a group's `B`, `v` and `e` in its lane, and return the states that it keeps.
+
+    `e` is the weights of what was seen; for a dated jump, `sum rate * weight[target]` over exits.
+    """
     segment, step = _step_of(segments, groups, group)
-    pattern, keep, seen = (
-        terms.pattern[segments.first_term[step]],
-        segments.keep[step],
-        segments.seen[step],
-    )
-    jump, shift = segments.flags[step] & JUMP > 0, 0.0
+    pattern, keep = terms.pattern[segments.first_term[step]], segments.keep[step]
+    seen, jump, shift = segments.seen[step], segments.flags[step] & JUMP, 0.0
     for j in range(len(work.flow)):
         source, target, rate = graph.source[j], graph.target[j], rates.scale[pattern, j]
-        amount = rate * groups.longest[group] * has(keep, source)
-        work.flow[j, lane] = amount * has(keep, target) * graph.undated[j]
+        time_at_risk = groups.longest[group] if has(keep, source) else 0.0
+        amount = rate * time_at_risk
+        work.flow[j, lane] = amount * _allowed(graph, keep, j)
         work.stay[source, lane] -= amount
         shift = max(shift, -work.stay[source, lane])
         if jump:
@@ -162,8 +176,7 @@ def _credit(
     for j in range(len(work.flow)):
         source, target = graph.source[j], graph.target[j]
         if has(keep, source):
-            allowed = has(keep, target) * graph.undated[j]
-            moved = work.flow[j, lane] * allowed - work.stay[source, lane]
+            moved = work.flow[j, lane] * _allowed(graph, keep, j) - work.stay[source, lane]
             rates.scale_adjoint[pattern, j] += moved * groups.longest[group]
             if segments.flags[step] & JUMP:
                 seen = work.weights[segments.seen[step], target]
@@ -172,7 +185,7 @@ def _credit(
 
 @inner
 def _expand(graph: Graph, work: Workspace, live: int, length: int) -> None:
-    """Find the polynomials' coefficients."""
+    """`c[k] = p[k] . e` and `p[k+1] = p[k] B / (k + 1)`, for k up to `length`."""
     n = len(work.stay)
     for k in range(length + 1):
         coefficient, inverse = splat(0.0), 1.0 / (k + 1)
@@ -203,6 +216,10 @@ def _sum_blocks(
     work: Workspace,
     out: Floats,
 ) -> None:
+    """Write `log P(g) - m T g` for a group's segments, where `P(g) = sum_k c[k] g^k`.
+
+    If `differentiate`, replace `c[k]` by its adjoint `sum_segment weight g^k / P(g)`, up to `most`.
+    """
     spare, shift, at = len(work.moment) - 1, work.shift[lane], np.uint64(lane)
     n_kept = count(segments.keep[_step_of(segments, groups, group)[1]])
     longest = series_length(shift * groups.gaps[groups.first_block[group], 0], n_kept)
@@ -222,15 +239,18 @@ def _sum_blocks(
             for k in range(length + 1):
                 store(work.moment, k, power if opens else load(work.moment, k) + power)
                 power = power * gap
-    for k in range(most + 1 if differentiate else 0):
-        work.coefficient[np.uint64(k), at] = (
-            lanes.total(load(work.moment, k)) if k <= longest else 0.0
-        )
+    if differentiate:
+        for k in range(most + 1):
+            adjoint = lanes.total(load(work.moment, k)) if k <= longest else 0.0
+            work.coefficient[np.uint64(k), at] = adjoint
 
 
 @inner
 def _pull_back(graph: Graph, work: Workspace, live: int, length: int) -> None:
-    """Replace `stay`, `flow` and `end` by their adjoints."""
+    """Replace `B` and `e` by their adjoints, `sum_k outer(p[k], z[k])` and `sum_k a[k] p[k]`.
+
+    `a` is the adjoint of `c`; `z` is `later`: `z[length] = 0`, `z[k-1] = (B z[k] + a[k] e) / k`.
+    """
     n, later = len(work.stay), work.later
     for state in range(n):
         store(later, length * n + state, splat(0.0))
@@ -248,13 +268,15 @@ def _pull_back(graph: Graph, work: Workspace, live: int, length: int) -> None:
             store(later, (k - 1) * n + state, leaving * (1.0 / k))
     for state in range(n):
         stay, end = splat(0.0), splat(0.0)
-        for k in range((length + 1) * has(live, state)):
-            stay += load(work.power, k * n + state) * load(later, k * n + state)
-            end += load(work.power, k * n + state) * load(work.coefficient, k)
+        if has(live, state):
+            for k in range(length + 1):
+                stay += load(work.power, k * n + state) * load(later, k * n + state)
+                end += load(work.power, k * n + state) * load(work.coefficient, k)
         store(work.stay, state, stay)
         store(work.end, state, end)
     for j in range(len(work.flow)):
         flow, source, target = splat(0.0), graph.source[j], graph.target[j]
-        for k in range(length * (has(live, source) and has(live, target))):
-            flow += load(work.power, k * n + source) * load(later, k * n + target)
+        if has(live, source) and has(live, target):
+            for k in range(length):
+                flow += load(work.power, k * n + source) * load(later, k * n + target)
         store(work.flow, j, flow)

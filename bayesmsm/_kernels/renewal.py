@@ -12,6 +12,7 @@ import numpy as np
 
 from bayesmsm._arrays import Bools, Floats
 from bayesmsm._kernels.compilation import exported, inner
+from bayesmsm._kernels.forecast import VANISHING
 from bayesmsm._kernels.uniformisation import Graph
 
 
@@ -27,7 +28,12 @@ class Stay(NamedTuple):
 
 @exported
 def follow_stays(graph: Graph, amounts: Floats, closes: Bools, discount: float, out: Stay) -> None:
-    """Add to `out`, from amounts of shape (step, transition and then time, draw)."""
+    """Add to `out`, from `amounts` (step, transition and then time, draw) and `closes` (step,).
+
+    A step has length `L` and exits `H`, and `x = discount L + sum H`. Survival `S` becomes
+    `S exp(-x)`, `time` gains `S L f` and `exits` gain `S H f`, where `f = (1 - exp(-x)) / x`. Their
+    leads gain `L (time + S L g)` and `L (exits + S H g)` beforehand, where `g = (1 - f) / x`.
+    """
     alive, total = np.empty(amounts.shape[2]), np.empty(amounts.shape[2])
     stayed = np.empty(amounts.shape[2])
     for state in range(len(graph.first_out) - 1):
@@ -40,7 +46,7 @@ def follow_stays(graph: Graph, amounts: Floats, closes: Bools, discount: float, 
                 for draw in range(len(alive)):
                     total[draw] += amounts[step, j, draw]
             for draw in range(len(alive)):
-                # The means, over the step, of survival and of survival times the time left.
+                # `first` is f, the mean of survival over the step; `second` is g.
                 amount, start = total[draw], alive[draw]
                 if amount < 0.02:
                     series = 1 - amount / 5 * (1 - amount / 6 * (1 - amount / 7))
@@ -52,7 +58,7 @@ def follow_stays(graph: Graph, amounts: Floats, closes: Bools, discount: float, 
                     first = (1 - remaining) / amount
                     second = (1 - first) / amount
                     alive[draw] = start * remaining
-                if alive[draw] < 1e-290:  # rounding would keep a smaller number from ever vanishing
+                if alive[draw] < VANISHING:
                     alive[draw] = 0.0
                 stayed[draw], total[draw] = start * first, start * second * length
                 earlier = out.time[state, period, draw]
@@ -89,8 +95,13 @@ class Renewal(NamedTuple):
 
 @exported
 def renew(graph: Graph, cohort: Cohort, first: int, stop: int, out: Renewal) -> None:
-    """Carry forward those who enter a state during each of a range of cells."""
-    n, n_cells, n_draws = out.arrivals.shape[1:]
+    """Carry forward those who enter a state during each cell `c` from `first` to `stop`.
+
+    With the jumps of `c` added to its arrivals, the entries are `e = arrivals[:, c] @ onward`. Then
+    `present[s, c + lag]` gains `e[s] staying[s, lag]`; `time` likewise from `spending`, and `jumps`
+    from `leaving`. A state with no exit has `present[s, c] = present[s, c - 1] + e[s]`.
+    """
+    n_states, n_cells, n_draws = out.arrivals.shape[1:]
     entering = np.empty(n_draws)
     for start in range(len(out.arrivals)):
         arrivals, present, jumps = out.arrivals[start], out.present[start], out.jumps[start]
@@ -98,9 +109,9 @@ def renew(graph: Graph, cohort: Cohort, first: int, stop: int, out: Renewal) -> 
             for j in range(len(graph.source)):
                 for draw in range(n_draws):
                     arrivals[graph.target[j], cell, draw] += jumps[j, cell, draw]
-            for state in range(n):
+            for state in range(n_states):
                 entering[:] = 0.0
-                for origin in range(n):
+                for origin in range(n_states):
                     for draw in range(n_draws):
                         passing = cohort.onward[origin, state, draw]
                         entering[draw] += arrivals[origin, cell, draw] * passing
@@ -119,6 +130,7 @@ def renew(graph: Graph, cohort: Cohort, first: int, stop: int, out: Renewal) -> 
 
 @inner
 def _spread(entering: Floats, shares: Floats, out: Floats) -> None:
+    """`out += entering * shares`, with `entering` (draw,) and the others (lag, draw)."""
     for lag in range(len(out)):
         for draw in range(len(entering)):
             out[lag, draw] += entering[draw] * shares[lag, draw]

@@ -9,10 +9,13 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from bayesmsm._arrays import Floats, Ints
 from bayesmsm._kernels.compilation import allocating, inner
+from bayesmsm._kernels.linkage import VALUES, Linked, cotangent
+from bayesmsm._kernels.packing import unpacker
 
 
 class Simplices(NamedTuple):
@@ -25,7 +28,10 @@ class Simplices(NamedTuple):
 
 @allocating
 def evaluate(groups: Simplices, values: Floats) -> Floats:
-    """The probability of each slot."""
+    """The probabilities (slot,): for a free member, `room * exp(value) / (1 + sum exp(value))`.
+
+    The sum is over its group's free members, and `room` is what the fixed ones leave.
+    """
     out = np.empty(len(groups.member))
     for group in range(len(groups.first_slot) - 1):
         slots = range(groups.first_slot[group], groups.first_slot[group + 1])
@@ -45,7 +51,10 @@ def evaluate(groups: Simplices, values: Floats) -> Floats:
 
 @inner
 def pull_back(groups: Simplices, probability: Floats, adjoint: Floats, gradient: Floats) -> None:
-    """Add to `gradient` the effect of the adjoints of the log probabilities."""
+    """Add to `gradient` (value,) the effect of `adjoint` (slot,), that of the log probabilities.
+
+    For a free member that is its own adjoint, less its share of its group's total.
+    """
     for group in range(len(groups.first_slot) - 1):
         slots = range(groups.first_slot[group], groups.first_slot[group + 1])
         room, total = 0.0, 0.0
@@ -55,3 +64,38 @@ def pull_back(groups: Simplices, probability: Floats, adjoint: Floats, gradient:
         for slot in slots:
             if 0 <= groups.member[slot] < groups.n_free:
                 gradient[groups.member[slot]] += adjoint[slot] - total * probability[slot] / room
+
+
+class Lookup(NamedTuple):
+    """Log weights, each of them the log of a probability or else a constant."""
+
+    groups: Simplices
+    slot: Ints  # (output,) or -1
+    constant: Floats  # (output,) where there is no slot
+
+
+_unpack = unpacker(Lookup)
+
+
+def _look_up(
+    mode: int, x: Floats, size: int, data: Ints, outputs: Floats, gradient: Floats
+) -> float:
+    """`outputs[i] = log(probability[slot[i]])`, for all the working values `x`."""
+    lookup = _unpack(data)
+    probability = evaluate(lookup.groups, numba.carray(x, size))
+    adjoint, total = np.zeros(len(probability)), 0.0
+    for i, slot in enumerate(lookup.slot):
+        log_weight = lookup.constant[i] if slot < 0 else math.log(probability[slot])
+        total += log_weight
+        if mode == VALUES:
+            outputs[i] = log_weight
+        elif slot >= 0:
+            adjoint[slot] += cotangent(mode, outputs, i)
+    if mode != VALUES:
+        for i in range(size):
+            gradient[i] = 0.0
+        pull_back(lookup.groups, probability, adjoint, numba.carray(gradient, size))
+    return total
+
+
+LOOK_UP = Linked(_look_up)

@@ -7,14 +7,12 @@ the result comes as a matrix and the log of a factor.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from bayesmsm._arrays import FloatMatrix, Floats
 from bayesmsm._kernels.compilation import allocating, inner
-from bayesmsm._kernels.linkage import PULLBACK, VALUES, Linked
 
 LIMIT = 1e10
 """Squaring doubles the rounding error each time; past this exit rate the result is NaN."""
@@ -23,14 +21,15 @@ LIMIT = 1e10
 class Exponential(NamedTuple):
     """`exp(A) = exp(log_factor) * tape[-1]`, with all that the adjoint needs."""
 
-    base: FloatMatrix  # (A + mI) / 2^s
-    tape: Floats  # Horner's partial sums, then the s squares
+    base: FloatMatrix  # (state, state) B = (A + mI) / 2^s, with m the largest exit rate
+    tape: Floats  # (level, state, state) Horner's partial sums, then the s squares
     rescaled: Floats  # (s,) what each square was multiplied by
     log_factor: float
 
 
 @inner
-def _add_product(left: Any, right: Any, factor: float, out: FloatMatrix) -> None:
+def _add_product(left: FloatMatrix, right: FloatMatrix, factor: float, out: FloatMatrix) -> None:
+    """`out += factor * left @ right`, for square matrices."""
     for i in range(len(out)):
         for k in range(len(out)):
             scaled = factor * left[i, k]
@@ -40,7 +39,10 @@ def _add_product(left: Any, right: Any, factor: float, out: FloatMatrix) -> None
 
 @allocating
 def exponential(generator: FloatMatrix) -> Exponential:
-    """The exponential of a matrix that is not negative off its diagonal, nor positive on it."""
+    """`exp(A) = (exp(-m / 2^s) sum_k B^k / k!)^(2^s)`, for the least `s` with `m / 2^s <= 1/2`.
+
+    `generator` is `A`, (state, state): not negative off its diagonal, nor positive on it.
+    """
     n, largest = len(generator), 0.0
     for i in range(n):
         largest = max(largest, -generator[i, i])
@@ -70,7 +72,11 @@ def exponential(generator: FloatMatrix) -> Exponential:
 
 @allocating
 def pull_back(result: Exponential, adjoint: FloatMatrix) -> FloatMatrix:
-    """From the adjoint of `tape[-1]` to the generator's, the factor being held constant."""
+    """From the adjoint of `tape[-1]` to `A`'s, both (state, state), with the factor held fixed.
+
+    A level with adjoint `G` is `c X X` or `I + X B / k`, for `X` the level before. The first gives
+    `X` the adjoint `c (G X' + X' G)`; the second gives it `G B' / k`, and adds `X' G / k` to `B`'s.
+    """
     n, squarings = len(adjoint), len(result.rescaled)
     length = len(result.tape) - 1 - squarings
     out = np.zeros((n, n))
@@ -84,36 +90,3 @@ def pull_back(result: Exponential, adjoint: FloatMatrix) -> FloatMatrix:
             _add_product(matrix, adjoint, 0.5**squarings / (length - level), out)
         adjoint = earlier
     return out
-
-
-def _transition_matrices(
-    mode: int, x: Any, size: int, data: Any, outputs: Any, gradient: Any
-) -> float:
-    """`x` is a stack of square matrices of integrated rates, of order `data[0]`."""
-    n, total = data[0], 0.0
-    rates = numba.carray(x, size)
-    for start in range(0, size, n * n):
-        generator = np.zeros((n, n))
-        for i in range(n):
-            for j in range(n):
-                if i != j:
-                    rate = rates[start + i * n + j]
-                    generator[i, j] = rate if rate >= 0 else np.nan
-                    generator[i, i] -= generator[i, j]
-        result = exponential(generator)
-        factor, adjoint = math.exp(result.log_factor), np.empty((n, n))
-        for i in range(n):
-            for j in range(n):
-                total += factor * result.tape[-1, i, j]
-                if mode == VALUES:
-                    outputs[start + i * n + j] = factor * result.tape[-1, i, j]
-                adjoint[i, j] = factor * (outputs[start + i * n + j] if mode == PULLBACK else 1.0)
-        if mode != VALUES:
-            adjoint = pull_back(result, adjoint)
-            for i in range(n):
-                for j in range(n):
-                    gradient[start + i * n + j] = adjoint[i, j] - adjoint[i, i]
-    return total
-
-
-TRANSITION_MATRICES = Linked(_transition_matrices)

@@ -1,37 +1,25 @@
-"""From the sampler's coordinates to working parameters, and the prior density.
+"""From the sampler's position to working values, and the joint prior density.
 
-There are three sets of coordinates, related by simple maps:
+    z = origin + axes u         standard coordinates, from the sampler's position `u`
+    w = offset + scale z        working values; then each level is centred, as `Centring` says
 
-- `u`, in which the sampler moves: `z = origin + axes u`;
-- `z`, standard coordinates, free of units: covariates are centred and scaled, and a rate is
-  replaced by the log of the average hazard over follow-up;
-- `w`, the working scale of the reported parameters.
-
-Any group effects come last. They are not rotated, and `z` is `w` over its standard deviation.
+Any group effects come last. They are not rotated, and their `z` is `w` over its standard deviation.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesmsm._arrays import FloatMatrix, Floats, Ints
-from bayesmsm._kernels import baselines as profiles
-from bayesmsm._kernels import simplices
+from bayesmsm._kernels import baselines
 from bayesmsm._kernels.baselines import Baselines, BaselineValues
 from bayesmsm._kernels.compilation import allocating, inner
-from bayesmsm._kernels.linkage import PULLBACK, VALUES, Linked
-from bayesmsm._kernels.markov import with_fixed
-from bayesmsm._kernels.packing import unpacker
-from bayesmsm._kernels.simplices import Simplices
-
-FLAT, NORMAL, LOG_OF_GAMMA, LOG_OF_NORMAL, LOG_OF_BETA, TWO_PIECE = range(6)
-"""The distribution of a prior's target."""
-STANDARD, WORKING, RECIPROCAL, STEP, TIME_RATIO, PROBABILITY = range(6)
-"""A prior's target: `z[i]`, `w[i]`, `-w[i]`, `w[i] - w[other]`, `-w[i] / exp(w[other])`, or the
-log probability of slot `other`."""
+from bayesmsm._kernels.likelihoods import with_fixed
+from bayesmsm._kernels.linkage import PULLBACK, VALUES, Linked, cotangent
+from bayesmsm._kernels.packing import Several, count_outputs, run_one, unpacker
 
 
 class Centring(NamedTuple):
@@ -42,39 +30,37 @@ class Centring(NamedTuple):
     share: Floats
 
 
-class PriorTerms(NamedTuple):
-    """One conditional density for each free parameter."""
+class Maps(NamedTuple):
+    """From `u` to `w`."""
 
-    distribution: Ints
-    target: Ints
-    other: Ints
-    first: Floats  # a mean, or a gamma's shape
-    second: Floats  # a standard deviation, or a gamma's rate
-    constant: Floats  # the log of the normalising factor
-
-
-class Coordinates(NamedTuple):
-    """The maps from `u` to `w`, and the prior."""
-
-    origin: Floats
-    axes: FloatMatrix
-    offset: Floats  # w = offset + scale * z, before centring
+    origin: Floats  # (free value,)
+    axes: FloatMatrix  # (free value, free value)
+    offset: Floats
     scale: Floats
     fixed: Floats
     covariates: Centring  # something: the working value `source`
-    averages: Centring  # something: the log of the integral of profile `source`
-    profiles: Baselines
-    prior: PriorTerms
-    simplices: Simplices
+    averages: Centring  # something: the log of the integral of baseline `source`
+    baselines: Baselines
     spread: Ints  # (block of effects,) the working value that is its log standard deviation
     first_effect: Ints  # (block + 1,) range in `u`
 
 
-_unpack = unpacker(Coordinates)
+class PriorData(NamedTuple):
+    """Packed kernels, each the density of some free parameters, as in `densities`."""
+
+    maps: Maps
+    kernels: Several
+    first_input: Ints  # (prior + 1,)
+    input: Ints  # index among the working values; a prior's own come first
+    on_standard: Ints  # (input,) 1 if it is read as `z` rather than `w`
+
+
+_unpack_maps, _unpack_priors = unpacker(Maps), unpacker(PriorData)
 
 
 @allocating
-def _forward(maps: Coordinates, u: Any) -> tuple[Floats, Floats, BaselineValues]:
+def _forward(maps: Maps, u: Floats) -> tuple[Floats, Floats, BaselineValues]:
+    """`z` (free value,), all of `w` but any group effects, and the integrals that centre it."""
     size = len(maps.origin)
     standard = np.empty(size)
     values = with_fixed(u, size, size, maps.fixed)
@@ -83,7 +69,7 @@ def _forward(maps: Coordinates, u: Any) -> tuple[Floats, Floats, BaselineValues]
         for k in range(size):
             total += maps.axes[i, k] * u[k]
         standard[i], values[i] = total, maps.offset[i] + maps.scale[i] * total
-    evaluated = profiles.log_integrals(maps.profiles, values)
+    evaluated = baselines.log_integrals(maps.baselines, values)
     centring = maps.covariates
     for k in range(len(centring.level)):
         values[centring.level[k]] -= centring.share[k] * values[centring.source[k]]
@@ -95,7 +81,7 @@ def _forward(maps: Coordinates, u: Any) -> tuple[Floats, Floats, BaselineValues]
 
 @allocating
 def _backward(
-    maps: Coordinates, evaluated: BaselineValues, standard: Floats, working: Floats, gradient: Any
+    maps: Maps, evaluated: BaselineValues, standard: Floats, working: Floats, gradient: Floats
 ) -> None:
     """Carry the adjoints of `z` and `w` back to `u`."""
     centring, integral_adjoint = maps.averages, np.zeros(evaluated.value.shape)
@@ -104,7 +90,7 @@ def _backward(
     centring = maps.covariates
     for k in range(len(centring.level)):
         working[centring.source[k]] -= centring.share[k] * working[centring.level[k]]
-    profiles.pull_back(maps.profiles, evaluated, integral_adjoint, working)
+    baselines.pull_back(maps.baselines, evaluated, integral_adjoint, working)
     size = len(maps.origin)
     for k in range(size):
         gradient[k] = 0.0
@@ -114,38 +100,18 @@ def _backward(
             gradient[k] += maps.axes[i, k] * adjoint
 
 
-@inner
-def _density(prior: PriorTerms, i: int, value: float) -> tuple[float, float]:
-    """The log density of a prior's target, and its derivative."""
-    kind, first, second = prior.distribution[i], prior.first[i], prior.second[i]
-    if kind == FLAT:
-        return 0.0, 0.0
-    if kind == NORMAL:
-        score = (value - first) / second
-        return prior.constant[i] - 0.5 * score * score, -score / second
-    if kind == TWO_PIECE:  # normal about zero, with one spread below and another above
-        spread = first if value < 0 else second
-        return prior.constant[i] - 0.5 * (value / spread) ** 2, -value / spread**2
-    natural = math.exp(value)
-    if kind == LOG_OF_BETA:
-        rest = -math.expm1(value)
-        density = prior.constant[i] + first * value + (second - 1) * math.log(rest)
-        return density, first - (second - 1) * natural / rest
-    if kind == LOG_OF_GAMMA:
-        return prior.constant[i] + first * value - second * natural, first - second * natural
-    score = (natural - first) / second
-    return prior.constant[i] - 0.5 * score * score + value, 1.0 - score * natural / second
-
-
-def _working(mode: int, x: Any, size: int, data: Any, outputs: Any, gradient: Any) -> float:
-    maps = _unpack(data)
+def _working(
+    mode: int, x: Floats, size: int, data: Ints, outputs: Floats, gradient: Floats
+) -> float:
+    """The free working values and the group effects, at the position `x`."""
+    maps = _unpack_maps(data)
     _, values, evaluated = _forward(maps, x)
     adjoint, total = np.zeros(len(values)), 0.0
     for i in range(len(maps.origin)):
         total += values[i]
         if mode == VALUES:
             outputs[i] = values[i]
-        adjoint[i] = outputs[i] if mode == PULLBACK else 1.0
+        adjoint[i] = cotangent(mode, outputs, i)
     for block, at in enumerate(maps.spread):
         spread = math.exp(values[at])
         for i in range(maps.first_effect[block], maps.first_effect[block + 1]):
@@ -153,7 +119,7 @@ def _working(mode: int, x: Any, size: int, data: Any, outputs: Any, gradient: An
             if mode == VALUES:
                 outputs[i] = spread * x[i]
             else:
-                gradient[i] = spread * (outputs[i] if mode == PULLBACK else 1.0)
+                gradient[i] = spread * (cotangent(mode, outputs, i))
                 adjoint[at] += gradient[i] * x[i]
     if mode != VALUES:
         _backward(maps, evaluated, np.zeros(len(maps.origin)), adjoint, gradient)
@@ -161,76 +127,60 @@ def _working(mode: int, x: Any, size: int, data: Any, outputs: Any, gradient: An
 
 
 @inner
-def _on_probability(
-    maps: Coordinates, i: int, chances: Floats, weight: float, adjoint: Floats
+def _add_priors(
+    priors: PriorData,
+    mode: int,
+    point: FloatMatrix,
+    adjoint: FloatMatrix,
+    room: FloatMatrix,
+    outputs: Floats,
 ) -> float:
-    """The density of a logit whose prior is on its probability; add to the log chances' adjoints.
-
-    The Jacobian of a group's `m` such priors is the share of its free probability that they leave,
-    and each takes the `m`-th root of it.
-    """
-    groups, slot, group = maps.simplices, maps.prior.other[i], 0
-    while groups.first_slot[group + 1] <= slot:
-        group += 1
-    slots = range(groups.first_slot[group], groups.first_slot[group + 1])
-    room, left, count = 0.0, 0.0, 0
-    for other in slots:
-        at = groups.member[other]
-        given = 0 <= at < groups.n_free and maps.prior.target[at] == PROBABILITY
-        room += chances[other] * (at < groups.n_free)
-        left, count = left + chances[other] * (at < groups.n_free and not given), count + given
-    for other in slots:
-        at = groups.member[other]
-        if at < 0 or (at < groups.n_free and maps.prior.target[at] != PROBABILITY):
-            adjoint[other] += weight * chances[other] / left / count
-    density, slope = _density(maps.prior, i, math.log(chances[slot]))
-    adjoint[slot] += weight * slope
-    return density + math.log(left / room) / count
+    """Sum the priors at `point`, whose rows are `w` and `z`, and add to its `adjoint`."""
+    inputs, densities, slopes, total = room[0], room[1], room[2], 0.0
+    for k in range(len(priors.first_input) - 1):
+        first = priors.first_input[k]
+        n_inputs, n_own = priors.first_input[k + 1] - first, count_outputs(priors.kernels, k)
+        for i in range(n_inputs):
+            inputs[i] = point[priors.on_standard[first + i], priors.input[first + i]]
+        if mode == PULLBACK:
+            for i in range(n_own):
+                densities[i] = outputs[priors.input[first + i]]
+        total += run_one(priors.kernels, k, mode, inputs[:n_inputs], densities, slopes)
+        if mode == VALUES:
+            for i in range(n_own):
+                outputs[priors.input[first + i]] = densities[i]
+        else:
+            for i in range(n_inputs):
+                adjoint[priors.on_standard[first + i], priors.input[first + i]] += slopes[i]
+    return total
 
 
-def _log_prior(mode: int, x: Any, size: int, data: Any, outputs: Any, gradient: Any) -> float:
-    maps = _unpack(data)
-    standard, values, evaluated = _forward(maps, x)
-    standard_adjoint, adjoint, total = np.zeros(len(standard)), np.zeros(len(values)), 0.0
-    chances = simplices.evaluate(maps.simplices, values)
-    chances_adjoint = np.zeros(len(chances))
-    for i in range(len(standard), size):
+def _log_prior(
+    mode: int, x: Floats, size: int, data: Ints, outputs: Floats, gradient: Floats
+) -> float:
+    """The log prior density of each free parameter and group effect, at the position `x`."""
+    priors = _unpack_priors(data)
+    standard, values, evaluated = _forward(priors.maps, x)
+    n_free, total = len(standard), 0.0
+    memory = np.zeros((7, len(values)))
+    point, adjoint, room = memory[:2], memory[2:4], memory[4:]
+    for i in range(len(values)):
+        point[0, i] = values[i]
+    for i in range(n_free):
+        point[1, i] = standard[i]
+        if mode == VALUES:
+            outputs[i] = 0.0  # under a flat prior
+    for i in range(n_free, size):
         density = -0.5 * (x[i] * x[i] + math.log(2 * math.pi))
         total += density
         if mode == VALUES:
             outputs[i] = density
         else:
-            gradient[i] = -x[i] * (outputs[i] if mode == PULLBACK else 1.0)
-    for i in range(len(standard)):
-        target, other = maps.prior.target[i], maps.prior.other[i]
-        weight = outputs[i] if mode == PULLBACK else 1.0
-        if target == STANDARD:
-            density, slope = _density(maps.prior, i, standard[i])
-            standard_adjoint[i] += weight * slope
-        elif target == TIME_RATIO:
-            per_shape = math.exp(-values[other])
-            density, slope = _density(maps.prior, i, -values[i] * per_shape)
-            density -= values[other]
-            adjoint[i] -= weight * slope * per_shape
-            adjoint[other] += weight * (slope * values[i] * per_shape - 1.0)
-        elif target == PROBABILITY:
-            density = _on_probability(maps, i, chances, weight, chances_adjoint)
-        elif target == STEP:
-            density, slope = _density(maps.prior, i, values[i] - values[other])
-            adjoint[i] += weight * slope
-            adjoint[other] -= weight * slope
-        else:
-            sign = -1.0 if target == RECIPROCAL else 1.0
-            density, slope = _density(maps.prior, i, sign * values[i])
-            adjoint[i] += weight * sign * slope
-        total += density
-        if mode == VALUES:
-            outputs[i] = density
+            gradient[i] = -x[i] * cotangent(mode, outputs, i)
+    total += _add_priors(priors, mode, point, adjoint, room, outputs)
     if mode != VALUES:
-        simplices.pull_back(maps.simplices, chances, chances_adjoint, adjoint)
-        _backward(maps, evaluated, standard_adjoint, adjoint, gradient)
+        _backward(priors.maps, evaluated, adjoint[1], adjoint[0], gradient)
     return total
 
 
-TO_WORKING = Linked(_working)
-LOG_PRIOR = Linked(_log_prior)
+TO_WORKING, LOG_PRIOR = Linked(_working), Linked(_log_prior)

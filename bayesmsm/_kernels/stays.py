@@ -1,4 +1,4 @@
-"""Exactly observed stays in a known state: `log q(jump) - H(all exits)`, in closed form."""
+"""Exactly observed stays in a known state: a closed form in hazards `q` and their integrals `H`."""
 
 from __future__ import annotations
 
@@ -17,7 +17,6 @@ class Stays(NamedTuple):
 
     state: Ints  # (stay,)
     jump: Ints  # (stay,) the transition taken, or -1
-    reading: Ints  # (stay,) the results of a serological test at its end, or -1
     first_term: Ints  # (stay + 1,)
 
 
@@ -29,10 +28,14 @@ def evaluate(
     rates: Rates,
     weight: Floats,
     differentiate: bool,
-    timed: bool,
+    has_shapes: bool,
     out: Floats,
 ) -> None:
-    """Write each stay's log-likelihood, and add the adjoint of their weighted sum to `rates`."""
+    """Write `log q[jump] - sum_j H[j]`, over the state's exits `j`, for each stay.
+
+    A stay with no jump has only the sum. If `differentiate`, add the adjoint of `weight . out` to
+    `rates`. `weight` and `out` are (stay,).
+    """
     for stay in range(len(stays.state)):
         state, jump, stop = stays.state[stay], stays.jump[stay], stays.first_term[stay + 1]
         total = 0.0
@@ -48,5 +51,5 @@ def evaluate(
             for i in range(graph.first_out[state], graph.first_out[state + 1]):
                 total -= exposures.value(rates, term, graph.outgoing[i])
                 if differentiate:
-                    exposures.add_adjoint(rates, term, graph.outgoing[i], -weight[stay], timed)
+                    exposures.add_adjoint(rates, term, graph.outgoing[i], -weight[stay], has_shapes)
         out[stay] = total

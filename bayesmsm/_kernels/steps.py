@@ -3,23 +3,28 @@
 A step carries the vector of state probabilities across a stretch of time, given each
 transition's integrated hazard. States that cannot lie on the subject's path are left out: they
 would lengthen the series, and over a long gap they would crowd the others out of range.
+
+That is `arrived = before exp(A + mI)`, with `exp(-m)` left to the log. Transition `j` from `r` to
+`s` takes its amount `H[j]` from `A[r, r]`, and gives it to `A[r, s]` if it is allowed: `s` is kept,
+the state is not held, and `j` can happen undated. `live` is the set of states that any lane keeps.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesmsm._arrays import FloatMatrix
 from bayesmsm._kernels import lanes, squaring, uniformisation
 from bayesmsm._kernels.compilation import allocating, inner
-from bayesmsm._kernels.lanes import WIDTH, below, load, maximum, minimum, splat, store
+from bayesmsm._kernels.lanes import WIDTH, Lanes, below, load, maximum, minimum, splat, store
 from bayesmsm._kernels.uniformisation import STIFF, Graph, Series
 
 SHIFT, MILD, MOVES, PAIRED, SCALE = range(5)
-"""Rows of `Step.lane`: the exit rate taken out as a factor; 1 if the series serves; 0 if the
-state is held; 1 on the first of a fourth-order pair; what the vector was divided by after."""
+"""Rows of `Step.lane`: minus the log of the factor taken out; 1 if the series serves; 0 if the
+state is held; 1 on the first of a fourth-order pair; what the vector was divided by after. They
+share an array because every field of a record is copied at each call."""
 LANE_ROWS = 5
 
 LEAST_SHARE = 0.01
@@ -43,25 +48,26 @@ def step_rows(n_states: int, n_transitions: int) -> int:
 
 
 @inner
-def step_at(tape: FloatMatrix, index: int, n: int, n_transitions: int) -> Step:
-    """View one step of the tape."""
-    first = index * step_rows(n, n_transitions)
+def step_at(tape: FloatMatrix, index: int, n_states: int, n_transitions: int) -> Step:
+    """View one step of the tape, which is (step * `step_rows`,) lanes."""
+    first = index * step_rows(n_states, n_transitions)
     rest = first + n_transitions
     return Step(
         tape[first:rest],
-        tape[rest : rest + n],
-        tape[rest + n : rest + 2 * n],
-        tape[rest + 2 * n : rest + 3 * n],
-        tape[rest + 3 * n : rest + 3 * n + LANE_ROWS],
+        tape[rest : rest + n_states],
+        tape[rest + n_states : rest + 2 * n_states],
+        tape[rest + 2 * n_states : rest + 3 * n_states],
+        tape[rest + 3 * n_states : rest + 3 * n_states + LANE_ROWS],
     )
 
 
 @inner
-def mix_halves(first: FloatMatrix, second: FloatMatrix, paired: Any) -> None:
+def mix_halves(first: FloatMatrix, second: FloatMatrix, paired: Lanes) -> None:
     """Turn integrated hazards H1, H2 over a cell's halves into those of the fourth-order pair.
 
     They are `(7 H1 - H2) / 6` and `(7 H2 - H1) / 6`, limited so that both stay positive. The
     limit keeps the sum, and binds only in cells across which a hazard changes some sevenfold.
+    `first` and `second` are (transition,) lanes, changed only where the mask `paired` is 1.
     """
     for j in range(len(first)):
         one, two = load(first, j), load(second, j)
@@ -74,7 +80,10 @@ def mix_halves(first: FloatMatrix, second: FloatMatrix, paired: Any) -> None:
 
 @inner
 def pull_back_mix(first: Step, second: Step, limited: FloatMatrix) -> None:
-    """The adjoint of `mix_halves`, in place; `limited` comes from `find_limited`."""
+    """The adjoint of `mix_halves`, in place; `limited` comes from `find_limited`.
+
+    Adjoints `a, b` become `(7 a - b) / 6, (7 b - a) / 6`, or both `c a + (1 - c) b` at a limit `c`.
+    """
     paired = load(first.lane, PAIRED)
     for j in range(len(first.amount)):
         one, two = load(first.amount, j), load(second.amount, j)
@@ -87,7 +96,7 @@ def pull_back_mix(first: Step, second: Step, limited: FloatMatrix) -> None:
 
 @inner
 def find_limited(first: FloatMatrix, second: FloatMatrix, out: FloatMatrix) -> None:
-    """The first step's share of a mixed pair where the limit bound it, and 0 where it did not."""
+    """A mixed pair's first share where the limit bound it, or else 0; all (transition,) lanes."""
     for j in range(len(first)):
         one, two = load(first, j), load(second, j)
         least = (one + two) * (LEAST_SHARE * (1 + 1e-9))
@@ -96,9 +105,12 @@ def find_limited(first: FloatMatrix, second: FloatMatrix, out: FloatMatrix) -> N
 
 @inner
 def sum_series(graph: Graph, step: Step, live: int, series: Series) -> int:
-    """Propagate the lanes that are not stiff, leave the others as they are; return the length."""
-    n, shift = len(step.keep), splat(0.0)
-    for state in range(n):
+    """Put `before exp(A + mI)` in `series.partial`, and return the series' length.
+
+    `m` is the largest total of a kept state's exits. A stiff lane is left as `before`.
+    """
+    n_states, shift = len(step.keep), splat(0.0)
+    for state in range(n_states):
         exits = splat(0.0)
         for i in range(graph.first_out[state], graph.first_out[state + 1]):
             exits += load(step.amount, graph.outgoing[i])
@@ -109,7 +121,7 @@ def sum_series(graph: Graph, step: Step, live: int, series: Series) -> int:
     shift = shift * mild
     store(step.lane, MILD, mild)
     store(step.lane, SHIFT, shift)
-    for state in range(n):
+    for state in range(n_states):
         store(series.stay, state, shift - load(series.stay, state) * mild)
     moves = mild * load(step.lane, MOVES)
     for j in range(len(graph.source)):
@@ -130,7 +142,10 @@ def pull_back_series(
     adjoint: FloatMatrix,
     out: Series,
 ) -> None:
-    """After `sum_series`: carry `adjoint` to the start, and put the amounts' in `out.flow`."""
+    """After `sum_series`: carry `adjoint`, (state,) lanes, to the start of the step.
+
+    With `G` the adjoint of `A`, `out.flow` gets that of `H[j]`: `allowed G[r, s] - G[r, r]`.
+    """
     uniformisation.pull_back(graph, series, adjoint, live, length, out)
     mild, moves = load(step.lane, MILD), load(step.lane, MOVES)
     for j in range(len(graph.source)):
@@ -146,8 +161,9 @@ def any_stiff(step: Step) -> bool:
 
 @allocating
 def _square(graph: Graph, step: Step, lane: int) -> squaring.Exponential:
-    n = len(step.keep)
-    generator, fastest = np.zeros((n, n)), 0.0
+    """One lane's `exp(A)`. A state left out decays with the fastest, so as not to set the scale."""
+    n_states = len(step.keep)
+    generator, fastest = np.zeros((n_states, n_states)), 0.0
     for j in range(len(graph.source)):
         source, target = graph.source[j], graph.target[j]
         amount = step.amount[j, lane] * step.keep[source, lane]
@@ -155,7 +171,7 @@ def _square(graph: Graph, step: Step, lane: int) -> squaring.Exponential:
         allowed = step.keep[target, lane] * step.lane[MOVES, lane] * graph.undated[j]
         generator[source, target] = amount * allowed
         fastest = min(fastest, generator[source, source])
-    for state in range(n):
+    for state in range(n_states):
         if step.keep[state, lane] == 0:
             generator[state, state] = fastest
     return squaring.exponential(generator)
@@ -163,7 +179,7 @@ def _square(graph: Graph, step: Step, lane: int) -> squaring.Exponential:
 
 @allocating
 def advance_stiff(graph: Graph, step: Step) -> None:
-    """Propagate the stiff lanes one at a time."""
+    """`arrived = before exp(A + mI)` in each stiff lane, with `-m` the `log_factor` of squaring."""
     for lane in range(WIDTH):
         if step.lane[MILD, lane] == 0:
             result = _square(graph, step, lane)
@@ -177,17 +193,18 @@ def advance_stiff(graph: Graph, step: Step) -> None:
 
 @allocating
 def pull_back_stiff(graph: Graph, step: Step, adjoint: FloatMatrix, out: FloatMatrix) -> None:
-    """Do for the stiff lanes what `pull_back_series` did for the others."""
-    n = len(step.keep)
+    """`pull_back_series` for the stiff lanes; `out`, (transition,) lanes, is its `out.flow`."""
+    n_states = len(step.keep)
     for lane in range(WIDTH):
         if step.lane[MILD, lane] == 0:
-            result, outer, earlier = _square(graph, step, lane), np.empty((n, n)), np.zeros(n)
-            for source in range(n):
-                for target in range(n):
+            result = _square(graph, step, lane)
+            outer, earlier = np.empty((n_states, n_states)), np.zeros(n_states)
+            for source in range(n_states):
+                for target in range(n_states):
                     outer[source, target] = step.before[source, lane] * adjoint[target, lane]
                     earlier[source] += result.tape[-1, source, target] * adjoint[target, lane]
             matrix = squaring.pull_back(result, outer)
-            for state in range(n):
+            for state in range(n_states):
                 adjoint[state, lane] = earlier[state]
             for j in range(len(graph.source)):
                 source, target = graph.source[j], graph.target[j]

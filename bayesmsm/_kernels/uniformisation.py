@@ -7,7 +7,7 @@ their relative accuracy. The caller keeps the factor `exp(-m)` in the log.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv
@@ -15,7 +15,7 @@ from scipy.special import gammaincinv
 from bayesmsm._arrays import FloatMatrix, Floats, Ints
 from bayesmsm._kernels import lanes
 from bayesmsm._kernels.compilation import allocating, inlined, inner
-from bayesmsm._kernels.lanes import load, splat, store
+from bayesmsm._kernels.lanes import Lanes, load, splat, store
 
 STIFF = 40.0
 """Past this integrated exit rate, squaring a matrix beats the series."""
@@ -33,14 +33,14 @@ class Graph(NamedTuple):
     source: Ints  # (transition,)
     target: Ints  # (transition,)
     first_out: Ints  # (state + 1,) range in `outgoing`
-    outgoing: Ints
+    outgoing: Ints  # (transition,) sorted by source
     first_in: Ints  # (state + 1,) range in `incoming`
-    incoming: Ints
+    incoming: Ints  # (transition,) sorted by target
     undated: Floats  # (transition,) 1, or 0 if it happens only as a dated jump
 
 
 def make_graph(source: Ints, target: Ints, n_states: int) -> Graph:
-    """Index a list of transitions."""
+    """Index a list of transitions; `source` and `target` are (transition,)."""
     outgoing, incoming = np.argsort(source, kind="stable"), np.argsort(target, kind="stable")
     states = np.arange(n_states + 1)
     first_out = np.searchsorted(source[outgoing], states)
@@ -58,7 +58,10 @@ class Series(NamedTuple):
 
 @inner
 def series_length(exit_rate: float, n_states: int) -> int:
-    """How many terms to take. A path of d jumps has no part in the first d, so add the longest."""
+    """The last power to take: the least k with `P(Poisson(m) > k) <= 1e-12`, plus `n_states - 1`.
+
+    A path of d jumps has no part in the first d terms, so the longest path is added.
+    """
     k = _AT_LEAST[int(min(LONGEST, exit_rate) * 8)] if exit_rate > 0 else 0
     while k < len(_REACH) - 1 and _REACH[k] < exit_rate:
         k += 1
@@ -89,13 +92,14 @@ def count(states: int) -> int:
 
 @inner
 def propagate(graph: Graph, series: Series, vector: FloatMatrix, live: int, length: int) -> None:
-    """Put `vector exp(B)` in the first rows of `series.partial`.
+    """Put `v exp(B) = y[0]` in `series.partial`: `y[length] = v`, `y[k-1] = v + y[k] B / k`.
 
-    States outside the set `live` are skipped, and keep their values.
+    `vector` is `v`, (state,) lanes. States outside the set `live` keep their values.
     """
     n = len(series.stay)
     for state in range(n):
-        store(series.partial, length * n * has(live, state) + state, load(vector, state))
+        row = length * n + state if has(live, state) else state
+        store(series.partial, row, load(vector, state))
     for k in range(length, 0, -1):
         for state in range(n):
             if not has(live, state):
@@ -113,7 +117,11 @@ def propagate(graph: Graph, series: Series, vector: FloatMatrix, live: int, leng
 def pull_back(
     graph: Graph, series: Series, adjoint: FloatMatrix, live: int, length: int, out: Series
 ) -> None:
-    """After `propagate`: turn the result's adjoint into the vector's, and put B's in `out`."""
+    """After `propagate`: turn `adjoint`, (state,) lanes, into `v`'s, and put `B`'s in `out`.
+
+    With `z[1] = adjoint` and `z[k+1] = B z[k] / (k + 1)`, that of `v` is `z[1] + sum_k B z[k]`,
+    and that of `B[r, s]` is `sum_k y[k, r] z[k, s]`, for k from 1 to `length`.
+    """
     n = len(series.stay)
     for state in range(n):
         store(out.partial, n + state, load(adjoint, state))
@@ -130,18 +138,22 @@ def pull_back(
             store(adjoint, state, load(adjoint, state) + leaving)
             store(out.partial, (k + 1) * n + state, leaving * (1.0 / (k + 1)))
     for state in range(n):
-        terms = length * has(live, state)
-        store(out.stay, state, _pair(series.partial, state, out.partial, state, n, terms))
+        stay = splat(0.0)
+        if has(live, state):
+            stay = _pair(series.partial, state, out.partial, state, n, length)
+        store(out.stay, state, stay)
     for j in range(len(graph.source)):
-        source, target = graph.source[j], graph.target[j]
-        terms = length * (has(live, source) and has(live, target))
-        store(out.flow, j, _pair(series.partial, source, out.partial, target, n, terms))
+        flow, source, target = splat(0.0), graph.source[j], graph.target[j]
+        if has(live, source) and has(live, target):
+            flow = _pair(series.partial, source, out.partial, target, n, length)
+        store(out.flow, j, flow)
 
 
 @inlined
 def _pair(
     forward: FloatMatrix, row: int, backward: FloatMatrix, column: int, n: int, length: int
-) -> Any:
+) -> Lanes:
+    """`sum_k forward[k, row] backward[k, column]` from k = 1; both are (term * state,) lanes."""
     total = splat(0.0)
     for k in range(1, length + 1):
         total += load(forward, k * n + row) * load(backward, k * n + column)

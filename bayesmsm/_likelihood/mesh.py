@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, Ints, expand, take
-from bayesmsm._model.hazards.hazard import is_stepwise, knots_of
+from bayesmsm._model.follow_up.follow_up import Intervals
 from bayesmsm._model.tied import TiedModel
 
 GRADING = 3.0
@@ -20,15 +20,6 @@ GRADING = 3.0
 _FAR = 1000
 """A span this many of its lengths from a singularity is not graded."""
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-
-
-class Stretches(NamedTuple):
-    """What the mesh needs to know of intervals."""
-
-    start: Floats
-    end: Floats
-    entered: Floats  # the origin of the reset clock
-    hold: Bools  # the state cannot change, so no matrix is needed
 
 
 class Spans(NamedTuple):
@@ -72,7 +63,7 @@ class Spans(NamedTuple):
 
     def halve_pairs(self) -> tuple[Spans, Bools]:
         """Cut each paired span at its middle; also mark the first halves."""
-        parent, place = expand(1 + self.paired)
+        parent, place = expand(np.where(self.paired, 2, 1))
         parts = self.take(parent)
         middle, first = (parts.start + parts.end) / 2, parts.paired & (place == 0)
         start, end = np.where(place == 1, middle, parts.start), np.where(first, middle, parts.end)
@@ -90,19 +81,25 @@ class Points(NamedTuple):
 
 
 def cut_at_kinks(
-    structure: TiedModel, intervals: Stretches, onsets: Floats, zero: Floats | float = 0.0
+    tied: TiedModel,
+    intervals: Intervals,
+    onsets: Floats,
+    *,
+    hold: Bools | None = None,
+    zero: Floats | float = 0.0,
 ) -> Spans:
     """Pieces over which every hazard is smooth.
 
-    `onsets` has a row for each interval, and the forward clock starts at `zero`.
+    `onsets` has a row for each interval. Where `hold`, the state cannot change, so no matrix is
+    needed. The forward clock starts at `zero`.
     """
     start, end = intervals.start[:, None], intervals.end[:, None]
-    profiles, _ = structure.profiles()
-    origins = [intervals.entered if t.reset else np.full(len(start), zero) for t in profiles]
+    baselines = tied.baselines
+    origins = [intervals.entered if t.reset else np.full(len(start), zero) for t in baselines]
     cuts = [start, end]
-    for transition, clock_origin in zip(profiles, origins, strict=True):
-        cuts.append(clock_origin[:, None] + knots_of(transition.family))
-    terms = structure.design.time_terms
+    for transition, clock_origin in zip(baselines, origins, strict=True):
+        cuts.append(clock_origin[:, None] + transition.family.knots)
+    terms = tied.design.time_terms
     cuts += [term.kinks(onsets[:, k]) for k, term in enumerate(terms)]
     edges = np.sort(np.clip(np.hstack(cuts), start, end), axis=1)
     real = edges[:, 1:] > edges[:, :-1]
@@ -113,10 +110,12 @@ def cut_at_kinks(
     sloping = np.zeros(len(interval), dtype=bool)
     for k_term, term in enumerate(terms):
         sloping |= term.is_sloping((low + high) / 2, onsets[interval, k_term]) & (high > low)
-    commutes = len(profiles) == 1 or all(is_stepwise(t.family) for t in profiles)
-    paired = ~intervals.hold[interval] & (high > low) & (sloping | (not commutes))
+    commutes = len(baselines) == 1 or all(t.family.is_stepwise for t in baselines)
+    paired = (high > low) & (sloping | (not commutes))
+    if hold is not None:
+        paired &= ~hold[interval]
     origin = np.full(len(interval), np.nan)
-    for transition, clock_origin in zip(profiles, origins, strict=True):
+    for transition, clock_origin in zip(baselines, origins, strict=True):
         if transition.family.singular_at_zero:
             origin = np.fmax(origin, clock_origin[interval])
     every = np.ones(len(interval), dtype=bool)

@@ -1,92 +1,96 @@
 """The PyMC model.
 
-Its graph is the same for every model: one free vector, and two arrays of packed data. So compiled
-code is reused across data sets, priors and hazards.
+Its graph is the same for every model: one free vector, and the words of three packed kernels. So
+compiled code is reused across data sets, priors and hazards.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from bayesmsm._arrays import Floats
+from bayesmsm._kernels.packing import Packed
 from bayesmsm._likelihood.likelihood import Likelihood
 from bayesmsm._likelihood.ops import Values
-from bayesmsm._model.hazards.hazard import BasisHazard
 from bayesmsm._model.parameters.table import FRAILTY
 from bayesmsm._model.priors.joint import JointPrior
+from bayesmsm._model.priors.standardisation import Frame
 from bayesmsm._model.tied import TiedModel
 
 FREE, OBSERVED = "coordinates", "histories"
-PRIOR_DATA, LIKELIHOOD_DATA = "packed_prior", "packed_likelihood"
 
 
-def build(likelihood: Likelihood, prior: JointPrior, origin: Floats, axes: Floats) -> pm.Model:
-    """A model whose free variable `u` gives the standard coordinates `origin + axes u`."""
-    structure = likelihood.structure
-    profiles = structure.profiles()[0]
-    families = tuple(t.family for t in profiles if not isinstance(t.family, BasisHazard))
-    prior_data = pytensor.shared(prior.pack(origin, axes), name=PRIOR_DATA)
-    data = pytensor.shared(likelihood.data, name=LIKELIHOOD_DATA)
+class Kernels(NamedTuple):
+    """All that differs between two models with the same number of parameters."""
 
-    def draw(*_: Any, rng: np.random.Generator, size: Any) -> Floats:
-        standard = prior.to_standard(prior.sample(1, rng))[0]
-        standard[: len(origin)] = np.linalg.solve(axes, standard[: len(origin)] - origin)
-        return standard.reshape(size)
+    packed_prior: Packed
+    packed_working: Packed
+    packed_likelihood: Packed
 
-    with pm.Model(coords={"subject": likelihood.records.subjects}) as model:
-        free = pm.CustomDist(
+    @classmethod
+    def of(cls, likelihood: Likelihood, prior: JointPrior, frame: Frame) -> Kernels:
+        """For a sampler that moves in this frame."""
+        maps = prior.standardisation.maps._replace(origin=frame.origin, axes=frame.axes)
+        return cls(prior.pack(maps), prior.standardisation.pack(maps), likelihood.packed)
+
+
+def build(likelihood: Likelihood, prior: JointPrior, frame: Frame) -> pm.Model:
+    """A model whose one free variable is the position in a frame."""
+    kernels = Kernels.of(likelihood, prior, frame)._asdict()
+    log_prior, to_working, log_likelihood = (
+        _function(packed, name) for name, packed in kernels.items()
+    )
+    subjects = likelihood.follow_up.subjects
+
+    def draw(*_: object, rng: np.random.Generator, size: tuple[int, ...]) -> Floats:
+        standard = prior.standardisation.to_standard(prior.sample(1, rng))[0]
+        return frame.position(standard).reshape(size)
+
+    with pm.Model(coords={"subject": subjects}) as model:
+        position = pm.CustomDist(
             FREE,
-            logp=lambda value: Values("log_prior", families)(value, prior_data),
+            logp=log_prior,
             random=draw,
             support_point=lambda variable, size: pt.zeros(size),
-            shape=prior.size,
+            shape=prior.tied.parameters.n_working,
         )
-        working = Values("working", families)(free, prior_data)
-        _report(model, structure, working)
+        working = to_working(position)
+        _report(model, prior.tied, working)
         pm.CustomDist(
             OBSERVED,
             working,
             # PyMC gives `working` a leading axis, to broadcast against the subjects.
-            logp=lambda value, working: Values("log_likelihood", families)(working[0], data),
+            logp=lambda value, working: log_likelihood(working[0]),
             signature="(parameter)->()",
-            observed=np.zeros(len(likelihood.records.subjects)),
+            observed=np.zeros(len(subjects)),
             dims="subject",
         )
     return model
 
 
-def _report(model: pm.Model, structure: TiedModel, free: Any) -> None:
+def _function(packed: Packed, name: str) -> Callable[[TensorVariable], TensorVariable]:
+    """A kernel as a function of a tensor. Its words are shared, so that they can be replaced."""
+    words = pytensor.shared(packed.words, name=name)
+    return lambda x: Values(packed.kernel, packed.needs)(x, words)
+
+
+def _report(model: pm.Model, tied: TiedModel, working: TensorVariable) -> None:
     """Add a deterministic for each kind of reported parameter."""
-    n_free, chances = structure.parameters.n_free, structure.chances
-    values = pt.concatenate([free[:n_free], structure.parameters.fixed])
-    if structure.blocks:
-        model.add_coord(f"{FRAILTY}_dim", [p for block in structure.blocks for p in block.places])
-        pm.Deterministic(FRAILTY, pt.exp(free[n_free:]), dims=f"{FRAILTY}_dim")
-    derived = [
-        -values[d.source] * (1.0 if d.divisor is None else pt.exp(-values[d.divisor]))
-        for d in structure.derived
-    ]
-    working = pt.concatenate([values[structure.parameters.index], *(d[None] for d in derived)])
-    natural = pt.switch(
-        structure.positive[: len(structure.parameters.index) + len(derived)],
-        pt.exp(working),
-        working,
-    )
-    if len(chances.entry):
-        odds = pt.switch(chances.entry < 0, 1.0, pt.exp(values[chances.kernel.member]))
-        total = (odds * chances.free) @ (chances.group[:, None] == chances.group).astype(float)
-        by_slot = pt.switch(chances.free, chances.room * odds / total, odds)
-        natural = pt.concatenate([natural, [0.0]])[structure._chances].set(
-            by_slot[structure._slots]
-        )
-    for kind, (positions, places) in structure.by_kind().items():
-        if places == [""]:
-            pm.Deterministic(kind, natural[positions[0]])
+    table = tied.parameters
+    if table.group_effects:
+        model.add_coord(f"{FRAILTY}_dim", table.effect_places)
+        pm.Deterministic(FRAILTY, pt.exp(working[table.n_free :]), dims=f"{FRAILTY}_dim")
+    natural = tied.reported.from_values(pt.concatenate([working[: table.n_free], table.fixed]), pt)
+    for name, kind in tied.reported.by_kind().items():
+        if kind.places == [""]:
+            pm.Deterministic(name, natural[kind.rows[0]])
         else:
-            model.add_coord(f"{kind}_dim", places)
-            pm.Deterministic(kind, natural[positions], dims=f"{kind}_dim")
+            model.add_coord(f"{name}_dim", kind.places)
+            pm.Deterministic(name, natural[kind.rows], dims=f"{name}_dim")

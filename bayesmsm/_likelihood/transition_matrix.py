@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.graph.basic import Constant
+from pytensor.tensor import TensorVariable
 
+from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError
+from bayesmsm._kernels.matrices import TRANSITION_MATRICES, Stack
+from bayesmsm._kernels.packing import FIELDS, N_OUTPUTS, Packed
 from bayesmsm._likelihood.ops import Values
 
 
-def transition_matrix(rates: Any, gap: Any) -> Any:
+def transition_matrix(
+    rates: TensorVariable | ArrayLike, gap: TensorVariable | ArrayLike
+) -> TensorVariable:
     """The transition probabilities `exp(Q gap)`, as a differentiable PyTensor expression.
 
     Tiny probabilities keep their relative accuracy, and so do their gradients.
@@ -30,7 +35,10 @@ def transition_matrix(rates: Any, gap: Any) -> Any:
     >>> bm.transition_matrix([[0, 1], [3, 0]], 1e6).eval().round(6).tolist()
     [[0.75, 0.25], [0.75, 0.25]]
     """
-    rates, gap = pt.as_tensor(rates), pt.as_tensor(gap)
+    return _exponentials(pt.as_tensor(rates), pt.as_tensor(gap))
+
+
+def _exponentials(rates: TensorVariable, gap: TensorVariable) -> TensorVariable:
     if rates.ndim < 2 or len(set(rates.type.shape[-2:]) - {None}) > 1:
         raise ModelError(f"`rates` must be a square matrix, not of shape {rates.type.shape}.")
     if isinstance(gap, Constant) and not (np.isfinite(gap.data) & (gap.data >= 0)).all():
@@ -40,11 +48,13 @@ def transition_matrix(rates: Any, gap: Any) -> Any:
     order = rates.shape[-1]
     amounts = pt.specify_shape(rates, (*[None] * (rates.ndim - 2), order, None)).astype("float64")
     amounts = amounts * gap[..., None, None]
-    flat: Any = Values("transition_matrices")(amounts.ravel(), pt.stack([order]).astype("int64"))
+    words = pt.as_tensor(Packed.of(TRANSITION_MATRICES, Stack(order=0), n_outputs=0).words)
+    words = words[N_OUTPUTS].set(amounts.size)[FIELDS].set(order)
+    flat = Values(TRANSITION_MATRICES)(amounts.ravel(), words)
     return flat.reshape(amounts.shape, ndim=amounts.ndim)
 
 
-def _check_generator(rates: Any) -> None:
+def _check_generator(rates: Floats) -> None:
     moves = rates * (1 - np.eye(rates.shape[-1]))
     diagonal = np.diagonal(rates, axis1=-2, axis2=-1)
     if not (np.isfinite(rates).all() and (moves >= 0).all()):

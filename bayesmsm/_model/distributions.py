@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
-from bayesmsm._errors import ModelError, choice, real_number, suggestion
+from bayesmsm._arrays import Floats
+from bayesmsm._errors import ModelError, check_keys, choice, real_number
 
 _TAIL = 0.025
 _Z = float(special.ndtri(1 - _TAIL))
@@ -25,7 +26,7 @@ class Distribution:
     def _set(
         self, first: float | None, second: float | None, lower: float | None, upper: float | None
     ) -> None:
-        kind, names = type(self).__name__, [field.name for field in fields(self)]  # type: ignore[arg-type]
+        kind, names = type(self).__name__, list(inspect.get_annotations(type(self)))
         if first is None and second is None and lower is not None and upper is not None:
             lower, upper = real_number("lower", lower), real_number("upper", upper)
             if not (0 if self._positive_only else -math.inf) < lower < upper:
@@ -44,12 +45,12 @@ class Distribution:
     def _from_quantiles(self, lower: float, upper: float) -> tuple[float, float]:
         raise NotImplementedError
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: ArrayLike) -> Floats:
         """The value below which this share of the distribution lies."""
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        values = asdict(self)  # type: ignore[call-overload]
+        values = vars(self)
         return f"{type(self).__name__}({', '.join(f'{k}={v:.4g}' for k, v in values.items())})"
 
 
@@ -80,7 +81,7 @@ class Normal(Distribution):
     def _from_quantiles(self, lower: float, upper: float) -> tuple[float, float]:
         return (lower + upper) / 2, (upper - lower) / (2 * _Z)
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: ArrayLike) -> Floats:
         """The value below which this share of the distribution lies."""
         return self.mean + self.sd * special.ndtri(probability)
 
@@ -112,7 +113,7 @@ class LogNormal(Distribution):
         low, high = math.log(lower), math.log(upper)
         return (low + high) / 2, (high - low) / (2 * _Z)
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: ArrayLike) -> Floats:
         """The value below which this share of the distribution lies."""
         return np.exp(self.meanlog + self.sdlog * special.ndtri(probability))
 
@@ -155,7 +156,7 @@ class Gamma(Distribution):
         shape = math.exp(brentq(excess, -4, 30, xtol=1e-13))
         return shape, float(special.gammaincinv(shape, _TAIL)) / lower
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: ArrayLike) -> Floats:
         """The value below which this share of the distribution lies."""
         return special.gammaincinv(self.shape, probability) / self.rate
 
@@ -198,7 +199,7 @@ class Beta(Distribution):
             raise ModelError(f"No beta distribution was found from {lower} to {upper}. Give a, b.")
         return math.exp(found.x[0]), math.exp(found.x[1])
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: ArrayLike) -> Floats:
         """The value below which this share of the distribution lies."""
         return special.betaincinv(self.a, self.b, probability)
 
@@ -210,18 +211,24 @@ class TwoPieceNormal(Distribution):
     sd_below: float
     sd_above: float
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: ArrayLike) -> Floats:
         """The value below which this share of the distribution lies."""
+        probability = np.asarray(probability)
         share = self.sd_below / (self.sd_below + self.sd_above)
         low = self.sd_below * special.ndtri(probability / share / 2)
         high = -self.sd_above * special.ndtri((1 - probability) / (1 - share) / 2)
         return np.where(probability < share, low, high)
 
 
-_BY_NAME: dict[str, Any] = {"normal": Normal, "lognormal": LogNormal, "gamma": Gamma, "beta": Beta}
+_BY_NAME: dict[str, Callable[..., Distribution]] = {
+    "normal": Normal,
+    "lognormal": LogNormal,
+    "gamma": Gamma,
+    "beta": Beta,
+}
 
 
-def make_distribution(value: Any, where: str) -> Distribution:
+def make_distribution(value: object, where: str) -> Distribution:
     """A distribution, or one from a table such as `{distribution = "gamma", shape = 1, ...}`."""
     if isinstance(value, Distribution):
         return value
@@ -233,12 +240,9 @@ def make_distribution(value: Any, where: str) -> Distribution:
     arguments = dict(value)
     kind = _BY_NAME[choice("distribution", arguments.pop("distribution", None), list(_BY_NAME))]
     allowed = list(inspect.signature(kind).parameters)
-    for key in arguments.keys() - allowed:
-        raise ModelError(f"The prior on {where!r} has no key {key!r}. {suggestion(key, allowed)}")
-    distribution: Distribution = kind(**arguments)
-    return distribution
+    return kind(**check_keys(arguments, allowed, f"The prior on {where!r}"))
 
 
-def as_table(distribution: Distribution) -> dict[str, Any]:
+def as_table(distribution: Distribution) -> dict[str, object]:
     """The inverse of `make_distribution`."""
-    return {"distribution": type(distribution).__name__.lower(), **asdict(distribution)}  # type: ignore[call-overload]
+    return {"distribution": type(distribution).__name__.lower(), **vars(distribution)}

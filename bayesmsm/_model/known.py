@@ -3,24 +3,165 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
-from bayesmsm._data.histories import Histories
-from bayesmsm._display import Displayed, Section
-from bayesmsm._errors import ModelError, listing, real_number
+from bayesmsm._data.checked import CheckedTable
+from bayesmsm._display import Section
+from bayesmsm._errors import ModelError, listing, real_number, warn
+from bayesmsm._model.definition import AnyData, AnyModel, Definition
+from bayesmsm._model.follow_up.follow_up import FollowUp, read_follow_up
+from bayesmsm._model.formulas.calendar import Calendar
+from bayesmsm._model.named_levels import implied_codings
+from bayesmsm._model.parameters.entry import Role, Support
 from bayesmsm._model.parameters.extremes import carried_logs, with_logs
-from bayesmsm._model.parameters.table import by_name_then_kind
+from bayesmsm._model.parameters.names import by_name_then_kind
 from bayesmsm._model.tied import TiedModel
+from bayesmsm._public import Public, contents, with_contents
 
-if TYPE_CHECKING:
-    from bayesmsm._model.model import Model
+type Purpose = Literal["sample", "prediction"]
+"""Whether people are a sample to evaluate or simulate, or only those that a prediction is for."""
+
+_WRITE_OUT = "write the numbers into the model, as in I(age - 60) or spline(knots=[...])"
 
 
-class KnownModel(Displayed):
+@dataclass(frozen=True, eq=False)
+class Known:
+    """Values as they were given, and any data that the model is to be tied to."""
+
+    model: AnyModel
+    values: dict[str, float]
+    logs: dict[str, float]  # of those that a float cannot hold
+    data: CheckedTable | None
+
+    @property
+    def definition(self) -> Definition:
+        """The model's definition."""
+        return contents(self.model)
+
+    @property
+    def time_unit(self) -> str | None:
+        """That of the data, if there are any."""
+        return None if self.data is None else self.data.time_unit
+
+    @property
+    def calendar(self) -> Calendar | None:
+        """How the data turned dates into times, if they did."""
+        return Calendar.of(self.definition.formulas, self.data)
+
+    def series(self) -> pd.Series:
+        """The values, carrying any logs."""
+        return with_logs(pd.Series(self.values, dtype=float, name="value"), self.logs)
+
+    def sections(self) -> list[Section]:
+        """The printed model."""
+        return [*self.definition.sections(), "With known parameters:", self.series().to_frame()]
+
+    def working(self, tied: TiedModel) -> Floats:
+        """The free working values, in the order of a table."""
+        table = tied.parameters
+        values = self.values | dict.fromkeys(self.logs, 1.0)
+        rests = {
+            e.name: values.pop(e.name)
+            for e in table.derived
+            if e.role is Role.REST and e.name in values
+        }
+        given = table.by_group(values, table.position.tolist(), "at")
+        named, _ = by_name_then_kind(values, table.names, "at")
+        for i, entry in enumerate(table.entries):
+            if entry.name in self.logs:
+                given[int(table.position[i])] = self.logs[entry.name]
+            elif entry.may_be_zero and entry.support is Support.PROBABILITY and i not in named:
+                given[int(table.position[i])] = -np.inf
+        missing = [name for i, name in enumerate(table.free_names) if i not in given]
+        if missing:
+            raise ModelError(f"`at` needs a value for every parameter. Add {listing(missing)}.")
+        for i in named:
+            position = int(table.position[i])
+            if position < table.n_free:
+                continue
+            held = table.fixed[position - table.n_free]
+            if not np.isclose(given[position], held, rtol=0, atol=1e-9):
+                raise ModelError(
+                    f"{table.names[i]} is fixed by the model at another value. Leave it out."
+                )
+        working = table.probabilities.from_logs(
+            np.array([given[i] for i in range(table.n_free)], dtype=float)
+        )
+        for name, stated in rests.items():
+            if not np.isclose(
+                tied.reported.natural(working)[tied.reported.names.index(name)], stated
+            ):
+                raise ModelError(f"The `initial` probabilities do not sum to 1. Leave {name} out.")
+        return working
+
+    @cached_property
+    def _tied_to_data(self) -> TiedModel | None:
+        if self.data is None:
+            return None
+        return TiedModel.of(read_follow_up(self.definition, self.data, lenient=True))
+
+    def tie(
+        self,
+        people: FollowUp | pd.DataFrame,
+        purpose: Purpose,
+        population: pd.DataFrame | None = None,
+    ) -> TiedModel:
+        """The model tied to its own data, for use on these people.
+
+        Without data, a sample that is evaluated or simulated stands in for them, with a warning.
+        The people predicted for cannot, or the model would change with them; but their
+        `population`, as it was before any profile overrode it, may show a category's levels.
+        """
+        if self._tied_to_data is not None:
+            return self._tied_to_data
+        definition, learned = self.definition, self.definition.learned
+        has_times = isinstance(people, FollowUp)
+        if learned and (purpose == "prediction" or (definition.needs_knots and not has_times)):
+            raise ModelError(
+                f"The model takes {listing(learned)} from data, and would change with the people if "
+                "it took that from them. Say which data, with model.at(parameters, data=histories); "
+                f"or {_WRITE_OUT}."
+            )
+        table = people.followed.covariates if isinstance(people, FollowUp) else people
+        if purpose == "sample":
+            population = table
+        codings = implied_codings(
+            dict(zip(definition.names, definition.formulas, strict=True)),
+            [*self.values, *definition.fixed],
+            table,
+            pd.DataFrame() if population is None else population,
+        )
+        if isinstance(people, FollowUp):
+            tied = TiedModel.of(people, codings.of_transition)
+        else:
+            tied = TiedModel.of_table(definition, table, codings.of_transition)
+        self.working(tied)  # a missing value is reported before any warning
+        _warn_of_guesses(learned, codings.guessed)
+        return tied
+
+
+def _warn_of_guesses(learned: list[str], references: dict[str, str]) -> None:
+    if learned:
+        warn(
+            f"The model takes {listing(learned)} from these subjects, so with other subjects the "
+            "same parameters would mean another model. Say which data they belong to, with "
+            f"model.at(parameters, data=histories); or {_WRITE_OUT}."
+        )
+    for name, level in references.items():
+        warn(
+            f"The parameters do not say which level of {name!r} is the reference, so the first "
+            f"one found, {level!r}, is taken; among other people it could be another. Write "
+            f"C({name}, reference={level!r}) in the formula, or name each level's hazard ratio."
+        )
+
+
+class KnownModel(Public[Known]):
     """A model with known parameters, as made by `Model.at`.
 
     Examples
@@ -29,61 +170,29 @@ class KnownModel(Displayed):
     {'rate': 0.1}
     """
 
-    def __init__(self, model: Model, parameters: Any, data: Histories | None) -> None:
+    def __init__(
+        self, model: AnyModel, parameters: Mapping[str, float] | pd.Series, data: AnyData | None
+    ) -> None:
         if not isinstance(parameters, Mapping | pd.Series):
             raise ModelError("`at` needs a mapping such as {'rate[1 -> 2]': 0.2}.")
-        self._logs = carried_logs(parameters)
-        self._values = {
-            str(name): real_number(name, value, infinite=name in self._logs)
+        logs = carried_logs(parameters)
+        values = {
+            str(name): real_number(name, value, infinite=name in logs)
             for name, value in parameters.items()
         }
-        self._data: Histories | None
-        self._model, self._data = (model, None) if data is None else model._tied(data)
-        if self._model._plain_structure is not None:
-            self._free_values(self._model._plain_structure)
+        definition, checked = contents(model), None
+        if data is not None:
+            definition, checked = definition.match(data)
+        self._contents = Known(with_contents(model, definition), values, logs, checked)
+        if not definition.needed_columns:  # then every name can be checked now
+            self._contents.working(TiedModel.of_table(definition, pd.DataFrame()))
 
     @property
-    def model(self) -> Model:
+    def model(self) -> AnyModel:
         """The model."""
-        return self._model
+        return self._contents.model
 
     @property
     def parameters(self) -> pd.Series:
         """The values, as they were given."""
-        return with_logs(pd.Series(self._values, dtype=float, name="value"), self._logs)
-
-    def _free_values(self, structure: TiedModel) -> Floats:
-        """The free working values, in the structure's order."""
-        table = structure.parameters
-        values, rest = self._values | dict.fromkeys(self._logs, 1.0), structure.chances.rest_name
-        stated = values.pop(str(rest), None)
-        given = table.by_group(values, table.index.tolist(), "at")
-        named, _ = by_name_then_kind(values, table.names, "at")
-        for i, name in enumerate(table.names):
-            if name in self._logs:
-                given[int(table.index[i])] = self._logs[name]
-            elif name in self._model._hidden.absorbed_starts and i not in named:
-                given[int(table.index[i])] = -np.inf
-        missing = [table.leaders[i].name for i in range(table.n_free) if i not in given]
-        if missing:
-            raise ModelError(f"`at` needs a value for every parameter. Add {listing(missing)}.")
-        for i in named:
-            position = int(table.index[i])
-            if position < table.n_free:
-                continue
-            held = table.fixed[position - table.n_free]
-            if not np.isclose(given[position], held, rtol=0, atol=1e-9):
-                raise ModelError(
-                    f"{table.names[i]} is fixed by the model at another value. Leave it out."
-                )
-        free = structure.chances.from_logs(
-            np.array([given[i] for i in range(table.n_free)], dtype=float)
-        )
-        if stated is not None and not np.isclose(
-            structure.natural(structure.on_working_scale(free))[-1], stated
-        ):
-            raise ModelError(f"The `initial` probabilities do not sum to 1. Leave {rest} out.")
-        return free
-
-    def _sections(self) -> list[Section]:
-        return [*self._model._sections(), "With known parameters:", self.parameters.to_frame()]
+        return self._contents.series()

@@ -1,29 +1,33 @@
-"""A model with its formulas expanded and its knots placed: all but the parameters' values."""
+"""`TiedModel`: a model tied to data. With values for its parameters, it is all a prediction needs."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
+import pandas as pd
 
 from bayesmsm._arrays import Floats, Ints
-from bayesmsm._model.formulas.design import AVERAGE, NEW, UNNAMED, Design
-from bayesmsm._model.hazards.hazard import Hazard, is_constant, knots_of
-from bayesmsm._model.hazards.registry import Weibull, is_built_in
-from bayesmsm._model.hidden import Chances
-from bayesmsm._model.parameters.table import HAZARD_RATIO, SPREAD, Entry, Parameters, list_entries
-
-if TYPE_CHECKING:
-    from bayesmsm._model.model import Model
+from bayesmsm._errors import ModelError
+from bayesmsm._model.definition import Definition, Priors
+from bayesmsm._model.follow_up.follow_up import FollowUp
+from bayesmsm._model.formulas.calendar import Calendar
+from bayesmsm._model.formulas.design import AVERAGE, NEW, UNNAMED, Coding, Design
+from bayesmsm._model.hazards.family import Family
+from bayesmsm._model.parameters.entry import Role
+from bayesmsm._model.parameters.reporting import Reported
+from bayesmsm._model.parameters.sharing import find_leaders
+from bayesmsm._model.parameters.table import ParameterTable, in_order
+from bayesmsm._model.parameters.transitions import derived_entries, transition_entries
 
 
 @dataclass(frozen=True)
 class Transition:
-    """Where one transition's hazard finds its working values."""
+    """Where one transition's hazard finds its values."""
 
-    family: Hazard
+    family: Family
     reset: bool  # runs on the time since entry, and that matters
     level: int | None  # the log of the proportional factor
     shapes: tuple[int, ...]  # the family's other parameters
@@ -32,158 +36,106 @@ class Transition:
     blocks: tuple[int, ...]  # of group effects
 
     @property
-    def profile(self) -> tuple[Any, ...]:
+    def baseline(self) -> Hashable:
         """Equal for transitions whose hazards are proportional over time."""
-        identity = self.family.name if is_built_in(self.family) else id(self.family)
-        return identity, knots_of(self.family), self.reset, self.shapes
-
-
-@dataclass(frozen=True)
-class Derived:
-    """A positive quantity whose log is `-w[source]`, over `exp(w[divisor])` if there is one."""
-
-    kind: str
-    where: str
-    source: int
-    divisor: int | None
-
-    @property
-    def name(self) -> str:
-        """Its one spelling."""
-        return f"{self.kind}[{self.where}]"
-
-
-@dataclass(frozen=True)
-class Block:
-    """One effect for each group of a column, on all the transitions that share the term."""
-
-    entry: Entry  # its standard deviation
-    spread: int  # the working value of that
-    groups: list[str]
-    first: int  # the working value of the first group's effect
-
-    @property
-    def places(self) -> list[str]:
-        """The text in each effect's brackets."""
-        return [f"{self.entry.where}={name}" for name in self.groups]
+        return self.family.identity, self.reset, self.shapes
 
 
 class TiedModel:
-    """A model tied to the coding of one data set."""
+    """A definition with its formulas expanded, its knots placed and its parameters listed."""
 
-    def __init__(self, model: Model, design: Design, families: list[Hazard]) -> None:
-        self.model, self.graph, self.design = model, model._graph, design
-        entries = list_entries(self.graph, families, design, model._other_entries())
-        ruled_out = model._hidden.ruled_out
-        fixed = {name: value for name, value in model._fixed.items() if name not in ruled_out}
-        self.parameters = Parameters(entries, families, self.graph, design, model._share, fixed)
-        self.chances = Chances(model._hidden, self.parameters, self.graph.states)
-        self.blocks, self.n_effects = list[Block](), 0
-        for position, entry in enumerate(self.parameters.leaders):
-            if entry.kind == SPREAD:
-                first = len(self.parameters.leaders) + self.n_effects
-                self.blocks.append(Block(entry, position, design.groups[entry.which], first))
-                self.n_effects += len(self.blocks[-1].groups)
+    def __init__(
+        self,
+        definition: Definition,
+        design: Design,
+        families: Sequence[Family],
+        time_unit: str | None = None,
+        calendar: Calendar | None = None,
+    ) -> None:
+        self.definition, self.design = definition, design
+        self.time_unit, self.calendar = time_unit, calendar
+        self.parameters = _list_parameters(definition, design, families)
+        kinds_with_priors = {name.partition("[")[0].strip() for name in definition.priors}
+        self.reported = Reported(self.parameters, also=kinds_with_priors)
         self.transitions = [self._transition(j, family) for j, family in enumerate(families)]
-        self.derivable = [d for i in range(len(entries)) if (d := self._derive(i)) is not None]
-        with_prior = {str(name).partition("[")[0].strip() for name in model._priors}
-        self.derived = [d for d in self.derivable if d.kind in ("time_ratio", *with_prior)]
-        self.names = self.parameters.names + [derived.name for derived in self.derived]
-        self._slots = np.flatnonzero(self.chances.entry >= 0)
-        self._chances = self.chances.entry[self._slots]  # the probabilities, among `names`
-        if self.chances.rest_name is not None:
-            self._slots = np.append(self._slots, self.chances.slots[-1, model._hidden.starts[0]])
-            self._chances = np.append(self._chances, len(self.names))
-            self.names.append(self.chances.rest_name)
-        self.bounded = np.isin(np.arange(len(self.names)), self._chances)
-        more = np.ones(len(self.names) - len(entries), dtype=bool)
-        self.positive = np.append(self.parameters.positive, more) & ~self.bounded
 
-    def _transition(self, j: int, family: Hazard) -> Transition:
+    @classmethod
+    def of(cls, follow_up: FollowUp, codings: Sequence[Coding] = ()) -> TiedModel:
+        """Learn levels, scalings and knots from the data. `codings` are levels already known."""
+        followed, definition = follow_up.followed, follow_up.definition
+        intervals, families = followed.intervals, []
+        for family, clock in zip(definition.families, definition.clocks, strict=True):
+            if family.needs_knots:
+                origin = intervals.entered if clock == "reset" else 0.0
+                family = family.placed((intervals.start - origin).min(), intervals.end - origin)
+            families.append(family)
+        design = Design(definition.formulas, followed.covariates, codings)
+        return cls(definition, design, families, follow_up.time_unit, follow_up.calendar)
+
+    @classmethod
+    def of_table(
+        cls, definition: Definition, table: pd.DataFrame, codings: Sequence[Coding] = ()
+    ) -> TiedModel:
+        """Tied to covariates alone, which can place no knots."""
+        return cls(definition, Design(definition.formulas, table, codings), definition.families)
+
+    def with_priors(self, priors: Priors) -> TiedModel:
+        """The same under other priors."""
+        families = [transition.family for transition in self.transitions]
+        definition = self.definition.with_priors(priors)
+        return TiedModel(definition, self.design, families, self.time_unit, self.calendar)
+
+    def _transition(self, j: int, family: Family) -> Transition:
         table = self.parameters
-        own = [
-            (entry, int(table.index[i]))
-            for i, entry in enumerate(table.entries)
-            if entry.transition == j
-        ]
-        position = {(entry.kind, entry.which): at for entry, at in own}
-        labels = getattr(family, "labels", [""] * len(family.parameters))
+        position = {
+            entry: table.position_of(entry.name) for entry in table.entries if entry.transition == j
+        }
+        by_label = {(entry.kind, entry.which): at for entry, at in position.items()}
         declared = [
-            (p, position[p.name, k]) for p, k in zip(family.parameters, labels, strict=True)
+            by_label[p.name, label]
+            for p, label in zip(family.parameters, family.labels, strict=True)
         ]
-        effects = [(entry.column, at) for entry, at in own if entry.kind == HAZARD_RATIO]
+        effects = [entry for entry in position if entry.role is Role.EFFECT]
         return Transition(
             family,
-            self.model._clocks[j] == "reset" and not is_constant(family),
-            next((at for parameter, at in declared if parameter.proportional), None),
-            tuple(at for parameter, at in declared if not parameter.proportional),
-            tuple(column for column, _ in effects),
-            tuple(at for _, at in effects),
-            tuple(k for k, block in enumerate(self.blocks) if block.spread in position.values()),
+            reset=self.definition.clocks[j] == "reset" and not family.is_constant,
+            level=next((at for entry, at in position.items() if entry.role is Role.LEVEL), None),
+            shapes=tuple(declared[k] for k in family.shapes),
+            columns=tuple(entry.column for entry in effects),
+            effects=tuple(position[entry] for entry in effects),
+            blocks=tuple(
+                k
+                for k, block in enumerate(table.group_effects)
+                if block.spread in position.values()
+            ),
         )
-
-    def _derive(self, i: int) -> Derived | None:
-        entry: Entry = self.parameters.entries[i]
-        if entry.transition < 0:
-            return None
-        transition, source = self.transitions[entry.transition], int(self.parameters.index[i])
-        if entry.kind == "rate" and is_constant(transition.family):
-            return Derived("mean_time", entry.where, source, None)
-        steady = entry.kind == HAZARD_RATIO and not self.design.columns[entry.column].timed
-        if steady and isinstance(transition.family, Weibull):
-            return Derived("time_ratio", entry.where, source, transition.shapes[0])
-        return None
 
     @property
     def is_constant(self) -> bool:
         """Whether every baseline hazard is the same at all times."""
-        return all(is_constant(transition.family) for transition in self.transitions)
+        return all(transition.family.is_constant for transition in self.transitions)
 
     @property
     def has_reset(self) -> bool:
         """Whether any hazard depends on the time since entry."""
         return any(transition.reset for transition in self.transitions)
 
-    def profiles(self) -> tuple[list[Transition], Ints]:
-        """One transition for each distinct time profile, and each transition's profile."""
-        examples = {transition.profile: transition for transition in self.transitions}
-        numbers = [list(examples).index(transition.profile) for transition in self.transitions]
-        return list(examples.values()), np.array(numbers, dtype=np.int64)
+    @cached_property
+    def baselines(self) -> list[Transition]:
+        """One transition for each distinct baseline."""
+        return list({transition.baseline: transition for transition in self.transitions}.values())
 
-    def on_working_scale(self, free: Floats) -> Floats:
-        """Every quantity in `names` as its log, its logit or itself, from rows of free values."""
-        values = self.parameters.with_fixed(free)
-        derived = [
-            -values[..., d.source] * (1.0 if d.divisor is None else np.exp(-values[..., d.divisor]))
-            for d in self.derived
-        ]
-        out = np.empty((*values.shape[:-1], len(self.names)))
-        out[..., : len(self.parameters.index)] = values[..., self.parameters.index]
-        for k, value in enumerate(derived, len(self.parameters.index)):
-            out[..., k] = value
-        out[..., self._chances] = self.chances.logits(values)[..., self._slots]
-        return out
+    @cached_property
+    def baseline_of(self) -> Ints:
+        """Each transition's place among `baselines`."""
+        keys = [transition.baseline for transition in self.baselines]
+        return np.array([keys.index(transition.baseline) for transition in self.transitions])
 
-    def working_jacobian(self, free: Floats) -> Floats:
-        """The derivative of `on_working_scale` at one point, of shape (name, free value)."""
-        values = self.parameters.with_fixed(free)
-        identity = np.eye(len(values))
-        rows = list(identity[self.parameters.index])
-        for d in self.derived:
-            row = -identity[d.source]
-            if d.divisor is not None:
-                row = (row + values[d.source] * identity[d.divisor]) * np.exp(-values[d.divisor])
-            rows.append(row)
-        matrix = np.array(rows + rows[:1] * (len(self.names) - len(rows)))
-        matrix[self._chances] = self.chances.logit_jacobian(values)[self._slots]
-        return matrix[:, : len(free)]
-
-    def natural(self, working: Floats) -> Floats:
-        """From the output of `on_working_scale` to the user's units."""
-        with np.errstate(over="ignore"):
-            return np.select(
-                [self.positive, self.bounded], [np.exp(working), expit(working)], working
-            )
+    def require_start(self, earliest: float) -> None:
+        """Refuse to follow a process from before the origin of a forward clock."""
+        for transition in self.transitions:
+            if earliest < 0 and transition.family.singular_at_zero and not transition.reset:
+                raise ModelError(f"A {transition.family.name} hazard needs `start` of 0 or more.")
 
     def log_scale(self, j: int, values: Floats, design: Floats, switches: Floats) -> Floats:
         """A transition's linear predictor, of shape (..., row of `design`, row of `values`).
@@ -209,45 +161,31 @@ class TiedModel:
         For an unnamed group, a standard score for each block follows the columns of `design`
         (an average) or the working values (a new group).
         """
-        shift, scores = (
-            np.zeros((len(design), len(values))),
-            len(self.parameters.leaders) + self.n_effects,
-        )
+        shift = np.zeros((len(design), len(values)))
         for k in self.transitions[j].blocks:
-            block = self.blocks[k]
-            number, spread = (
-                design[:, block.entry.column].astype(np.int64),
-                np.exp(values[:, block.spread]),
-            )
-            named, averaged = number >= 0, number == UNNAMED[AVERAGE]
+            block = self.parameters.group_effects[k]
+            number = design[:, block.entry.column].astype(np.int64)
+            spread = np.exp(values[:, block.spread])
+            named, averaged, new = number >= 0, number == UNNAMED[AVERAGE], number == UNNAMED[NEW]
             shift[named] += values[:, block.first + number[named]].T
             if averaged.any():
                 shift[averaged] += design[averaged, len(self.design.columns) + k, None] * spread
-            if (new := number == UNNAMED[NEW]).any():
-                shift[new] += values[:, scores + k] * spread
+            if new.any():
+                shift[new] += values[:, self.parameters.n_values + k] * spread
         return shift
 
-    def is_free(self) -> list[bool]:
-        """Whether each quantity in `names` depends on a free parameter."""
-        n_free = self.parameters.n_free
-        sources = [*self.parameters.index, *(self._least_source(d) for d in self.derived)]
-        sources += (
-            [min(self.chances.kernel.member[self.chances.group == self.chances.group[-1]][1:])]
-            if self.chances.rest_name
-            else []
-        )
-        return [bool(source < n_free) for source in sources]
 
-    def by_kind(self) -> dict[str, tuple[list[int], list[str]]]:
-        """For each kind that is not all fixed: positions in `names`, and the text in brackets."""
-        kinds: dict[str, tuple[list[int], list[str]]] = {}
-        for i in np.flatnonzero(self.is_free()).tolist():
-            kind, _, where = self.names[i].partition("[")
-            positions, places = kinds.setdefault(kind, ([], []))
-            positions.append(i)
-            places.append(where[:-1])
-        return kinds
-
-    @staticmethod
-    def _least_source(derived: Derived) -> int:
-        return derived.source if derived.divisor is None else min(derived.source, derived.divisor)
+def _list_parameters(
+    definition: Definition, design: Design, families: Sequence[Family]
+) -> ParameterTable:
+    others = definition.other_entries()
+    rests = [entry for entry in others if entry.role is Role.REST]
+    entries = transition_entries(definition.names, families, design)
+    entries = in_order(entries + [entry for entry in others if entry.role is not Role.REST])
+    return ParameterTable(
+        entries,
+        derived=derived_entries(entries, definition.names, families, design) + rests,
+        leader=find_leaders(entries, families, definition.transitions, design, definition.share),
+        fixed=definition.held(),
+        groups=design.groups,
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import warn
+from bayesmsm._model.multi_state import multi_state
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.process.stays import ignore_the_date, later_transitions
@@ -27,14 +28,14 @@ class Goal(NamedTuple):
     totals: bool  # the values may differ greatly in size
 
 
-def set_goal(structure: TiedModel, *, renewal: bool, totals: bool, lone: bool) -> Goal:
+def set_goal(tied: TiedModel, *, renewal: bool, totals: bool, lone: bool) -> Goal:
     """A lone value, with no interval about it, is made more accurate than a draw."""
     if not renewal:
         return Goal(1e-6 if lone else 1e-4, 2e-4, 128, renewal, totals)
     if not lone:
         return Goal(1e-3, 2e-3, 32, renewal, totals)
-    later = later_transitions(structure, np.arange(len(structure.transitions)))
-    if ignore_the_date(structure, later):
+    later = later_transitions(multi_state(tied.definition).graph, np.arange(len(tied.transitions)))
+    if ignore_the_date(tied, later):
         return Goal(3e-5, 1e-3, 256, renewal, totals)
     return Goal(2e-4, 1e-3, 64, renewal, totals)
 

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +11,15 @@ from scipy.special import gammaln, xlogy
 
 from bayesmsm._arrays import Floats, Ints
 from bayesmsm._errors import ModelError, interval_level
-from bayesmsm._model.graph import StateGraph
-from bayesmsm._model.model import state_amounts
+from bayesmsm._model.graph import ByState, StateGraph
+from bayesmsm._model.multi_state import multi_state
 from bayesmsm._prediction.people import Population, Profile
-from bayesmsm._prediction.probabilities import Times, transition_probabilities
-from bayesmsm._prediction.quantity import SAMPLE, Quantity
-from bayesmsm._prediction.source import Predictable, model_of
+from bayesmsm._prediction.predicted import SAMPLE, Form
+from bayesmsm._prediction.probabilities import transition_probabilities
+from bayesmsm._prediction.quantity import Quantity
+from bayesmsm._prediction.request import Times
+from bayesmsm._prediction.source import Predictable, parameters_of
+from bayesmsm._public import contents
 
 _MOST_WORK = 2e10
 
@@ -40,13 +41,13 @@ class CohortCounts(Quantity):
 
     def __init__(self, probabilities: Quantity, numbers: Floats, graph: StateGraph) -> None:
         self._numbers, self._graph = numbers[numbers > 0], graph
-        starts = probabilities.sel(from_state=np.array(graph.states)[numbers > 0])
-        weights = xr.DataArray(self._numbers, dims="from_state")
-        expected = starts._map(lambda array: (array * weights).sum("from_state"), "Expected count")
-        super().__init__(
-            expected._draws, expected._point, expected._meaning._replace(form="shares")
+        starts = contents(probabilities).select(
+            {"from_state": np.array(graph.reported)[numbers > 0]}
         )
-        draws = starts.draws if starts.draws.size else starts.estimate.expand_dims(SAMPLE)
+        weights = xr.DataArray(self._numbers, dims="from_state")
+        meaning = starts.meaning._replace(name="Expected count", form=Form.SHARES)
+        self._contents = starts.map(lambda array: (array * weights).sum("from_state"), meaning)
+        draws = starts.draws_or_point
         draws = draws.transpose(..., "time", *SAMPLE, "from_state", "to_state")
         self._cases = draws.isel(dict.fromkeys(draws.dims[-4:], 0), drop=True)
         self._chances = draws.to_numpy().reshape(self._cases.size, -1, *draws.shape[-2:]).clip(0, 1)
@@ -60,7 +61,7 @@ class CohortCounts(Quantity):
 
     def marginal(self) -> xr.DataArray:
         """The probability of each `count` in each state at each time."""
-        size, states = int(self._numbers.sum()) + 1, self._graph.states
+        size, states = int(self._numbers.sum()) + 1, self._graph.reported
         people = self._people(10.0 * size * len(states) * len(self._numbers))
         roots = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
         out = np.zeros((self._cases.size, len(states), len(roots)), dtype=complex)
@@ -82,19 +83,20 @@ class CohortCounts(Quantity):
         table = xr.Dataset({"estimate": self.estimate, **columns})
         return table.to_dataframe(list(self.estimate.dims)).reset_index()
 
-    def probability(self, counts: Mapping[Any, int]) -> xr.DataArray:
+    def probability(self, counts: ByState) -> xr.DataArray:
         """The joint probability of these counts, at each time. States left out hold none."""
-        wanted = state_amounts(self._graph, counts, "counts")
+        wanted = self._graph.amounts(counts, "counts")
         if (wanted % 1).any() or wanted.sum() != self._numbers.sum():
             raise ModelError(f"`counts` must be whole numbers that sum to {self._numbers.sum():g}.")
         others = self._numbers.sum() - self._numbers.max()
         shape = np.delete(np.minimum(wanted, others) + 1, wanted.argmax()).astype(np.int64)
         people = self._people(shape.prod(dtype=float) * (others + 10) * len(wanted))
-        means = [
-            np.mean(np.concatenate([_joint(part, people, wanted, shape) for part in parts]))
-            for chances in self._chances
-            for parts in [np.array_split(chances, math.ceil(len(chances) * shape.prod() / 4e6))]
-        ]
+        means = []
+        for chances in self._chances:
+            parts = np.array_split(chances, math.ceil(len(chances) * shape.prod() / 4e6))
+            means.append(
+                np.concatenate([_joint(part, people, wanted, shape) for part in parts]).mean()
+            )
         return self._cases.copy(data=np.reshape(means, self._cases.shape))
 
 
@@ -128,7 +130,7 @@ def _joint(chances: Floats, people: Ints, wanted: Floats, shape: Ints) -> Floats
 
 def cohort_counts(
     x: Predictable,
-    initial: Mapping[Any, float],
+    initial: ByState,
     times: Times,
     *,
     start: float = 0,
@@ -147,8 +149,8 @@ def cohort_counts(
     >>> bm.cohort_counts(known, initial={"alive": 204}, times=10).estimate.values.round().ravel()
     array([ 75., 129.])
     """
-    graph = model_of(x)._graph
-    numbers = state_amounts(graph, initial, "initial")
+    graph = multi_state(parameters_of(x).definition).graph
+    numbers = graph.amounts(initial, "initial")
     probabilities = transition_probabilities(
         x, times, start=start, already=already, profile=profile, population=population, draws=draws
     )

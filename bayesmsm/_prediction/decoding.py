@@ -3,101 +3,109 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats, Ints, expand
+from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.dates import require_same_unit
 from bayesmsm._data.histories import Histories
-from bayesmsm._errors import DataError, ModelError, listing
-from bayesmsm._likelihood.binding import known_structure
-from bayesmsm._likelihood.likelihood import NOT_INTEGRATED, Likelihood, require_computable
-from bayesmsm._model.follow_up.histories import Records, make_records
-from bayesmsm._model.follow_up.tracing import to_members, to_sets, unseen_reach
-from bayesmsm._model.known import KnownModel
+from bayesmsm._errors import DataError, ModelError, listing, whole_number
+from bayesmsm._inference.estimate import Estimate
+from bayesmsm._inference.fitted import Draws, Fitted
+from bayesmsm._likelihood.dispatch import make_likelihood
+from bayesmsm._likelihood.likelihood import NOT_INTEGRATED, require_computable
+from bayesmsm._model.follow_up.histories import read_histories
+from bayesmsm._model.follow_up.intervals import StateFollowUp
+from bayesmsm._model.follow_up.tracing import unseen_reach
+from bayesmsm._model.known import Known
+from bayesmsm._model.multi_state import multi_state
+from bayesmsm._model.observations.observation import NO_READING
+from bayesmsm._model.state_sets import to_members, to_sets
 from bayesmsm._model.tied import TiedModel
-from bayesmsm._prediction.source import Predictable, make_source, model_of, time_unit_of
+from bayesmsm._prediction.source import Parameters, Predictable, parameters_of
 
 _DRAWS = 200
 
 
-def opening_weights(structure: TiedModel, values: Floats, records: Records) -> Floats:
-    """The weight of each true state at each subject's first row."""
-    head = records.intervals.take(np.diff(records.intervals.subject, prepend=-1) != 0)
-    chances, fixed = structure.chances.matrix(values), structure.model._initial
-    weights = to_members(records.opening, chances.shape[1])
-    read = head.first_reading >= 0
-    weights[read] = chances[:-1, head.first_reading[read]].T
-    weights[head.from_initial] *= chances[-1] if fixed is None else fixed
-    return weights
-
-
-def _moves(structure: TiedModel, records: Records) -> tuple[Likelihood, tuple[Ints, ...]]:
+class _Moves(NamedTuple):
     """Each interval between each pair of states that it allows, as a subject of its own."""
-    rows, graph, n = records.intervals, structure.graph, len(structure.graph.states)
-    moving = ~rows.hold & (rows.end > rows.start)
-    reach = unseen_reach(graph, records.dated)
-    links = np.array([np.eye(n, dtype=bool), graph.direct, reach, reach @ graph.direct])
-    allowed = (
-        links[2 * moving + rows.jump]
-        * to_members(rows.before, n)[:, :, None]
-        * to_members(rows.seen, n)[:, None]
-    )
+
+    follow_up: StateFollowUp
+    interval: Ints
+    source: Ints
+    target: Ints
+
+
+def _list_moves(follow_up: StateFollowUp) -> _Moves:
+    intervals, graph, n = follow_up.intervals, follow_up.graph, len(follow_up.graph.states)
+    is_moving = ~intervals.hold & (intervals.end > intervals.start)
+    reach = unseen_reach(graph, follow_up.dated)
+    unseen = np.where(is_moving[:, None, None], reach, np.eye(n, dtype=bool))
+    allowed = np.where(intervals.jump[:, None, None], unseen @ graph.direct, unseen)
+    allowed &= to_members(intervals.before, n)[:, :, None] & to_members(intervals.seen, n)[:, None]
     at, source, target = np.nonzero(allowed)
-    own, none = rows.take(at), np.full(len(at), -1)
-    leading = to_sets(np.where(own.jump[:, None], links[3].T[target], links[2].T[target]))
-    own = replace(
-        own,
+    moves = intervals.take(at)
+    leading = to_sets(
+        np.where(moves.jump[:, None], (reach @ graph.direct).T[target], reach.T[target])
+    )
+    unread = np.full(moves.readings.shape, NO_READING)
+    moves = replace(
+        moves,
         subject=np.arange(len(at)),
         before=1 << source,
         seen=1 << target,
-        keep=np.where(moving[at], to_sets(reach)[source] & leading, 1 << source),
-        opens=none < 0,
-        from_initial=none > 0,
-        first_reading=none,
-        reading=none,
+        keep=np.where(is_moving[at], to_sets(reach)[source] & leading, 1 << source),
+        opens=np.ones(len(at), dtype=bool),
+        first_readings=unread,
+        readings=unread,
     )
-    covariates = records.covariates.iloc[at]
-    single = Records(
-        [""] * len(at), np.ones(len(at)), own.before, own, covariates, (), (), records.dated
+    apart = replace(
+        follow_up,
+        subjects=[""] * len(at),
+        weight=np.ones(len(at)),
+        opening=moves.before,
+        intervals=moves,
+        covariates=follow_up.covariates.iloc[at],
     )
-    return Likelihood(structure, single), (at, source, target)
+    return _Moves(apart, at, source, target)
 
 
 class _Decoder:
     """The forward, backward and Viterbi recursions, for all subjects at once."""
 
-    def __init__(self, structure: TiedModel, records: Records, centre: Floats) -> None:
-        self._structure, self._records, rows = structure, records, records.intervals
-        likelihood, self._cells = _moves(structure, records)
-        self._likelihood, _ = likelihood.refined(centre[None], 1e-6 * len(self._cells[0]))
-        self.end = (
-            np.arange(len(rows.subject)) + rows.subject + 1
-        )  # each interval's, among all rows
-        self.first = self.end[np.diff(rows.subject, prepend=-1) != 0] - 1
+    def __init__(self, tied: TiedModel, follow_up: StateFollowUp, centre: Floats) -> None:
+        self._table, self._follow_up, rows = tied.parameters, follow_up, follow_up.intervals
+        self._moves = _list_moves(follow_up)
+        likelihood = make_likelihood(self._moves.follow_up, tied)
+        self._likelihood, _ = likelihood.refined(centre[None], 1e-6 * len(self._moves.interval))
+        self.end = np.arange(len(rows.subject)) + rows.subject + 1
+        """The row that ends each interval, among all rows."""
+        self.first = self.end[rows.first] - 1
         depth = expand(np.bincount(rows.subject))[1]
         self._levels = np.split(
             np.argsort(depth, kind="stable"), np.cumsum(np.bincount(depth))[:-1]
         )
 
-    def _prepare(self, free: Floats) -> tuple[Floats, Floats]:
+    def _prepare(self, working: Floats) -> tuple[Floats, Floats]:
         """Each interval's matrix with its closing reading, and a vector for each row."""
-        structure, reading = self._structure, self._records.intervals.reading
-        values, n = structure.parameters.with_fixed(free), len(structure.graph.states)
-        logs = np.full((len(reading), n, n), -np.inf)
-        logs[self._cells] = self._likelihood.by_subject(free)
+        follow_up, moves = self._follow_up, self._moves
+        values, n = self._table.with_fixed(working), len(follow_up.graph.states)
+        logs = np.full((len(self.end), n, n), -np.inf)
+        logs[moves.interval, moves.source, moves.target] = self._likelihood.by_subject(working)
         require_computable(logs)
         matrices = np.exp(logs - logs.max(axis=(1, 2), keepdims=True))
-        matrices[reading >= 0] *= structure.chances.matrix(values)[:-1].T[
-            reading[reading >= 0], None
+        matrices *= follow_up.definition.weights(follow_up.intervals.readings, self._table, values)[
+            :, None
         ]
         vectors = np.ones((self.end[-1] + 1, n))
-        vectors[self.first] = opening_weights(structure, values, self._records)
+        vectors[self.first] = follow_up.opening_weights(self._table, values)
         return matrices, vectors
 
-    def probabilities(self, free: Floats) -> Floats:
-        matrices, forward = self._prepare(free)
+    def probabilities(self, working: Floats) -> Floats:
+        matrices, forward = self._prepare(working)
         backward = np.ones(forward.shape)
         for at in self._levels:
             forward[self.end[at]] = _unit(
@@ -109,15 +117,13 @@ class _Decoder:
             )
         return _unit(forward * backward)
 
-    def path(self, free: Floats) -> Ints:
-        matrices, best = self._prepare(free)
+    def path(self, working: Floats) -> Ints:
+        matrices, best = self._prepare(working)
         came = np.zeros(best.shape, dtype=np.int64)
         for at in self._levels:
             routes = best[self.end[at] - 1, :, None] * matrices[at]
-            best[self.end[at]], came[self.end[at]] = (
-                _unit(routes.max(axis=1)),
-                routes.argmax(axis=1),
-            )
+            best[self.end[at]] = _unit(routes.max(axis=1))
+            came[self.end[at]] = routes.argmax(axis=1)
         states = best.argmax(axis=1)
         for at in reversed(self._levels):
             states[self.end[at] - 1] = came[self.end[at], states[self.end[at]]]
@@ -154,60 +160,67 @@ def hidden_states(
     >>> bm.hidden_states(known, histories)["most_likely"].tolist()
     ['1', '1', '1']
     """
-    model = model_of(x)
-    data = (
-        (x._data if isinstance(x, KnownModel) else x.histories) if histories is None else histories
-    )
-    model, data = model._tied(data)
-    require_same_unit(time_unit_of(x), data.time_unit)
-    records = make_records(model, data)
-    sample = getattr(x, "_working", None)
-    if draws is not None and sample is None:
+    parameters = parameters_of(x)
+    follow_up = _subjects(parameters, histories).followed
+    if draws is not None and not isinstance(parameters, Draws):
         raise ModelError("`draws` is for a posterior sample. Leave it out.")
-    if isinstance(x, KnownModel):
-        if model._has_groups:
+    if isinstance(parameters, Known):
+        if parameters.definition.has_groups:
             raise ModelError(f"With random effects this needs a fit: {NOT_INTEGRATED}")
-        structure = known_structure(x, records, "sample")
-        rows = x._free_values(structure)[None]
+        tied = parameters.tie(follow_up, "sample")
+        points = parameters.working(tied)[None]
+    elif isinstance(parameters, Estimate):
+        parameters.warn_if_irregular()
+        tied, points = parameters.tied, parameters.point[None]
     else:
-        structure, count = (
-            x._setting.structure,
-            1 if sample is None else min(_DRAWS, sample[..., 0].size),
-        )
-        values = make_source(
-            x, records.covariates, "sample", count if draws is None else draws
-        ).values
-        table = structure.parameters
-        rows = np.delete(
-            values[:, : len(table.leaders) + structure.n_effects],
-            range(table.n_free, len(table.leaders)),
-            axis=1,
-        )
-        rows = rows[:1] if sample is None else rows
-    decoder = _Decoder(structure, records, rows.mean(axis=0))
+        count = min(_DRAWS, len(parameters.pooled)) if draws is None else draws
+        tied, points = parameters.tied, parameters.thinned(whole_number("draws", count, 1))
+    decoder = _Decoder(tied, follow_up, points.mean(axis=0))
     with np.errstate(invalid="ignore"):
-        chances, path = (
-            sum(map(decoder.probabilities, rows)) / len(rows),
-            decoder.path(rows.mean(axis=0)),
-        )
-    return _as_table(records, decoder, np.asarray(chances), path, np.array(model.states))
+        chances = np.asarray(sum(map(decoder.probabilities, points)) / len(points))
+        path = decoder.path(points.mean(axis=0))
+    return _as_table(follow_up, decoder, chances, path)
+
+
+def _subjects(parameters: Parameters, histories: Histories | None) -> StateFollowUp:
+    """The histories to decode: those given, or else those behind the parameters."""
+    model = multi_state(parameters.definition)
+    if (
+        histories is None
+        and isinstance(parameters, Known)
+        and isinstance(parameters.data, CheckedHistories)
+    ):
+        return read_histories(model, parameters.data)
+    _, checked = model.match(
+        parameters.posterior.data
+        if histories is None and isinstance(parameters, Fitted)
+        else histories
+    )
+    require_same_unit(parameters.time_unit, checked.time_unit)
+    return read_histories(model, checked)
 
 
 def _as_table(
-    records: Records, decoder: _Decoder, chances: Floats, path: Ints, states: np.ndarray
+    follow_up: StateFollowUp, decoder: _Decoder, chances: Floats, path: Ints
 ) -> pd.DataFrame:
-    rows = records.intervals
+    graph = follow_up.graph
+    chances, states = graph.sum_phases(chances, axis=1), np.array(graph.reported)
+    rows = follow_up.intervals
     heads = decoder.first - np.arange(len(decoder.first))
-    subjects = np.array(records.subjects)[np.insert(rows.subject, heads, rows.subject[heads])]
+    subjects = np.array(follow_up.subjects)[np.insert(rows.subject, heads, rows.subject[heads])]
     if np.isnan(chances).any():
         who = listing(dict.fromkeys(subjects[np.isnan(chances).any(axis=1)]), 5)
         raise DataError(
             f"These parameters give no chance to the rows of subject {who}. Check them."
         )
-    sets, which = np.unique(np.insert(rows.recorded, heads, records.opening), return_inverse=True)
-    names = np.array([" or ".join(states[own == 1]) for own in to_members(sets, len(states))])
+    sets, which = np.unique(np.insert(rows.recorded, heads, follow_up.opening), return_inverse=True)
+    names = np.array(
+        [" or ".join(graph.spell(members)) for members in to_members(sets, len(graph.states))]
+    )
     index = pd.MultiIndex.from_arrays(
         [subjects, np.insert(rows.end, heads, rows.start[heads])], names=["subject", "time"]
     )
-    columns = {f"P({state})": own for state, own in zip(states, chances.T, strict=True)}
-    return pd.DataFrame({"recorded": names[which], "most_likely": states[path], **columns}, index)
+    columns = {f"P({state})": chance for state, chance in zip(states, chances.T, strict=True)}
+    return pd.DataFrame(
+        {"recorded": names[which], "most_likely": states[graph.reported_as[path]], **columns}, index
+    )

@@ -52,7 +52,7 @@ def continuous_rate(discount: float | Annual, time_unit: str | None) -> tuple[fl
         per = f" per {(time_unit or 'unit of time').removesuffix('s')}"
         if rate > 0.01 and per.split()[1].lower() in ("month", "week", "day"):
             warn(f"`discount` is {rate:g}{per}. For a yearly rate, write bm.Annual({rate:g}).")
-        return rate, f", discounted at a continuous rate of {rate:g}{per}" * bool(rate)
+        return rate, f", discounted at a continuous rate of {rate:g}{per}" if rate else ""
     reason = "The discount rate is annual"
     days = days_in(discount.time_unit or time_unit, reason)
     if time_unit and days != days_in(time_unit, reason):

@@ -27,20 +27,22 @@ def _nodes(dimensions: int) -> tuple[Floats, Floats]:
     return np.vstack([half, -half]), np.full(2 * len(half), 0.5 / len(half))
 
 
-def spread_over_groups(structure: TiedModel, design: Floats) -> tuple[Ints, Floats, Floats]:
+def spread_over_groups(tied: TiedModel, design: Floats) -> tuple[Ints, Floats, Floats]:
     """Repeat each person at the nodes of an average: their rows, a design with scores, weights."""
-    averaged = design[:, [block.entry.column for block in structure.blocks]] == UNNAMED[AVERAGE]
+    averaged = design[:, tied.parameters.group_columns] == UNNAMED[AVERAGE]
     which = np.flatnonzero(averaged.any(axis=0))
-    scores, weights = np.zeros((1, len(structure.blocks))), np.ones(1)
+    scores, weights = np.zeros((1, len(tied.parameters.group_effects))), np.ones(1)
     if len(which):
         nodes, weights = _nodes(len(which))
-        scores = np.zeros((len(nodes), len(structure.blocks)))
+        scores = np.zeros((len(nodes), len(tied.parameters.group_effects)))
         scores[:, which] = nodes
     person, node = np.divmod(np.arange(len(design) * len(weights)), len(weights))
     return person, np.hstack([design[person], scores[node] * averaged[person]]), weights[node]
 
 
-def with_new_groups(structure: TiedModel, values: Floats) -> Floats:
-    """Rows of working values, each followed by the scores of one new group; the same every time."""
-    scores = np.random.default_rng(0).standard_normal((len(values), len(structure.blocks)))
-    return np.hstack([values, scores])
+def with_new_groups(tied: TiedModel, working: Floats) -> Floats:
+    """Rows of all the values, each followed by the scores of one new group; the same every time."""
+    scores = np.random.default_rng(0).standard_normal(
+        (len(working), len(tied.parameters.group_effects))
+    )
+    return np.hstack([tied.parameters.with_fixed(working), scores])

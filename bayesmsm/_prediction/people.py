@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats
+from bayesmsm._arrays import Floats, is_list
+from bayesmsm._data.checked import Data
 from bayesmsm._data.columns import find_column, is_empty, name_rows
-from bayesmsm._data.histories import Histories
+from bayesmsm._data.dates import require_same_unit
 from bayesmsm._data.labels import fold, label
 from bayesmsm._errors import DataError, ModelError, quoted, suggestion
-from bayesmsm._model.follow_up.histories import make_records
+from bayesmsm._inference.fitted import Draws, Fitted
+from bayesmsm._model.definition import AnyData, Definition
+from bayesmsm._model.follow_up.follow_up import read_follow_up
 from bayesmsm._model.formulas.calendar import Calendar, read_dates, refuse_dates
-from bayesmsm._model.formulas.design import AVERAGE, NEW, needed_columns
-from bayesmsm._model.model import Model
+from bayesmsm._model.formulas.design import AVERAGE, NEW
 
-type Profile = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame | pd.Series | None
-type Population = pd.DataFrame | Histories | None
+type Profile = (
+    Mapping[str, object] | Sequence[Mapping[str, object]] | pd.DataFrame | pd.Series | None
+)
+type Population = pd.DataFrame | AnyData | None
 
 
 _TYPICAL = 200
@@ -35,21 +39,27 @@ class People(NamedTuple):
 
 
 def gather_people(
-    model: Model, profile: Profile, population: Population, calendar: Calendar | None
+    definition: Definition,
+    profile: Profile,
+    population: Population,
+    calendar: Calendar | None,
+    time_unit: str | None,
 ) -> People:
     """Check the covariates of a prediction. A profile overrides those columns of a population."""
-    needed = needed_columns(model._formulas)
+    needed = definition.needed_columns
+    if isinstance(population, Data):
+        require_same_unit(time_unit, population.time_unit)
     profiles, labels = _profiles(profile)
     if not needed and population is not None:
         raise ModelError("The model has no covariates to average over. Leave `population` out.")
     origin = [] if calendar is None else [calendar.origin]
     for given in profiles:
         _refuse_unused(given, [*needed, *origin])
-    base, weight = _population(model, population)
-    tables = [_covariates(model, given, base, alone=population is None) for given in profiles]
+    base, weight = _population(definition, population)
+    tables = [_covariates(definition, given, base, alone=population is None) for given in profiles]
     if calendar is None:
         for table in tables:
-            refuse_dates(table, model)
+            refuse_dates(table, definition.formulas)
     elif any(map(calendar.is_used, tables)):
         tables = [
             calendar.on_axis(table, _origins(calendar, given, base))
@@ -63,7 +73,7 @@ def gather_people(
     return People(tables, weight / weight.sum(), labels, _own_covariates(base, list(needed)))
 
 
-def _refuse_unused(given: Mapping[str, Any], usable: list[str]) -> None:
+def _refuse_unused(given: Mapping[str, object], usable: list[str]) -> None:
     for name in given:
         if name not in usable:
             raise ModelError(
@@ -73,16 +83,16 @@ def _refuse_unused(given: Mapping[str, Any], usable: list[str]) -> None:
 
 
 def _covariates(
-    model: Model, given: Mapping[str, Any], base: pd.DataFrame, *, alone: bool
+    definition: Definition, given: Mapping[str, object], base: pd.DataFrame, *, alone: bool
 ) -> pd.DataFrame:
     """The model's columns for one profile, laid over a population unless it stands `alone`."""
-    needed = needed_columns(model._formulas)
+    needed = definition.needed_columns
     if alone and (missing := [name for name in needed if name not in given]):
         message = (
             f"The prediction needs a value for {quoted(missing)}; nothing is filled in. Give "
             "it in `profile`, or average over a table of people with `population`."
         )
-        if model._has_groups:
+        if definition.has_groups:
             message += f" A group may be named, or be {NEW!r} or {AVERAGE!r}."
         raise ModelError(message)
     columns = {
@@ -98,11 +108,13 @@ def _covariates(
     return pd.DataFrame({name: own.array for name, own in columns.items()}, index=base.index)
 
 
-def _repeated(given: Mapping[str, Any], name: str, base: pd.DataFrame) -> pd.Series:
+def _repeated(given: Mapping[str, object], name: str, base: pd.DataFrame) -> pd.Series:
     return pd.Series([given[name]] * len(base), index=base.index, name=name)
 
 
-def _origins(calendar: Calendar, given: Mapping[str, Any], base: pd.DataFrame) -> pd.Series | None:
+def _origins(
+    calendar: Calendar, given: Mapping[str, object], base: pd.DataFrame
+) -> pd.Series | None:
     if calendar.origin in given:
         return read_dates(_repeated(given, calendar.origin, base))
     return calendar.origins(base)
@@ -115,34 +127,32 @@ def _own_covariates(base: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
     return pd.DataFrame({name: own.array for name, own in columns.items()}, index=base.index)
 
 
-def _population(model: Model, population: Any) -> tuple[pd.DataFrame, Floats]:
+def _population(definition: Definition, population: Population) -> tuple[pd.DataFrame, Floats]:
     if population is None:
         return pd.DataFrame(index=[0]), np.ones(1)
-    if hasattr(population, "_options"):  # histories or serology: each subject as at their first row
-        records = make_records(model, population, unseen_entries=True)
-        return records.covariates[
-            np.diff(records.intervals.subject, prepend=-1) != 0
-        ], records.weight
+    if isinstance(population, Data):  # each subject as at their first row
+        follow_up = read_follow_up(*definition.match(population), lenient=True).followed
+        return follow_up.first_covariates, follow_up.weight
     if not isinstance(population, pd.DataFrame) or not len(population):
         raise ModelError("`population` must be a table with a row for each person, or Histories.")
     return population, np.ones(len(population))
 
 
-def _profiles(profile: Any) -> tuple[list[dict[str, Any]], list[str] | None]:
+def _profiles(profile: Any) -> tuple[list[dict[str, object]], list[str] | None]:
     if profile is None or (isinstance(profile, Mapping) and not profile):
         return [{}], None
     if isinstance(profile, pd.Series):
         profile = profile.to_dict()
-    labels: list[Any] | None = None
+    labels: list[Hashable] | None = None
     if isinstance(profile, pd.DataFrame):
         labels = None if profile.index.dtype.kind in "iu" else list(profile.index)
-        profile = profile.to_dict("records")
+        profile = profile.to_dict("follow_up")
     elif isinstance(profile, Mapping):
         if all(isinstance(value, Mapping) for value in profile.values()):
             labels, profile = list(profile), list(profile.values())
-        elif any(pd.api.types.is_list_like(value) for value in profile.values()):
+        elif any(is_list(value) for value in profile.values()):
             try:
-                profile = pd.DataFrame(dict(profile)).to_dict("records")
+                profile = pd.DataFrame(dict(profile)).to_dict("follow_up")
             except (ValueError, TypeError):
                 raise ModelError("The lists in `profile` must be of one length.") from None
         else:
@@ -163,23 +173,30 @@ def _shown(value: object) -> str:
     return label(value).removesuffix(" 00:00:00")
 
 
-def _is_profile(value: Any) -> bool:
-    return isinstance(value, Mapping) and not any(map(pd.api.types.is_list_like, value.values()))
+def _is_profile(value: object) -> bool:
+    return isinstance(value, Mapping) and not any(map(is_list, value.values()))
 
 
-def typical_people(fit: Any) -> tuple[str, dict[str, Any]]:
-    """Options that average a prediction over a fit's own subjects, quickly; and words for that."""
-    records = fit._setting.likelihood.records.followed
-    if not fit._setting.structure.design.needed:
-        return "", {}
-    people = records.covariates[np.diff(records.intervals.subject, prepend=-1) != 0]
+class Typical(NamedTuple):
+    """How to average a prediction over a fit's own subjects, quickly."""
+
+    words: str  # that say so, after a comma
+    population: Population
+    draws: int | None
+
+
+def typical_people(fitted: Fitted) -> Typical:
+    """All of the subjects, or if they differ in many ways, some that stand for them."""
+    follow_up = fitted.posterior.follow_up.followed
+    if not fitted.tied.design.needed:
+        return Typical("", None, None)
+    draws = min(_TYPICAL, len(fitted.pooled)) if isinstance(fitted, Draws) else _TYPICAL
+    people = follow_up.first_covariates
     words = ", averaged over the covariates of the subjects at their first rows"
     if len(people.drop_duplicates()) <= _TYPICAL:
-        people = fit.histories
-    else:
-        words += f" (roughly: over {_TYPICAL} of them, spread evenly by their covariates)"
-        order = np.lexsort(fit._setting.structure.design.matrix(people).T[::-1])
-        shares = np.cumsum(records.weight[order]) / records.weight.sum()
-        people = people.iloc[order[shares.searchsorted((np.arange(_TYPICAL) + 0.5) / _TYPICAL)]]
-    available = fit._working[..., 0].size if hasattr(fit, "_working") else _TYPICAL
-    return words, {"population": people, "draws": min(_TYPICAL, available)}
+        return Typical(words, fitted.posterior.data, draws)
+    words += f" (roughly: over {_TYPICAL} of them, spread evenly by their covariates)"
+    order = np.lexsort(fitted.tied.design.matrix(people).T[::-1])
+    shares = np.cumsum(follow_up.weight[order]) / follow_up.weight.sum()
+    chosen = order[shares.searchsorted((np.arange(_TYPICAL) + 0.5) / _TYPICAL)]
+    return Typical(words, people.iloc[chosen], draws)

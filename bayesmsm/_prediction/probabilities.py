@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
-
 import numpy as np
-import pandas as pd
 
 from bayesmsm._arrays import Floats
+from bayesmsm._data.labels import Label
 from bayesmsm._errors import ModelError
-from bayesmsm._model.model import Model, state_shares
+from bayesmsm._model.graph import ByState
+from bayesmsm._prediction.accuracy import Compute
+from bayesmsm._prediction.forecast import Forecast
 from bayesmsm._prediction.people import Population, Profile
+from bayesmsm._prediction.predicted import Form, Meaning, rate_unit
 from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.quantity import Quantity
-from bayesmsm._prediction.request import Request
+from bayesmsm._prediction.request import Times
 from bayesmsm._prediction.source import Predictable
-
-Times = float | Iterable[float]
+from bayesmsm._public import wrap
 
 
 def transition_probabilities(
@@ -61,37 +60,22 @@ def transition_probabilities(
            [0.148],
            [0.181]])
     """
-    request = Request(x, start, already, profile, population, draws)
-    question = request.question(request.read_times(times, "times", endless=False))
-    states = request.graph.states
-    return request.evaluate(
-        lambda hazards, level: request.course(hazards, question, level).probability,
-        {"from_state": states, "to_state": states, "time": question.times},
-        "Transition probability",
+    forecast = Forecast(x, start, already, profile, population, draws)
+    states = forecast.graph.reported
+    predicted = forecast.answer(
+        forecast.at(times),
+        lambda course: forecast.as_reported(course.probability),
+        {"from_state": states, "to_state": states},
+        Meaning("Transition probability"),
     )
-
-
-def starting_shares(model: Model, initial: Any) -> Floats:
-    """The share that starts in each state: as given, the model's `initial`, or its first state."""
-    graph = model._graph
-    if isinstance(initial, Mapping | pd.Series):
-        return state_shares(graph, initial, "initial")
-    if initial is None and model._hidden.starts:
-        raise ModelError(
-            "The first state's distribution was estimated, so say where this cohort starts, with "
-            "`initial`."
-        )
-    if initial is None and model._initial is not None:
-        return model._initial
-    first = int(graph.source[0]) if initial is None else graph.find_state(initial, "initial")
-    return np.eye(len(graph.states))[first]
+    return wrap(Quantity, predicted)
 
 
 def occupancy(
     x: Predictable,
     times: Times,
     *,
-    initial: Mapping[Any, float] | str | int | None = None,
+    initial: ByState | Label | None = None,
     start: float = 0,
     already: float = 0,
     profile: Profile = None,
@@ -112,14 +96,15 @@ def occupancy(
     >>> bm.occupancy(known, times=10).summary()["estimate"].round(3).tolist()
     [0.368, 0.632]
     """
-    request = Request(x, start, already, profile, population, draws)
-    shares = starting_shares(request.model, initial)
-    question = request.question(request.read_times(times, "times", endless=False), shares=shares)
-    return request.evaluate(
-        lambda hazards, level: request.course(hazards, question, level).probability[:, 0],
-        {"to_state": request.graph.states, "time": question.times},
-        "State occupancy",
-    )._described(form="shares")
+    forecast = Forecast(x, start, already, profile, population, draws)
+    shares, graph = forecast.model.starting_shares(initial), forecast.graph
+    predicted = forecast.answer(
+        forecast.at(times)._replace(shares=shares),
+        lambda course: graph.sum_phases(course.probability[:, 0], axis=1),
+        {"to_state": graph.reported},
+        Meaning("State occupancy", form=Form.SHARES),
+    )
+    return wrap(Quantity, predicted)
 
 
 def survival(
@@ -140,23 +125,27 @@ def survival(
     >>> round(bm.survival(known, times=10).estimate.item(), 3)
     0.368
     """
-    request = Request(x, start, already, profile, population, draws)
-    question = request.question(request.read_times(times, "times", endless=False))
-    living = ~request.graph.absorbing
+    forecast = Forecast(x, start, already, profile, population, draws)
+    question, living = forecast.at(times), forecast.is_living
     if living.all():
         raise ModelError("The model has no absorbing state, so survival is 1. Use bm.occupancy.")
+    predicted = forecast.answer(
+        question,
+        lambda course: forecast.as_reported(course.probability)[:, living][:, :, living].sum(
+            axis=2
+        ),
+        {"from_state": forecast.living},
+        Meaning("Survival"),
+    )
+    return wrap(Quantity, predicted)
 
-    def compute(hazards: Hazards, level: int) -> Floats:
-        probability = request.course(hazards, question, level).probability
-        return probability[:, living][:, :, living].sum(axis=2)
 
-    coords = {"from_state": np.array(request.graph.states)[living], "time": question.times}
-    return request.evaluate(compute, coords, "Survival")
-
-
-def _by_transition(request: Request, values: Any, times: Floats, name: str, unit: Any) -> Quantity:
+def _by_transition(
+    forecast: Forecast, values: Compute, times: Floats, meaning: Meaning
+) -> Quantity:
     """Lay out `values(hazards, level)`, of shape (time, transition, batch), by pairs of states."""
-    graph = request.graph
+    graph = forecast.graph
+    graph.require_no_phases(meaning.name)
     sources, rows = np.unique(graph.source, return_inverse=True)
     targets, columns = np.unique(graph.target, return_inverse=True)
 
@@ -167,9 +156,8 @@ def _by_transition(request: Request, values: Any, times: Floats, name: str, unit
 
     states = np.array(graph.states)
     coords = {"from_state": states[sources], "to_state": states[targets], "time": times}
-    return request.evaluate(compute, coords, name, unit, one_stay=True)._described(
-        form="transitions"
-    )
+    meaning = meaning._replace(form=Form.TRANSITIONS)
+    return wrap(Quantity, forecast.evaluate(compute, coords, meaning, one_stay=True))
 
 
 def hazard(
@@ -192,13 +180,13 @@ def hazard(
     >>> round(bm.hazard(known, times=3).estimate.item(), 3)
     0.6
     """
-    request = Request(x, start, already, profile, population, draws)
-    at = request.read_times(times, "times", endless=False)
-    if start and "reset" not in request.model._clocks:
+    forecast = Forecast(x, start, already, profile, population, draws)
+    at = forecast.at(times).times
+    if start and "reset" not in forecast.model.clocks:
         raise ModelError("A forward clock's hazard does not depend on `start`. Leave it out.")
-    unit = request.source.time_unit and f"events per {request.source.time_unit.removesuffix('s')}"
+    meaning = Meaning("Hazard", rate_unit(forecast.tied.time_unit))
     return _by_transition(
-        request, lambda hazards, _: hazards.at(at, request.entered), at, "Hazard", unit
+        forecast, lambda hazards, _: hazards.at(at, forecast.entered), at, meaning
     )
 
 
@@ -220,11 +208,10 @@ def cumulative_hazard(
     >>> round(bm.cumulative_hazard(known, times=3).estimate.item(), 3)
     0.9
     """
-    request = Request(x, start, already, profile, population, draws)
-    at = request.read_times(times, "times", endless=False)
+    forecast = Forecast(x, start, already, profile, population, draws)
+    question = forecast.at(times)
 
     def values(hazards: Hazards, level: int) -> Floats:
-        question = request.question(at)
         return np.cumsum(hazards.integrated(question.origin, question.edges, level), axis=0)
 
-    return _by_transition(request, values, at, "Cumulative hazard", None)
+    return _by_transition(forecast, values, question.times, Meaning("Cumulative hazard"))

@@ -3,37 +3,40 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesmsm._arrays import Floats
-from bayesmsm._data.histories import Histories
-from bayesmsm._errors import ModelError, warn, whole_number
-from bayesmsm._inference.fit import Fit
-from bayesmsm._inference.point_fit import PointFit
+from bayesmsm._errors import ModelError, whole_number
+from bayesmsm._inference.estimate import Estimate
+from bayesmsm._inference.fitted import Draws
 from bayesmsm._inference.prior_sample import PriorSample
-from bayesmsm._likelihood.binding import Role, known_structure
-from bayesmsm._model.formulas.calendar import Calendar
-from bayesmsm._model.known import KnownModel
-from bayesmsm._model.model import Model
+from bayesmsm._inference.result import Fit, PointFit
+from bayesmsm._model.known import Known, KnownModel
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.groups import with_new_groups
+from bayesmsm._prediction.predicted import SAMPLE, Meaning, Predicted
+from bayesmsm._public import Public, contents
 
 Predictable = Fit | PointFit | KnownModel | PriorSample
+type Parameters = Known | Estimate | Draws
+"""What is inside a `Predictable`."""
+type Labels = Sequence[str] | Sequence[float] | np.ndarray
 _NORMAL_DRAWS = 1000
 
 
 @dataclass(frozen=True)
 class Source:
-    """Rows of working values: the point estimate if there is one, then the draws."""
+    """Rows of values: the point estimate if there is one, then the draws."""
 
-    structure: TiedModel
+    tied: TiedModel
     values: Floats
     shape: tuple[int, int]  # chains and draws; no draws means that there is no interval
     has_point: bool
-    time_unit: str | None
 
     @property
     def identity(self) -> str | None:
@@ -42,81 +45,53 @@ class Source:
             return None
         return hashlib.sha256(np.ascontiguousarray(self.values).tobytes()).hexdigest()
 
+    def label(self, results: Floats, coords: Mapping[str, Labels], meaning: Meaning) -> Predicted:
+        """Name the axes of an array that has a row for each row of values."""
+        coords = {dim: np.array(names) for dim, names in coords.items()}
+        point = None
+        if self.has_point:
+            point, results = xr.DataArray(results[0], coords, list(coords)), results[1:]
+        sample = {dim: np.arange(size) for dim, size in zip(SAMPLE, self.shape, strict=True)}
+        values = results.reshape(*self.shape, *results.shape[1:])
+        draws = xr.DataArray(values, {**sample, **coords}, [*SAMPLE, *coords])
+        return Predicted(
+            draws, point, meaning._replace(time_unit=self.tied.time_unit, identity=self.identity)
+        )
 
-def model_of(x: object, *, multi_state: bool | None = True) -> Model:
-    """The model behind anything that can be predicted from, which must be of the kind asked for."""
+
+def parameters_of(x: Predictable) -> Parameters:
+    """The record inside anything that can be predicted from."""
     if not isinstance(x, Predictable):
         raise ModelError(
-            "A prediction needs parameters: pass a fit, or model.at({...}), "
-            f"not a {type(x).__name__}."
+            f"A prediction needs parameters: pass a fit, or model.at({{...}}), not a {type(x).__name__}."
         )
-    if multi_state and not x.model._multi_state:
-        raise ModelError(
-            "Co-infection is not a Markov process, so this does not apply. Use bm.prevalence, "
-            "bm.infection_hazard, bm.infection_rates or bm.kendall_tau."
-        )
-    if multi_state is False and x.model._multi_state:
-        raise ModelError("This is for a bm.Coinfection. For a multi-state model, see bm.occupancy.")
-    return x.model
-
-
-def _data_of(x: object) -> Histories | None:
-    return x._data if isinstance(x, KnownModel) else getattr(x, "histories", None)
-
-
-def time_unit_of(x: object) -> str | None:
-    """The unit of a fit's parameters, or of known ones that were given data."""
-    data = _data_of(x)
-    return None if data is None else data.time_unit
-
-
-def calendar_of(x: Predictable | Model) -> Calendar | None:
-    """How the data behind some parameters turned dates into times, if they did."""
-    return None if isinstance(x, Model) else Calendar.of(x.model, _data_of(x))
+    public: Public[Parameters] = x
+    return contents(public)
 
 
 def make_source(
-    x: Predictable,
-    table: pd.DataFrame,
-    role: Role,
+    parameters: Parameters,
     draws: int | None,
+    people: pd.DataFrame,
     population: pd.DataFrame | None = None,
 ) -> Source:
-    """Parameter values for predictions on a table of covariates, thinned to `draws` if given."""
+    """Values for predictions on a table of covariates, thinned to `draws` if that is given."""
     count = None if draws is None else whole_number("draws", draws, 1)
-    if isinstance(x, KnownModel):
+    if isinstance(parameters, Known):
         if count is not None:
             raise ModelError("`draws` is for a fit. Known parameters have no uncertainty.")
-        structure = known_structure(x, table, role, population)
-        free: Floats = np.append(x._free_values(structure), np.zeros(structure.n_effects))
-        values = with_new_groups(structure, structure.parameters.with_fixed(free[None]))
-        return Source(structure, values, (1, 1), False, time_unit_of(x))
-    structure, unit = x._setting.structure, x.histories.time_unit
-    if isinstance(x, PointFit):
-        free = np.vstack([x._point, approximate(x, count or _NORMAL_DRAWS)])
+        tied = parameters.tie(people, "prediction", population)
+        working = np.append(parameters.working(tied), np.zeros(tied.parameters.n_effects))
+        return Source(tied, with_new_groups(tied, working[None]), (1, 1), has_point=False)
+    tied = parameters.tied
+    if isinstance(parameters, Estimate):
+        rows = np.vstack([parameters.point, parameters.draw(count or _NORMAL_DRAWS)])
+        return Source(tied, with_new_groups(tied, rows), (1, len(rows) - 1), has_point=True)
+    if count is None:
+        n_chains, n_draws, _ = parameters.working.shape
         return Source(
-            structure, structure.parameters.with_fixed(free), (1, len(free) - 1), True, unit
+            tied, with_new_groups(tied, parameters.pooled), (n_chains, n_draws), has_point=False
         )
-    shape, free = x._working.shape[:2], x._working.reshape(-1, x._working.shape[-1])
-    if count is not None:
-        if count > len(free):
-            raise ModelError(f"`draws` is {count}, but the fit has only {len(free)}.")
-        shape, free = (1, count), free[np.linspace(0, len(free) - 1, count).astype(int)]
     return Source(
-        structure,
-        with_new_groups(structure, structure.parameters.with_fixed(free)),
-        shape,
-        False,
-        unit,
+        tied, with_new_groups(tied, parameters.thinned(count)), (1, count), has_point=False
     )
-
-
-def approximate(fit: PointFit, count: int, rng: np.random.Generator | None = None) -> Floats:
-    """Draws from the normal approximation; without `rng`, the same ones on every call."""
-    if not fit.converged:
-        warn(
-            "This fit has no normal approximation, so its predictions have no intervals, and "
-            f"they may be arbitrary. Use bm.fit. {' '.join(fit.messages)}"
-        )
-        return np.empty((0, fit.n_parameters))
-    return fit._draw(count, rng or np.random.default_rng(0))

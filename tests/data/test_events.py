@@ -7,6 +7,7 @@ from support import histories, read, survival, table
 
 import bayesmsm as bm
 from bayesmsm._cli.commands import main
+from bayesmsm._public import contents
 
 DEATH = bm.Model(["alive -> dead"])
 LAYOUTS = {
@@ -172,7 +173,7 @@ def test_a_dated_death_of_unknown_cause(scheme, options):
     rows = table([(0, 1), (1, 9), (1, 2)], [(0, 1), (2, 3)], [(0, 1), (3, 1)], how="panel")
     rows.loc[[1, 4], "how"] = scheme
     data = read(rows, observed="how", **UNKNOWN, **options)
-    assert data._options["exact_entry"] == (["3", "4"] if options else [])
+    assert contents(data).options.exact_entry == (["3", "4"] if options else [])
     assert bm.transition_counts(data).loc["2", "9"] == 1
     for curve in (bm.kaplan_meier(data), bm.kaplan_meier(data, 9)):
         assert curve.event == ("3", "4")

@@ -8,6 +8,7 @@ import rdata
 from support import CASES, REFERENCE, ml
 
 import bayesmsm as bm
+from bayesmsm._public import contents
 
 
 def text(encoding="utf-8", edit=str, **options):
@@ -153,7 +154,8 @@ def test_an_option_settles_what_is_ambiguous(read):
     assert times == [1.234, 1234]
     dates = "id,t,s\n1,03/04/2020,1\n1,05/04/2020,2\n"
     for form, days in [("%d/%m/%Y", 2), ("%m/%d/%Y", 61)]:
-        assert read(dates, time_unit="days", date_format=form)._rows.time.max() == days
+        data = read(dates, time_unit="days", date_format=form)
+        assert contents(data).rows.time.max() == days
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import pytest
 from support import ILLNESS, M, histories, read, table
 
 import bayesmsm as bm
+from bayesmsm._public import contents, wrap
 
 HAIRS = [(0.3, 0.1 + 0.2), (0.1, 2015.2 - 2015.1), (3000.3, np.nextafter(3000.3, 4000))]
 EXACT_PATH = np.log(0.2 * 0.4)  # 1 -> 2 -> 3 at one time, apart from the stay in 1
@@ -34,7 +35,7 @@ def test_two_states_at_one_visit_are_refused(pair):
     data = histories([(pair[0] - 1, 1), (min(pair), 1), (max(pair), 2)])
     with pytest.raises(bm.DataError, match="Two different states are recorded at one time"):
         bm.log_likelihood(M, data)
-    assert bm.log_likelihood(M, data._untied()) < -25
+    assert bm.log_likelihood(M, wrap(bm.Histories, contents(data).untied())) < -25
 
 
 def test_a_repeated_row_counts_once(pair):
@@ -117,5 +118,5 @@ def test_very_short_stays_keep_their_length(origin):
 def test_simulated_times_are_left_as_they_are(plan):
     known = bm.Model(ILLNESS, hazard="weibull").at({"rate": 2, "shape": 0.3})
     data = bm.simulate(known, n=5000, until=5, seed=1).observe(**plan)
-    assert data._rows.time[data._rows.time > 0].min() < 1e-12
-    np.testing.assert_array_equal(data._rows.time, data.to_frame()["time"])
+    assert contents(data).rows.time[contents(data).rows.time > 0].min() < 1e-12
+    np.testing.assert_array_equal(contents(data).rows.time, data.to_frame()["time"])

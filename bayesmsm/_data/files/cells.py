@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,19 @@ from bayesmsm._data.labels import MISSING, PERHAPS_MISSING, fold
 from bayesmsm._errors import DataError, quoted
 
 _GROUPING = " \xa0\u202f'’"
+_THOUSANDS = {".": ",", ",": "."}
+"""The mark between thousands that goes with each decimal mark."""
 
 
 def _pattern(decimal: str) -> str:
-    point, other = (r"\.", ",") if decimal == "." else (",", ".")
+    point, other = re.escape(decimal), _THOUSANDS[decimal]
     whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other}{_GROUPING}][0-9]{{3}})+)"
     return f"[-+−]?(?:(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][-+]?[0-9]+)?|[Ii]nf)"
 
 
 def _plain(texts: pd.Series, decimal: str) -> pd.Series:
     """Numbers as Python writes them."""
-    marks = _GROUPING + ",."[decimal == ","]
+    marks = _GROUPING + _THOUSANDS[decimal]
     texts = texts.str.replace(f"[{marks}]|^\\+", "", regex=True)
     return texts.str.replace(decimal, ".").str.replace("−", "-")
 
@@ -40,7 +42,7 @@ class _Column:
         self.doubtful = self.lower.isin(PERHAPS_MISSING)
         self.reads = {mark: self.texts.str.fullmatch(_pattern(mark)) for mark in ".,"}
         present = ~(self.absent | self.doubtful)
-        self.marks = [m for m in ".," if present.any() and self.reads[m][present].all()]
+        self.marks = [mark for mark in ".," if present.any() and self.reads[mark][present].all()]
         self.marked = self.texts[present & self.texts.str.contains("[.,]")]
 
 
@@ -53,25 +55,27 @@ def interpret(
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"`decimal` must be '.' or ',', not {decimal!r}.")
-    columns, kept = [_Column(cells) for _, cells in table.items()], set(map(fold, labels))
+    columns = [_Column(cells) for _, cells in table.items()]
+    kept = set(map(fold, labels))
     shown = {
-        own.marks[0]
-        for name, own in zip(table.columns, columns, strict=True)
-        if len(own.marks) == 1 and fold(name) not in kept
+        column.marks[0]
+        for name, column in zip(table.columns, columns, strict=True)
+        if len(column.marks) == 1 and fold(name) not in kept
     }
-    typed, commas, spellings, notes = {}, [], set(), []
-    for k, (name, own) in enumerate(zip(table.columns, columns, strict=True)):
+    typed = {}
+    commas = []
+    spellings = set()
+    notes = []
+    for k, (name, column) in enumerate(zip(table.columns, columns, strict=True)):
         is_label = fold(name) in kept
-        mark = decimal or _mark(name, own, shown, usual, is_label=is_label)
-        values = _label(own, mark) if is_label else _values(own, mark)
-        typed[k] = values.array.take(own.codes)
-        spellings |= set(own.texts[values.isna()]) - {""}
-        if mark == "," and mark in own.marks and len(own.marked) and not decimal:
+        mark = decimal or _mark(name, column, shown, usual, is_label=is_label)
+        values = _label(column, mark) if is_label else _values(column, mark)
+        typed[k] = values.array.take(column.codes)
+        spellings |= set(column.texts[values.isna()]) - {""}
+        if mark == "," and mark in column.marks and len(column.marked) and not decimal:
             commas.append(name)
-        if not is_label and values.dtype.kind in "if":
-            notes += _number_notes(name, own, values, mark)
-        if not is_label and (words := own.texts[own.doubtful & values.notna()].tolist()):
-            notes.append(f"In column {name!r}, {quoted(words)} is kept as a category, not missing.")
+        if not is_label:
+            notes += _value_notes(name, column, values, mark)
     if commas:
         notes.append(f"The decimal mark is a comma in {quoted(commas, 5)}.")
     if spellings:
@@ -79,15 +83,15 @@ def interpret(
     return pd.DataFrame(typed, index=table.index).set_axis(table.columns, axis=1), notes
 
 
-def _mark(name: str, own: _Column, shown: set[str], usual: str, *, is_label: bool) -> str:
+def _mark(name: str, column: _Column, shown: set[str], usual: str, *, is_label: bool) -> str:
     """A column's decimal mark: as its own numbers show it, or else as the rest of the file does."""
-    if len(own.marks) == 1:
-        return own.marks[0]
-    if not own.marks and own.reads[","].sum() != own.reads["."].sum():
-        return max(".,", key=lambda mark: own.reads[mark].sum())
-    if not own.marks or not len(own.marked) or is_label:
+    if len(column.marks) == 1:
+        return column.marks[0]
+    if not column.marks and column.reads[","].sum() != column.reads["."].sum():
+        return max(".,", key=lambda mark: column.reads[mark].sum())
+    if not column.marks or not len(column.marked) or is_label:
         return next(iter(shown)) if len(shown) == 1 else "."
-    example = own.marked.iloc[0]
+    example = column.marked.iloc[0]
     written = "." if "." in example else ","
     if shown == {written} or (written == usual == "." and "," not in shown):
         return written
@@ -99,10 +103,22 @@ def _mark(name: str, own: _Column, shown: set[str], usual: str, *, is_label: boo
     )
 
 
-def _number_notes(name: str, own: _Column, values: pd.Series, mark: str) -> list[str]:
-    grouped = own.marked[own.marked.str.contains(",."[mark == ","], regex=False)]
-    notes = [f"In column {name!r}, {text!r} is in the thousands." for text in grouped[:1]]
-    if (alike := own.texts[values.duplicated(keep=False) & (values % 1 > 0)]).size:
+def _value_notes(name: str, column: _Column, values: pd.Series, mark: str) -> list[str]:
+    if values.dtype.kind in "if":
+        return _number_notes(name, column, values, mark)
+    words = column.texts[column.doubtful & values.notna()].tolist()
+    if not words:
+        return []
+    return [f"In column {name!r}, {quoted(words)} is kept as a category, not missing."]
+
+
+def _number_notes(name: str, column: _Column, values: pd.Series, mark: str) -> list[str]:
+    notes = []
+    grouped = column.marked[column.marked.str.contains(_THOUSANDS[mark], regex=False)]
+    if len(grouped):
+        notes.append(f"In column {name!r}, {grouped.iloc[0]!r} is in the thousands.")
+    alike = column.texts[values.duplicated(keep=False) & (values % 1 > 0)]
+    if len(alike):
         same = alike[values[alike.index] == values[alike.index[0]]]
         notes.append(
             f"In column {name!r}, {quoted(same)} are one number. If they are codes, add a letter."
@@ -110,24 +126,24 @@ def _number_notes(name: str, own: _Column, values: pd.Series, mark: str) -> list
     return notes
 
 
-def _label(own: _Column, mark: str) -> pd.Series:
-    whole = own.texts.str.replace(r"^([0-9]+),(0*)$", r"\1.\2", regex=True)
-    return whole if mark == "," else own.texts
+def _label(column: _Column, mark: str) -> pd.Series:
+    whole = column.texts.str.replace(r"^([0-9]+),(0*)$", r"\1.\2", regex=True)
+    return whole if mark == "," else column.texts
 
 
-def _values(own: _Column, mark: str) -> pd.Series:
-    empty = own.absent | own.doubtful
-    if (own.absent | own.lower.isin(["true", "false"])).all() and not own.absent.all():
-        truth = own.lower == "true"
-        return truth.astype("boolean").mask(own.absent) if own.absent.any() else truth
-    texts = own.texts.mask(own.reads[mark], _plain(own.texts, mark))
-    if mark not in own.marks and not own.absent.all():
-        mostly = own.reads[mark].sum() > len(texts) / 2  # so that an error points at the strays
-        return (texts.mask(own.doubtful) if mostly else own.texts).mask(own.absent)
+def _values(column: _Column, mark: str) -> pd.Series:
+    empty = column.absent | column.doubtful
+    if (column.absent | column.lower.isin(["true", "false"])).all() and not column.absent.all():
+        truth = column.lower == "true"
+        return truth.astype("boolean").mask(column.absent) if column.absent.any() else truth
+    texts = column.texts.mask(column.reads[mark], _plain(column.texts, mark))
+    if mark not in column.marks and not column.absent.all():
+        mostly = column.reads[mark].sum() > len(texts) / 2  # so that an error points at the strays
+        return (texts.mask(column.doubtful) if mostly else column.texts).mask(column.absent)
     if texts.str.fullmatch("[0-9]{16,}").any():  # a code, and too long to be kept as a number
-        return own.texts.mask(empty)
+        return column.texts.mask(empty)
     whole = texts.str.fullmatch("-?[0-9]+")
-    numbers: Any = texts.mask(empty).astype(np.int64 if whole.all() else float)
+    numbers = texts.mask(empty).astype(np.int64 if whole.all() else float)
     # Codes such as 01 and 1 are not one number.
     padded = texts.str.fullmatch("0[0-9]+").any() and whole[~empty].all()
-    return own.texts.mask(empty) if padded and not numbers[~empty].is_unique else numbers
+    return column.texts.mask(empty) if padded and not numbers[~empty].is_unique else numbers

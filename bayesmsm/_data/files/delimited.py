@@ -8,6 +8,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,16 +17,28 @@ from bayesmsm._data.labels import fold
 from bayesmsm._errors import DataError
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-_SAMPLE, _CHUNK, MOST_COLUMNS = 200, 20_000, 20_000
+_SAMPLE = 200  # lines from which the separator is judged
+_CHUNK = 20_000  # rows made into a grid at a time
+MOST_COLUMNS = 20_000
+
+
+class _Merit(NamedTuple):
+    """How well a separator splits a file. Each field counts only if those before it are tied."""
+
+    names_found: int  # the most wanted names in one row
+    regularity: float  # the share of rows that have the commonest length
+    is_default: bool  # the comma, if it splits nothing
 
 
 def split(
     text: str, name: str, separator: str | None, wanted: Collection[str]
 ) -> tuple[pd.DataFrame, str, list[str]]:
     """The cells by line number, the separator, and notes. A short row ends in missing cells."""
-    text = re.sub(r"\r*\n|\r", "\n", text) if "\r" in text else text
+    if "\r" in text:
+        text = re.sub(r"\r*\n|\r", "\n", text)
     if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):  # Excel's own marker
-        separator, text = separator or hint[1], text[hint.end() :]
+        separator = separator or hint[1]
+        text = text[hint.end() :]
     notes = []
     if separator is None:
         head = "".join(itertools.islice(_lines(text), _SAMPLE))
@@ -34,7 +47,8 @@ def split(
             notes.append(f"The columns of {name} are separated by {_SEPARATORS[separator]}.")
     elif not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n':
         raise DataError(f"`separator` must be one character, such as ';', not {separator!r}.")
-    rows, chunks = _rows(text, separator, name, strict=True), []
+    rows = _rows(text, separator, name, strict=True)
+    chunks = []
     while len(chunk := _grid(itertools.islice(rows, _CHUNK), name)):
         chunks.append(chunk)
     return pd.concat(chunks) if chunks else pd.DataFrame(), separator, notes
@@ -42,12 +56,15 @@ def split(
 
 def _grid(rows: Iterator[tuple[int, list[str]]], name: str) -> pd.DataFrame:
     """The cells go into one flat list: a list for each row would keep the collector busy."""
-    lines, ends, flat = [], [0], list[str]()
+    flat: list[str] = []
+    lines = []
+    ends = [0]
     for line, cells in rows:
         flat += cells
         lines.append(line)
         ends.append(len(flat))
-    every, first, width = pd.array(flat, dtype="str"), np.array(ends[:-1]), np.diff(ends)
+    every = pd.array(flat, dtype="str")
+    first, width = np.array(ends[:-1]), np.diff(ends)
     if width.max(initial=0) > MOST_COLUMNS:
         raise DataError(f"{name} has over {MOST_COLUMNS:,} columns. Keep those you need.")
     columns = {
@@ -87,10 +104,11 @@ def _rows(text: str, separator: str, name: str, *, strict: bool) -> Iterator[tup
             ) from None
 
 
-def _merit(head: str, separator: str, wanted: Collection[str]) -> tuple[int, float, bool]:
-    """First the wanted names in one row; then rows of one length, a row of names among them."""
+def _merit(head: str, separator: str, wanted: Collection[str]) -> _Merit:
     rows = [cells for _, cells in _rows(head, separator, "", strict=False)]
     names = set(map(fold, wanted))
     found = max((len(names & set(map(fold, cells))) for cells in rows if len(cells) > 1), default=0)
-    width, count = (Counter(map(len, rows)).most_common(1) or [(1, 0)])[0]
-    return found, count / len(rows) if width > 1 else 0.0, separator == "," and width == 1
+    width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (1, 0)
+    if width == 1:
+        return _Merit(found, 0.0, is_default=separator == ",")
+    return _Merit(found, count / len(rows), is_default=False)

@@ -4,15 +4,21 @@ from __future__ import annotations
 
 import datetime
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
-from bayesmsm._data.labels import label
+from bayesmsm._arrays import Floats
+from bayesmsm._data.labels import Label, label
 from bayesmsm._errors import DataError, listing
+
+if TYPE_CHECKING:
+    from rdata.conversion import SimpleConverter
+    from rdata.parser import RObject
 
 CODES, NOTES = "codes", "notes"
 """Keys of a table's `attrs`: for each labelled column, each label's code; and what was assumed."""
@@ -21,10 +27,12 @@ SPREADSHEET = "a spreadsheet"
 Tables = dict[str, pd.DataFrame]
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, float):
         text = label(value)
-        return text + "0" * (text[-4:-3] == "." and text[-1].isdigit())  # 1.234 is not thousands
+        if text[-4:-3] == "." and text[-1].isdigit():
+            return text + "0"  # so that 1.234 is not read as thousands
+        return text
     return value.isoformat() if isinstance(value, datetime.date) else str(value)
 
 
@@ -47,9 +55,10 @@ def _parquet(path: Path, encoding: str | None) -> Tables:
     return {"": table.reset_index(drop=not any(table.index.names))}
 
 
-def _with_labels(table: pd.DataFrame, labels: dict[str, dict[Any, str]]) -> pd.DataFrame:
+def _with_labels(table: pd.DataFrame, labels: dict[str, dict[Label, str]]) -> pd.DataFrame:
     """Columns whose every value has its own label become categories, in the order of the codes."""
-    codes, notes = {}, []
+    codes = {}
+    notes = []
     for name, names in labels.items():
         used = {
             code: names[code] for code in sorted(table[name].dropna().unique()) if code in names
@@ -74,11 +83,13 @@ def _readstat(function: str) -> Callable[[Path, str | None], Tables]:
     return read
 
 
-def _r_numbers(values: Any) -> Any:
+def _r_numbers(values: ArrayLike) -> Floats:
     return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
 
 
-def _r_duration(values: Any, attributes: Any) -> Any:
+def _r_duration(
+    values: ArrayLike, attributes: Mapping[str, Sequence[str]]
+) -> NDArray[np.timedelta64]:
     unit = {"secs": "s", "mins": "min", "hours": "h", "days": "D", "weeks": "W"}
     return pd.to_timedelta(_r_numbers(values), unit[str(attributes["units"][0])]).to_numpy()
 
@@ -98,16 +109,17 @@ def _r(path: Path, encoding: str | None) -> Tables:
         node = parser.parse_file(path).object
         objects = {"": node} if node.info.type != parser.RObjectType.LIST else {}
         while node.info.type == parser.RObjectType.LIST:
-            objects[str(converter.convert(node.tag))], node = node.value  # type: ignore[arg-type]
+            name = str(converter.convert(node.tag))  # type: ignore[arg-type]
+            objects[name], node = node.value  # R's list is a chain of (value, rest) pairs
         tables = {
-            name: converter.convert(own)
-            for name, own in objects.items()
-            if "data.frame" in _r_classes(own, converter)
+            name: converter.convert(saved)
+            for name, saved in objects.items()
+            if "data.frame" in _r_classes(saved, converter)
         }
     return {name: table.rename(columns=str) for name, table in tables.items()}
 
 
-def _r_classes(node: Any, converter: Any) -> list[str]:
+def _r_classes(node: RObject, converter: SimpleConverter) -> list[str]:
     pair = node.attributes
     while pair is not None and pair.tag is not None:
         if converter.convert(pair.tag) == "class":
@@ -116,16 +128,23 @@ def _r_classes(node: Any, converter: Any) -> list[str]:
     return []
 
 
-# Each kind: its reader, its extensions, and how its files begin.
-_KINDS: dict[str, tuple[Callable[[Path, str | None], Tables], str, tuple[bytes, ...]]] = {
-    SPREADSHEET: (_spreadsheet, ".xlsx .xlsm .xlsb .ods", (b"PK\3\4", b"\xd0\xcf\x11\xe0")),
-    "Parquet": (_parquet, ".parquet .pq", (b"PAR1\x15",)),
-    "Stata data": (_readstat("read_dta"), ".dta", (b"<stata_dta>",)),
-    "SPSS data": (_readstat("read_sav"), ".sav .zsav", (b"$FL2", b"$FL3")),
-    "SPSS portable data": (_readstat("read_por"), ".por", ()),
-    "SAS data": (_readstat("read_sas7bdat"), ".sas7bdat", ()),
-    "SAS transport data": (_readstat("read_xport"), ".xpt .xport", (b"HEADER RECORD*",)),
-    "R data": (_r, ".rds .rda .rdata", (b"RDX2\n", b"RDX3\n")),
+class _Kind(NamedTuple):
+    """A kind of binary file."""
+
+    read: Callable[[Path, str | None], Tables]
+    extensions: str
+    openings: tuple[bytes, ...]  # how its files begin
+
+
+_KINDS = {
+    SPREADSHEET: _Kind(_spreadsheet, ".xlsx .xlsm .xlsb .ods", (b"PK\3\4", b"\xd0\xcf\x11\xe0")),
+    "Parquet": _Kind(_parquet, ".parquet .pq", (b"PAR1\x15",)),
+    "Stata data": _Kind(_readstat("read_dta"), ".dta", (b"<stata_dta>",)),
+    "SPSS data": _Kind(_readstat("read_sav"), ".sav .zsav", (b"$FL2", b"$FL3")),
+    "SPSS portable data": _Kind(_readstat("read_por"), ".por", ()),
+    "SAS data": _Kind(_readstat("read_sas7bdat"), ".sas7bdat", ()),
+    "SAS transport data": _Kind(_readstat("read_xport"), ".xpt .xport", (b"HEADER RECORD*",)),
+    "R data": _Kind(_r, ".rds .rda .rdata", (b"RDX2\n", b"RDX3\n")),
 }
 
 
@@ -133,15 +152,16 @@ def kind_of(path: Path) -> str | None:
     """What a file is, by how it begins or else by its name; None for text."""
     with path.open("rb") as file:
         head = file.read(16)
-    kinds = [kind for kind, (_, _, marks) in _KINDS.items() if head.startswith(marks)]
-    kinds += [kind for kind, (_, ends, _) in _KINDS.items() if path.suffix.lower() in ends.split()]
-    return kinds[0] if kinds else None
+    names = [name for name, kind in _KINDS.items() if head.startswith(kind.openings)]
+    suffix = path.suffix.lower()
+    names += [name for name, kind in _KINDS.items() if suffix in kind.extensions.split()]
+    return names[0] if names else None
 
 
 def read_binary(path: Path, kind: str, encoding: str | None) -> Tables:
     """Every table in a file, by name."""
     try:
-        return _KINDS[kind][0](path, encoding)
+        return _KINDS[kind].read(path, encoding)
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # each library reports damage its own way; Rust panics too

@@ -18,12 +18,15 @@ _SPACES = " \t\n\xa0\u200b\u202f\u3000\ufeff"
 
 def find_header(grid: pd.DataFrame, wanted: Collection[str]) -> tuple[int, int]:
     """The header's position, and how many of the wanted names it holds."""
-    head, names = grid.head(_SEARCHED).fillna("").to_numpy(), set(map(fold, wanted))
+    head = grid.head(_SEARCHED).fillna("").to_numpy()
+    if not len(head):
+        return 0, 0
+    names = set(map(fold, wanted))
     found = [len(names & set(map(fold, row))) for row in head]
-    if max(found, default=0):
+    if max(found):
         return int(np.argmax(found)), max(found)
     filled = np.array([sum(bool(cell.strip()) for cell in row) for row in head], dtype=int)
-    return (int(np.argmax(filled >= max(2, 0.6 * np.median(filled)))) if len(head) else 0), 0
+    return int(np.argmax(filled >= max(2, 0.6 * np.median(filled)))), 0
 
 
 def extract(
@@ -36,7 +39,8 @@ def extract(
     if grid.empty:
         raise DataError(f"{name} is empty. Give a table with a header and a row for each record.")
     at, _ = find_header(grid, wanted)
-    header, body, notes = grid.iloc[at].tolist(), grid.iloc[at + 1 :], []
+    header, body = grid.iloc[at].tolist(), grid.iloc[at + 1 :]
+    notes = []
     if at:
         notes.append(f"The header of {name} is on line {grid.index[at]}; what is above is skipped.")
     asides = _asides(body, header)
@@ -45,17 +49,23 @@ def extract(
             "Skipped as a comment, a total or a repeated header: "
             f"{name_rows(body[0], asides, values=True)}."
         )
-    body, width = body[~asides], widths[grid.index[at]]
-    widths, beyond = widths[body.index].to_numpy(), (body.iloc[:, width:] != "").any(axis=1)
+    body = body[~asides]
+    width = widths[grid.index[at]]
+    widths = widths[body.index].to_numpy()
+    beyond = (body.iloc[:, width:] != "").any(axis=1)
     if beyond.any() and (widths == width + 1).all() and _are_row_names(body[0]):
-        header, width = ["", *header[:-1]], width + 1
+        header = ["", *header[:-1]]
+        width += 1
         notes.append("The first column has no heading, and is taken as R's row names.")
     elif beyond.any():
         raise DataError(
             f"{name} has more cells than headings in {name_rows(body[0], beyond.to_numpy())}. Put "
             "quotes around any cell that holds the separator, or give the right `separator`."
         )
-    if (short := widths < width - (header[width - 1] == "")).any():
+    if header[width - 1] == "":  # the header ends in a separator, which the rows may leave off
+        width -= 1
+    short = widths < width
+    if short.any():
         where = f"{name} has fewer cells than headings in {name_rows(body[0], short)}"
         if aligned:
             raise DataError(f"{where}. With spaces between columns, write NA in empty cells.")

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import gzip
+import itertools
 import os
 import zlib
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, Unpack
 
 import pandas as pd
 
@@ -18,45 +19,59 @@ from bayesmsm._errors import DataError, quoted, suggestion
 
 type TableOrPath = pd.DataFrame | str | os.PathLike[str]
 
-FILE_OPTIONS = ("encoding", "separator", "decimal", "sheet")
+
+class FileOptions(TypedDict, total=False):
+    """How a file is read, where that cannot be seen from it."""
+
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    sheet: str | None
+
+
+FILE_OPTIONS = tuple(FileOptions.__annotations__)
 MOST_BYTES = 2_000_000_000
+_PIECE = 1 << 26  # bytes unzipped at a time
 
 
 def read_table(
     source: TableOrPath,
     *,
-    wanted: Collection[Any] = (),
-    labels: Collection[Any] = (),
-    **options: Any,
+    wanted: Collection[object] = (),
+    labels: Collection[object] = (),
+    **options: Unpack[FileOptions],
 ) -> tuple[pd.DataFrame, list[str]]:
     """A table, and notes on what was assumed.
 
     The `wanted` columns show which sheet and which row hold the header. Those in `labels` stay
-    text. The options are `FILE_OPTIONS`.
+    text.
     """
-    given = {name: value for name, value in options.items() if value is not None}
     if isinstance(source, pd.DataFrame):
-        _allow(given, (), "a DataFrame")
+        _allow(options, (), "a DataFrame")
         return source.copy(), []
     if not isinstance(source, str | os.PathLike):
         raise DataError(
             f"The data must be a pandas DataFrame or a file's path, not {type(source).__name__}."
         )
     path = Path(source).expanduser()
-    wanted, labels = ([str(name) for name in own if name is not None] for own in (wanted, labels))
     try:
         if not path.is_file():
             raise DataError(f"There is no data file at {str(path)!r}. Check the path.")
         _check_size(path.stat().st_size, path)
         kind = formats.kind_of(path)
         if kind is None:
-            return _read_text(path, wanted, labels, given)
-        return _read_binary(path, kind, wanted, labels, given)
+            return _read_text(path, _names(wanted), _names(labels), options)
+        return _read_binary(path, kind, _names(wanted), _names(labels), options)
     except (OSError, EOFError, zlib.error) as error:
         raise DataError(f"{path.name} cannot be read: {error}. Check it, or copy it.") from error
 
 
-def _allow(given: dict[str, Any], allowed: Collection[str], what: str) -> None:
+def _names(columns: Collection[object]) -> list[str]:
+    return [str(name) for name in columns if name is not None]
+
+
+def _allow(options: FileOptions, allowed: Collection[str], what: str) -> None:
+    given = [name for name, value in options.items() if value is not None]
     if extra := [f"`{name}`" for name in given if name not in allowed]:
         raise DataError(f"{' and '.join(extra)} cannot apply to {what}. Leave it out.")
 
@@ -70,50 +85,53 @@ def _check_size(size: int, path: Path) -> None:
 
 
 def _read_text(
-    path: Path, wanted: list[str], labels: list[str], given: dict[str, Any]
+    path: Path, wanted: list[str], labels: list[str], options: FileOptions
 ) -> tuple[pd.DataFrame, list[str]]:
-    _allow(given, ("encoding", "separator", "decimal"), "a text file")
+    _allow(options, ("encoding", "separator", "decimal"), "a text file")
     raw = path.read_bytes()
     if raw.startswith(b"\x1f\x8b"):
         with gzip.open(path) as file:
-            pieces = iter(lambda: file.read(1 << 26), b"")
-            raw = b"".join(p for p, _ in zip(pieces, range(1 + (MOST_BYTES >> 26)), strict=False))
+            pieces = iter(lambda: file.read(_PIECE), b"")
+            raw = b"".join(itertools.islice(pieces, 1 + MOST_BYTES // _PIECE))
         _check_size(len(raw), path)
-    text, notes = decode(raw, path.name, given.get("encoding"))
-    found, separator, splitting = delimited.split(text, path.name, given.get("separator"), wanted)
-    table, finding = grid.extract(found, path.name, wanted, aligned=separator == " ")
+    text, notes = decode(raw, path.name, options.get("encoding"))
+    cut, separator, splitting = delimited.split(text, path.name, options.get("separator"), wanted)
+    table, finding = grid.extract(cut, path.name, wanted, aligned=separator == " ")
     usual = "," if separator == ";" else "."
-    table, reading = cells.interpret(table, labels, given.get("decimal"), usual=usual)
+    table, reading = cells.interpret(table, labels, options.get("decimal"), usual=usual)
     return table, notes + splitting + finding + reading
 
 
 def _read_binary(
-    path: Path, kind: str, wanted: list[str], labels: list[str], given: dict[str, Any]
+    path: Path, kind: str, wanted: list[str], labels: list[str], options: FileOptions
 ) -> tuple[pd.DataFrame, list[str]]:
     allowed = {
         formats.SPREADSHEET: ("sheet", "decimal"),
         "R data": ("sheet", "encoding"),
         "Parquet": (),
     }
-    _allow(given, allowed.get(kind, ("encoding",)), kind)
-    tables = formats.read_binary(path, kind, given.get("encoding"))
+    _allow(options, allowed.get(kind, ("encoding",)), kind)
+    tables = formats.read_binary(path, kind, options.get("encoding"))
     tables = {name: table for name, table in tables.items() if table.size}
-    found = {
-        name: grid.find_header(table, wanted)[1]
-        if kind == formats.SPREADSHEET
-        else len(set(map(fold, wanted)) & set(map(fold, table.columns)))
-        for name, table in tables.items()
-    }
-    name = _choose(found, path, given.get("sheet"))
-    table, notes = tables[name], [f"Read {name!r} from {path.name}."] * (len(tables) > 1)
+    found = {name: _count_wanted(table, kind, wanted) for name, table in tables.items()}
+    name = _choose(found, path, options.get("sheet"))
+    table = tables[name]
+    notes = [f"Read {name!r} from {path.name}."] if len(tables) > 1 else []
     if kind != formats.SPREADSHEET:
         return table, notes + table.attrs.pop(formats.NOTES, [])
     table, finding = grid.extract(table, path.name, wanted)
-    table, reading = cells.interpret(table, labels, given.get("decimal"), usual=".")
+    table, reading = cells.interpret(table, labels, options.get("decimal"), usual=".")
     return table, notes + finding + reading
 
 
-def _choose(found: dict[str, int], path: Path, sheet: Any) -> str:
+def _count_wanted(table: pd.DataFrame, kind: str, wanted: list[str]) -> int:
+    if kind == formats.SPREADSHEET:
+        _, count = grid.find_header(table, wanted)
+        return count
+    return len(set(map(fold, wanted)) & set(map(fold, table.columns)))
+
+
+def _choose(found: dict[str, int], path: Path, sheet: object) -> str:
     """The table that was asked for, or the only one with the wanted columns."""
     if not found:
         raise DataError(f"{path.name} holds no table with any rows. Save one in it.")

@@ -17,11 +17,7 @@ _MARKS = {
 
 def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, list[str]]:
     """A file's text, and a note if its encoding had to be assumed."""
-    marked = [code for mark, code in _MARKS.items() if raw.startswith(mark)]
-    head = raw[:4096]
-    if not marked and head.count(0) > len(head) // 4:
-        marked = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for code in [encoding] if encoding else marked[:1] or ["utf-8", "cp1252"]:
+    for code in [encoding] if encoding else _likely_encodings(raw):
         try:
             text = raw.decode(code).lstrip("\ufeff").rstrip("\x1a")
         except UnicodeError as error:
@@ -32,13 +28,25 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, lis
             raise DataError(
                 f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'."
             ) from None
-        if "\0" not in text:
-            assumed = code == "cp1252" and not encoding
+        if "\0" in text:
+            continue
+        if code == "cp1252" and not encoding:
             note = f"{name} is not UTF-8, and was read as Windows-1252. Check any accented letters."
-            return text, [note] * assumed
+            return text, [note]
+        return text, []
     raise DataError(
         f"{name} is not text in a known encoding. Save it as UTF-8, or give `encoding`."
     )
+
+
+def _likely_encodings(raw: bytes) -> list[str]:
+    for mark, code in _MARKS.items():
+        if raw.startswith(mark):
+            return [code]
+    head = raw[:4096]
+    if head.count(0) > len(head) // 4:
+        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    return ["utf-8", "cp1252"]
 
 
 def _refuse_mixture(raw: bytes, name: str, position: int) -> None:

@@ -1,81 +1,126 @@
-"""What the layouts share: reading their table, and making histories of their rows."""
+"""What the layouts share: reading their table, and converting it to states and times."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesmsm._arrays import Bools, Floats, Ints
-from bayesmsm._data import labels
 from bayesmsm._data.columns import as_numbers, find_column, name_rows
 from bayesmsm._data.date_text import holds_dates, parse_dates
-from bayesmsm._data.files.reading import FILE_OPTIONS, TableOrPath, read_table
+from bayesmsm._data.files.reading import FileOptions, TableOrPath, read_table
+from bayesmsm._data.labels import ByLabel, Label, Texts, encode
 from bayesmsm._data.layouts.status import read_status, settle_coding
 from bayesmsm._data.rounding import tied_note
 from bayesmsm._data.rows import count_subjects, encode_subjects
-from bayesmsm._errors import DataError, real_number, suggestion, warn
+from bayesmsm._errors import DataError, real_number, suggestion
 
-if TYPE_CHECKING:
-    from bayesmsm._data.histories import Histories
 
-LAYOUT_OPTIONS = (
-    "censored",
-    "missing",
-    "certain",
-    "entered",
-    "weight",
-    "time_unit",
-    "origin",
-    "date_format",
-    *FILE_OPTIONS,
-)
-"""The arguments of `Histories` that every layout takes too."""
+class _MeaningOptions(TypedDict, total=False):
+    censored: ByLabel[Iterable[Label]] | None
+    missing: str
+    certain: str | None
+    entered: str | None
+    weight: str | None
+    time_unit: str | None
+    origin: str | None
+    date_format: str | None
+
+
+class LayoutOptions(_MeaningOptions, FileOptions):
+    """The arguments of `Histories` that every layout takes too."""
+
+
+LAYOUT_OPTIONS = tuple(LayoutOptions.__annotations__)
+
+
+class Timeline(NamedTuple):
+    """States and times, in order of subject and time."""
+
+    row: Ints  # in the layout's table
+    time: Floats
+    state: Texts
+
+    def closed(self, last: Ints, time: Floats, state: Texts) -> Timeline:
+        """With follow-up ending at these times and in these states, after the entries `last`."""
+        return Timeline(
+            np.insert(self.row, last + 1, self.row[last]),
+            np.insert(self.time, last + 1, time),
+            np.insert(self.state, last + 1, state),
+        )
+
+
+class Converted(NamedTuple):
+    """A layout's table as exactly observed states and times, and what else the layout said."""
+
+    table: pd.DataFrame
+    subject: str  # the names of three columns
+    time: str
+    state: str
+    options: LayoutOptions  # those that are still to be applied
+    notes: list[str]  # the warnings among them
+    warnings: list[str]
+    event_states: tuple[str, ...]
+    rows_are_at_risk: bool
 
 
 class Source:
-    """A table in some layout, and what is needed to make histories of it."""
+    """A table in some layout, and what has been found in reading it so far."""
 
     def __init__(
         self,
         source: TableOrPath,
-        subject: Any,
-        times: list[Any],
-        texts: list[Any],
-        options: dict[str, Any],
+        subject: str | None,
+        times: Sequence[str | float],
+        texts: Sequence[str | None],
+        options: LayoutOptions,
     ) -> None:
-        for name in options.keys() - set(LAYOUT_OPTIONS):
-            raise DataError(
-                f"This layout has no option {name!r}. {suggestion(name, LAYOUT_OPTIONS)}"
-            )
-        texts = [name for name in (subject, *texts) if name is not None]
-        times = [name for name in times if isinstance(name, str)]
-        reading = {name: options.pop(name, None) for name in FILE_OPTIONS}
-        table, self.notes = read_table(source, wanted=[*times, *texts], labels=texts, **reading)
+        for name in options:
+            if name not in LAYOUT_OPTIONS:
+                hint = suggestion(name, LAYOUT_OPTIONS)
+                raise DataError(f"This layout has no option {name!r}. {hint}")
+        text_columns = [name for name in (subject, *texts) if name is not None]
+        time_columns = [name for name in times if isinstance(name, str)]
+        self.options = options.copy()
+        table, file_notes = read_table(
+            source,
+            wanted=time_columns + text_columns,
+            labels=text_columns,
+            encoding=self.options.pop("encoding", None),
+            separator=self.options.pop("separator", None),
+            decimal=self.options.pop("decimal", None),
+            sheet=self.options.pop("sheet", None),
+        )
         if table.empty:
             raise DataError("The data have no rows. Check the file.")
-        dated = [*times, *[options.get("origin")] * (options.get("origin") is not None)]
-        self.table, notes = parse_dates(table, dated, texts, options.pop("date_format", None))
-        self.notes += notes
-        self.options, self.used = options, {self.column(name).name for name in (*times, *texts)}
+        date_format = self.options.pop("date_format", None)
+        self.table, date_notes = parse_dates(
+            table, time_columns, options.get("origin"), text_columns, date_format
+        )
+        self.notes = file_notes + date_notes
+        self.warnings: list[str] = []
+        # The columns that the layout uses up. The others go on into the histories.
+        self.used = {self.column(name).name for name in time_columns + text_columns}
         self.used -= {options.get(name) for name in ("entered", "origin", "weight")}
-        self.dated = any(holds_dates(self.column(name)) for name in times)
-        self.subjects = pd.Series(np.arange(1, len(table) + 1), table.index, name="subject")
-        if subject is not None:
+        self.dated = any(holds_dates(self.column(name)) for name in time_columns)
+        if subject is None:
+            self.subjects = pd.Series(np.arange(1, len(table) + 1), table.index, name="subject")
+        else:
             self.subjects = self.column(subject)
         self.subject, self._subject_labels = encode_subjects(self.subjects)
-        self.warnings: list[str] = []
         self.tied = np.zeros(len(table), dtype=bool)  # rows with a time that rounding had moved
 
-    def column(self, name: Any) -> pd.Series:
+    def column(self, name: object) -> pd.Series:
         """The column of this name."""
         return find_column(
             self.table, name, "every column of this layout can be renamed by its argument"
         )
 
-    def times(self, name: Any) -> Floats:
+    def times(self, name: str | float) -> Floats:
         """A column or a constant as numbers; dates are in microseconds."""
         if not isinstance(name, str):
             if self.dated:
@@ -89,9 +134,9 @@ class Source:
         since = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
         return np.asarray(since / pd.Timedelta(microseconds=1), dtype=float)
 
-    def texts(self, name: Any) -> Any:
+    def texts(self, name: object) -> Texts:
         """A column as labels, with "" where it is empty."""
-        codes, names = labels.encode(self.column(name))
+        codes, names = encode(self.column(name))
         return np.array([*names, ""], dtype=object)[codes]
 
     def status(
@@ -120,26 +165,29 @@ class Source:
                 f"subjects. {remedy}."
             )
 
-    def finish(
-        self, cls: Any, row: Ints, time: Floats, state: Any, event_states: Iterable[str]
-    ) -> Histories:
-        """Histories with these times and states, and the other columns of these rows."""
-        rest = self.table.loc[:, ~self.table.columns.isin(self.used)].iloc[row]
-        names = [self.subjects.name, "time", "state"]
-        for k in range(3):
-            while names[k] in (*rest.columns, *names[:k]):
-                names[k] = f"{names[k]}_"
-        times = time.astype(np.int64).view("datetime64[us]") if self.dated else time
-        for k, values in enumerate([self.subjects.array.take(row), times, state]):
-            rest.insert(k, names[k], values)
-        own = dict(zip(("subject", "time", "state"), names, strict=True))
-        histories: Histories = cls(rest, **own, observed="exact", **self.options)
-        notes = [*self.notes, *self.warnings]
+    def convert(
+        self, timeline: Timeline, event_states: Iterable[str], *, rows_are_at_risk: bool = False
+    ) -> Converted:
+        """A table of these states and times, with the columns that the layout has not used."""
+        table = self.table.loc[:, ~self.table.columns.isin(self.used)].iloc[timeline.row]
+        times = timeline.time
+        if self.dated:
+            times = times.astype(np.int64).view("datetime64[us]")
+        subject = _insert(table, 0, self.subjects.name, self.subjects.array.take(timeline.row))
+        time = _insert(table, 1, "time", times)
+        state = _insert(table, 2, "state", timeline.state)
+        notes = self.notes + self.warnings
         if self.tied.any():
             notes.append(tied_note(self.count_subjects(self.tied)))
-        histories._reading_notes = (*notes, *histories._reading_notes)
-        histories._notes = (*notes, *histories._notes)
-        histories._event_states = tuple(dict.fromkeys(event_states))
-        for message in self.warnings:
-            warn(message)
-        return histories
+        ends = tuple(dict.fromkeys(event_states))
+        return Converted(
+            table, subject, time, state, self.options, notes, self.warnings, ends, rows_are_at_risk
+        )
+
+
+def _insert(table: pd.DataFrame, position: int, name: str, values: ArrayLike) -> str:
+    """Insert a column under a name that is not taken, and return that name."""
+    while name in list(table.columns):
+        name = f"{name}_"
+    table.insert(position, name, values)
+    return name

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Bools, Floats, Ints, distinct_rows
-from bayesmsm._data.layouts.source import Source
+from bayesmsm._arrays import Bools, Floats, Ints, distinct_rows, opens_run
+from bayesmsm._data.labels import Texts
+from bayesmsm._data.layouts.source import Source, Timeline
 from bayesmsm._data.rounding import Rounding
 
 
@@ -23,7 +24,8 @@ class Stays(NamedTuple):
 
 def tie_ends(subject: Ints, start: Floats, stop: Floats) -> tuple[Floats, Floats]:
     """Starts and stops, with those of one subject that differ by rounding alone made equal."""
-    subjects, times = np.tile(subject, 2), np.append(start, stop)
+    subjects = np.tile(subject, 2)
+    times = np.append(start, stop)
     tied = Rounding.of(subjects, times).tie(times, subjects)
     return tied[: len(start)], tied[len(start) :]
 
@@ -40,11 +42,11 @@ def order_stays(source: Source, row: Ints, start: Floats, stop: Floats) -> tuple
     # Several stays within one moment are in order of time if they join exactly, else as listed.
     _, moment = distinct_rows(subject, tied_start, tied_stop)
     order = np.lexsort((row, stop, start, moment))
-    unjoined = (np.diff(moment[order], prepend=-1) == 0) & (start[order] != np.roll(stop[order], 1))
+    unjoined = ~opens_run(moment[order]) & (start[order] != np.roll(stop[order], 1))
     as_listed = np.isin(moment, moment[order][unjoined])
     order = np.lexsort((np.where(as_listed, row, np.argsort(order)), moment))
 
-    first = np.diff(subject[order], prepend=-1) != 0
+    first = opens_run(subject[order])
     stays = Stays(row[order], start[order], stop[order], first)
     source.require(
         first | (tied_start[order] == np.roll(tied_stop[order], 1)),
@@ -57,17 +59,16 @@ def order_stays(source: Source, row: Ints, start: Floats, stop: Floats) -> tuple
     return order, stays
 
 
-def join_stays(source: Source, stays: Stays, before: Any, after: Any) -> tuple[Ints, Floats, Any]:
-    """Rows, times and states: the start of every stay, and the end of each subject's last."""
+def join_stays(source: Source, stays: Stays, before: Texts, after: Texts) -> Timeline:
+    """The start of every stay, and the end of each subject's last."""
     source.require(
         stays.first | (before == np.roll(after, 1)),
         "Each stay must be in the state that the subject's last one ended in",
         stays.row,
     )
-    ends = np.flatnonzero(np.roll(stays.first, -1)) + 1
-    row = np.insert(stays.row, ends, stays.row[ends - 1])
-    time = np.insert(stays.start, ends, stays.stop[ends - 1])
-    return row, never_falling(source.subject[row], time), np.insert(before, ends, after[ends - 1])
+    last = np.flatnonzero(np.roll(stays.first, -1))
+    timeline = Timeline(stays.row, stays.start, before).closed(last, stays.stop[last], after[last])
+    return timeline._replace(time=never_falling(source.subject[timeline.row], timeline.time))
 
 
 def never_falling(subject: Ints, time: Floats) -> Floats:

@@ -3,35 +3,39 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+import functools
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats
-from bayesmsm._data import labels
+from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.columns import find_column
-from bayesmsm._data.histories import Histories
+from bayesmsm._data.histories import Histories, expect_histories
+from bayesmsm._data.labels import Label, encode, label
 from bayesmsm._data.nonparametric.event_states import Evidence, default_event, named_event
 from bayesmsm._data.nonparametric.product_integral import occupancy
 from bayesmsm._data.nonparametric.risk_sets import RiskSets
 from bayesmsm._data.nonparametric.steps import SETTLED, StepEstimate
 from bayesmsm._data.rounding import Rounding, tied_note
-from bayesmsm._data.rows import EMPTY, EXACT, PANEL, Rows, dated_labels, members_of
+from bayesmsm._data.rows import EMPTY, EXACT, PANEL, Rows, code_labels, dated_labels, members_of
 from bayesmsm._data.weights import weight_notes
-from bayesmsm._errors import DataError, expect, quoted, real_number, suggestion, warn
+from bayesmsm._errors import DataError, quoted, real_number, suggestion, warn
+from bayesmsm._public import contents
 
 
 class _Sample:
     """The rows that an estimate uses, with times tied between subjects, and what to say of them."""
 
-    def __init__(self, histories: Histories, rows: Rows) -> None:
-        self.histories, self.rounding = histories, Rounding.of(rows.subject, rows.time)
+    def __init__(self, histories: CheckedHistories, rows: Rows) -> None:
+        self.time_unit = histories.time_unit
+        self.rounding = Rounding.of(rows.subject, rows.time)
         self.rows = dataclasses.replace(rows, time=self.rounding.tie(rows.time))
         self.warnings = list(rows.warnings)
-        self.notes = weight_notes(rows.weight, histories._options["weight"])
-        if (tied := self.rows.time != rows.time).any():
+        self.notes = weight_notes(rows.weight, histories.options.weight)
+        tied = self.rows.time != rows.time
+        if tied.any():
             self.notes.append(tied_note(rows.count_subjects(tied)))
 
     def estimate(
@@ -52,7 +56,7 @@ class _Sample:
         return StepEstimate(
             table.reset_index(drop=True),
             name,
-            self.histories.time_unit,
+            self.time_unit,
             rounding=self.rounding,
             event=event,
             notes=[*self.warnings, *self.notes],
@@ -60,7 +64,7 @@ class _Sample:
 
     def _groups(self, by: str) -> dict[str, Rows]:
         rows = self.rows
-        codes, names = labels.encode(find_column(rows.table, by, "`by`"))
+        codes, names = encode(find_column(rows.table, by, "`by`"))
         group = codes[rows.position[rows.latest(rows.first)]]
         if (group < 0).any():
             raise DataError(
@@ -69,16 +73,15 @@ class _Sample:
         return {f"{by}={names[k]}": rows.select(group == k) for k in np.unique(group)}
 
 
-def _usable(histories: Histories, *, censored_on_entry: bool) -> Rows:
+def _usable(histories: CheckedHistories, *, censored_on_entry: bool) -> Rows:
     """The rows that tell a state, with it filled in.
 
     A subject who is censored on entry has one row twice. `censored_on_entry` keeps them, since they
     are at risk of the events at that time.
     """
-    rows = expect("histories", histories, Histories, "a bm.Histories")._rows
-    told = (rows.state != EMPTY) | (
-        (rows.scheme == EXACT) & (rows.latest(rows.state != EMPTY) >= 0)
-    )
+    rows = histories.rows
+    held = (rows.scheme == EXACT) & (rows.latest(rows.state != EMPTY) >= 0)
+    told = (rows.state != EMPTY) | held
     counted = ~rows.repeat
     if censored_on_entry:
         counted |= np.bincount(rows.subject, counted)[rows.subject] == 1
@@ -87,21 +90,23 @@ def _usable(histories: Histories, *, censored_on_entry: bool) -> Rows:
     return rows.select(~(rows.first & rows.last))
 
 
-def exact_rows(histories: Histories, purpose: str, *, censored_on_entry: bool = False) -> Rows:
+def exact_rows(
+    histories: CheckedHistories, purpose: str, *, censored_on_entry: bool = False
+) -> Rows:
     """The rows of histories in which every jump is seen, each with its state filled in."""
     rows = _usable(histories, censored_on_entry=censored_on_entry)
-    codes = [k for k, name in enumerate(rows.states) if name not in histories.states]
-    dated = dated_labels(rows.states, histories._options)
-    coded_entry = np.isin(rows.state, codes) & ((rows.scheme != PANEL) | np.isin(rows.state, dated))
-    if (coded_entry := coded_entry & ~rows.first).any():
+    coded = np.isin(rows.state, code_labels(rows.states, histories.options))
+    dated = np.isin(rows.state, dated_labels(rows.states, histories.options))
+    coded_entry = coded & ~rows.first & ((rows.scheme != PANEL) | dated)
+    if coded_entry.any():
         names = [rows.states[k] for k in np.unique(rows.state[coded_entry])]
         raise DataError(
             f"{purpose} needs the state that each jump enters, but {quoted(names)} is a code in "
             f"`censored` for several: {rows.describe(coded_entry)}. Take it out of `censored` to "
             "count it as a state of its own, or use bm.kaplan_meier for all of them together."
         )
-    unseen = ~rows.first & ((rows.scheme != EXACT) | np.isin(rows.state, dated))
-    if (unseen := unseen | np.isin(rows.state, codes)).any():
+    unseen = coded | (~rows.first & ((rows.scheme != EXACT) | dated))
+    if unseen.any():
         raise DataError(
             f"{purpose} needs every jump to be observed exactly, but the path is not "
             f"known before {rows.describe(unseen)}. With visits, use bm.kaplan_meier for a dated "
@@ -110,7 +115,9 @@ def exact_rows(histories: Histories, purpose: str, *, censored_on_entry: bool = 
     return rows
 
 
-def kaplan_meier(histories: Histories, event: Any = None, *, by: str | None = None) -> StepEstimate:
+def kaplan_meier(
+    histories: Histories, event: Label | Iterable[Label] | None = None, *, by: str | None = None
+) -> StepEstimate:
     """The chance of not yet having entered any of the `event` states, with Greenwood's variance.
 
     Parameters
@@ -128,41 +135,47 @@ def kaplan_meier(histories: Histories, event: Any = None, *, by: str | None = No
     >>> bm.kaplan_meier(histories).at([10])["estimate"].round(2).tolist()
     [0.52]
     """
-    rows = _usable(histories, censored_on_entry=True)
+    checked = contents(expect_histories(histories))
+    rows = _usable(checked, censored_on_entry=True)
     if event is None:
-        names, doubts = default_event(histories, rows)
+        names, doubts = default_event(checked, rows)
     else:
-        names, doubts = named_event(histories, event), []
-    members = members_of(rows.states, histories._options["censored"])
-    is_event = np.array([own <= set(names) for own in members])
-    may_be_event = np.array([not own.isdisjoint(names) for own in members])
-    sample = _Sample(histories, _until_event(histories, rows, is_event, may_be_event))
+        names, doubts = named_event(checked, event), []
+    members = members_of(rows.states, checked.options.censored)
+    is_event = np.array([states <= set(names) for states in members])
+    may_be_event = np.array([not states.isdisjoint(names) for states in members])
+    sample = _Sample(checked, _until_event(checked, rows, is_event, may_be_event))
     sample.warnings += doubts
-    if (prevalent := rows.first & may_be_event[rows.state]).any():
+    prevalent = rows.first & may_be_event[rows.state]
+    if prevalent.any():
         sample.notes.append(
             f"Left out, since the event may have come before their first row: "
             f"{rows.count_subjects(prevalent)}."
         )
-
-    def curve(rows: Rows) -> pd.DataFrame:
-        sets = RiskSets.of(rows, is_event[rows.state].astype(np.int64))
-        risk, events, staying = sets.at_risk(0), sets.events(0, 1), sets.staying(0)
-        survival = np.cumprod(np.where(events > 0, _ratio(staying, staying + events), 1))
-        greenwood = np.cumsum(_ratio(events, risk * staying))
-        if survival[-1] == 0:
-            extinct = np.argmax(survival == 0)
-            if risk[extinct + 1 :].any():
-                sample.notes.append(
-                    f"All those at risk at time {sets.times[extinct]:g} had the event, so survival "
-                    "stays at 0 although others enter later. To use them, start follow-up later."
-                )
-        table = sets.curve(risk, events, survival, survival * np.sqrt(greenwood))
-        return table.assign(**{SETTLED: survival[-1] == 0})
-
+    curve = functools.partial(_survival_curve, is_event=is_event, notes=sample.notes)
     return sample.estimate(curve, by, "Kaplan-Meier survival", tuple(names))
 
 
-def _until_event(histories: Histories, rows: Rows, is_event: Bools, may_be_event: Bools) -> Rows:
+def _survival_curve(rows: Rows, is_event: Bools, notes: list[str]) -> pd.DataFrame:
+    """One group's product-limit estimate. It adds to `notes` if it falls to zero too soon."""
+    sets = RiskSets.of(rows, is_event[rows.state].astype(np.int64))
+    risk, events, staying = sets.at_risk(0), sets.events(0, 1), sets.staying(0)
+    survival = np.cumprod(np.where(events > 0, _ratio(staying, staying + events), 1))
+    greenwood = np.cumsum(_ratio(events, risk * staying))
+    if survival[-1] == 0:
+        extinct = np.argmax(survival == 0)
+        if risk[extinct + 1 :].any():
+            notes.append(
+                f"All those at risk at time {sets.times[extinct]:g} had the event, so survival "
+                "stays at 0 although others enter later. To use them, start follow-up later."
+            )
+    table = sets.curve(risk, events, survival, survival * np.sqrt(greenwood))
+    return table.assign(**{SETTLED: survival[-1] == 0})
+
+
+def _until_event(
+    histories: CheckedHistories, rows: Rows, is_event: Bools, may_be_event: Bools
+) -> Rows:
     """Each subject's rows up to their event, which must be dated. The flags are for each label."""
     rows = rows.select(rows.first | (np.roll(rows.latest(may_be_event[rows.state]), 1) < 0))
     rows = rows.select(~(rows.first & rows.last))
@@ -171,15 +184,15 @@ def _until_event(histories: Histories, rows: Rows, is_event: Bools, may_be_event
             "Nobody is followed up before the event, so nobody is at risk of it. Name a later "
             "state in `event`."
         )
-    dated = (rows.scheme != PANEL) | np.isin(
-        rows.state, dated_labels(rows.states, histories._options)
-    )
-    if (undated := may_be_event[rows.state] & ~dated).any():
+    has_dated_label = np.isin(rows.state, dated_labels(rows.states, histories.options))
+    undated = may_be_event[rows.state] & (rows.scheme == PANEL) & ~has_dated_label
+    if undated.any():
         raise DataError(
             f"Kaplan-Meier needs the date of the event, but it is known only to lie between visits "
             f"for {rows.describe(undated)}. If those are exact, name the state in `exact_entry`."
         )
-    if (unsure := may_be_event[rows.state] & ~is_event[rows.state]).any():
+    unsure = may_be_event[rows.state] & ~is_event[rows.state]
+    if unsure.any():
         codes = [rows.states[k] for k in np.unique(rows.state[unsure])]
         raise DataError(
             f"Only some of the states that the code {quoted(codes)} stands for are in `event`, so "
@@ -204,14 +217,16 @@ def nelson_aalen(histories: Histories, *, by: str | None = None) -> StepEstimate
     >>> len(bm.nelson_aalen(histories).at([36]))
     7
     """
-    rows = exact_rows(histories, "The Nelson-Aalen estimate", censored_on_entry=True)
-    sample = _Sample(histories, rows)
+    checked = contents(expect_histories(histories))
+    rows = exact_rows(checked, "The Nelson-Aalen estimate", censored_on_entry=True)
+    sample = _Sample(checked, rows)
     all_pairs = RiskSets.of(sample.rows, sample.rows.state).pairs()
     if not all_pairs:
         raise DataError("Nobody changes state, so there is no hazard to estimate.")
 
     def curves(rows: Rows) -> pd.DataFrame:
-        sets, found = RiskSets.of(rows, rows.state), {}
+        sets = RiskSets.of(rows, rows.state)
+        found = {}
         for source, target in sets.pairs() or all_pairs:
             risk, events = sets.at_risk(source), sets.events(source, target)
             step = _ratio(events, risk)
@@ -224,7 +239,11 @@ def nelson_aalen(histories: Histories, *, by: str | None = None) -> StepEstimate
 
 
 def aalen_johansen(
-    histories: Histories, *, initial: Any = None, start: float | None = None, by: str | None = None
+    histories: Histories,
+    *,
+    initial: Label | None = None,
+    start: float | None = None,
+    by: str | None = None,
 ) -> StepEstimate:
     """The probability of each state over time, from exactly observed histories.
 
@@ -243,13 +262,14 @@ def aalen_johansen(
     >>> round(float(bm.aalen_johansen(histories).at([36])["estimate"].sum()), 6)
     1.0
     """
-    rows = exact_rows(histories, "The Aalen-Johansen estimate", censored_on_entry=True)
-    if initial is not None and labels.label(initial) not in histories.states:
-        raise DataError(f"`initial` needs a state. {suggestion(initial, histories.states)}")
-    sample = _Sample(histories, rows)
+    checked = contents(expect_histories(histories))
+    rows = exact_rows(checked, "The Aalen-Johansen estimate", censored_on_entry=True)
+    if initial is not None and label(initial) not in checked.states:
+        raise DataError(f"`initial` needs a state. {suggestion(initial, checked.states)}")
+    sample = _Sample(checked, rows)
     seen = Evidence.of(sample.rows, {})
     final = np.array([name in seen.entered - seen.left - seen.lived_in for name in rows.states])
-    state = None if initial is None else rows.states.index(labels.label(initial))
+    state = None if initial is None else rows.states.index(label(initial))
 
     def curves(rows: Rows) -> pd.DataFrame:
         sets = RiskSets.of(rows, rows.state)

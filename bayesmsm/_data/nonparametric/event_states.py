@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._data import labels
-from bayesmsm._data.histories import Histories
+from bayesmsm._data.checked_histories import CheckedHistories
+from bayesmsm._data.options import as_labels, expand_codes
 from bayesmsm._data.rows import PANEL, Rows, members_of
 from bayesmsm._errors import DataError, quoted, suggestion
 
@@ -24,7 +25,8 @@ class Evidence(NamedTuple):
     @classmethod
     def of(cls, rows: Rows, censored: dict[str, list[str]]) -> Evidence:
         """From rows that all have a state."""
-        members, found = members_of(rows.states, censored), cls(set(), set(), set(), set())
+        members = members_of(rows.states, censored)
+        found = cls(set(), set(), set(), set())
         previous = np.roll(rows.state, 1)
         changed = ~rows.first & (rows.state != previous)
         moves = np.column_stack([previous, rows.state, rows.scheme != PANEL])[changed]
@@ -45,42 +47,44 @@ class Evidence(NamedTuple):
         return found
 
 
-def _known_states(histories: Histories) -> list[str]:
+def _known_states(histories: CheckedHistories) -> list[str]:
     """The states that occur, and those that the arguments name though nobody reaches them."""
-    censored = histories._options["censored"]
-    named = [*histories.states, *histories._options["exact_entry"], *histories._event_states]
+    censored = histories.options.censored
+    named = [*histories.states, *histories.options.exact_entry, *histories.event_states]
     named += [name for members in censored.values() for name in members]
     return [name for name in dict.fromkeys(named) if name not in censored]
 
 
-def named_event(histories: Histories, event: Any) -> list[str]:
+def named_event(histories: CheckedHistories, event: object) -> list[str]:
     """The states of an `event` argument. A code in `censored` stands for all of its states."""
-    censored, known = histories._options["censored"], _known_states(histories)
-    given = map(labels.label, event if pd.api.types.is_list_like(event) else [event])
-    names = [name for own in given for name in censored.get(own, [own])]
+    known = _known_states(histories)
+    given = as_labels(event) if pd.api.types.is_list_like(event) else [labels.label(event)]
+    names = expand_codes(given, histories.options.censored)
     unknown = [name for name in names if name not in known]
     if unknown or not names:
         name = unknown[0] if unknown else None
         raise DataError(f"`event` needs a state, not {name!r}. {suggestion(name, known)}")
-    return list(dict.fromkeys(names))
+    return names
 
 
-def default_event(histories: Histories, rows: Rows) -> tuple[list[str], list[str]]:
+def default_event(histories: CheckedHistories, rows: Rows) -> tuple[list[str], list[str]]:
     """The states that look final, and a warning if that is a guess."""
-    seen = Evidence.of(rows, histories._options["censored"])
-    known, dated = _known_states(histories), histories._options["exact_entry"]
-    declared = set(histories._event_states)
+    seen = Evidence.of(rows, histories.options.censored)
+    known = _known_states(histories)
+    dated = histories.options.exact_entry
+    declared = set(histories.event_states)
     remedy = "Name the states that you mean in `event`."
 
-    final: list[str] = []
-    for candidates in (set(dated), seen.entered_on_a_date | declared):
-        final = final or [name for name in known if name in candidates - seen.left]
+    def never_left(candidates: set[str]) -> list[str]:
+        return [name for name in known if name in candidates - seen.left]
+
+    final = never_left(set(dated)) or never_left(seen.entered_on_a_date | declared)
     if not final and dated:
         return dated, [
             f"Kaplan-Meier counts {quoted(dated)} as the event, since it is dated, although "
             f"subjects are seen to leave it. {remedy}"
         ]
-    final = final or [name for name in known if name in seen.entered - seen.left]
+    final = final or never_left(seen.entered)
     if not final and seen.left:
         raise DataError(f"Subjects leave every state that they enter, so none is final. {remedy}")
 

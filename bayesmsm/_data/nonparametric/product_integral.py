@@ -52,10 +52,12 @@ def occupancy(
         "estimate": estimate,
         "se": error,
     }
-    time, settled = np.append(origin, sets.times[instants]), _settled(sets, share, final)
+    time = np.append(origin, sets.times[instants])
+    settled = _settled(sets, share, final)
     tables = []
     for state in range(n):
-        table = pd.DataFrame({"time": time} | {key: own[:, state] for key, own in columns.items()})
+        curve = {name: values[:, state] for name, values in columns.items()}
+        table = pd.DataFrame({"time": time, **curve})
         tables.append(one_row_a_time(table).assign(**{SETTLED: settled[state]}))
     return tables
 

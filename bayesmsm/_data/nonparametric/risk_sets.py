@@ -76,8 +76,8 @@ class RiskSets(NamedTuple):
 
     def events(self, source: int, target: int) -> Floats:
         """The weight that makes one jump at each instant."""
-        own = (self.source == source) & (self.target == target)
-        return np.bincount(self.end[own], self.weight[own], len(self.times)).astype(float)
+        jumping = (self.source == source) & (self.target == target)
+        return np.bincount(self.end[jumping], self.weight[jumping], len(self.times)).astype(float)
 
     def pairs(self) -> list[list[int]]:
         """The source and target of each kind of jump that is seen."""

@@ -1,4 +1,4 @@
-"""The likelihood of a chain whose probability is too small for a float.
+"""The likelihood of a segment whose probability is too small for a float.
 
 This takes the kernel's steps with every number held as its log. It is far slower, so it serves
 `log_likelihood` alone: no fit comes to rest where one subject's rows are this improbable.
@@ -11,33 +11,35 @@ import math
 import numpy as np
 from scipy.special import expit
 
-from bayesmsm._arrays import Bools, Floats
+from bayesmsm._arrays import Bools, Floats, closes_run
 from bayesmsm._kernels.steps import LEAST_SHARE
-from bayesmsm._likelihood.amounts import log_amounts, log_terms
-from bayesmsm._likelihood.markov.segments import Units
+from bayesmsm._likelihood.markov.amounts import log_amounts, log_terms
+from bayesmsm._likelihood.markov.segments import DistinctSegments
 from bayesmsm._likelihood.mesh import Spans, at_ends
-from bayesmsm._model.follow_up.histories import Intervals
-from bayesmsm._model.follow_up.tracing import to_members
+from bayesmsm._model.follow_up.intervals import StateIntervals
+from bayesmsm._model.state_sets import members_of_set, to_members
 from bayesmsm._model.tied import TiedModel
 
 SMALLEST = -600.0
-"""Below this log-likelihood, some part of a chain may have underflowed in the kernel."""
+"""Below this log-likelihood, some part of a segment may have underflowed in the kernel."""
 
 
-def log_chain(structure: TiedModel, units: Units, values: Floats, cells: Spans) -> float:
-    """The log-likelihood of the one unit that these cells cover, under all working values."""
-    graph, n = structure.graph, len(structure.graph.states)
+def log_segment(tied: TiedModel, segments: DistinctSegments, values: Floats, cells: Spans) -> float:
+    """The log-likelihood of the one segment that these cells cover, under all working values."""
+    graph, n = segments.graph, len(segments.graph.states)
     spans, first_half = cells.halve_pairs()
-    steps, chances = units.intervals.take(spans.interval), structure.chances.matrix(values)
-    closes = np.diff(spans.interval, append=-1) != 0
+    steps = segments.intervals.take(spans.interval)
+
+    def log_weights(possible: int, readings: Floats) -> Floats:
+        weights = segments.model.weights(readings[None], tied.parameters, values)[0]
+        return np.log(np.where(members_of_set(possible, n), weights, 0.0))
+
+    closes = closes_run(spans.interval)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        amounts = _mix(log_amounts(structure, units, values[None], spans)[..., 0], first_half)
-        matrices = _exponentials(structure, units, steps, amounts)
-        hazards = log_terms(structure, units, values[None], spans, at_ends(spans, closes))[..., 0]
-        vector = np.log(_weights(chances, steps.before[0], steps.first_reading[0]))
-        if steps.from_initial[0]:
-            given = structure.model._initial
-            vector += np.log(chances[-1] if given is None else given)
+        amounts = _mix(log_amounts(tied, segments, values[None], spans)[..., 0], first_half)
+        matrices = _exponentials(segments, steps, amounts)
+        hazards = log_terms(tied, segments, values[None], spans, at_ends(spans, closes))[..., 0]
+        vector = log_weights(steps.before[0], steps.first_readings[0])
         for step, interval in enumerate(np.cumsum(closes) - 1):
             vector = _product(vector[None], matrices[step])[0]
             if not closes[step]:
@@ -46,13 +48,8 @@ def log_chain(structure: TiedModel, units: Units, values: Floats, cells: Spans) 
                 jump = np.full((n, n), -np.inf)
                 jump[graph.source, graph.target] = hazards[interval]
                 vector = _product(vector[None], jump)[0]
-            vector += np.log(_weights(chances, steps.seen[step], steps.reading[step]))
+            vector += log_weights(steps.seen[step], steps.readings[step])
         return float(np.logaddexp.reduce(vector))
-
-
-def _weights(chances: Floats, possible: int, reading: int) -> Floats:
-    members = to_members(np.array([possible]), chances.shape[1])[0]
-    return members if reading < 0 else members * chances[:-1, reading]
 
 
 def _mix(amounts: Floats, first_half: Bools) -> Floats:
@@ -69,13 +66,13 @@ def _product(left: Floats, right: Floats) -> Floats:
     return np.asarray(np.logaddexp.reduce(left[..., None] + right[..., None, :, :], axis=-2))
 
 
-def _exponentials(structure: TiedModel, units: Units, steps: Intervals, amounts: Floats) -> Floats:
+def _exponentials(segments: DistinctSegments, steps: StateIntervals, amounts: Floats) -> Floats:
     """The log of each step's matrix, by uniformisation, scaling and squaring."""
-    graph, n = structure.graph, len(structure.graph.states)
+    graph, n = segments.graph, len(segments.graph.states)
     exits = np.exp(amounts) @ np.eye(n)[graph.source]
     fastest = exits.max(axis=1)
     squarings = np.ceil(np.log2(np.maximum(2 * fastest, 1)))
-    allowed = (to_members(steps.keep, n)[:, graph.target] == 1) & units.undated
+    allowed = (to_members(steps.keep, n)[:, graph.target]) & segments.undated
     base = np.full((len(amounts), n, n), -np.inf)
     base[:, graph.source, graph.target] = np.where(allowed & ~steps.hold[:, None], amounts, -np.inf)
     base[:, range(n), range(n)] = np.log(fastest[:, None] - exits)

@@ -1,7 +1,7 @@
 """Independent factors of the likelihood, with identical ones merged.
 
-A unit is a chain of intervals that runs from one known state to the next, or one exactly
-observed stay.
+A segment is a run of intervals from one known state to the next. One that is a single stay, seen
+exactly, needs no matrix.
 """
 
 from __future__ import annotations
@@ -12,82 +12,97 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, Ints, distinct_rows
+from bayesmsm._kernels.likelihoods import Copies
 from bayesmsm._likelihood.mesh import Spans, cut_at_kinks
-from bayesmsm._model.follow_up.histories import Intervals, Records
-from bayesmsm._model.follow_up.tracing import is_single
+from bayesmsm._likelihood.terms import count_copies
+from bayesmsm._model.follow_up.follow_up import Intervals
+from bayesmsm._model.follow_up.intervals import StateFollowUp, StateIntervals
+from bayesmsm._model.formulas.design import Covariates
+from bayesmsm._model.graph import StateGraph
+from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.observations.observation import NO_READING
+from bayesmsm._model.state_sets import is_single, members_of_set
 from bayesmsm._model.tied import TiedModel
 
 
-class Units(NamedTuple):
-    """Distinct units, and who contributes them."""
+class DistinctSegments(NamedTuple):
+    """Each distinct segment once, and the subjects who have a copy of it."""
 
-    intervals: Intervals  # of the distinct units; `row` indexes `design` and `onsets`
-    unit: Ints  # (interval,)
-    first: Ints  # (unit,) its first interval
-    is_stay: Bools  # (unit,)
+    model: MultiState
+    intervals: StateIntervals
+    row: Ints  # (interval,) of `covariates`
+    segment: Ints  # (interval,)
+    first: Ints  # (segment,) its first interval
+    is_stay: Bools  # (segment,)
     pieces: Spans
-    design: Floats  # (row, column) distinct covariates, with time-varying factors at 1
-    onsets: Floats  # (row, time-varying term)
-    member_unit: Ints  # (member,)
-    member_subject: Ints
-    member_weight: Floats
+    covariates: Covariates  # distinct rows
+    copies: Copies  # whose outputs are the subjects
     undated: Bools  # (transition,) it can happen between two rows
 
     @property
+    def graph(self) -> StateGraph:
+        """The model's graph."""
+        return self.model.graph
+
+    @property
     def weight(self) -> Floats:
-        """Each unit's total weight."""
-        return np.bincount(self.member_unit, self.member_weight, len(self.first)).astype(float)
+        """Each segment's total weight."""
+        return self.copies.total_weight
 
     @property
     def approximate(self) -> Bools:
-        """Whether each unit's likelihood depends on the mesh."""
+        """Whether each segment's likelihood depends on the mesh."""
         meshed = self.pieces.interval[self.pieces.sloping | self.pieces.paired]
-        return np.bincount(self.unit[meshed], minlength=len(self.first)) > 0
+        return np.bincount(self.segment[meshed], minlength=len(self.first)) > 0
 
     def cell_counts(self, cells: Ints) -> Ints:
-        """The number of cells in each piece, from that in the pieces of each unit."""
+        """The number of cells in each piece, from that in the pieces of each segment."""
         meshed = self.pieces.sloping | self.pieces.paired
-        return np.where(meshed, cells[self.unit[self.pieces.interval]], 1)
+        return np.where(meshed, cells[self.segment[self.pieces.interval]], 1)
 
 
-def make_units(structure: TiedModel, records: Records, design: Floats, onsets: Floats) -> Units:
-    """Merge the records' chains. `design` and `onsets` have a row for each interval."""
-    intervals, size = records.intervals, len(design)
-    example, row = distinct_rows(np.zeros(size), *design.T, *onsets.T)
+def find_segments(
+    tied: TiedModel, follow_up: StateFollowUp, covariates: Covariates
+) -> DistinctSegments:
+    """Merge identical segments of one interval. `covariates` has a row for each interval."""
+    intervals, size = follow_up.intervals, len(covariates.design)
+    covariates, row = covariates.distinct()
     # A subject who can only have stayed in one state needs no matrix, however that was observed.
-    intervals = replace(intervals, row=row, hold=intervals.hold | is_single(intervals.keep))
-    if not structure.has_reset:
+    intervals = replace(intervals, hold=intervals.hold | is_single(intervals.keep))
+    if not tied.has_reset:
         intervals = replace(intervals, entered=np.zeros(size))
-    if structure.is_constant and not structure.design.time_terms:
+    if tied.is_constant and not tied.design.time_terms:
         intervals = replace(intervals, start=np.zeros(size), end=_gaps(intervals))
 
     heads = np.flatnonzero(intervals.opens)
-    alone = np.diff(heads, append=size) == 1
+    is_alone = np.diff(heads, append=size) == 1
     head = intervals.take(heads)
+    readings = np.hstack([head.first_readings, head.readings])
     chosen, distinct = distinct_rows(
-        np.where(alone, -1, heads),
-        *(head.start, head.end, head.entered, head.row),
-        *(head.before, head.seen, head.hold, head.jump, head.from_initial),
-        *(head.first_reading, head.reading),
+        np.where(is_alone, -1, heads),
+        *(head.start, head.end, head.entered, row[heads]),
+        *(head.before, head.seen, head.hold, head.jump),
+        *readings.T[(readings != NO_READING).any(axis=0)],
     )
     is_chosen = np.zeros(len(heads), dtype=bool)
     is_chosen[chosen] = True
-    kept = intervals.take(is_chosen[np.cumsum(intervals.opens) - 1])
+    is_kept = is_chosen[np.cumsum(intervals.opens) - 1]
+    kept, row = intervals.take(is_kept), row[is_kept]
     first = np.flatnonzero(kept.opens)
-    known = is_single(kept.before[first]) & is_single(kept.seen[first]) & ~kept.from_initial[first]
-    known &= (kept.reading[first] < 0) | (not structure.model._multi_state)
-    return Units(
+    is_stay = kept.hold & is_single(kept.before) & is_single(kept.seen) & ~kept.is_read
+    copy_of = (np.cumsum(is_chosen) - 1)[chosen][distinct]
+    graph = follow_up.graph
+    return DistinctSegments(
+        model=follow_up.definition,
         intervals=kept,
-        unit=np.cumsum(kept.opens) - 1,
+        row=row,
+        segment=np.cumsum(kept.opens) - 1,
         first=first,
-        is_stay=kept.hold[first] & known,
-        pieces=cut_at_kinks(structure, kept.stretches, onsets[example][kept.row]),
-        design=design[example],
-        onsets=onsets[example],
-        member_unit=(np.cumsum(is_chosen) - 1)[chosen][distinct],
-        member_subject=head.subject,
-        member_weight=records.weight[head.subject],
-        undated=(records.dated >> structure.graph.target) & 1 == 0,
+        is_stay=is_stay[first],
+        pieces=cut_at_kinks(tied, kept, covariates.onsets[row], hold=kept.hold),
+        covariates=covariates,
+        copies=count_copies(copy_of, head.subject, follow_up.weight),
+        undated=~members_of_set(follow_up.dated, len(graph.states))[graph.target],
     )
 
 

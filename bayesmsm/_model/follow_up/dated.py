@@ -8,30 +8,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayesmsm._arrays import Bools, Ints
-from bayesmsm._data.histories import Histories
+from bayesmsm._arrays import Ints
+from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.rows import EMPTY, ENTRY, PANEL, Rows
-from bayesmsm._model.follow_up.tracing import image, is_single, to_sets
-from bayesmsm._model.hidden import is_misread
-from bayesmsm._model.model import Model
+from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.state_sets import image, is_single, to_sets
 
 
-def recorded_sets(model: Model, histories: Histories, rows: Rows) -> Ints:
+def recorded_sets(model: MultiState, histories: CheckedHistories, rows: Rows) -> Ints:
     """The set of states written on each row; every state, where it is empty."""
-    censored = histories._options["censored"]
-    members = [np.isin(model.states, censored.get(name, [name])) for name in rows.states]
-    return to_sets(np.array([*members, np.ones(len(model.states), dtype=bool)]))[rows.state]
+    censored = histories.options.censored
+    members = [model.graph.latent(censored.get(name, [name])) for name in rows.states]
+    return to_sets(np.array([*members, np.ones(len(model.graph.states), dtype=bool)]))[rows.state]
 
 
-def dated_states(model: Model, histories: Histories) -> Bools:
-    """Whether every entry to each state has a row with its date."""
-    return np.isin(model.states, histories._options["exact_entry"])
-
-
-def mark_entries(model: Model, histories: Histories, rows: Rows) -> Ints:
+def mark_entries(model: MultiState, histories: CheckedHistories, rows: Rows) -> Ints:
     """Each row's scheme, with ENTRY on those that date an entry to a state in `exact_entry`."""
     # A wrong reading would pass for an entry, so entries to such states must be marked.
-    dated = int(to_sets(dated_states(model, histories) & ~is_misread(model._readable)))
+    dated = int(
+        to_sets(model.graph.latent(histories.options.exact_entry) & ~model.misreading.involved)
+    )
     if not dated:
         return rows.scheme
     is_stated = rows.state != EMPTY
@@ -48,7 +44,7 @@ def mark_entries(model: Model, histories: Histories, rows: Rows) -> Ints:
     held, source = np.roll(held, 1), np.roll(source, 1)
     # After a code, a row is an entry if the subject may have been in a state that leads to it.
     others = source & ~recorded
-    may_enter = image(others, model._graph.reachable) & recorded != 0
+    may_enter = image(others, model.graph.reachable) & recorded != 0
     entry = all_dated & ((held & recorded == 0) | may_enter) & ~stated.jumped
     scheme = rows.scheme.copy()
     scheme[np.flatnonzero(is_stated)[entry & ~stated.first]] = ENTRY

@@ -8,27 +8,24 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats
+from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.columns import find_column, is_empty, spelling_notes
-from bayesmsm._data.histories import Histories
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, Rows
 from bayesmsm._errors import DataError, counted, quoted
 from bayesmsm._model.follow_up.dated import mark_entries
-from bayesmsm._model.follow_up.readings import misread_states
-from bayesmsm._model.formulas.design import needed_columns
+from bayesmsm._model.formulas.calendar import onset_columns
 from bayesmsm._model.formulas.formula import TRANSITION_NUMBER
-from bayesmsm._model.model import Model
+from bayesmsm._model.multi_state import MultiState
 
 
-def select_rows(model: Model, histories: Histories) -> tuple[Rows, pd.DataFrame, list[str]]:
+def select_rows(
+    model: MultiState, histories: CheckedHistories
+) -> tuple[Rows, pd.DataFrame, list[str]]:
     """The rows that count, with dated entries marked; their covariates; and notes."""
     _check_labels(model, histories)
-    rows, notes = histories._rows, list[str]()
-    needed = needed_columns(model._formulas)
-    uses_number = any(
-        TRANSITION_NUMBER in factor.columns.values()
-        for f in model._formulas
-        for factor in f.factors
-    )
+    rows, notes = histories.rows, list[str]()
+    needed = model.needed_columns
+    uses_number = any(TRANSITION_NUMBER in factor.columns.values() for factor in model.factors)
     if uses_number and TRANSITION_NUMBER in rows.table:
         raise DataError(f"In a formula `{TRANSITION_NUMBER}` is reserved. Rename that column.")
     columns = {name: find_column(rows.table, name, "a covariate") for name in needed}
@@ -37,13 +34,15 @@ def select_rows(model: Model, histories: Histories) -> tuple[Rows, pd.DataFrame,
     source = {name: np.arange(len(rows.table)) for name in needed}
     for name, column in columns.items():
         empty = is_empty(column) & (not needed[name])
-        if histories._options["missing"] == "carry":
+        if histories.options.missing == "carry":
             latest = rows.latest(~empty[rows.position])
             source[name][rows.position] = np.where(latest < 0, -1, rows.position[latest])
         else:
             source[name][empty] = -1
 
-    reread = model._misreads & (rows.scheme == PANEL) & ~rows.certain & (rows.state != EMPTY)
+    reread = (
+        model.misreading.can_happen & (rows.scheme == PANEL) & ~rows.certain & (rows.state != EMPTY)
+    )
     rows = rows.select((reread | ~rows.repeat) & (rows.weight[rows.subject] > 0))
     rows = _trim(rows, model, histories, notes)
     # Both are settled before any row is dropped, since they depend on the rows before.
@@ -69,9 +68,9 @@ def select_rows(model: Model, histories: Histories) -> tuple[Rows, pd.DataFrame,
     return rows, covariates, notes
 
 
-def unfollowed_rows(model: Model, histories: Histories, followed: list[str]) -> Rows:
+def unfollowed_rows(model: MultiState, histories: CheckedHistories, followed: list[str]) -> Rows:
     """The first stated row of each subject who has nothing more to tell."""
-    rows = histories._rows
+    rows = histories.rows
     others = ~np.isin(rows.subjects, followed) & (rows.weight > 0)
     rows = rows.select(others[rows.subject] & (rows.state != EMPTY))
     also_followed = _trim(rows, model, histories, []).subject  # until their rows were dropped
@@ -85,22 +84,22 @@ def _first_entries(rows: Rows) -> Floats:
     return entered
 
 
-def _check_labels(model: Model, histories: Histories) -> None:
-    censored = histories._options["censored"]
+def _check_labels(model: MultiState, histories: CheckedHistories) -> None:
+    censored = histories.options.censored
     lists = {
         "The data hold": histories.states,
-        "`exact_entry` names": histories._options["exact_entry"],
+        "`exact_entry` names": histories.options.exact_entry,
         "`censored` names": [state for members in censored.values() for state in members],
     }
     for subject, states in lists.items():
-        unknown = [state for state in dict.fromkeys(states) if state not in model.states]
+        unknown = [state for state in dict.fromkeys(states) if state not in model.graph.reported]
         if unknown:
             raise DataError(
                 f"{subject} {quoted(unknown)}, which the model lacks. The data's states are "
-                f"{quoted(histories.states)}; the model's are {quoted(model.states)}. Correct the "
+                f"{quoted(histories.states)}; the model's are {quoted(model.graph.reported)}. Correct the "
                 "labels, add the transitions, or declare a code for 'one of these' in `censored`."
             )
-    clashes = [code for code in censored if code in model.states]
+    clashes = [code for code in censored if code in model.graph.reported]
     if clashes:
         raise DataError(
             f"{quoted(clashes)} is both a state of the model and a code in `censored`. "
@@ -112,7 +111,7 @@ def _codes(rows: Rows, states: list[str]) -> list[int]:
     return [code for code, name in enumerate(rows.states) if name in states]
 
 
-def _trim(rows: Rows, model: Model, histories: Histories, notes: list[str]) -> Rows:
+def _trim(rows: Rows, model: MultiState, histories: CheckedHistories, notes: list[str]) -> Rows:
     """Leave out the rows that can tell the model nothing."""
     leading = rows.latest(rows.state != EMPTY) < 0
     if leading.any():
@@ -120,8 +119,8 @@ def _trim(rows: Rows, model: Model, histories: Histories, notes: list[str]) -> R
             f"Follow-up starts at the first row with a state for {rows.count_subjects(leading)}."
         )
         rows = rows.select(~leading)
-    final = set(np.array(model.states)[model._graph.absorbing & ~misread_states(model)])
-    codes = [code for code, own in histories._options["censored"].items() if final.issuperset(own)]
+    final = set(model.graph.spell(model.graph.absorbing & ~model.misreading.involved))
+    codes = [code for code, own in histories.options.censored.items() if final.issuperset(own)]
     absorbing = _codes(rows, [*final, *codes])
     previous = rows.previous_state()
     spent = np.isin(previous, absorbing) & ((rows.state == previous) | (rows.state == EMPTY))
@@ -138,18 +137,22 @@ def _trim(rows: Rows, model: Model, histories: Histories, notes: list[str]) -> R
     changes = ~rows.first & (
         (np.diff(rows.time, prepend=0) > 0)
         | (np.diff(rows.state, prepend=0) != 0)
-        | model._misreads
+        | model.misreading.can_happen
     )
     return rows.select(np.isin(rows.subject, rows.subject[changes]))
 
 
 def _drop_incomplete(
-    rows: Rows, gaps: dict[str, Bools], model: Model, histories: Histories, notes: list[str]
+    rows: Rows,
+    gaps: dict[str, Bools],
+    model: MultiState,
+    histories: CheckedHistories,
+    notes: list[str],
 ) -> Rows:
     incomplete = np.any(list(gaps.values()), axis=0)
-    policy = histories._options["missing"]
+    policy = histories.options.missing
     if policy != "drop":
-        onsets = {f.time_term.column for g in model._formulas for f in g.factors if f.time_term}
+        onsets = set(onset_columns(model.formulas))
         remedy = "Read the histories with missing='drop' to leave such rows out"
         remedy += "." if policy == "carry" else ", or missing='carry' to repeat the last value."
         if onsets & gaps.keys():

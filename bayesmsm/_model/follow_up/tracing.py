@@ -1,7 +1,4 @@
-"""Which states a subject can have been in, as decided by the graph alone.
-
-A set of states is an integer with one bit for each.
-"""
+"""Which states a subject can have been in, as decided by the graph alone."""
 
 from __future__ import annotations
 
@@ -9,46 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._arrays import Bools, Ints
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, Rows
 from bayesmsm._errors import DataError, counted, quoted
 from bayesmsm._model.graph import StateGraph, reachability
+from bayesmsm._model.state_sets import image, is_single, members_of_set
 
 
-class Paths(NamedTuple):
+class Traced(NamedTuple):
     """For each row, the states that all of the subject's rows leave possible."""
 
     possible: Ints  # at the row
     keep: Ints  # between the rows
     jump: Bools  # the row records a dated jump
-
-
-def to_sets(members: Bools) -> Ints:
-    """Rows of truth values, as sets."""
-    return np.asarray(members.astype(np.int64) @ (1 << np.arange(members.shape[-1])))
-
-
-def to_members(sets: Ints, n_states: int) -> Floats:
-    """Sets, as rows of zeros and ones."""
-    return ((sets[:, None] >> np.arange(n_states)) & 1).astype(float)
-
-
-def is_single(sets: Ints) -> Bools:
-    """Whether each set has one member, or none."""
-    return np.asarray((sets & (sets - 1)) == 0)
-
-
-def only_member(sets: Ints) -> Ints:
-    """The state in each set of one."""
-    return np.bitwise_count(sets - 1).astype(np.int64)
-
-
-def image(sets: Ints, relation: Bools) -> Ints:
-    """The states related to any member of each set."""
-    image = np.zeros_like(sets)
-    for state, related in enumerate(to_sets(relation)):
-        image |= ((sets >> state) & 1) * related
-    return image
 
 
 def _by_depth(depth: Ints) -> list[Ints]:
@@ -58,12 +28,12 @@ def _by_depth(depth: Ints) -> list[Ints]:
 
 def unseen_reach(graph: StateGraph, dated: int) -> Bools:
     """Which states lead to which between two rows, where no state in `dated` is entered."""
-    return reachability(graph.direct & ((dated >> np.arange(len(graph.states))) & 1 == 0))
+    return reachability(graph.direct & ~members_of_set(dated, len(graph.states)))
 
 
 def trace(
     graph: StateGraph, rows: Rows, seen: Ints, jumps: Bools, dated: int, *, infer_jumps: bool
-) -> Paths:
+) -> Traced:
     """Follow every subject through the graph. `seen` is the set that each row allows.
 
     Exact rows are `jumps` where that says so, and with `infer_jumps` where the state must change.
@@ -96,7 +66,7 @@ def trace(
         arriving = np.where(jump[at], image(needed[at], graph.direct.T), needed[at])
         keep[at] = between[at] & np.where(moves[at], image(arriving, reach.T), arriving)
         needed[at - 1] &= keep[at]
-    return Paths(needed, keep, jump)
+    return Traced(needed, keep, jump)
 
 
 def _explain(graph: StateGraph, rows: Rows, impossible: Bools, possible: Ints, dated: int) -> str:
@@ -131,10 +101,10 @@ def _explain(graph: StateGraph, rows: Rows, impossible: Bools, possible: Ints, d
         )
     left = image(np.roll(possible, 1), graph.direct)
     if (skipped := impossible & (image(left, graph.reachable) & possible != 0)).any():
-        passed = to_members(np.array([dated]), len(graph.states))[0].astype(bool) & ~graph.absorbing
+        passed = members_of_set(dated, len(graph.states)) & ~graph.absorbing
         if passed.any():
             return (
-                f"Every entry to {quoted(np.array(graph.states)[passed])} has a row with its date, "
+                f"Every entry to {quoted(graph.spell(passed))} has a row with its date, "
                 f"as `exact_entry` says. But these moves need one that has none: "
                 f"{rows.describe(skipped, move)}. Add those rows or a direct transition. If only "
                 "some entries are dated, mark them 'entry' in a column named by `observed` instead."

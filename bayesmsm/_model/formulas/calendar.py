@@ -4,26 +4,28 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from bayesmsm._data.checked import CheckedTable
+from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.columns import as_numbers, find_column, is_empty, is_numeric, name_rows
 from bayesmsm._data.date_text import holds_dates
 from bayesmsm._data.dates import days_in
-from bayesmsm._data.histories import Histories
 from bayesmsm._data.labels import fold
 from bayesmsm._errors import DataError
 from bayesmsm._model.formulas.design import needed_columns
-from bayesmsm._model.model import Model
+from bayesmsm._model.formulas.formula import Formula
 
 _ISO = re.compile(r"\s*\d{4}-\d\d?-\d")
 
 
-def onset_columns(model: Model) -> list[str]:
-    """The columns at which the model's time-varying terms switch on."""
-    terms = (factor.time_term for formula in model._formulas for factor in formula.factors)
+def onset_columns(formulas: Sequence[Formula]) -> list[str]:
+    """The columns at which time-varying terms switch on."""
+    terms = (factor.time_term for formula in formulas for factor in formula.factors)
     return list(dict.fromkeys(term.column for term in terms if term))
 
 
@@ -55,9 +57,9 @@ def read_dates(column: pd.Series) -> pd.Series:
     return dates
 
 
-def refuse_dates(table: pd.DataFrame, model: Model) -> None:
+def refuse_dates(table: pd.DataFrame, formulas: Sequence[Formula]) -> None:
     """Without a calendar, an onset must already be a time."""
-    for name in onset_columns(model):
+    for name in onset_columns(formulas):
         if read_dates(table[name]).notna().any():
             raise DataError(
                 f"The onset {name!r} is a date, but the model is tied to no data whose times were "
@@ -76,23 +78,23 @@ class Calendar:
     columns: tuple[str, ...]  # the covariates that may be given as dates
 
     @classmethod
-    def of(cls, model: Model, data: object) -> Calendar | None:
+    def of(cls, formulas: Sequence[Formula], data: CheckedTable | None) -> Calendar | None:
         """The calendar of some data, if their times were dates and the model can use a date."""
-        if not isinstance(data, Histories):
+        if not isinstance(data, CheckedHistories) or not needed_columns(formulas):
             return None
-        table, options, onsets = data._table, data._options, onset_columns(model)
-        if not holds_dates(find_column(table, options["time"], "`time`")):
+        table, options, onsets = data.table, data.options, onset_columns(formulas)
+        if not holds_dates(find_column(table, options.time, "`time`")):
             return None
         columns = tuple(
             name
-            for name in needed_columns(model._formulas)
+            for name in needed_columns(formulas)
             if name in onsets or holds_dates(find_column(table, name, "a covariate"))
         )
         if not columns:
             return None
-        if options["origin"] is None:
-            return cls(str(options["time"]), str(options["subject"]), options["time_unit"], columns)
-        return cls(str(options["origin"]), None, options["time_unit"], columns)
+        if options.origin is None:
+            return cls(str(options.time), str(options.subject), str(options.time_unit), columns)
+        return cls(str(options.origin), None, str(options.time_unit), columns)
 
     def is_used(self, table: pd.DataFrame) -> bool:
         """Whether a table has a date, or an empty cell that stands for one that never came."""

@@ -5,16 +5,16 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats
+from bayesmsm._arrays import Floats, Ints, distinct_rows, take
 from bayesmsm._data import labels
 from bayesmsm._data.columns import as_numbers, find_column
 from bayesmsm._errors import DataError, ModelError, quoted
-from bayesmsm._model.formulas.expressions import Factor
+from bayesmsm._model.formulas.expressions import Factor, Learned
 from bayesmsm._model.formulas.factors import (
     category_values,
     factor_numbers,
@@ -46,6 +46,18 @@ class Column:
     is_group: bool = False  # it holds the number of a group, not a covariate
 
 
+class Covariates(NamedTuple):
+    """Some rows of a table, as numbers."""
+
+    design: Floats  # (row, column) with every time-varying factor at 1
+    onsets: Floats  # (row, time-varying term); infinity means never
+
+    def distinct(self) -> tuple[Covariates, Ints]:
+        """Each distinct row once, and every row's number among those."""
+        example, number = distinct_rows(np.zeros(len(self.design)), *self.design.T, *self.onsets.T)
+        return take(self, example), number
+
+
 def needed_columns(formulas: Sequence[Formula]) -> dict[str, bool]:
     """The data's columns that formulas use, and whether each may be empty."""
     needed: dict[str, bool] = {}
@@ -69,7 +81,7 @@ class Design:
     ) -> None:
         self.needed = needed_columns(formulas)
         self._factors = _all_factors(formulas)
-        self._learned: dict[str, Any] = {}
+        self._learned: Learned = {}
         self.time_terms: list[TimeTerm] = list(
             dict.fromkeys(f.time_term for f in self._factors.values() if f.time_term)
         )
@@ -252,6 +264,10 @@ class Design:
             onsets[:, k] = as_numbers(find_column(table, term.column, "an onset"), "an onset")
         return np.where(np.isnan(onsets), np.inf, onsets)
 
+    def code(self, table: pd.DataFrame) -> Covariates:
+        """`matrix` and `onsets`."""
+        return Covariates(self.matrix(table), self.onsets(table))
+
     def switches(self, time: Floats, onsets: Floats) -> Floats:
         """The time-varying terms at each time, for the onsets beside it: (row, term)."""
         values = [term.value(time, onsets[:, k]) for k, term in enumerate(self.time_terms)]
@@ -265,7 +281,7 @@ class Design:
         return matrix * np.column_stack(factors)
 
 
-def _group_codes(table: pd.DataFrame, name: str) -> tuple[Any, list[str]]:
+def _group_codes(table: pd.DataFrame, name: str) -> tuple[Ints, list[str]]:
     return labels.encode(find_column(table, name, "a group"), labels.identifier)
 
 

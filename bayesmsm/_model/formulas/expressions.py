@@ -10,13 +10,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesmsm._arrays import Floats
 from bayesmsm._data.labels import label
 from bayesmsm._errors import ModelError, quoted
 from bayesmsm._model.formulas.time_terms import USAGE, TimeTerm, make_time_term
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+_FUNCTIONS: dict[str, Callable[..., ArrayLike]] = {
     "I": lambda x: x,
     "abs": np.abs,
     "exp": np.exp,
@@ -32,7 +33,7 @@ _KEYWORDS = {
     "bs": ("df", "knots", "degree", "lower_bound", "upper_bound", "extrapolation"),
     "cr": ("df", "knots", "lower_bound", "upper_bound"),
 }
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Callable[..., ArrayLike]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -50,6 +51,10 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.NotEq: operator.ne,
 }
 _LARGEST_BASIS = 50
+
+type ColumnReader = Callable[[str, bool], np.ndarray]
+type Learned = dict[str, Any]
+"""What each expression has learned from data: its levels, or formulaic's own record."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,7 @@ class Factor:
         """Whether its value depends on the data that it was first given."""
         return any(_learns(node) for node in ast.walk(self.node) if isinstance(node, ast.Call))
 
-    def evaluate(self, column: Callable[[str, bool], Any], learned: dict[str, Any]) -> Floats:
+    def evaluate(self, column: ColumnReader, learned: Learned) -> Floats:
         """Its values, of shape (row, part). `column(name, as_text)` supplies the data."""
         with np.errstate(all="ignore"):
             values = _evaluate(self.node, lambda n, text: column(self.columns[n], text), learned)
@@ -93,7 +98,7 @@ def parse_factor(text: str, *, is_name: bool) -> Factor:
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ModelError(f"The formula term {text!r} is not a valid expression.") from None
     try:
-        if _called(node) in USAGE:
+        if isinstance(node, ast.Call) and _called(node) in USAGE:
             return _time_factor(text, node, odd)
         options: dict[str, Any] = {}
         if isinstance(node, ast.Call) and _called(node) == "C" and node.args:
@@ -178,7 +183,8 @@ def _transform_options(call: ast.Call) -> dict[str, Any]:
     options |= {str(word.arg): _literal(word.value) for word in call.keywords}
     allowed = _KEYWORDS.get(name, ())
     if len(call.args) > 1 + len(_LEARNED[name]) or not set(options) <= set(allowed):
-        raise ModelError(f"{name}(...) takes a column{' and ' * bool(allowed)}{quoted(allowed)}.")
+        more = f" and {quoted(allowed)}" if allowed else ""
+        raise ModelError(f"{name}(...) takes a column{more}.")
     for size in (options.get("df", 1), options.get("degree", 1)):
         if not isinstance(size, int) or not 1 <= size <= _LARGEST_BASIS:
             raise ModelError(f"`df` and `degree` are whole numbers from 1 to {_LARGEST_BASIS}.")
@@ -206,7 +212,7 @@ def _category_options(call: ast.Call) -> dict[str, Any]:
     }
 
 
-def _time_factor(text: str, call: Any, odd: Mapping[str, str]) -> Factor:
+def _time_factor(text: str, call: ast.Call, odd: Mapping[str, str]) -> Factor:
     kind = str(_called(call))
     numbers = [_literal(argument) for argument in call.args[1:]]
     keywords = {word.arg: _literal(word.value) for word in call.keywords}
@@ -221,15 +227,15 @@ def _time_factor(text: str, call: Any, odd: Mapping[str, str]) -> Factor:
     return Factor(text, call, {name: column}, time_term=term)
 
 
-def _evaluate(node: Any, column: Callable[[str, bool], Any], learned: dict[str, Any]) -> Any:
-    def value(child: ast.expr) -> Any:
+def _evaluate(node: ast.expr, column: ColumnReader, learned: Learned) -> ArrayLike:
+    def value(child: ast.expr) -> Floats:
         return np.asarray(_evaluate(child, column, learned), dtype=float)
 
     match node:
         case ast.Name(id=name):
             return column(name, False)
-        case ast.Constant():
-            return float(node.value)  # type: ignore[arg-type]
+        case ast.Constant(value=int() | float() as number):
+            return float(number)
         case ast.UnaryOp():
             return _OPERATORS[type(node.op)](value(node.operand))
         case ast.BinOp():
@@ -238,13 +244,14 @@ def _evaluate(node: Any, column: Callable[[str, bool], Any], learned: dict[str, 
             return _compare_text(node, column(name, True), label(text), learned)
         case ast.Compare():
             return _OPERATORS[type(node.ops[0])](value(node.left), value(node.comparators[0]))
-    name = str(_called(node))
-    if name in _FUNCTIONS:
-        return _FUNCTIONS[name](value(node.args[0]))
-    return _transform(node, value(node.args[0]), learned.setdefault(ast.dump(node), {}))
+        case ast.Call(args=[argument, *_]) if _called(node) in _FUNCTIONS:
+            return _FUNCTIONS[str(_called(node))](value(argument))
+        case ast.Call(args=[argument, *_]):
+            return _transform(node, value(argument), learned.setdefault(ast.dump(node), {}))
+    raise TypeError(f"{ast.unparse(node)} is not an expression that was checked.")
 
 
-def _compare_text(node: ast.Compare, labels: Any, text: str, learned: dict[str, Any]) -> Any:
+def _compare_text(node: ast.Compare, labels: np.ndarray, text: str, learned: Learned) -> ArrayLike:
     known = learned.setdefault(ast.dump(node), sorted(set(labels)))
     unseen = sorted({text, *labels} - set(known))
     if unseen:
@@ -252,13 +259,13 @@ def _compare_text(node: ast.Compare, labels: Any, text: str, learned: dict[str, 
     return _OPERATORS[type(node.ops[0])](labels, text)
 
 
-def _transform(call: ast.Call, values: Floats, state: dict[str, Any]) -> Any:
+def _transform(call: ast.Call, values: Floats, state: Learned) -> ArrayLike:
     from formulaic.transforms import TRANSFORMS
 
     options = _transform_options(call)
     if _called(call) == "cr":
         options["constraints"] = "center"  # or its columns would sum to the rate's
-    transform: Any = TRANSFORMS[str(_called(call))]
+    transform = TRANSFORMS[str(_called(call))]
     result = transform(values, **options, _state=state)
     result = getattr(result, "__wrapped__", result)
     return np.column_stack(list(result.values())) if isinstance(result, dict) else result

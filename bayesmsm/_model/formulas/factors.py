@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -11,18 +9,18 @@ from bayesmsm._arrays import Floats
 from bayesmsm._data import labels
 from bayesmsm._data.columns import as_numbers, find_column, is_empty, is_numeric, name_rows
 from bayesmsm._errors import BayesMSMError, DataError, quoted
-from bayesmsm._model.formulas.expressions import Factor
+from bayesmsm._model.formulas.expressions import Factor, Learned
 from bayesmsm._model.formulas.formula import TRANSITION_NUMBER
 
 MOST_LEVELS = 200
 
 
 def factor_numbers(
-    factor: Factor, table: pd.DataFrame, transition_number: int, learned: dict[str, Any]
+    factor: Factor, table: pd.DataFrame, transition_number: int, learned: Learned
 ) -> Floats:
     """Its values, of shape (row, part). What `learned` lacks is learned from this table."""
 
-    def column(name: str, as_text: bool) -> Any:
+    def column(name: str, as_text: bool) -> np.ndarray:
         if name == TRANSITION_NUMBER:
             return np.full(len(table), float(transition_number))
         found = find_column(table, name, "a covariate")
@@ -47,7 +45,7 @@ def factor_numbers(
     return values
 
 
-def category_values(factor: Factor, table: pd.DataFrame, learned: dict[str, Any]) -> pd.Series:
+def category_values(factor: Factor, table: pd.DataFrame, learned: Learned) -> pd.Series:
     """Each row's level."""
     if factor.bare_column is not None:
         return find_column(table, factor.bare_column, "a covariate")

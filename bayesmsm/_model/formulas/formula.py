@@ -6,7 +6,6 @@ import functools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -58,7 +57,7 @@ class Formula:
         ]
 
 
-def parse_formula(text: Any) -> Formula:
+def parse_formula(text: object) -> Formula:
     """Check a formula. Nothing in it is ever run as code."""
     if text is None:
         return Formula("", ())

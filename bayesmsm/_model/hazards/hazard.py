@@ -1,14 +1,14 @@
-"""What a hazard family is."""
+"""How a user writes a hazard family: its parameters, and a formula."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, choice
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
 
 _RESERVED = {"time", "hazard_ratio", "time_ratio", "mean_time", "sd", "frailty", "coordinates"}
 _RESERVED |= {"initial", "misclassification", "theta"}
@@ -87,23 +87,31 @@ class Hazard:
     parameters: tuple[Parameter, ...]
     singular_at_zero: bool = True
 
-    def cumulative_hazard(self, time: Any, *args: Any, **parameters: Any) -> Any:
+    def cumulative_hazard(
+        self, time: TensorVariable, *args: TensorVariable, **parameters: TensorVariable
+    ) -> TensorVariable:
         """The hazard integrated from 0 to `time`, element by element."""
         raise ModelError(f"{type(self).__name__} must define `cumulative_hazard`.")
 
-    def hazard(self, time: Any, *args: Any, **parameters: Any) -> Any:
+    def hazard(
+        self, time: TensorVariable, *args: TensorVariable, **parameters: TensorVariable
+    ) -> TensorVariable:
         """The hazard at `time`. By default, the derivative of `cumulative_hazard`."""
         import pytensor
 
         return pytensor.grad(self.cumulative_hazard(time, *args, **parameters).sum(), time)
 
-    def log_cumulative_hazard(self, time: Any, *args: Any, **parameters: Any) -> Any:
+    def log_cumulative_hazard(
+        self, time: TensorVariable, *args: TensorVariable, **parameters: TensorVariable
+    ) -> TensorVariable:
         """The log of `cumulative_hazard`."""
         import pytensor.tensor as pt
 
         return pt.log(self.cumulative_hazard(time, *args, **parameters))
 
-    def log_hazard(self, time: Any, *args: Any, **parameters: Any) -> Any:
+    def log_hazard(
+        self, time: TensorVariable, *args: TensorVariable, **parameters: TensorVariable
+    ) -> TensorVariable:
         """The log of `hazard`."""
         import pytensor.tensor as pt
 
@@ -111,41 +119,3 @@ class Hazard:
 
     def __repr__(self) -> str:
         return self.name
-
-
-class BasisHazard(Hazard):
-    """A hazard that is a positive sum of known functions of time, one parameter to each."""
-
-    singular_at_zero = False
-    knots: tuple[float, ...] = ()
-    """Where the hazard is not smooth."""
-    flat_between_knots = True
-    labels: tuple[str, ...]
-    """The text that tells the parameters apart, such as 'period 2'."""
-
-    def basis(self, time: Floats) -> Floats:
-        """The functions, of shape (function, time)."""
-        raise NotImplementedError
-
-    def integrals(self, start: Floats, end: Floats) -> Floats:
-        """The functions integrated over stretches, of shape (function, stretch)."""
-        raise NotImplementedError
-
-    def unit_coefficients(self) -> Floats:
-        """The parameters that make the hazard 1 at all times."""
-        return np.ones(len(self.parameters))
-
-
-def knots_of(family: Hazard) -> tuple[float, ...]:
-    """The times at which a family's hazard jumps or kinks."""
-    return family.knots if isinstance(family, BasisHazard) else ()
-
-
-def is_stepwise(family: Hazard) -> bool:
-    """Whether the hazard is constant between its knots."""
-    return isinstance(family, BasisHazard) and family.flat_between_knots
-
-
-def is_constant(family: Hazard) -> bool:
-    """Whether the hazard is the same at all times."""
-    return is_stepwise(family) and not knots_of(family)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, quoted
 
 
-def weibull_parameters(**known: Any) -> dict[str, Any]:
+def weibull_parameters[Values: (float, Floats)](**known: Values) -> dict[str, Values]:
     """Convert a Weibull's parameters from any usual form to all the others.
 
     Give one of `shape` and `sigma`, and one of the rest. Arrays, such as draws, work too.
@@ -40,24 +41,31 @@ def weibull_parameters(**known: Any) -> dict[str, Any]:
         )
     for name, value in known.items():
         array = np.asarray(value)
-        if (
-            array.dtype.kind not in "fiu"
-            or not (np.isfinite(array) & ((array > 0) | (name == "intercept"))).all()
-        ):
-            raise ModelError(f"`{name}` must be finite{' and positive' * (name != 'intercept')}.")
+        is_finite = array.dtype.kind in "fiu" and np.isfinite(array).all()
+        if name == "intercept" and not is_finite:
+            raise ModelError("`intercept` must be finite.")
+        if name != "intercept" and not (is_finite and (array > 0).all()):
+            raise ModelError(f"`{name}` must be finite and positive.")
     shape = known["shape"] * 1.0 if "shape" in known else 1 / known["sigma"]
-    (name,) = level
     log_half = np.log(np.log(2)) / shape
-    factor = {"rate": -1 / shape, "inverse_scale": -1}.get(name, 1)
-    intercept = known[name] if name == "intercept" else factor * np.log(known[name])
-    intercept = intercept - log_half * (name == "median")
-    every = {
+    if "rate" in known:
+        intercept = -1 / shape * np.log(known["rate"])
+    elif "scale" in known:
+        intercept = np.log(known["scale"])
+    elif "inverse_scale" in known:
+        intercept = -np.log(known["inverse_scale"])
+    elif "median" in known:
+        intercept = np.log(known["median"]) - log_half
+    else:
+        intercept = known["intercept"]
+    every: dict[str, Any] = {
         "rate": np.exp(-shape * intercept),
         "shape": shape,
         "scale": np.exp(intercept),
         "inverse_scale": np.exp(-intercept),
-        "intercept": intercept,
+        "intercept": intercept + np.zeros_like(shape),
         "sigma": 1 / shape,
         "median": np.exp(intercept + log_half),
     }
-    return {key: value if np.ndim(value) else float(value) for key, value in every.items()}
+    every = {key: value if np.ndim(value) else float(value) for key, value in every.items()}
+    return every

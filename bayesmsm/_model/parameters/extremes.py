@@ -7,26 +7,24 @@ Everything is computed from their logs. A series of parameters carries those log
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import listing
-
-if TYPE_CHECKING:
-    from bayesmsm._model.tied import TiedModel
+from bayesmsm._model.parameters.entry import Support
+from bayesmsm._model.parameters.table import ParameterTable
 
 _LOGS = "logs"
 _LARGEST_LOG = 700.0
 
 
-def extreme_logs(structure: TiedModel, free: Floats) -> dict[str, float]:
+def extreme_logs(table: ParameterTable, working: Floats) -> dict[str, float]:
     """The log of each parameter that is too small or too large to report, at one point."""
-    table = structure.parameters
-    logs = table.with_fixed(free)[table.index]
-    is_extreme = table.positive & np.isfinite(logs) & (np.abs(logs) > _LARGEST_LOG)
+    logs = table.with_fixed(working)[table.position]
+    is_log = np.array([entry.support is not Support.REAL for entry in table.entries])
+    is_extreme = is_log & np.isfinite(logs) & (np.abs(logs) > _LARGEST_LOG)
     return {table.names[i]: float(logs[i]) for i in np.flatnonzero(is_extreme)}
 
 

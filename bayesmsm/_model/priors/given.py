@@ -1,84 +1,123 @@
-"""Matching a user's priors to the parameters that they are about."""
+"""The priors that a user gave, matched to the parameters that they are about."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
+import pandas as pd
 from scipy.special import ndtr
 
 from bayesmsm._errors import ModelError
-from bayesmsm._kernels.standardisation import PROBABILITY, RECIPROCAL, TIME_RATIO, WORKING
+from bayesmsm._kernels import densities
+from bayesmsm._model.definition import Definition
 from bayesmsm._model.distributions import Beta, Distribution, Normal
-from bayesmsm._model.parameters.table import by_name_then_kind
+from bayesmsm._model.parameters.entry import Entry, Role, Support
+from bayesmsm._model.parameters.names import by_name_then_kind
+from bayesmsm._model.parameters.table import ParameterTable
+from bayesmsm._model.priors.prior import Prior, Statement
+from bayesmsm._model.priors.probabilities import ProbabilitiesPrior
+from bayesmsm._model.priors.scalar import ScalarPrior
 from bayesmsm._model.tied import TiedModel
 
 
 class Assignment(NamedTuple):
     """A user's prior, on a reported quantity that determines one free parameter."""
 
-    name: str
+    entry: Entry
     distribution: Distribution
-    positive: bool
-    target: int
-    other: int
+    target: int  # as `kernels.densities` has it
+    given: tuple[int, ...]  # the place of a time ratio's shape
+
+    @classmethod
+    def of(cls, table: ParameterTable, entry: Entry, distribution: Distribution) -> Assignment:
+        """Find how the quantity follows from its parameter."""
+        if entry.role is Role.TIME_RATIO:
+            return cls(
+                entry, distribution, densities.TIME_RATIO, (table.position_of(entry.divisor),)
+            )
+        target = densities.RECIPROCAL if entry.role is Role.MEAN_TIME else densities.ITSELF
+        return cls(entry, distribution, target, ())
+
+    @property
+    def statement(self) -> Statement:
+        """What it says."""
+        on = self.entry.name if self.entry.source else "itself"
+        return Statement(on, self.distribution, self.entry.support is not Support.REAL)
 
 
-def assign_priors(structure: TiedModel) -> dict[int, Assignment]:
-    """The user's prior for each free parameter that has one. A name overrides a kind."""
-    table, derivable = structure.parameters, structure.derivable
-    names = table.names + [derived.name for derived in derivable]
-
-    def assignment(i: int, distribution: Distribution) -> tuple[int, Assignment]:
-        if i < len(table.names):
-            if table.entries[i].is_chance:
-                slot = int(np.argmax(structure.chances.entry == i))
-                return int(table.index[i]), Assignment(
-                    names[i], distribution, True, PROBABILITY, slot
-                )
-            positive = bool(table.positive[i])
-            return int(table.index[i]), Assignment(names[i], distribution, positive, WORKING, 0)
-        derived = derivable[i - len(table.names)]
-        target = RECIPROCAL if derived.divisor is None else TIME_RATIO
-        return derived.source, Assignment(
-            names[i], distribution, True, target, derived.divisor or 0
-        )
-
-    named, general = by_name_then_kind(structure.model._priors, names, "priors")
+def assign_priors(tied: TiedModel) -> dict[int, Assignment]:
+    """The user's prior for each free value that has one. A name overrides a kind."""
+    table = tied.parameters
+    entries = table.entries + [entry for entry in table.derived if entry.source]
+    names = [entry.name for entry in entries]
+    named, general = by_name_then_kind(tied.definition.priors, names, "priors")
     assigned: dict[int, Assignment] = {}
-    for given in (named, general):
+    for priors in (named, general):
         settled = set(assigned)
-        for i, distribution in given.items():
-            position, new = assignment(i, distribution)
-            if position >= table.n_free and given is named:
-                raise ModelError(f"{new.name} is fixed, so it cannot have a prior. Remove one.")
+        for i, distribution in priors.items():
+            position = table.position_of(entries[i].source or names[i])
+            if position >= table.n_free and priors is named:
+                raise ModelError(f"{names[i]} is fixed, so it cannot have a prior. Remove one.")
             if position >= table.n_free or position in settled:
                 continue
-            _check_support(new)
+            _check_support(entries[i], distribution)
+            new = Assignment.of(table, entries[i], distribution)
             old = assigned.setdefault(position, new)
-            if old[1:] != new[1:]:
+            if old._replace(entry=new.entry) != new:
                 raise ModelError(
-                    f"{old.name} and {new.name} are the same parameter, or determine each other, "
-                    "but have different priors. Keep one."
+                    f"{old.entry.name} and {names[i]} are the same parameter, or determine each "
+                    "other, but have different priors. Keep one."
                 )
     return assigned
 
 
-def _check_support(prior: Assignment) -> None:
-    distribution = prior.distribution
-    if prior.target == PROBABILITY and distribution.quantile(0.975) > 1:
-        raise ModelError(
-            f"{prior.name} is a probability, but {distribution} goes past 1. Use a Beta."
+def given_priors(tied: TiedModel) -> list[Prior]:
+    """The user's priors, as blocks."""
+    probabilities, priors = tied.parameters.probabilities, list[Prior]()
+    by_group: dict[int, dict[int, Statement]] = {}
+    for position, prior in assign_priors(tied).items():
+        if prior.entry.support is Support.PROBABILITY:
+            rest = probabilities.rest_slot[prior.entry.kind, prior.entry.group]
+            by_group.setdefault(rest, {})[position] = prior.statement
+        else:
+            priors.append(
+                ScalarPrior(
+                    stated=prior.statement,
+                    positions=(position,),
+                    target=prior.target,
+                    given=prior.given,
+                )
+            )
+    for rest, stated in sorted(by_group.items()):
+        priors.append(
+            ProbabilitiesPrior(stated, probabilities.free_members(rest), probabilities.room[rest])
         )
-    if isinstance(distribution, Beta) and prior.target != PROBABILITY:
-        raise ModelError(f"{prior.name} is not a probability, so its prior cannot be a Beta.")
-    if prior.name.startswith("sd[") and distribution.quantile(0.5) >= 0:
+    return priors
+
+
+def check_names(definition: Definition) -> None:
+    """Check every name that a model gives, if that needs no data."""
+    if not definition.needed_columns:
+        assign_priors(TiedModel.of_table(definition, pd.DataFrame()))
+
+
+def _check_support(entry: Entry, distribution: Distribution) -> None:
+    is_probability = entry.support is Support.PROBABILITY
+    if is_probability and distribution.quantile(0.975) > 1:
+        raise ModelError(
+            f"{entry.name} is a probability, but {distribution} goes past 1. Use a Beta."
+        )
+    if isinstance(distribution, Beta) and not is_probability:
+        raise ModelError(f"{entry.name} is not a probability, so its prior cannot be a Beta.")
+    if entry.role is Role.SPREAD and distribution.quantile(0.5) >= 0:
         return  # a half-normal is usual here
-    if not isinstance(distribution, Normal):
-        if not prior.positive:
-            raise ModelError(f"{prior.name} can be negative, so its prior must be a Normal.")
-    elif prior.positive and (below := ndtr(-distribution.mean / distribution.sd)) > 0.025:
-        raise ModelError(
-            f"{prior.name} is positive, but {distribution} puts {below:.0%} of its mass below "
-            "zero. A prior is on the reported quantity, not on its log: use a LogNormal."
-        )
+    if entry.support is Support.REAL:
+        if not isinstance(distribution, Normal):
+            raise ModelError(f"{entry.name} can be negative, so its prior must be a Normal.")
+    elif isinstance(distribution, Normal):
+        below = ndtr(-distribution.mean / distribution.sd)
+        if below > 0.025:
+            raise ModelError(
+                f"{entry.name} is positive, but {distribution} puts {below:.0%} of its mass below "
+                "zero. A prior is on the reported quantity, not on its log: use a LogNormal."
+            )

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._kernels.standardisation import Centring
-from bayesmsm._model.hazards.hazard import BasisHazard
-from bayesmsm._model.hazards.smooth import Nodes, tabulate
-from bayesmsm._model.parameters.table import SPREAD, Entry
+from bayesmsm._arrays import Floats, offsets
+from bayesmsm._kernels.packing import Packed
+from bayesmsm._kernels.standardisation import TO_WORKING, Centring, Maps
+from bayesmsm._model.hazards.family import Family
+from bayesmsm._model.parameters.entry import Entry, Role, Support
+from bayesmsm._model.tabulation import Nodes, tabulate
 from bayesmsm._model.tied import TiedModel, Transition
 
 _SLOPE_UNIT = 4.0
@@ -32,70 +37,149 @@ class Reference:
         return start, start + self.follow_up
 
 
-class Scaling:
-    """The map from standard coordinates `z` to free working values `w`.
+class Frame(NamedTuple):
+    """Axes in which the posterior is near a standard normal: `standard = origin + axes position`.
 
-    `w = offset + scale z`, and then each level (a parameter that multiplies the hazard) gives up
-    the covariates' effect at their means and the log of its profile's mean over the window.
+    Any group effects come last, and are not moved.
     """
 
-    def __init__(self, structure: TiedModel, reference: Reference) -> None:
-        self._structure, self._reference = structure, reference
-        table = structure.parameters
+    origin: Floats
+    axes: Floats
+
+    def standard(self, position: Floats) -> Floats:
+        """Standard coordinates, from positions on the last axis."""
+        free, effects = np.split(position, [len(self.origin)], axis=-1)
+        return np.concatenate([self.origin + free @ self.axes.T, effects], axis=-1)
+
+    def position(self, standard: Floats) -> Floats:
+        """The inverse of `standard`, at one point."""
+        free, effects = np.split(standard, [len(self.origin)])
+        return np.append(np.linalg.solve(self.axes, free - self.origin), effects)
+
+
+class _Shift(NamedTuple):
+    """One entry of a `Centring`."""
+
+    level: int
+    source: int
+    share: float
+
+
+class Standardisation:
+    """The map from standard coordinates `z` to working values `w`.
+
+    `w = offset + scale z`, and then each level or weight gives up the covariates' effect at their
+    means, and a level the log of its baseline's mean over the window.
+    """
+
+    def __init__(self, tied: TiedModel, reference: Reference) -> None:
+        self.tied, self.reference, table = tied, reference, tied.parameters
         self.offset, self.scale = np.zeros(table.n_free), np.ones(table.n_free)
-        self.is_level = np.zeros(table.n_free, dtype=bool)
-        self.is_shape = np.zeros(table.n_free, dtype=bool)
-        self._covariates: list[tuple[int, int, float]] = []
-        self._averaged: list[tuple[int, Transition, float]] = []
+        self.is_centred = np.array([entry.scales_hazard for entry in table.free], dtype=bool)
+        self._covariates: list[_Shift] = []
+        self._averages: list[_Shift] = []
+        self._averaged: dict[Hashable, Transition] = {}
         for position in range(table.n_free):
             self._standardise(position, table.members(position))
-        distinct = {transition.profile: transition for _, transition, _ in self._averaged}
-        start, span = reference.entry, reference.follow_up
-        ends = np.array([[start, start + span], [0.0, span]])
-        window = Nodes(0, np.empty((2, 0)), ends, np.array([0]), np.array([1]), np.array([span]))
-        self.profiles = tabulate(list(distinct.values()), window)
-        self.covariates = _centring(self._covariates)
-        self.averages = _centring(
-            [(at, list(distinct).index(t.profile), share) for at, t, share in self._averaged]
-        )
 
     def _standardise(self, position: int, members: list[Entry]) -> None:
-        entry, reference = members[0], self._reference
-        if entry.transition < 0 or entry.kind == SPREAD:
-            return
-        transition, power = self._structure.transitions[entry.transition], entry.declared.per_time
-        family = transition.family
-        if entry.column >= 0:
+        entry, reference = members[0], self.reference
+        if entry.role is Role.EFFECT:
             self.scale[position] = 1 / self._spread([member.column for member in members])
-        elif isinstance(family, BasisHazard) or entry.declared.proportional:
-            self._centre(position, members)
-        elif entry.declared.support == "real":
-            self.scale[position] = _SLOPE_UNIT / reference.follow_up ** float(power) if power else 1
-        else:
-            latest = max(reference.follow_up, reference.window(transition)[1])
-            self.offset[position] = -float(power) * math.log(latest)
-            self.is_shape[position] = power == 0
+        elif entry.scales_hazard:
+            for member in members:
+                self._centre(position, member, share=1 / len(members))
+        elif entry.role is Role.SHAPE and entry.per_time != 0:
+            power = float(entry.per_time)
+            if entry.support is Support.REAL:
+                self.scale[position] = _SLOPE_UNIT / reference.follow_up**power
+            else:
+                _, stop = reference.window(self.tied.transitions[entry.transition])
+                self.offset[position] = -power * math.log(max(reference.follow_up, stop))
 
     def _spread(self, columns: list[int]) -> float:
-        means = np.array(self._reference.means)[columns]
-        spreads = np.array(self._reference.spreads)[columns]
+        means = np.array(self.reference.means)[columns]
+        spreads = np.array(self.reference.spreads)[columns]
         pooled = math.sqrt(np.mean(spreads**2) + np.var(means - means[0]))
         return pooled or float(abs(means[0])) or 1.0
 
-    def _centre(self, position: int, members: list[Entry]) -> None:
-        self.is_level[position], share = True, 1 / len(members)
-        for entry in members:
-            transition = self._structure.transitions[entry.transition]
-            family = transition.family
-            for column, effect in zip(transition.columns, transition.effects, strict=True):
-                self._covariates.append((position, effect, share * self._reference.means[column]))
-            if isinstance(family, BasisHazard):
-                unit = family.unit_coefficients()[family.labels.index(entry.which)]
-                self.offset[position] += share * math.log(unit / self._reference.follow_up)
-            else:
-                self._averaged.append((position, transition, share))
+    def _centre(self, position: int, entry: Entry, share: float) -> None:
+        transition = self.tied.transitions[entry.transition]
+        for column, effect in zip(transition.columns, transition.effects, strict=True):
+            self._covariates.append(_Shift(position, effect, share * self.reference.means[column]))
+        unit_weights = transition.family.unit_weights()
+        if unit_weights is None:
+            self._averaged[transition.baseline] = transition
+            self._averages.append(
+                _Shift(position, list(self._averaged).index(transition.baseline), share)
+            )
+        else:
+            unit = unit_weights[transition.family.labels.index(entry.which)]
+            self.offset[position] += share * math.log(unit / self.reference.follow_up)
+
+    def is_averaged(self, position: int) -> bool:
+        """Whether a standard coordinate is the log of a mean hazard over the window."""
+        return any(shift.level == position for shift in self._averages)
+
+    @cached_property
+    def maps(self) -> Maps:
+        """For the kernels, with the standard coordinates themselves as the position."""
+        table, start, span = self.tied.parameters, self.reference.entry, self.reference.follow_up
+        ends = np.array([[start, start + span], [0.0, span]])
+        window = Nodes(0, np.empty((2, 0)), ends, np.array([0]), np.array([1]), np.array([span]))
+        sizes = np.array([len(block.groups) for block in table.group_effects], dtype=np.int64)
+        return Maps(
+            origin=np.zeros(table.n_free),
+            axes=np.eye(table.n_free),
+            offset=self.offset,
+            scale=self.scale,
+            fixed=table.fixed,
+            covariates=_centring(self._covariates),
+            averages=_centring(self._averages),
+            baselines=tabulate(list(self._averaged.values()), window),
+            spread=np.array([block.spread for block in table.group_effects]),
+            first_effect=table.n_free + offsets(sizes),
+        )
+
+    @property
+    def families(self) -> list[Family]:
+        """Those that the kernels call to centre a level."""
+        return [transition.family for transition in self._averaged.values()]
+
+    def pack(self, maps: Maps) -> Packed:
+        """The kernel from a position to working values."""
+        return Packed.of(TO_WORKING, maps, self.tied.parameters.n_working, self.families)
+
+    @cached_property
+    def packed(self) -> Packed:
+        """The kernel from standard coordinates to working values."""
+        return self.pack(self.maps)
+
+    def to_working(self, standard: Floats) -> Floats:
+        """Working values, from standard coordinates on the last axis."""
+        return self.packed.values_by_row(standard)
+
+    def jacobian(self, standard: Floats) -> Floats:
+        """The derivative of each working value by each standard coordinate."""
+        size = len(standard)
+        return np.array([self.packed.pullback(standard, row) for row in np.eye(size)]).reshape(
+            size, size
+        )
+
+    def to_standard(self, working: Floats) -> Floats:
+        """The inverse of `to_working`."""
+        table = self.tied.parameters
+        free, effects = np.split(working, [table.n_free], axis=-1)
+        standard = np.zeros(working.shape)
+        of_free = standard[..., : table.n_free]
+        of_free[...] = np.where(self.is_centred, 0.0, (free - self.offset) / self.scale)
+        of_free += np.where(
+            self.is_centred, free - self.to_working(standard)[..., : table.n_free], 0
+        )
+        standard[..., table.n_free :] = effects / table.spreads(free)
+        return standard
 
 
-def _centring(entries: list[tuple[int, int, float]]) -> Centring:
-    columns = np.array(entries, dtype=float).reshape(-1, 3).T
-    return Centring(columns[0].astype(np.int64), columns[1].astype(np.int64), columns[2])
+def _centring(shifts: list[_Shift]) -> Centring:
+    level, source, share = np.array(shifts, dtype=float).reshape(-1, 3).T
+    return Centring(level.astype(np.int64), source.astype(np.int64), share)

@@ -3,99 +3,101 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._display import number
-from bayesmsm._kernels import standardisation as kernel
-from bayesmsm._model.distributions import (
-    LogNormal,
-    Normal,
-    TwoPieceNormal,
-)
-from bayesmsm._model.hazards.registry import Spline
-from bayesmsm._model.parameters.table import INITIAL, MISCLASSIFICATION, SPREAD
-from bayesmsm._model.priors.joint import JointPrior, Term, term_quantile
+from bayesmsm._model.distributions import Distribution, LogNormal, Normal, TwoPieceNormal
+from bayesmsm._model.parameters.entry import Support
+from bayesmsm._model.priors.joint import JointPrior
+from bayesmsm._model.priors.prior import Statement
+from bayesmsm._model.priors.standardisation import Standardisation
 
 
-def prior_table(joint: JointPrior, time_unit: str | None) -> pd.DataFrame:
-    """Every prior in the user's units."""
-    table = joint.structure.parameters
-    rows = {
-        entry.name: _describe(joint, int(position), time_unit)
-        for entry, position in zip(table.entries, table.index, strict=True)
-    }
-    columns = ["on", "prior", "lower", "median", "upper", "source"]
-    frame = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
-    return frame.rename_axis("parameter")
+def prior_table(joint: JointPrior) -> pd.DataFrame:
+    """Every prior in the user's units, with the reference in `attrs`."""
+    table = joint.tied.parameters
+    rows = {name: _describe(joint, table.position_of(name)) for name in table.names}
+    frame = pd.DataFrame(rows.values(), pd.Index(list(rows), name="parameter"))
+    frame.attrs["reference"] = _reference_text(joint)
+    return frame
 
 
-def _describe(joint: JointPrior, position: int, time_unit: str | None) -> list[Any]:
-    if position >= joint.n_free:
-        entry = joint.structure.parameters.leaders[position]
-        held = joint.structure.parameters.fixed[position - joint.n_free]
-        value = math.exp(held) if entry.declared.support == "positive" else held
-        return ["itself", "fixed", value, value, value, "user"]
-    if joint.flat:
-        return ["the working scale", "flat", np.nan, np.nan, np.nan, "user"]
-    term = joint.terms[position]
-    on = "itself" if term.target in (kernel.WORKING, kernel.PROBABILITY) else term.given
-    if term.given is None:
-        on, term = _in_user_units(joint, position, time_unit)
-    points = term_quantile(term, np.array([0.025, 0.5, 0.975]))
-    points = np.exp(points) if term.positive else points
-    return [on, str(term.prior), *points, "default" if term.given is None else "user"]
+class _Row(NamedTuple):
+    on: str
+    prior: str
+    lower: float
+    median: float
+    upper: float
+    source: str
 
 
-def _in_user_units(joint: JointPrior, position: int, time_unit: str | None) -> tuple[str, Term]:
-    term, scaling, table = joint.terms[position], joint.scaling, joint.structure.parameters
-    if (kind := table.leaders[position].kind) == SPREAD:
-        return "itself, cut off at zero", term
-    if table.leaders[position].transition < 0:
-        against = {
-            MISCLASSIFICATION: "a right reading",
-            INITIAL: joint.structure.chances.rest_name,
-        }
-        prior = LogNormal(*vars(term.prior).values())
-        return (
-            f"its odds against {against[kind]}" if kind in against else "itself",
-            term._replace(prior=prior, positive=True),
+def _describe(joint: JointPrior, position: int) -> _Row:
+    table = joint.tied.parameters
+    if position >= table.n_free:
+        value = table.fixed[position - table.n_free]
+        if table.leaders[position].support is not Support.REAL:
+            value = math.exp(value)
+        return _Row("itself", "fixed", value, value, value, "user")
+    if joint.is_flat:
+        return _Row("the working scale", "flat", np.nan, np.nan, np.nan, "user")
+    prior = joint.by_position[position]
+    stated = prior.statement(position)
+    if prior.on_standard:
+        stated = _in_user_units(joint.standardisation, position, stated.distribution)
+    points = stated.quantile(np.array([0.025, 0.5, 0.975]))
+    lower, median, upper = np.exp(points) if stated.positive else points
+    source = "default" if prior.is_default else "user"
+    return _Row(stated.on, str(stated.distribution), lower, median, upper, source)
+
+
+def _in_user_units(
+    standardisation: Standardisation, position: int, prior: Distribution
+) -> Statement:
+    """What a prior on a standard coordinate says of a quantity that the user knows."""
+    entry = standardisation.tied.parameters.free[position]
+    offset, scale = standardisation.offset[position], standardisation.scale[position]
+    if isinstance(prior, TwoPieceNormal):
+        scaled = TwoPieceNormal(float(prior.sd_below * scale), float(prior.sd_above * scale))
+        return Statement("itself", scaled, positive=False)
+    if not isinstance(prior, Normal):
+        return Statement("its standard coordinate", prior, positive=False)
+    if entry.support is Support.REAL:
+        return Statement(
+            "itself", Normal(offset + scale * prior.mean, scale * prior.sd), positive=False
         )
-    if isinstance(term.prior, TwoPieceNormal):
-        spreads = (float(sd * scaling.scale[position]) for sd in vars(term.prior).values())
-        return "itself", term._replace(prior=TwoPieceNormal(*spreads))
-    if not isinstance(term.prior, Normal):
-        return f"its ratio to {table.leaders[term.other].name}", term
-    entry, spread = table.leaders[position], term.prior.sd * scaling.scale[position]
-    if entry.declared.support == "real":
-        return "itself", term._replace(prior=Normal(0, spread))
-    on, centre = "itself", scaling.offset[position]
-    if scaling.is_level[position]:
-        transition = joint.structure.transitions[entry.transition]
-        centre, on = -math.log(joint.reference.follow_up), "the hazard"
-        if position in scaling.averages.level:
-            start, stop = map(number, joint.reference.window(transition))
-            on = f"the mean hazard from {start} to {stop} {time_unit or ''}".strip()
-        elif not (transition.columns or isinstance(transition.family, Spline)):
-            on = "itself"
-        on += " at the reference profile" * bool(transition.columns)
-    return on, term._replace(prior=LogNormal(centre, spread), positive=True)
+    on = f"its odds against {entry.rest}" if entry.rest else "itself"
+    if entry.scales_hazard:
+        on, offset = (
+            _centred_quantity(standardisation, position),
+            -math.log(standardisation.reference.follow_up),
+        )
+    return Statement(on, LogNormal(offset + scale * prior.mean, scale * prior.sd), positive=True)
 
 
-def reference_text(joint: JointPrior, time_unit: str | None) -> str:
+def _centred_quantity(standardisation: Standardisation, position: int) -> str:
+    tied = standardisation.tied
+    transition = tied.transitions[tied.parameters.free[position].transition]
+    quantity = "the hazard"
+    if standardisation.is_averaged(position):
+        start, stop = map(number, standardisation.reference.window(transition))
+        quantity = f"the mean hazard from {start} to {stop} {tied.time_unit or ''}".strip()
+    if transition.columns:
+        return f"{quantity} at the reference profile"
+    return "itself" if transition.family.is_stepwise else quantity
+
+
+def _reference_text(joint: JointPrior) -> str:
     """What the default priors were scaled by."""
-    text = f"Default priors are scaled by the mean follow-up, {number(joint.reference.follow_up)}"
-    text += f" {time_unit}." if time_unit else "."
-    columns = zip(joint.structure.design.columns, joint.reference.means, strict=True)
+    follow_up = f"{number(joint.reference.follow_up)} {joint.tied.time_unit or ''}".strip()
+    text = f"Default priors are scaled by the mean follow-up, {follow_up}."
     means = [
         f"{column.name} = {number(mean)}"
-        for column, mean in columns
+        for column, mean in zip(joint.tied.design.columns, joint.reference.means, strict=True)
         if not (column.number or column.is_group)
     ]
-    return text + (
-        f" The reference profile is the mean over the time at risk: {', '.join(means)}."
-        if means
-        else ""
-    )
+    if means:
+        text += f" The reference profile is the mean over the time at risk: {', '.join(means)}."
+    return text

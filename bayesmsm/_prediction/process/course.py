@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Floats, Ints
+from bayesmsm._model.graph import StateGraph
 from bayesmsm._prediction.process.hazards import Start
 
 
 class Question(NamedTuple):
     """The course of a process from each state at `start`."""
 
+    graph: StateGraph
     start: float
     entered: float  # when the first stay began
     times: Floats  # rising, from `start` on; the last may be infinite

@@ -13,23 +13,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Bools, Floats, Ints, expand, offsets
+from bayesmsm._arrays import Floats, Ints, closes_run, expand, offsets
 from bayesmsm._errors import ModelError
 from bayesmsm._likelihood.amounts import log_baselines, sum_by_span
-from bayesmsm._likelihood.mesh import GRADING, Spans, Stretches, cut_at_kinks, integrate
+from bayesmsm._likelihood.mesh import GRADING, Spans, cut_at_kinks, integrate
 from bayesmsm._likelihood.steepness import cut_where_steep
-from bayesmsm._model.hazards.hazard import is_stepwise
-from bayesmsm._model.hazards.registry import is_built_in
-from bayesmsm._model.hazards.smooth import log_hazard
+from bayesmsm._model.follow_up.follow_up import Intervals
 from bayesmsm._model.tied import TiedModel
-from bayesmsm._prediction.process.steps import Steps
 
-_CELLS = 4
+CELLS = 4
 """In the coarsest mesh, from the start to any time."""
 _PROBES = 16
 """The mesh of a batch resolves so many of its draws, spread evenly, for so many of its people."""
-_EMPTY = 16.0
-"""An integrated hazard after which too few are left in a state to matter to a mesh."""
 
 
 class Start(NamedTuple):
@@ -76,12 +71,12 @@ class Hazards:
     hazard ratio for each transition.
     """
 
-    structure: TiedModel
+    tied: TiedModel
     values: Floats
     design: Floats
     onsets: Floats
     closed: tuple[int, ...] = ()  # transitions whose hazards are taken as zero
-    memory: dict[object, Any] = field(default_factory=dict)  # work that every level can share
+    memory: dict[str, Any] = field(default_factory=dict)  # work that every level can share
 
     @property
     def size(self) -> int:
@@ -90,7 +85,7 @@ class Hazards:
 
     def only(self, transitions: Ints) -> Hazards:
         """With all other transitions closed."""
-        others = np.setdiff1d(np.arange(len(self.structure.transitions)), transitions)
+        others = np.setdiff1d(np.arange(len(self.tied.transitions)), transitions)
         return replace(self, closed=tuple(others.tolist()))
 
     def first(self) -> Hazards:
@@ -99,9 +94,9 @@ class Hazards:
 
     def _log_scale(self, j: int, switches: Floats) -> Floats:
         """The linear predictor, of shape ([time,] person, draw)."""
-        structure = self.structure
-        linear = structure.log_scale(j, self.values, self.design, switches[:, None])
-        n_values = len(structure.parameters.leaders) + structure.n_effects + len(structure.blocks)
+        tied = self.tied
+        linear = tied.log_scale(j, self.values, self.design, switches[:, None])
+        n_values = tied.parameters.n_values + len(tied.parameters.group_effects)
         if self.values.shape[1] > n_values:
             return np.asarray(linear + self.values[:, n_values + j])
         return linear
@@ -109,13 +104,13 @@ class Hazards:
     def at(self, times: Floats, entered: float) -> Floats:
         """The hazards, of shape (time, transition, batch)."""
         onsets = np.broadcast_to(self.onsets, (len(times), len(self.onsets)))
-        switches, columns = self.structure.design.switches(times, onsets), []
-        for j, transition in enumerate(self.structure.transitions):
+        switches, columns = self.tied.design.switches(times, onsets), []
+        for j, transition in enumerate(self.tied.transitions):
             family, shapes = transition.family, self.values[:, list(transition.shapes)]
             clock = times - entered if transition.reset else times
-            base = log_hazard(family, shapes, clock)
+            base = family.log_baseline(shapes, clock)
             if family.singular_at_zero and (clock == 0).any():  # take the limit
-                nearer, near = log_hazard(family, shapes, np.array([1e-200, 1e-100]))
+                nearer, near = family.log_baseline(shapes, np.array([1e-200, 1e-100]))
                 limit = np.where(nearer > near, np.inf, -np.inf)
                 base[clock == 0] = np.where(np.isclose(nearer, near), nearer, limit)
             self._require_numbers(j, base, clock)
@@ -124,138 +119,89 @@ class Hazards:
 
     def _require_numbers(self, j: int, logs: Floats, clock: Floats) -> None:
         if (broken := np.isnan(logs).any(axis=1)).any():
-            name, move = self.structure.transitions[j].family.name, self.structure.graph.names[j]
+            name, move = self.tied.transitions[j].family.name, self.tied.definition.names[j]
             raise ModelError(
                 f"The {name} hazard of {move} cannot be computed at time {clock[broken][0]:g}: "
                 "its formula overflows there, or is negative. Check the parameters; in your own "
                 "family, write `log_hazard` and `log_cumulative_hazard` too."
             )
 
-    def _log_amounts(self, periods: Periods, spans: Spans) -> Floats:
+    def log_amounts(self, periods: Periods, spans: Spans) -> Floats:
         """The logs of the integrated hazards, of shape (span, transition, batch)."""
-        points, transitions = integrate(spans, constant=False), self.structure.transitions
+        points, transitions = integrate(spans, constant=False), self.tied.transitions
         out = np.empty((len(spans.start), len(transitions), self.size))
         period = spans.interval[points.span]
         onsets = self.onsets - periods.time[period, None]
-        switches = self.structure.design.switches(points.at, onsets)
+        switches = self.tied.design.switches(points.at, onsets)
         baselines: dict[object, Floats] = {}
         for j, transition in enumerate(transitions):
             if j in self.closed:
                 out[:, j] = -np.inf
                 continue
-            if transition.profile not in baselines:
+            if transition.baseline not in baselines:
                 origin = periods.clock_origin(period, reset=transition.reset)
-                baselines[transition.profile] = log_baselines(
+                baselines[transition.baseline] = log_baselines(
                     transition, self.values, points, origin
                 )
-                self._require_numbers(j, baselines[transition.profile], points.upper - origin)
-            terms = _scaled(baselines[transition.profile], self._log_scale(j, switches))
+                self._require_numbers(j, baselines[transition.baseline], points.upper - origin)
+            terms = _scaled(baselines[transition.baseline], self._log_scale(j, switches))
             out[:, j] = sum_by_span(terms, points)
         return out
 
-    def _pieces(self, periods: Periods) -> Spans:
-        stretches = Stretches(
-            periods.begin, periods.end, -periods.already, np.zeros(len(periods.end), bool)
-        )
+    def pieces(self, periods: Periods) -> Spans:
+        """The periods, cut wherever a hazard jumps or bends."""
+        intervals = Intervals(periods.course, periods.begin, periods.end, -periods.already)
         onsets = self.onsets - periods.time[:, None]
-        return cut_at_kinks(self.structure, stretches, onsets, -periods.time)
+        return cut_at_kinks(self.tied, intervals, onsets, zero=-periods.time)
 
     def kinks(self, start: Start, horizon: float) -> Floats:
         """The elapsed times, short of a horizon, at which some hazard jumps or bends."""
-        return self._pieces(Periods.of(start, np.array([0.0, horizon]))).start[1:]
+        return self.pieces(Periods.of(start, np.array([0.0, horizon]))).start[1:]
 
     def terms_have_settled(self, time: float) -> bool:
         """Whether every time-varying term has made its last change by then."""
-        terms = self.structure.design.time_terms
+        terms = self.tied.design.time_terms
         kinks = [term.kinks(self.onsets[k : k + 1]) for k, term in enumerate(terms)]
         return not any((np.isfinite(own) & (own > time)).any() for own in kinks)
 
-    def _probes(self) -> Hazards:
+    def probes(self) -> Hazards:
+        """A few of the batch, by which its mesh is judged."""
         draws = self.values[:: math.ceil(len(self.values) / _PROBES)]
         people = self.design[:: math.ceil(len(self.design) * len(draws) / _PROBES)]
         return replace(self, values=draws, design=people)
 
-    def _emptying(self, periods: Periods, cells: Spans) -> Floats:
-        """Each cell's largest integrated hazard of leaving a state that is not yet empty."""
-        source, course = self.structure.graph.source, periods.course[cells.interval]
-        amounts = np.exp(self._probes()._log_amounts(periods, cells))
-        by_state = [amounts[:, source == state].sum(axis=1) for state in np.unique(source)]
-        leaving = np.minimum(np.hstack(by_state), _EMPTY)
-        before = np.cumsum(leaving, axis=0) - leaving
-        before -= before[course.searchsorted(course)]
-        return np.asarray(np.where(before < _EMPTY - 1, leaving, 0.0).max(axis=1))
-
-    def _resolving(self, periods: Periods, cells: Spans, *, share: float, least: float) -> Spans:
+    def resolving(self, periods: Periods, cells: Spans, *, share: float, least: float) -> Spans:
         """The cells, halved wherever a hazard is too steep for them.
 
         A hazard is followed down to a `share` of its largest amount so far, or of `least`.
         """
         if not cells.paired.any():
             return cells
-        amounts = partial(self._probes()._log_amounts, periods)
+        amounts = partial(self.probes().log_amounts, periods)
         # The largest amount so far. Each start's are lifted above those of the one before.
         lift = 1000.0 * periods.course[cells.interval, None, None]
         so_far = np.maximum.accumulate(np.clip(amounts(cells), math.log(least), 0) + lift) - lift
-        by_period = so_far[np.diff(cells.interval, append=-1) != 0]
+        by_period = so_far[closes_run(cells.interval)]
         return cut_where_steep(cells, amounts, by_period + math.log(share))
 
     def integrated(self, start: Start, edges: Floats, level: int) -> Floats:
         """The hazards integrated between elapsed times, of shape (period, transition, batch)."""
         periods = Periods.of(start, edges)
-        pieces = self._pieces(periods)
+        pieces = self.pieces(periods)
         pieces = pieces._replace(paired=pieces.sloping)
-        coarse = pieces.divide(_graded_counts(pieces, _CELLS))
-        pieces = self._resolving(periods, coarse, share=1e-8, least=1e-300)
+        coarse = pieces.divide(graded_counts(pieces, CELLS))
+        pieces = self.resolving(periods, coarse, share=1e-8, least=1e-300)
         cells = pieces.divide(np.where(pieces.sloping, 4 * level, 1))
         first = offsets(np.bincount(cells.interval))[:-1]
-        return np.add.reduceat(np.exp(self._log_amounts(periods, cells)), first)
-
-    def steps(
-        self,
-        periods: Periods,
-        level: int,
-        *,
-        timed: bool,
-        n_read: int = 0,
-        on_grid: bool = False,
-    ) -> Steps:
-        """Steps over some periods. Doubling `level` halves every cell.
-
-        Parameters
-        ----------
-        timed
-            Time itself is integrated or discounted, which commutes with no hazard that changes.
-        n_read
-            The state is wanted at the ends of so many of the first periods.
-        on_grid
-            The periods themselves shrink with the level, so most need only one cell.
-        """
-        pieces = self._pieces(periods)
-        if timed and not all(is_stepwise(t.family) for t in self.structure.transitions):
-            pieces = pieces._replace(paired=pieces.end > pieces.start)
-        pieces = pieces._replace(
-            opens=(pieces.start == 0) | (pieces.start != periods.begin[pieces.interval]),
-            closes=(pieces.interval < n_read) & (pieces.end == periods.end[pieces.interval]),
-        )
-        coarse = pieces.divide(_graded_counts(pieces, _CELLS * level if on_grid else _CELLS))
-        cells = self._resolving(periods, coarse, share=1e-5, least=1e-22)
-        counts = np.full(len(cells.start), level)
-        if on_grid and cells.paired.any():
-            # A stay that ends within a cell or two needs finer ones, however fine the grid.
-            emptying = self._emptying(periods, cells)
-            counts[_is_among(cells, coarse) & (emptying < 0.5)] = 1
-            counts *= np.maximum(np.ceil(emptying / 4), 1).astype(np.int64)
-        spans, first_half = cells.divide(np.where(cells.paired, counts, 1)).halve_pairs()
-        closes = np.diff(spans.interval, append=-1) != 0
-        return Steps(self._log_amounts(periods, spans), spans.end - spans.start, first_half, closes)
+        return np.add.reduceat(np.exp(self.log_amounts(periods, cells)), first)
 
     def computable(self, start: Start, edges: Floats) -> int:
         """How many periods pass before the formula of some user's family breaks down."""
         periods, count = Periods.of(start, edges), len(edges) - 1
-        pieces = self._pieces(periods)
+        pieces = self.pieces(periods)
         points = integrate(pieces, constant=False)
-        for transition in self.structure.transitions:
-            if not is_built_in(transition.family):
+        for transition in self.tied.transitions:
+            if not transition.family.is_built_in:
                 origin = periods.clock_origin(pieces.interval[points.span], reset=transition.reset)
                 broken = np.isnan(log_baselines(transition, self.values, points, origin))
                 ends = points.upper[broken.any(axis=1)]
@@ -266,8 +212,8 @@ class Hazards:
         """Roughly how long the first of the batch waits for a jump. It only guides meshes."""
         first, edges = self.first(), np.append(0.0, 2.0 ** np.arange(-80, 80))
         periods = Periods.of(start, edges[: first.computable(start, edges) + 1])
-        pieces = first._pieces(periods)
-        logs = first._log_amounts(periods, pieces)[..., 0].max(axis=1)
+        pieces = first.pieces(periods)
+        logs = first.log_amounts(periods, pieces)[..., 0].max(axis=1)
         total = np.logaddexp.accumulate(logs)
         if np.isneginf(total[-1]):
             return 1.0
@@ -282,17 +228,9 @@ def _scaled(log_baseline: Floats, log_scale: Floats) -> Floats:
     return np.asarray(logs).reshape(len(log_baseline), -1)
 
 
-def _graded_counts(pieces: Spans, cells: int) -> Ints:
+def graded_counts(pieces: Spans, cells: int) -> Ints:
     """Each piece's part of the cells: its share of the graded time from the start to its end."""
     origin = np.where(np.isnan(pieces.origin), 0.0, pieces.origin)
     ratio = np.divide(pieces.start, pieces.end, out=np.ones(len(origin)), where=pieces.end > 0)
     share = 1 - np.where(-origin > pieces.end, ratio, ratio ** (1 / GRADING))
     return np.where(pieces.paired, np.maximum(np.ceil(cells * share), 1), 1).astype(np.int64)
-
-
-def _is_among(cells: Spans, coarse: Spans) -> Bools:
-    """Whether each cell is one of the coarse cells that it was cut from, still whole."""
-    # Complex numbers sort by their real part and then their imaginary one.
-    coarse_starts, starts = coarse.interval + 1j * coarse.start, cells.interval + 1j * cells.start
-    parent = np.searchsorted(coarse_starts, starts, side="right") - 1
-    return np.asarray(np.bincount(parent)[parent] == 1)

@@ -12,6 +12,7 @@ from bayesmsm._model.graph import StateGraph
 from bayesmsm._prediction.process.course import Course, Question, mixed
 from bayesmsm._prediction.process.hazards import Hazards, Periods
 from bayesmsm._prediction.process.lifetime import accumulate, follow_for_life
+from bayesmsm._prediction.process.steps import make_steps
 
 
 class _Flows(NamedTuple):
@@ -24,7 +25,7 @@ class _Flows(NamedTuple):
 
 def markov_course(hazards: Hazards, question: Question, level: int) -> Course:
     """Answer a question on a mesh of this level."""
-    graph, hazards = hazards.structure.graph, hazards.only(question.transitions)
+    graph, hazards = question.graph, hazards.only(question.transitions)
     n, n_finite = len(graph.states), len(question.edges) - 1
     living = np.unique(graph.source[question.transitions])
     if question.wants_time and not question.for_life:
@@ -35,8 +36,8 @@ def markov_course(hazards: Hazards, question: Question, level: int) -> Course:
 
     def follow(edges: Floats) -> tuple[Floats, Floats]:
         periods = Periods.of(question.origin, edges)
-        steps = hazards.steps(periods, level, timed=timed, n_read=n_finite)
-        amounts, logs = steps.for_chain()
+        steps = make_steps(hazards, graph, periods, level, timed=timed, n_read=n_finite)
+        amounts, logs = steps.for_markov()
         rate = 1e-12 / edges[-1] if question.by_delay else question.discount
         if rate:
             amounts = np.concatenate([amounts, rate * amounts[:, -1:]], axis=1)

@@ -43,9 +43,9 @@ class _Lags(NamedTuple):
 
 def later_stays(hazards: Hazards, question: Question, elapsed: Floats, level: int) -> Course:
     """Their course at some elapsed times. A total that is not wanted is empty."""
-    structure, graph = hazards.structure, open_graph(hazards, question)
-    later = later_transitions(structure, question.transitions)
-    even = ignore_the_date(structure, later)
+    tied, graph = hazards.tied, open_graph(question)
+    later = later_transitions(question.graph, question.transitions)
+    even = ignore_the_date(tied, later)
     if even:
         grid = np.linspace(0, elapsed[-1], _CELLS * level + 1)
     else:
@@ -65,7 +65,7 @@ def later_stays(hazards: Hazards, question: Question, elapsed: Floats, level: in
         out.arrivals[start, graph.target[j]] += starts[start, graph.source[j]] * exits[j]
 
     if even:
-        is_fresh = not question.origin.already and ignore_the_date(structure, question.transitions)
+        is_fresh = not question.origin.already and ignore_the_date(tied, question.transitions)
         stay = opening if is_fresh else stay_from(hazards.only(later), Start(0.0), grid)
         lags = _Lags(grid, np.arange(n_cells), np.arange(n_cells) + 1)
         renew(graph, _cohort(graph, stay, lags, question), 0, n_cells, out)

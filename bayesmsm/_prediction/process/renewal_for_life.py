@@ -51,10 +51,8 @@ def later_stays_for_life(
 ) -> Course:
     """Their totals from each starting state, given the first stay."""
     question = question._replace(times=np.array([np.inf]))
-    later = later_transitions(hazards.structure, question.transitions)
-    if ignore_the_date(
-        hazards.structure, later, settled=hazards.terms_have_settled(question.start)
-    ):
+    later = later_transitions(question.graph, question.transitions)
+    if ignore_the_date(hazards.tied, later, settled=hazards.terms_have_settled(question.start)):
         time, jumps = _by_chain(hazards.only(later), question, first, level)
     else:
         time, jumps = _by_grid(hazards, question, level)
@@ -69,7 +67,7 @@ def _times(left: Floats, right: Floats) -> Floats:
 def _by_chain(
     hazards: Hazards, question: Question, first: StayTotals, level: int
 ) -> tuple[Floats, Floats]:
-    graph = open_graph(hazards, question)
+    graph = open_graph(question)
     fresh = question._replace(entered=question.start)
     stay = StayTotals(*(total[..., -1] for total in stay_totals(hazards, fresh, level)))
     leak = stay.survival + question.discount * stay.time if question.discount else stay.survival
@@ -98,8 +96,10 @@ def _by_grid(hazards: Hazards, question: Question, level: int) -> tuple[Floats, 
     """A rough pass finds what converges and where the entries lie; a second places nodes there."""
 
     def wanted(gains: _Gains) -> list[Floats]:
-        parts = [(gains.time, question.wants_time), (gains.jumps, question.wants_jumps)]
-        return [part for part, is_wanted in parts if is_wanted]
+        parts = [gains.time] if question.wants_time else []
+        if question.wants_jumps:
+            parts.append(gains.jumps)
+        return parts
 
     def roughly(edges: Floats) -> _Gains:
         return _march(hazards, question, edges, np.ones(len(edges) - 1, dtype=np.int64), 1)
@@ -138,8 +138,8 @@ def _shares(gains: Floats) -> Floats:
 
 def _march(hazards: Hazards, question: Question, edges: Floats, counts: Ints, level: int) -> _Gains:
     """Follow the stays that begin at each node, with so many cells to each period."""
-    graph = open_graph(hazards, question)
-    later = hazards.only(later_transitions(hazards.structure, question.transitions))
+    graph = open_graph(question)
+    later = hazards.only(later_transitions(question.graph, question.transitions))
     period, place = expand(counts)
     nodes = edges[period] + np.diff(edges)[period] * place / counts[period]
     # Between close kinks the cells must shrink with the level too, or two levels would agree there.

@@ -18,7 +18,7 @@ def semi_markov_course(hazards: Hazards, question: Question, level: int) -> Cour
     """Answer a question on grids of this level."""
     hazards = hazards.only(question.transitions)
     first = stay_totals(hazards, question, level)
-    course = mixed(as_course(first, open_graph(hazards, question), question), question)
+    course = mixed(as_course(first, open_graph(question), question), question)
     elapsed = question.times - question.start
     waiting = np.isfinite(elapsed) & (elapsed > 0)
     while waiting.any():

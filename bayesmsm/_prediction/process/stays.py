@@ -11,11 +11,12 @@ from bayesmsm._arrays import Floats, Ints
 from bayesmsm._errors import ModelError
 from bayesmsm._kernels.renewal import Stay, follow_stays
 from bayesmsm._kernels.uniformisation import Graph, make_graph
-from bayesmsm._model.hazards.hazard import is_constant
+from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.process.course import Course, Question
 from bayesmsm._prediction.process.hazards import Hazards, Periods, Start
 from bayesmsm._prediction.process.lifetime import accumulate, beyond, follow_for_life
+from bayesmsm._prediction.process.steps import make_steps
 
 _AT_ONCE = 8000
 """So many periods, over the whole batch, make the fixed cost of a pass small."""
@@ -30,28 +31,27 @@ class StayTotals(NamedTuple):
     delay: Floats  # by open transition: the mean of the stay's length, times 1 if it ends so
 
 
-def open_graph(hazards: Hazards, question: Question) -> Graph:
+def open_graph(question: Question) -> Graph:
     """The graph of a question's open transitions."""
-    graph, which = hazards.structure.graph, question.transitions
+    graph, which = question.graph, question.transitions
     return make_graph(graph.source[which], graph.target[which], len(graph.states))
 
 
-def later_transitions(structure: TiedModel, transitions: Ints) -> Ints:
+def later_transitions(graph: StateGraph, transitions: Ints) -> Ints:
     """Those of some transitions that can follow another."""
-    graph = structure.graph
     return transitions[np.isin(graph.source[transitions], graph.target[transitions])]
 
 
-def ignore_the_date(structure: TiedModel, transitions: Ints, *, settled: bool = False) -> bool:
+def ignore_the_date(tied: TiedModel, transitions: Ints, *, settled: bool = False) -> bool:
     """Whether these hazards depend on the time since entry alone.
 
     `settled` says that no time-varying term will change again.
     """
-    columns = structure.design.columns
+    columns = tied.design.columns
     return all(
-        (own.reset or is_constant(own.family))
+        (own.reset or own.family.is_constant)
         and (settled or not any(columns[k].timed for k in own.columns))
-        for own in (structure.transitions[j] for j in transitions)
+        for own in (tied.transitions[j] for j in transitions)
     )
 
 
@@ -92,9 +92,11 @@ def _follow_together(
     *,
     on_grid: bool,
 ) -> Iterator[Stay]:
-    graph = open_graph(hazards, question)
-    steps = hazards.steps(Periods.of_several(courses), level, timed=True, on_grid=on_grid)
-    amounts, closes = steps.for_stays(hazards.structure.graph), steps.closes
+    graph = open_graph(question)
+    steps = make_steps(
+        hazards, question.graph, Periods.of_several(courses), level, timed=True, on_grid=on_grid
+    )
+    amounts, closes = steps.for_stays(question.graph), steps.closes
     if len(question.transitions) < amounts.shape[1] - 1:
         amounts = np.ascontiguousarray(amounts[:, np.append(question.transitions, -1)])
     n_states, n_open = len(graph.first_out) - 1, len(graph.source)
@@ -116,7 +118,7 @@ def delays(stay: Stay, ends: Floats) -> Floats:
 
 def stay_totals(hazards: Hazards, question: Question, level: int) -> StayTotals:
     """The first stay, from each state."""
-    graph = open_graph(hazards, question)
+    graph = open_graph(question)
     living = np.diff(graph.first_out) > 0
 
     def by_period(edges: Floats) -> StayTotals:
@@ -127,9 +129,12 @@ def stay_totals(hazards: Hazards, question: Question, level: int) -> StayTotals:
         return StayTotals(*(np.moveaxis(part, -1, 0) for part in parts))
 
     def summed(gains: StayTotals) -> list[Floats]:
-        wanted = [(gains.exits, True), (gains.time, question.wants_time)]
-        wanted.append((gains.delay, question.by_delay))
-        return [part for part, is_wanted in wanted if is_wanted]
+        wanted = [gains.exits]
+        if question.wants_time:
+            wanted.append(gains.time)
+        if question.by_delay:
+            wanted.append(gains.delay)
+        return wanted
 
     gains = follow_for_life(hazards, question, by_period, summed)
     survival = gains.survival[..., : len(question.times)].copy()
@@ -153,7 +158,7 @@ def require_finite(chances: Floats) -> Floats:
 def first_stay(hazards: Hazards, question: Question, level: int) -> Course:
     """The course up to the first jump; `probability` is of having made none."""
     stay = stay_totals(hazards.only(question.transitions), question, level)
-    return as_course(stay, open_graph(hazards, question), question)
+    return as_course(stay, open_graph(question), question)
 
 
 def as_course(stay: StayTotals, graph: Graph, question: Question) -> Course:

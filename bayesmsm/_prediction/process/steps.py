@@ -1,4 +1,4 @@
-"""From the logs of integrated hazards to the amounts that the kernels step through."""
+"""A mesh over periods, and the amounts that the kernels step through on it."""
 
 from __future__ import annotations
 
@@ -7,12 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Bools, Floats
+from bayesmsm._arrays import Bools, Floats, closes_run
 from bayesmsm._kernels.forecast import ENORMOUS, mix_pairs
+from bayesmsm._kernels.instants import HUGE
+from bayesmsm._likelihood.mesh import Spans
 from bayesmsm._model.graph import StateGraph
+from bayesmsm._prediction.process.hazards import CELLS, Hazards, Periods, graded_counts
 
 _INSTANT = math.log(ENORMOUS)
-_HUGE = 1e300
+_EMPTY = 16.0
+"""An integrated hazard after which too few are left in a state to matter to a mesh."""
 
 
 class Steps(NamedTuple):
@@ -34,7 +38,7 @@ class Steps(NamedTuple):
         """
         if not self.logs.max() > _INSTANT:
             return self._amounts(self.logs)
-        logs, length = np.minimum(self.logs, _HUGE), self.length
+        logs, length = np.minimum(self.logs, HUGE), self.length
         living, source = np.unique(graph.source, return_inverse=True)
         by_state = [logs[:, graph.source == state].max(axis=1) for state in living]
         fastest = self._larger_of_pair(np.stack(by_state, axis=1))
@@ -49,12 +53,12 @@ class Steps(NamedTuple):
         logs[too_fast] = (logs - fastest[:, source] + slowed[:, source])[too_fast]
         return self._amounts(logs)
 
-    def for_chain(self) -> tuple[Floats, Floats]:
+    def for_markov(self) -> tuple[Floats, Floats]:
         """Amounts for a Markov process; and their logs, if some amount is enormous."""
         if not self.logs.max() > _INSTANT:
             return self._amounts(self.logs), np.empty((0, 0, 0))
-        logs = np.minimum(self.logs, _HUGE)
-        size = np.maximum(self._larger_of_pair(logs.copy()), -_HUGE)
+        logs = np.minimum(self.logs, HUGE)
+        size = np.maximum(self._larger_of_pair(logs.copy()), -HUGE)
         mixed = np.log(self._amounts(logs - size))
         mixed[:, :-1] += size
         return np.exp(np.minimum(mixed, 500)), mixed
@@ -70,3 +74,63 @@ class Steps(NamedTuple):
         amounts[:, -1] = self.length[:, None]
         mix_pairs(amounts.reshape(len(amounts), -1), self.first_half)
         return amounts
+
+
+def make_steps(
+    hazards: Hazards,
+    graph: StateGraph,
+    periods: Periods,
+    level: int,
+    *,
+    timed: bool,
+    n_read: int = 0,
+    on_grid: bool = False,
+) -> Steps:
+    """Steps over some periods. Doubling `level` halves every cell.
+
+    Parameters
+    ----------
+    timed
+        Time itself is integrated or discounted, which commutes with no hazard that changes.
+    n_read
+        The state is wanted at the ends of so many of the first periods.
+    on_grid
+        The periods themselves shrink with the level, so most need only one cell.
+    """
+    pieces = hazards.pieces(periods)
+    if timed and not all(t.family.is_stepwise for t in hazards.tied.transitions):
+        pieces = pieces._replace(paired=pieces.end > pieces.start)
+    pieces = pieces._replace(
+        opens=(pieces.start == 0) | (pieces.start != periods.begin[pieces.interval]),
+        closes=(pieces.interval < n_read) & (pieces.end == periods.end[pieces.interval]),
+    )
+    coarse = pieces.divide(graded_counts(pieces, CELLS * level if on_grid else CELLS))
+    cells = hazards.resolving(periods, coarse, share=1e-5, least=1e-22)
+    counts = np.full(len(cells.start), level)
+    if on_grid and cells.paired.any():
+        # A stay that ends within a cell or two needs finer ones, however fine the grid.
+        emptying = _emptying(hazards, graph, periods, cells)
+        counts[_is_among(cells, coarse) & (emptying < 0.5)] = 1
+        counts *= np.maximum(np.ceil(emptying / 4), 1).astype(np.int64)
+    spans, first_half = cells.divide(np.where(cells.paired, counts, 1)).halve_pairs()
+    closes = closes_run(spans.interval)
+    return Steps(hazards.log_amounts(periods, spans), spans.end - spans.start, first_half, closes)
+
+
+def _emptying(hazards: Hazards, graph: StateGraph, periods: Periods, cells: Spans) -> Floats:
+    """Each cell's largest integrated hazard of leaving a state that is not yet empty."""
+    source, course = graph.source, periods.course[cells.interval]
+    amounts = np.exp(hazards.probes().log_amounts(periods, cells))
+    by_state = [amounts[:, source == state].sum(axis=1) for state in np.unique(source)]
+    leaving = np.minimum(np.hstack(by_state), _EMPTY)
+    before = np.cumsum(leaving, axis=0) - leaving
+    before -= before[course.searchsorted(course)]
+    return np.asarray(np.where(before < _EMPTY - 1, leaving, 0.0).max(axis=1))
+
+
+def _is_among(cells: Spans, coarse: Spans) -> Bools:
+    """Whether each cell is one of the coarse cells that it was cut from, still whole."""
+    # Complex numbers sort by their real part and then their imaginary one.
+    coarse_starts, starts = coarse.interval + 1j * coarse.start, cells.interval + 1j * cells.start
+    parent = np.searchsorted(coarse_starts, starts, side="right") - 1
+    return np.asarray(np.bincount(parent)[parent] == 1)

@@ -15,8 +15,7 @@ from scipy.optimize.elementwise import find_root
 
 from bayesmsm._arrays import Floats, Ints, take
 from bayesmsm._errors import ModelError
-from bayesmsm._model.hazards.hazard import is_constant
-from bayesmsm._model.hazards.smooth import log_increments
+from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.tied import TiedModel, Transition
 
 MOST_JUMPS = 50_000_000
@@ -24,15 +23,19 @@ _MOST_ROUNDS = 100_000
 
 
 class Subjects(NamedTuple):
-    """Who is followed, and the segments over which their covariates hold."""
+    """Who is followed, and the intervals over which their covariates hold."""
 
-    state: Ints  # (subject,) at the start
-    entered: Floats
+    entered: Floats  # (subject,)
     end: Floats
-    first_segment: Ints  # (subject + 1,)
-    segment_start: Floats  # (segment,) a subject's first is the start of follow-up
-    design: Floats  # (segment, column)
-    onsets: Floats  # (segment, term)
+    first_interval: Ints  # (subject + 1,)
+    interval_start: Floats  # (interval,) a subject's first is the start of follow-up
+    design: Floats  # (interval, column)
+    onsets: Floats  # (interval, term)
+
+    @property
+    def start(self) -> Floats:
+        """When each subject's follow-up begins."""
+        return self.interval_start[self.first_interval[:-1]]
 
 
 class Jumps(NamedTuple):
@@ -57,14 +60,18 @@ class _Piece(NamedTuple):
 
 
 def draw_jumps(
-    structure: TiedModel, values: Floats, subjects: Subjects, rng: np.random.Generator
+    tied: TiedModel,
+    graph: StateGraph,
+    values: Floats,
+    subjects: Subjects,
+    first_state: Ints,
+    rng: np.random.Generator,
 ) -> Jumps:
     """Follow every subject to absorption or to their end, under one set of working values."""
-    graph, segment = structure.graph, subjects.first_segment[:-1].copy()
-    start = subjects.segment_start[segment]
-    now, state, entered = start.copy(), subjects.state.copy(), subjects.entered.copy()
-    who, changes = np.arange(len(now)), np.append(subjects.segment_start[1:], np.inf)
-    changes[subjects.first_segment[1:] - 1] = np.inf
+    interval, start = subjects.first_interval[:-1].copy(), subjects.start
+    now, state, entered = start.copy(), first_state.copy(), subjects.entered.copy()
+    who, changes = np.arange(len(now)), np.append(subjects.interval_start[1:], np.inf)
+    changes[subjects.first_interval[1:] - 1] = np.inf
     found, total = [(who, now.copy(), state.copy())], 0
     for _ in range(_MOST_ROUNDS):
         who = who[~graph.absorbing[state[who]] & (now[who] < subjects.end[who])]
@@ -72,15 +79,15 @@ def draw_jumps(
             joined = [np.concatenate(part) for part in zip(*found, strict=True)]
             order = np.argsort(joined[0], kind="stable")
             return Jumps(*(part[order] for part in joined))
-        while (moved := changes[segment[who]] <= now[who]).any():
-            segment[who[moved]] += 1
-        own, stop = segment[who], np.minimum(subjects.end[who], changes[segment[who]])
-        for k, term in enumerate(structure.design.time_terms):
+        while (moved := changes[interval[who]] <= now[who]).any():
+            interval[who[moved]] += 1
+        own, stop = interval[who], np.minimum(subjects.end[who], changes[interval[who]])
+        for k, term in enumerate(tied.design.time_terms):
             kinks = term.kinks(subjects.onsets[own, k])
             stop = np.minimum(stop, np.where(kinks > now[who, None], kinks, np.inf).min(axis=1))
         stop = np.where(np.isinf(stop), now[who] + np.maximum(1, 4 * (now - start)[who]), stop)
         piece = _Piece(now[who], stop, entered[who], subjects.design[own], subjects.onsets[own])
-        now[who], taken = _advance(structure, values, piece, state[who], rng)
+        now[who], taken = _advance(tied, graph, values, piece, state[who], rng)
         jumped = who[taken >= 0]
         state[jumped], entered[jumped] = graph.target[taken[taken >= 0]], now[jumped]
         found.append((jumped, now[jumped], state[jumped]))
@@ -93,38 +100,41 @@ def draw_jumps(
     )
 
 
-def first_events(
-    structure: TiedModel, values: Floats, subjects: Subjects, amounts: Floats
-) -> Floats:
-    """When each transition's cumulative hazard reaches its `amounts`, for one segment each."""
+def first_events(tied: TiedModel, values: Floats, subjects: Subjects, amounts: Floats) -> Floats:
+    """When each transition's cumulative hazard reaches its `amounts`, for one interval each."""
     piece = _Piece(
-        subjects.segment_start, subjects.end, subjects.entered, subjects.design, subjects.onsets
+        subjects.interval_start, subjects.end, subjects.entered, subjects.design, subjects.onsets
     )
     times = np.empty(amounts.shape)
-    for j, transition in enumerate(structure.transitions):
-        linear = _log_scale_bound(structure, values, transition, piece)
-        linear += structure.group_shift(j, values[None], piece.design)[:, 0]
+    for j, transition in enumerate(tied.transitions):
+        linear = _log_scale_bound(tied, values, transition, piece)
+        linear += tied.group_shift(j, values[None], piece.design)[:, 0]
         times[:, j] = _invert(transition, values, piece, np.log(amounts[:, j]) - linear)
     return np.where(times <= subjects.end[:, None], times, np.inf)
 
 
 def _advance(
-    structure: TiedModel, values: Floats, piece: _Piece, state: Ints, rng: np.random.Generator
+    tied: TiedModel,
+    graph: StateGraph,
+    values: Floats,
+    piece: _Piece,
+    state: Ints,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Ints]:
     """Each subject's new time, and the transition taken then, or -1."""
     time, taken, kept = piece.stop.copy(), np.full(len(state), -1), np.ones(len(state))
-    for j, transition in enumerate(structure.transitions):
-        at_risk = np.flatnonzero(state == structure.graph.source[j])
+    for j, transition in enumerate(tied.transitions):
+        at_risk = np.flatnonzero(state == graph.source[j])
         own = piece.take(at_risk)
-        shift = structure.group_shift(j, values[None], own.design)[:, 0]
-        bound = _log_scale_bound(structure, values, transition, own)
+        shift = tied.group_shift(j, values[None], own.design)[:, 0]
+        bound = _log_scale_bound(tied, values, transition, own)
         log_needed = np.log(rng.standard_exponential(len(at_risk))) - bound - shift
         when = _invert(transition, values, own._replace(stop=time[at_risk]), log_needed)
         sooner = np.flatnonzero(when < time[at_risk])
         time[at_risk[sooner]], taken[at_risk[sooner]] = when[sooner], j
-        if structure.design.time_terms:
-            switches = structure.design.switches(when[sooner], own.onsets[sooner])
-            design = structure.design.switched(own.design[sooner], switches)
+        if tied.design.time_terms:
+            switches = tied.design.switches(when[sooner], own.onsets[sooner])
+            design = tied.design.switched(own.design[sooner], switches)
             actual = _level(values, transition) + _effects(values, transition, design).sum(axis=1)
             kept[at_risk[sooner]] = np.exp(actual - bound[sooner])
     return time, np.where(rng.random(len(state)) < kept, taken, -1)
@@ -139,10 +149,10 @@ def _effects(values: Floats, transition: Transition, design: Floats) -> Floats:
 
 
 def _log_scale_bound(
-    structure: TiedModel, values: Floats, transition: Transition, piece: _Piece
+    tied: TiedModel, values: Floats, transition: Transition, piece: _Piece
 ) -> Floats:
     """The largest linear predictor over each piece, in which every switch is linear."""
-    design, length = structure.design, piece.stop - piece.now
+    design, length = tied.design, piece.stop - piece.now
     early, late = (design.switches(piece.now + k * length / 4, piece.onsets) for k in (1, 3))
     middle, reach = (early + late) / 2, np.abs(late - early)
     low, high = (
@@ -155,12 +165,12 @@ def _log_scale_bound(
 def _invert(transition: Transition, values: Floats, piece: _Piece, log_needed: Floats) -> Floats:
     """When the baseline's integral from now has this log; infinity if not by the stop."""
     family, shapes = transition.family, values[None, list(transition.shapes)]
-    if is_constant(family):
+    if family.is_constant:
         with np.errstate(over="ignore"):
             return np.asarray(piece.now + np.exp(log_needed))
 
     def excess(wait: Floats, clock: Floats, goal: Floats) -> Floats:
-        logs = log_increments(family, shapes, clock, clock + wait, wait)[:, 0]
+        logs = family.log_integrals(shapes, clock, clock + wait, wait)[:, 0]
         if np.isnan(logs).any():
             raise ModelError(
                 f"The formula of the {family.name} hazard overflows, or is negative, before the "

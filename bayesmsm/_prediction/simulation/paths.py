@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +10,17 @@ import pandas as pd
 from bayesmsm._arrays import Floats
 from bayesmsm._data.dates import require_same_unit
 from bayesmsm._data.histories import Histories
+from bayesmsm._data.labels import Label
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, choice, counted, expect, real_number
-from bayesmsm._model.follow_up.histories import make_records
-from bayesmsm._model.follow_up.tracing import to_sets
-from bayesmsm._model.hidden import is_misread
-from bayesmsm._model.model import Model
+from bayesmsm._model.follow_up.histories import read_histories
+from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.observations.misreading import is_misread
+from bayesmsm._model.state_sets import to_sets
 from bayesmsm._prediction.simulation import schedules
 from bayesmsm._prediction.simulation.recording import Truth, record
 from bayesmsm._prediction.simulation.schedules import Schedule
+from bayesmsm._public import contents
 
 
 class Paths(Displayed):
@@ -33,8 +34,8 @@ class Paths(Displayed):
     100
     """
 
-    def __init__(self, model: Model, parameters: pd.Series, truth: Truth, seed: int) -> None:
-        self._model, self._parameters, self._truth, self._seed = model, parameters, truth, seed
+    def __init__(self, model: MultiState, parameters: pd.Series, truth: Truth) -> None:
+        self._model, self._parameters, self._truth = model, parameters, truth
 
     @property
     def parameters(self) -> pd.Series:
@@ -43,7 +44,7 @@ class Paths(Displayed):
 
     def to_frame(self) -> pd.DataFrame:
         """Each subject's first state and every jump, as `subject`, `time` and `state`."""
-        jumps, states = self._truth.jumps, np.array(self._model.states)
+        jumps, states = self._truth.jumps, np.array(self._truth.graph.states)
         columns = (self._truth.labels[jumps.subject], jumps.time, states[jumps.state])
         return pd.DataFrame(dict(zip(("subject", "time", "state"), columns, strict=True)))
 
@@ -52,9 +53,9 @@ class Paths(Displayed):
         when = np.full(len(self._truth.start), real_number("time", time))
         state = self._truth.state_at(np.arange(len(when)), when)
         followed = (self._truth.start <= when) & (
-            (when <= self._truth.subjects.end) | self._model._graph.absorbing[state]
+            (when <= self._truth.subjects.end) | self._truth.graph.absorbing[state]
         )
-        states = pd.Categorical.from_codes(np.where(followed, state, -1), self._model.states)
+        states = pd.Categorical.from_codes(np.where(followed, state, -1), self._truth.graph.states)
         return pd.Series(states, pd.Index(self._truth.labels, name="subject"), name="state")
 
     def observe(
@@ -64,7 +65,7 @@ class Paths(Displayed):
         jitter: float = 0,
         at: Iterable[float] | None = None,
         like: Histories | None = None,
-        exact_entry: Iterable[Any] | None = None,
+        exact_entry: Iterable[Label] | None = None,
         final: str | None = None,
     ) -> Histories:
         """The histories that a study would record.
@@ -87,7 +88,7 @@ class Paths(Displayed):
             dated absorbing state was entered; or `"none"`, and then follow-up ends at the last
             visit. By default `"censored"` if such a state is dated, and else `"none"`.
         """
-        graph, rng = self._model._graph, np.random.default_rng(self._seed)
+        graph, rng = self._truth.graph, np.random.default_rng(self._truth.seed)
         plans = sum(plan is not None for plan in (every, at, like))
         if plans > 1 or (jitter and every is None):
             raise ModelError(
@@ -98,18 +99,16 @@ class Paths(Displayed):
                 raise ModelError(
                     "`exact_entry` and `final` need visits: give `every`, `at` or `like`."
                 )
-            everyone = schedules.visits(
-                np.arange(len(self._truth.start)), self._horizon(0), exact=True
-            )
             return record(
-                self._truth,
-                self._truth.origin.plan or everyone,
-                np.isin(graph.states, self._truth.origin.dated),
-                rng,
+                self._truth, self._truth.plan, graph.latent(self._truth.origin.dated), rng
             )
         names = [exact_entry] if isinstance(exact_entry, str | int) else exact_entry
         if names is None:
-            names = [] if like is None else like._options["exact_entry"]
+            names = (
+                []
+                if like is None
+                else contents(expect("like", like, Histories, "a bm.Histories")).options.exact_entry
+            )
         dated = np.isin(
             np.arange(len(graph.states)), [graph.find_state(s, "exact_entry") for s in names]
         )
@@ -118,43 +117,45 @@ class Paths(Displayed):
         if choice("final", final, ["seen", "censored", "none"]) != "none":
             if final == "censored" and not closed.any():
                 raise ModelError("final='censored' needs an absorbing state in `exact_entry`.")
-            end, vague = self._common_horizon(0), int(to_sets(~closed)) * (final == "censored")
+            end = self._common_horizon(0)
+            vague = int(to_sets(~closed)) if final == "censored" else 0
             unseen = np.setdiff1d(np.arange(len(end)), plan.subject[plan.time == end[plan.subject]])
             plan = plan.join(schedules.visits(unseen, end[unseen], vague=vague))
         return record(self._truth, plan, dated, rng)
 
-    def _horizon(self, beyond: float) -> Floats:
-        """The end of follow-up; for those followed for life, a little past their last jump."""
-        last = self._truth.jumps.time[np.diff(self._truth.jumps.subject, append=-1) != 0]
-        return np.where(np.isinf(self._truth.subjects.end), last + beyond, self._truth.subjects.end)
-
     def _common_horizon(self, beyond: float) -> Floats:
         """The same, but past everyone's last jump, so that a row then does not give one away."""
-        for_life, end = np.isinf(self._truth.subjects.end), self._horizon(beyond)
+        for_life, end = np.isinf(self._truth.subjects.end), self._truth.horizon(beyond)
         return np.where(for_life, end[for_life].max(initial=-np.inf), end)
 
     def _plan(
-        self, every: Any, jitter: Any, at: Any, like: Any, rng: np.random.Generator
+        self,
+        every: float | None,
+        jitter: float,
+        at: Iterable[float] | None,
+        like: Histories | None,
+        rng: np.random.Generator,
     ) -> Schedule:
         start, end = self._truth.start, self._truth.subjects.end
         if every is not None:
             gap = real_number("every", every)
             # Visits go on after an absorbing state that can be misread, as nobody is sure of it.
-            is_unsure = (self._model._graph.absorbing & is_misread(self._truth.errors > 0)).any()
-            horizon = self._common_horizon(2 * gap) if is_unsure else self._horizon(2 * gap)
+            is_unsure = (self._truth.graph.absorbing & is_misread(self._truth.errors > 0)).any()
+            horizon = self._common_horizon(2 * gap) if is_unsure else self._truth.horizon(2 * gap)
             return schedules.regular(start, horizon, gap, real_number("jitter", jitter), rng)
         if at is not None:
             return schedules.fixed(
-                start, end, np.unique([real_number("at", t) for t in np.ravel(at)])
+                start, end, np.unique([real_number("at", t) for t in np.ravel(np.asarray(at))])
             )
-        given = self._model._arguments()
-        bare = Model(
-            self._model.transitions, **{key: given[key] for key in ("initial", "misclassification")}
+        bare, histories = self._model.bare(keep_observations=True).match(
+            expect("like", like, Histories, "a bm.Histories")
         )
-        records = make_records(bare, expect("like", like, Histories, "a bm.Histories"))
-        require_same_unit(self._truth.origin.time_unit, like.time_unit)
-        who = rng.choice(len(records.weight), len(start), p=records.weight / records.weight.sum())
-        plan = schedules.copied(records, bare._graph, who, rng)
+        follow_up = read_histories(bare, histories).followed
+        require_same_unit(self._truth.origin.time_unit, histories.time_unit)
+        who = rng.choice(
+            len(follow_up.weight), len(start), p=follow_up.weight / follow_up.weight.sum()
+        )
+        plan = schedules.copied(follow_up, who, rng)
         plan = plan._replace(time=plan.time + start[plan.subject])
         return plan.take(plan.time <= end[plan.subject])
 

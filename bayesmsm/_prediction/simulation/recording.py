@@ -8,28 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Bools, Floats, Ints, expand
+from bayesmsm._arrays import Bools, Floats, Ints, closes_run, expand, opens_run
 from bayesmsm._data.histories import Histories
 from bayesmsm._errors import ModelError
-from bayesmsm._model.follow_up.tracing import is_single, to_members, to_sets
 from bayesmsm._model.graph import StateGraph
-from bayesmsm._model.hidden import is_misread
+from bayesmsm._model.observations.misreading import is_misread
+from bayesmsm._model.state_sets import is_single, to_members, to_sets
 from bayesmsm._prediction.simulation.inversion import Jumps, Subjects
-from bayesmsm._prediction.simulation.schedules import Schedule
+from bayesmsm._prediction.simulation.schedules import Schedule, visits
 
 
 @dataclass(frozen=True)
 class Origin:
     """What paths inherit from the table or the histories that they were simulated for."""
 
-    covariates: pd.DataFrame  # a row for each segment
+    covariates: pd.DataFrame  # a row for each interval
     time_unit: str | None = None
     labels: list[str] | None = None
     weight: Floats | None = None
     plan: Schedule | None = None  # the real observations, if the paths copy histories
     dated: tuple[str, ...] = ()
     first_label: Ints | None = None  # the real first reading; -1 if the row is certain
-    readings: Ints | None = None  # the real readings after it
     unclear: tuple[tuple[int, float], ...] = ()  # sets recorded for a jump's end, and how often
 
 
@@ -51,16 +50,27 @@ class Truth:
     origin: Origin
     errors: Floats  # the chance of each reading of each true state
     sure_start: bool  # a first row is never misread, as the model has no `initial` for it
+    seed: int  # of whatever is drawn in observing them
 
     @property
     def start(self) -> Floats:
         """When each subject's follow-up begins."""
-        return self.subjects.segment_start[self.subjects.first_segment[:-1]]
+        return self.subjects.start
 
     @property
-    def labels(self) -> Any:
+    def labels(self) -> np.ndarray:
         """Each subject's label."""
         return np.array(self.origin.labels or np.arange(1, len(self.subjects.end) + 1))
+
+    def horizon(self, beyond: float = 0) -> Floats:
+        """The end of follow-up; for those followed for life, a little past their last jump."""
+        last = self.jumps.time[closes_run(self.jumps.subject)]
+        return np.where(np.isinf(self.subjects.end), last + beyond, self.subjects.end)
+
+    @property
+    def plan(self) -> Schedule:
+        """The real observations that the paths copy, or else exact ones throughout."""
+        return self.origin.plan or visits(np.arange(len(self.start)), self.horizon(), exact=True)
 
     def state_at(self, who: Ints, when: Floats) -> Ints:
         """The state of each of some subjects at the time beside it."""
@@ -73,12 +83,12 @@ def sightings(truth: Truth, plan: Schedule, dated: Bools, rng: np.random.Generat
     A `state` of -1 is an empty one; where `vague` is not 0, only that set is recorded.
     """
     graph, jumps, subjects = truth.graph, truth.jumps, truth.subjects
-    opening = np.diff(jumps.subject, prepend=-1) != 0
-    owner, _ = expand(np.diff(subjects.first_segment))
+    opening = opens_run(jumps.subject)
+    owner, _ = expand(np.diff(subjects.first_interval))
     changes = np.diff(owner, prepend=-1) == 0
     # Jumps and changes of covariates take the scheme of the observation that follows them.
     who = np.append(jumps.subject, owner[changes])
-    when = np.append(jumps.time, subjects.segment_start[changes])
+    when = np.append(jumps.time, subjects.interval_start[changes])
     state = np.append(jumps.state, np.full(changes.sum(), -1))
     planned, exact = _next_observation(plan, who, when)
     first = np.append(opening, np.zeros(changes.sum(), dtype=bool))
@@ -88,7 +98,7 @@ def sightings(truth: Truth, plan: Schedule, dated: Bools, rng: np.random.Generat
     unclear = _unclear_jumps(truth, np.where(is_jump, state, -1), exact, rng)
 
     seen = truth.state_at(plan.subject, plan.time)
-    vague = np.where((plan.vague >> seen) & 1 & ~is_single(plan.vague), plan.vague, 0)
+    vague = np.where(((plan.vague >> seen) & 1 == 1) & ~is_single(plan.vague), plan.vague, 0)
     rows = pd.DataFrame(
         {
             "subject": np.append(who[kept], plan.subject),
@@ -149,13 +159,13 @@ def draw_states(shares: Floats, rng: np.random.Generator) -> Ints:
 def record(truth: Truth, plan: Schedule, dated: Bools, rng: np.random.Generator) -> Histories:
     """`sightings` as histories, with their covariates."""
     rows = sightings(truth, plan, dated, rng)
-    owner, _ = expand(np.diff(truth.subjects.first_segment))
-    segment = latest(
-        owner, truth.subjects.segment_start, rows["subject"].to_numpy(), rows["time"].to_numpy()
+    owner, _ = expand(np.diff(truth.subjects.first_interval))
+    interval = latest(
+        owner, truth.subjects.interval_start, rows["subject"].to_numpy(), rows["time"].to_numpy()
     )
     states, origin, who = np.array(truth.graph.states), truth.origin, rows["subject"].to_numpy()
     sets = np.unique(rows["vague"][rows["vague"] != 0])
-    members = [states[own == 1].tolist() for own in to_members(sets, len(states))]
+    members = [states[is_member].tolist() for is_member in to_members(sets, len(states))]
     censored = {" or ".join(own): own for own in members}
     names = np.array([*states, *censored, None], dtype=object)
     code = np.where(
@@ -177,9 +187,9 @@ def record(truth: Truth, plan: Schedule, dated: Bools, rng: np.random.Generator)
     if origin.weight is not None and (origin.weight != 1).any():
         table["weight"] = origin.weight[who]
     # A covariate keeps its name, so a column of ours with the same name gives way.
-    own = {name: name + "_" * (name in origin.covariates) for name in table}
+    own = {name: f"{name}_" if name in origin.covariates else name for name in table}
     options |= own
-    table = table.rename(columns=own).join(origin.covariates.iloc[segment].reset_index(drop=True))
+    table = table.rename(columns=own).join(origin.covariates.iloc[interval].reset_index(drop=True))
     return Histories(table, **options)
 
 

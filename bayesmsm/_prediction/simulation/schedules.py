@@ -8,9 +8,8 @@ import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, Ints, expand, offsets, take
 from bayesmsm._errors import ModelError
-from bayesmsm._model.follow_up.histories import Records
-from bayesmsm._model.follow_up.tracing import to_sets
-from bayesmsm._model.graph import StateGraph
+from bayesmsm._model.follow_up.intervals import StateFollowUp
+from bayesmsm._model.state_sets import to_sets
 
 MOST_VISITS = 50_000_000
 
@@ -71,31 +70,32 @@ def fixed(start: Floats, end: Floats, times: Floats) -> Schedule:
     return visits(subject, times[k])
 
 
-def copied(records: Records, graph: StateGraph, who: Ints, rng: np.random.Generator) -> Schedule:
+def copied(follow_up: StateFollowUp, who: Ints, rng: np.random.Generator) -> Schedule:
     """The plans of real subjects `who`, as times since their first rows.
 
     A real jump is an event, not a plan, so it is left out. Nobody knows when a subject who died
     would next have been seen: the plan goes on as that of a random subject who was followed for
     longer, and so on. This keeps the distribution of censoring.
     """
-    intervals = records.intervals
+    intervals = follow_up.intervals
     first = offsets(np.bincount(intervals.subject))
     elapsed = intervals.end - intervals.start[first[:-1]][intervals.subject]
     last = first[1:] - 1
-    absorbed = intervals.seen[last] & ~to_sets(graph.absorbing) == 0
+    absorbed = intervals.seen[last] & ~to_sets(follow_up.graph.absorbing) == 0
     planned = ~intervals.jump & (intervals.hold | (intervals.recorded != 0))
     planned[last[~absorbed | (elapsed[last] == elapsed.max())]] = True
     vague = np.where(intervals.hold | intervals.jump, 0, intervals.recorded)
-    certain = (intervals.reading < 0) & ~intervals.hold
+    certain = (intervals.label < 0) & ~intervals.hold
     real = Schedule(intervals.subject, elapsed, intervals.hold, vague, certain).take(planned)
     bounds = offsets(np.bincount(real.subject, minlength=len(last)))
     by_length = np.argsort(elapsed[last], kind="stable")
 
-    plan, subject, donor, after = real.take(planned[:0].nonzero()[0]), np.arange(len(who)), who, 0.0
+    plan = real.take(np.empty(0, dtype=np.int64))
+    subject, donor, after = np.arange(len(who)), who, np.zeros(len(who))
     while len(subject):
         owner, k = expand(bounds[donor + 1] - bounds[donor])
         rows = real.take(bounds[donor][owner] + k)._replace(subject=subject[owner])
-        plan = plan.join(rows.take(rows.time > np.broadcast_to(after, len(subject))[owner]))
+        plan = plan.join(rows.take(rows.time > after[owner]))
         longer = np.searchsorted(elapsed[last][by_length], elapsed[last][donor], side="right")
         goes_on = absorbed[donor] & (longer < len(last))
         subject, after = subject[goes_on], elapsed[last][donor[goes_on]]

@@ -6,20 +6,25 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Ints
+from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.columns import find_column
-from bayesmsm._data.histories import Histories
+from bayesmsm._data.histories import Histories, expect_histories
 from bayesmsm._data.nonparametric.estimators import exact_rows
 from bayesmsm._data.rows import Rows
 from bayesmsm._errors import DataError, expect
-from bayesmsm._model.follow_up.histories import make_records
+from bayesmsm._model.follow_up.histories import read_histories
 from bayesmsm._model.model import Model
+from bayesmsm._public import contents
 
 
 def _with_covariates(
-    columns: pd.DataFrame, histories: Histories, rows: Rows, at: Ints
+    columns: pd.DataFrame, histories: CheckedHistories, rows: Rows, at: Ints
 ) -> pd.DataFrame:
     """Add the other columns of these rows. One whose name is taken gets an underscore."""
-    own = [find_column(rows.table, histories._options[k], k) for k in ("subject", "time", "state")]
+    options = histories.options
+    own = [
+        find_column(rows.table, name, "") for name in (options.subject, options.time, options.state)
+    ]
     rest = rows.table.drop(columns=[column.name for column in own]).iloc[rows.position[at]]
     columns.insert(0, "id", own[0].array.take(rows.position[at]))
     rest = rest.rename(columns=lambda name: f"{name}_" if name in columns else name)
@@ -40,10 +45,9 @@ def to_start_stop(histories: Histories, model: Model) -> pd.DataFrame:
     >>> len(bm.to_start_stop(histories, model))
     818
     """
-    graph = expect("model", model, Model, "a bm.Model")._graph
-    histories = expect("histories", histories, Histories, "a bm.Histories")._matched(graph.states)
-    rows = exact_rows(histories, "The start/stop layout")
-    make_records(Model(model.transitions), histories)
+    definition, checked = contents(expect("model", model, Model, "a bm.Model")).match(histories)
+    graph, rows = definition.graph, exact_rows(checked, "The start/stop layout")
+    read_histories(definition.bare(), checked)  # to refuse any move that the model lacks
     state = np.array([graph.states.index(name) for name in rows.states])[rows.state]
     at, j = np.nonzero(~rows.last[:, None] & (state[:, None] == graph.source))
     names = np.array(graph.states)
@@ -56,7 +60,7 @@ def to_start_stop(histories: Histories, model: Model) -> pd.DataFrame:
         "status": (state[at + 1] == graph.target[j]).astype(np.int64),
         "trans": j + 1,
     }
-    return _with_covariates(pd.DataFrame(columns), histories, rows, at)
+    return _with_covariates(pd.DataFrame(columns), checked, rows, at)
 
 
 def to_wide(histories: Histories) -> pd.DataFrame:
@@ -72,7 +76,8 @@ def to_wide(histories: Histories) -> pd.DataFrame:
     >>> int(bm.to_wide(histories)["5_status"].sum())
     97
     """
-    rows = exact_rows(histories, "The wide layout")
+    checked = contents(expect_histories(histories))
+    rows = exact_rows(checked, "The wide layout")
     first, person = np.flatnonzero(rows.first), np.cumsum(rows.first) - 1
     jump = ~rows.first & (rows.state != np.roll(rows.state, 1))
     table = pd.DataFrame(
@@ -89,11 +94,11 @@ def to_wide(histories: Histories) -> pd.DataFrame:
         time[person[entries]] = rows.time[entries]
         table[f"{name}_time"], table[f"{name}_status"] = time, count
     held = np.flatnonzero(~rows.last)
-    every = _with_covariates(pd.DataFrame(index=range(len(held))), histories, rows, held)
+    every = _with_covariates(pd.DataFrame(index=range(len(held))), checked, rows, held)
     changing = every.columns[every.groupby(person[held]).nunique(dropna=False).max() > 1]
     if len(changing):
         raise DataError(
             f"Column {changing[0]!r} changes within a subject, which a wide table cannot hold. "
             "Remove it, or use bm.to_start_stop."
         )
-    return _with_covariates(table, histories, rows, first)
+    return _with_covariates(table, checked, rows, first)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -14,8 +14,8 @@ from bayesmsm._model.formulas.design import Coding
 from bayesmsm._model.formulas.expressions import Factor
 from bayesmsm._model.formulas.factors import category_values, is_category, learn_levels
 from bayesmsm._model.formulas.formula import Formula
-from bayesmsm._model.known import KnownModel
-from bayesmsm._model.parameters.table import HAZARD_RATIO, squeeze
+from bayesmsm._model.parameters.entry import HAZARD_RATIO
+from bayesmsm._model.parameters.names import squeeze
 
 _UNNAMED_REFERENCE = "(the reference)"
 
@@ -40,22 +40,23 @@ class Codings(NamedTuple):
     guessed: dict[str, str]
 
 
-def implied_codings(known: KnownModel, table: pd.DataFrame, people: pd.DataFrame) -> Codings:
-    """Code the categories of `table`.
+def implied_codings(
+    formulas: Mapping[str, Formula], names: list[str], table: pd.DataFrame, people: pd.DataFrame
+) -> Codings:
+    """Code the categories of `table`, from each transition's formula and the parameters' names.
 
     A level that no name or formula mentions counts only if it occurs among the real `people`. In
     a profile alone, nothing would show whether it is the reference or a misspelling.
     """
-    model, names = known.model, [*known._values, *known.model._fixed]
     uses: dict[str, list[Use]] = {}
-    for j, formula in enumerate(model._formulas):
-        products = _named_products(names, model.transitions[j], formula)
+    for j, (transition, formula) in enumerate(formulas.items()):
+        products = _named_products(names, transition, formula)
         for use in _uses(j, formula, products, table):
             uses.setdefault(use.factor.name, []).append(use)
-    codings: list[dict[str, Sequence[str]]] = [{} for _ in model._formulas]
+    codings: list[dict[str, Sequence[str]]] = [{} for _ in formulas]
     guessed = {}
     for name, own in uses.items():
-        own += _implied_by_names(name, own, model._formulas)
+        own += _implied_by_names(name, own, list(formulas.values()))
         category = _Category(own, table, people)
         for use in own:
             codings[use.transition][name] = category.levels(use.factor)

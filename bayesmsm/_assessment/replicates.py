@@ -1,0 +1,75 @@
+"""`Replicates`: summaries of real data, beside those of data simulated from a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import singledispatch
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Floats
+from bayesmsm._display import Section, moment
+from bayesmsm._errors import interval_level
+from bayesmsm._model.follow_up.follow_up import FollowUp
+from bayesmsm._prediction.simulation.dispatch import ModelAt
+
+THRESHOLD = 0.025
+PREVALENCE = "prevalence"
+
+
+class Replicates(NamedTuple):
+    """What is inside a `PredictiveCheck`."""
+
+    cells: pd.DataFrame  # the `check`, `series` and `at` of each summary
+    values: Floats  # (data set, cell) with the real one first
+    time_unit: str | None
+    method: str  # in words
+
+    def ranges(self, level: float = 0.95) -> pd.DataFrame:
+        """As `PredictiveCheck.cells`."""
+        tail, replicates = (1 - interval_level(level)) / 2, pd.DataFrame(self.values[1:])
+        return self.cells.assign(
+            observed=self.values[0],
+            expected=replicates.mean(),
+            lower=replicates.quantile(tail),
+            upper=replicates.quantile(1 - tail),
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """As `PredictiveCheck.summary`."""
+        every = pd.DataFrame(self.values)
+        scores = ((every - every.mean()) / every.std().where(lambda sd: sd > 1e-12)) ** 2
+        rows = {}
+        for check, cells in self.cells.groupby("check", sort=False):
+            own = scores[cells.index].dropna(axis=1, how="all")
+            if own.shape[1] == 0 or own.iloc[0].isna().all():
+                rows[check] = np.nan, "undefined", ""
+                continue
+            distance, worst = own.sum(axis=1), cells.loc[own.iloc[0].idxmax()]
+            share = float((distance >= distance[0]).mean())
+            where = worst["at"] if isinstance(worst["at"], str) else f"at {moment(worst['at'])}"
+            rows[check] = (
+                share,
+                "fits" if share > THRESHOLD else "misfit",
+                f"{worst['series']}, {where}",
+            )
+        columns = ["p_value", "verdict", "worst"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("check")
+
+    def heading(self) -> str:
+        """The first line of the printed check."""
+        return f"Predictive check on {len(self.values) - 1} replicates."
+
+    def sections(self) -> list[Section]:
+        """The printed check."""
+        return [self.heading(), self.summary(), self.method]
+
+
+@singledispatch
+def replicate_summaries(
+    follow_up: FollowUp, draws: Iterable[ModelAt], rng: np.random.Generator
+) -> Replicates:
+    """Simulate the data once for each draw, and summarise. Each kind of follow-up registers how."""
+    raise NotImplementedError(f"Nothing checks a {type(follow_up).__name__}.")

@@ -1,0 +1,67 @@
+"""Observed prevalence by age, and the predictive check of a survey."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._assessment.replicates import PREVALENCE, Replicates
+from bayesmsm._coinfection.follow_up import SurveyFollowUp
+from bayesmsm._coinfection.serology import JOINT_READINGS, joint_names
+from bayesmsm._coinfection.simulation import retest
+from bayesmsm._kernels.infections import UNTESTED
+from bayesmsm._prediction.simulation.dispatch import ModelAt
+
+_BANDS = 15
+_METHOD = (
+    "Each replicate keeps every subject's age, covariates and missing results. Real and "
+    "replicated prevalence are then found alike, in age bands of similar size."
+)
+
+
+def observed_prevalence(follow_up: SurveyFollowUp) -> pd.DataFrame:
+    """By `series` and age band (`at`): the number `tested`, and the `share` positive."""
+    lives = follow_up.intervals
+    return _by_band(follow_up.definition.names, lives.end, lives.reading, follow_up.weight)
+
+
+def _by_band(infections: Sequence[str], age: Floats, reading: Ints, weight: Floats) -> pd.DataFrame:
+    order = np.argsort(age, kind="stable")
+    ranks = np.cumsum(weight[order]).searchsorted(np.arange(1, _BANDS) * weight.sum() / _BANDS)
+    band = np.unique(age[order][ranks]).searchsorted(age)
+
+    def series(is_positive: Bools, is_tested: Bools) -> pd.DataFrame:
+        counted = np.where(is_tested, weight, 0.0)
+        total = np.bincount(band, counted)
+        some = total > 0
+        ages = np.bincount(band, counted * age)[some]
+        positive = np.bincount(band, np.where(is_positive, counted, 0.0))[some]
+        return pd.DataFrame(
+            {"at": ages / total[some], "tested": total[some], "share": positive / total[some]}
+        )
+
+    parts = {}
+    for name, result in zip(infections, np.divmod(reading, 3), strict=True):
+        parts[name] = series(result == 1, result != UNTESTED)
+    for name, joint in zip(joint_names(*infections), JOINT_READINGS, strict=True):
+        parts[name] = series(reading == joint, np.isin(reading, JOINT_READINGS))
+    return pd.concat(parts, names=["series"]).reset_index("series").reset_index(drop=True)
+
+
+def replicate_prevalence(
+    follow_up: SurveyFollowUp, draws: Iterable[ModelAt], rng: np.random.Generator
+) -> Replicates:
+    """Prevalence in the real survey, and in one replicate for each draw."""
+    real = observed_prevalence(follow_up)
+    shares = [real["share"]]
+    for values in draws:
+        outcomes = retest(follow_up, values, rng)
+        reading, everyone = outcomes.results @ np.array([3, 1]), np.ones(len(outcomes.age))
+        shares.append(
+            _by_band(follow_up.definition.names, outcomes.age, reading, everyone)["share"]
+        )
+    cells = real.assign(check=PREVALENCE)[["check", "series", "at"]]
+    return Replicates(cells, np.array(shares), follow_up.time_unit, _METHOD)

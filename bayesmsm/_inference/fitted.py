@@ -1,0 +1,108 @@
+"""What is inside every fit: values of the parameters, with the model that they are of."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from importlib import metadata
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Floats, root_mean_square
+from bayesmsm._display import Section
+from bayesmsm._errors import ModelError, interval_level
+from bayesmsm._inference.posterior import Posterior
+from bayesmsm._model.definition import Definition
+from bayesmsm._model.formulas.calendar import Calendar
+from bayesmsm._model.tied import TiedModel
+
+_PACKAGES = "bayesmsm pymc pytensor nutpie numba arviz numpy pandas formulaic"
+
+
+def installed_versions() -> dict[str, str]:
+    """The versions of the packages that a result can depend on."""
+    return {name: metadata.version(name) for name in _PACKAGES.split()}
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """How a result was made."""
+
+    versions: dict[str, str] = field(default_factory=installed_versions)
+    run: dict[str, str] = field(default_factory=dict)  # the specification and command, if any
+    fitted_in_format: int | None = None  # if it was loaded; it says which likelihood was used
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fitted(ABC):
+    """Parameters that come from a model and its data."""
+
+    posterior: Posterior
+
+    @abstractmethod
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each reported parameter."""
+
+    @abstractmethod
+    def sections(self) -> list[Section]:
+        """The printed result."""
+
+    @property
+    def tied(self) -> TiedModel:
+        """The model as tied to the data."""
+        return self.posterior.tied
+
+    @property
+    def definition(self) -> Definition:
+        """The model as it was written."""
+        return self.tied.definition
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of the parameters."""
+        return self.tied.time_unit
+
+    @property
+    def calendar(self) -> Calendar | None:
+        """How dates became times, if they did."""
+        return self.tied.calendar
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Draws(Fitted):
+    """Draws from the prior; or in a `Sample`, from the posterior."""
+
+    working: Floats  # (chain, draw, working value)
+
+    @property
+    def pooled(self) -> Floats:
+        """The draws of all chains, of shape (draw, working value)."""
+        return self.working.reshape(-1, self.working.shape[-1])
+
+    def thinned(self, count: int) -> Floats:
+        """So many of the pooled draws, evenly spaced."""
+        every = self.pooled
+        if count > len(every):
+            raise ModelError(f"`draws` is {count}, but the fit has only {len(every)}.")
+        return every[np.linspace(0, len(every) - 1, count).astype(int)]
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        reported = self.tied.reported
+        return describe_draws(reported.natural(self.pooled), reported.names, level)
+
+    def sections(self) -> list[Section]:
+        table = self.summary()[["median", "lower", "upper"]]
+        return [f"{len(self.pooled)} draws from the prior.", table]
+
+
+def describe_draws(draws: Floats, names: list[str], level: float) -> pd.DataFrame:
+    """The mean, spread and equal-tailed interval of each column."""
+    tail = (1 - interval_level(level)) / 2
+    with np.errstate(over="ignore", invalid="ignore"):
+        lower, median, upper = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
+        shifted = draws - median  # so that a fixed value has a spread of exactly zero
+        mean = median + shifted.mean(axis=0)
+        sd = root_mean_square(shifted - shifted.mean(axis=0), 1 / max(len(draws) - 1, 1))
+    columns = {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))

@@ -1,0 +1,61 @@
+"""The weight of each latent state on a row: the product of what every observation says.
+
+    weight[row, s] = possible[row, s] * exp(sum over observations o of log_weight_o[reading, s])
+
+Each observation is a packed kernel from the working values to its `log_weight`.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmsm._arrays import FloatMatrix, Floats, Ints
+from bayesmsm._kernels.compilation import allocating
+from bayesmsm._kernels.linkage import PULLBACK, VALUES
+from bayesmsm._kernels.packing import Several, count_outputs, run_one
+
+
+class Weights(NamedTuple):
+    """The distinct rows that segments start from or end on."""
+
+    possible: FloatMatrix  # (row, state) 1 or 0
+    observations: Several
+    reading: Ints  # (observation * row,) which of its readings the row has, or -1
+
+
+@allocating
+def evaluate(weights: Weights, values: Floats) -> FloatMatrix:
+    """The weights (row, state), from all the working values."""
+    table = weights.possible.copy()
+    n_rows, n_states = table.shape
+    for observation in range(len(weights.observations.first_word) - 1):
+        logs = np.empty(count_outputs(weights.observations, observation))
+        run_one(weights.observations, observation, VALUES, values, logs, logs)
+        for row in range(n_rows):
+            reading = weights.reading[observation * n_rows + row]
+            if reading >= 0:
+                for state in range(n_states):
+                    table[row, state] *= math.exp(logs[reading * n_states + state])
+    return table
+
+
+@allocating
+def pull_back(weights: Weights, values: Floats, adjoint: FloatMatrix, gradient: Floats) -> None:
+    """Add to `gradient` (value,) the effect of `adjoint` (row, state), that of the log weights."""
+    n_rows, n_states = weights.possible.shape
+    for observation in range(len(weights.observations.first_word) - 1):
+        by_reading, by_value = (
+            np.zeros(count_outputs(weights.observations, observation)),
+            np.empty(len(values)),
+        )
+        for row in range(n_rows):
+            reading = weights.reading[observation * n_rows + row]
+            if reading >= 0:
+                for state in range(n_states):
+                    by_reading[reading * n_states + state] += adjoint[row, state]
+        run_one(weights.observations, observation, PULLBACK, values, by_reading, by_value)
+        for i in range(len(values)):
+            gradient[i] += by_value[i]

@@ -1,0 +1,190 @@
+"""`Definition`: what a user wrote of a model, checked, before any data."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import ClassVar, Self
+
+import pandas as pd
+
+from bayesmsm._arrays import Floats
+from bayesmsm._data.checked import CheckedTable, Data
+from bayesmsm._display import Section, bullets
+from bayesmsm._errors import choice, listing, mapping, real_number
+from bayesmsm._model.distributions import Distribution, as_table, make_distribution
+from bayesmsm._model.formulas.design import needed_columns
+from bayesmsm._model.formulas.expressions import Factor
+from bayesmsm._model.formulas.formula import parse_formula
+from bayesmsm._model.graph import TransitionNames
+from bayesmsm._model.hazards.registry import make_families
+from bayesmsm._model.parameters.entry import Entry
+from bayesmsm._model.parameters.sharing import read_sharing
+from bayesmsm._model.parameters.table import ParameterTable
+from bayesmsm._public import Public
+
+type Priors = Mapping[str, Distribution | Mapping[str, object]]
+"""By name or by kind: each a distribution, or its table as a specification has it."""
+type ByTransition[T] = T | Mapping[str, T]
+type Share = Mapping[str, str | Sequence[Sequence[str]]]
+
+
+class Definition(ABC):
+    """Named hazards, each with a family, a clock and a formula; and what is said of parameters.
+
+    A subclass says what the hazards are of: moves between states, or two infections.
+    """
+
+    kind: ClassVar[str]
+    """Its name in a specification and in a saved fit."""
+
+    def __init__(
+        self,
+        transitions: TransitionNames,
+        *,
+        hazard: object = "exponential",
+        clock: object = "forward",
+        covariates: object = None,
+        share: object = None,
+        fixed: object = None,
+        priors: object = None,
+    ) -> None:
+        self.transitions, self.names = transitions, transitions.names
+        self.families = make_families(transitions.spread("hazard", hazard, "exponential"))
+        self.clocks = [
+            choice("clock", value, ["forward", "reset"])
+            for value in transitions.spread("clock", clock, "forward")
+        ]
+        self.formulas = [
+            parse_formula(text) for text in transitions.spread("covariates", covariates, None)
+        ]
+        self.share = {
+            name: read_sharing(name, groups) for name, groups in mapping("share", share).items()
+        }
+        self.fixed = {
+            name: real_number(name, value) for name, value in mapping("fixed", fixed).items()
+        }
+        self.is_flat = isinstance(priors, str)
+        if self.is_flat:
+            choice("priors", priors, ["flat"])
+        self.priors = {} if self.is_flat else _read_priors(priors)
+
+    @abstractmethod
+    def other_entries(self) -> list[Entry]:
+        """The parameters that belong to no transition."""
+
+    @abstractmethod
+    def match(self, data: object) -> tuple[Definition, CheckedTable]:
+        """This and a user's data, each in the other's terms. Data of another kind are refused."""
+
+    @abstractmethod
+    def heading(self) -> str:
+        """The first line of the printed model."""
+
+    def held(self) -> dict[str, float]:
+        """Those values of `fixed` that are of parameters."""
+        return self.fixed
+
+    def doubts(self, table: ParameterTable, values: Floats) -> list[str]:
+        """What to say of an estimate that may not mean what it seems to."""
+        return []
+
+    def with_priors(self, priors: Priors) -> Self:
+        """The same model under other priors."""
+        other = copy.copy(self)
+        other.is_flat, other.priors = False, _read_priors(priors)
+        return other
+
+    def arguments(self) -> dict[str, object]:
+        """Plain data from which the model can be built again, given any user's families."""
+        priors = {name: as_table(prior) for name, prior in self.priors.items()}
+        return {
+            "hazard": self._by_name(family.name for family in self.families),
+            "clock": self._by_name(self.clocks),
+            "covariates": self._by_name(formula.text for formula in self.formulas),
+            "share": self.share,
+            "fixed": self.fixed,
+            "priors": "flat" if self.is_flat else priors,
+        }
+
+    def _by_name(self, values: Iterable[str]) -> dict[str, str]:
+        return dict(zip(self.names, values, strict=True))
+
+    @property
+    def needed_columns(self) -> dict[str, bool]:
+        """The data's columns that the formulas use, and whether each may be empty."""
+        return needed_columns(self.formulas)
+
+    @property
+    def factors(self) -> list[Factor]:
+        """The factors of all the formulas."""
+        return [factor for formula in self.formulas for factor in formula.factors]
+
+    @property
+    def has_groups(self) -> bool:
+        """Whether any formula has a random effect."""
+        return any(formula.groups for formula in self.formulas)
+
+    @property
+    def needs_knots(self) -> bool:
+        """Whether any family takes its knots from data."""
+        return any(family.needs_knots for family in self.families)
+
+    @property
+    def learned(self) -> list[str]:
+        """The terms and knots whose meaning depends on the data, in words."""
+        learned = list(dict.fromkeys(repr(factor.name) for factor in self.factors if factor.learns))
+        if self.needs_knots:
+            learned.append("a spline's knots")
+        return learned
+
+    def table(self) -> pd.DataFrame:
+        """Each transition's hazard, clock and covariates."""
+        columns = {
+            "hazard": [family.name for family in self.families],
+            "clock": self.clocks,
+            "covariates": [formula.text or "-" for formula in self.formulas],
+        }
+        return pd.DataFrame(columns, index=list(self.names))
+
+    def remarks(self) -> list[str]:
+        """All else that was said, a sentence at a time."""
+        remarks = []
+        for name, groups in self.share.items():
+            across = (
+                "all"
+                if groups == "all"
+                else " and ".join(f"({listing(group)})" for group in groups)
+            )
+            remarks.append(f"{name} is shared across {across}.")
+        remarks += [f"{name} is fixed at {value:g}." for name, value in self.fixed.items()]
+        remarks += [f"{name} has the prior {prior}." for name, prior in self.priors.items()]
+        if self.is_flat:
+            remarks.append("Priors are flat.")
+        return remarks
+
+    def sections(self) -> list[Section]:
+        """The printed model."""
+        return [self.heading(), self.table(), *bullets(self.remarks())]
+
+
+def _read_priors(priors: object) -> dict[str, Distribution]:
+    return {
+        name: make_distribution(value, name) for name, value in mapping("priors", priors).items()
+    }
+
+
+class BaseModel[Kind: Definition](Public[Kind]):
+    """What `Model` and `Coinfection` have in common."""
+
+    @property
+    def transitions(self) -> tuple[str, ...]:
+        """The transitions, in the order listed."""
+        return self._contents.names
+
+
+type AnyModel = BaseModel[Definition]
+"""A `Model` or a `Coinfection`."""
+type AnyData = Data[CheckedTable]
+"""`Histories` or `Serology`."""

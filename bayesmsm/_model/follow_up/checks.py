@@ -1,0 +1,108 @@
+"""What a model cannot use in some histories, and what a user should be told of how it reads them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayesmsm._arrays import Bools
+from bayesmsm._data.checked_histories import CheckedHistories
+from bayesmsm._data.rows import EMPTY, EXACT, PANEL, Rows
+from bayesmsm._errors import DataError, ModelError, quoted
+from bayesmsm._model.follow_up.intervals import StateIntervals
+from bayesmsm._model.follow_up.tracing import Traced
+from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.state_sets import is_single, to_sets
+
+
+def check_clocks(
+    model: MultiState, histories: CheckedHistories, rows: Rows, intervals: StateIntervals
+) -> None:
+    """Refuse intervals on which some hazard's clock is unknown, negative or singular."""
+    graph, later = model.graph, ~rows.first
+
+    def at_rows(where: Bools) -> Bools:
+        flagged = np.zeros(len(later), dtype=bool)
+        flagged[later] = where
+        return flagged
+
+    for j, (family, clock) in enumerate(zip(model.families, model.clocks, strict=True)):
+        name, reset = f"the {family.name} hazard of {graph.names[j]}", clock == "reset"
+        if reset and not family.is_constant:
+            is_coded = (
+                intervals.from_initial & (intervals.first_label < 0) & ~is_single(intervals.before)
+            )
+            unknown = ~intervals.hold | np.isnan(intervals.entered) | is_coded
+            if unknown.any():
+                raise ModelError(
+                    f"A reset clock needs the time at which each state was entered, and {name} "
+                    "has one. That time is not known after a panel row or a dated entry from an "
+                    f"unknown state, as for {rows.describe(at_rows(unknown))}. Use "
+                    "clock='forward', a constant hazard, or exactly observed histories."
+                )
+        if not family.singular_at_zero:
+            continue
+        if not reset and (rows.time < 0).any():
+            raise DataError(
+                f"Column {histories.options.time!r} has negative times, but {name} starts at "
+                f"time zero: {rows.describe(rows.time < 0)}. Measure time from an earlier origin."
+            )
+        sets = (intervals.keep >> graph.source[j]) & (intervals.seen >> graph.target[j]) & 1
+        origin = intervals.entered if reset else 0.0
+        instant = intervals.jump & (sets == 1) & (intervals.end == origin)
+        if instant.any():
+            raise DataError(
+                f"At time zero on its clock {name} is zero or infinite, so a jump then has no "
+                f"likelihood: {rows.describe(at_rows(instant))}. Give such stays a small positive "
+                "length, such as half the unit of recording."
+            )
+
+
+def reading_notes(
+    model: MultiState, histories: CheckedHistories, rows: Rows, from_initial: Bools
+) -> list[str]:
+    """What the model takes the arguments of the histories to mean."""
+    notes = []
+    visited = rows.state[(rows.scheme == PANEL) & ~rows.first & (rows.state != EMPTY)]
+    absorbing = model.graph.absorbing_names
+    undated = [rows.states[code] for code in np.unique(visited) if rows.states[code] in absorbing]
+    if undated:
+        notes.append(
+            f"The dates of the absorbing state {quoted(undated)} are being treated as visits: it "
+            "was entered at some time since the row before. If they are exact, as dates of death "
+            "usually are, name the state in `exact_entry`."
+        )
+    dated = set(histories.options.exact_entry)
+    for code, members in histories.options.censored.items():
+        ended = [name for name in members if name in dated and name in absorbing]
+        if ended and code in rows.states and not dated.issuperset(members):
+            notes.append(
+                f"The code {code!r} is taken to rule out {quoted(ended)}, since `exact_entry` says "
+                "that every such entry has a row with its date."
+            )
+    if model.first_state.given is not None and not from_initial.any():
+        notes.append("`initial` does not enter the likelihood, as every first state is known.")
+    if histories.options.certain is not None and not model.misreading.can_happen:
+        notes.append("`certain` marks nothing out, as the model has no misclassification.")
+    if rows.repeat.any():
+        notes.append(f"Repeated rows count as further readings: {rows.describe(rows.repeat)}.")
+    if histories.options.entered is not None and "reset" not in model.clocks:
+        notes.append("`entered` does not enter the likelihood, as no clock is reset.")
+    return notes
+
+
+def unclosed(model: MultiState, rows: Rows, traced: Traced) -> tuple[list[str], list[str]]:
+    """Notes and warnings of exact histories that end on a jump while alive. If common, it warns."""
+    alive = rows.last & (rows.scheme == EXACT)
+    alive &= traced.possible & to_sets(~model.graph.absorbing) != 0
+    ending = alive & traced.jump
+    if not ending.any():
+        return [], []
+    message = (
+        f"For {rows.count_subjects(ending)} the last row is a jump into a living state, so the "
+        "closing row may be missing. If follow-up went on, repeat the state at its end, or the "
+        "rates out of that state come out too high. If it ended then, nothing is wrong."
+    )
+    # Follow-up does sometimes end on the day of a diagnosis.
+    if ending.sum() > 0.05 * alive.sum():
+        return [], [message]
+    return [message], []

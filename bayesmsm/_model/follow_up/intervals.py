@@ -1,0 +1,85 @@
+"""Follow-up of a multi-state process: intervals, with what is known of the state at their ends."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._model.follow_up.follow_up import FollowUp, Intervals
+from bayesmsm._model.graph import StateGraph
+from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.observations.observation import NO_READING
+from bayesmsm._model.parameters.table import ParameterTable
+from bayesmsm._model.state_sets import to_members
+
+
+@dataclass(frozen=True)
+class StateIntervals(Intervals):
+    """Sets of states have a bit for each latent state."""
+
+    before: Ints  # the set of states possible at the start
+    seen: Ints  # and at the end
+    recorded: Ints  # the set written down at the end, or 0 if the state is empty
+    keep: Ints  # the states that can lie on the path
+    hold: Bools  # the state is known not to change before the end
+    jump: Bools  # it ends with a dated jump
+    opens: Bools  # it starts a segment: the state at its start is known, or the subject is new
+    first_readings: Floats  # (interval, observation) at its start, if that is a first row
+    readings: Floats  # (interval, observation) at its end
+
+    @property
+    def from_initial(self) -> Bools:
+        """Whether each starts at a first row whose own probability counts."""
+        return self.first_readings[:, -1] != NO_READING
+
+    @property
+    def is_read(self) -> Bools:
+        """Whether any observation weights the states at either end."""
+        return self.from_initial | (self.readings != NO_READING).any(axis=1)
+
+    @property
+    def first_label(self) -> Ints:
+        """The state written on a first row, if it may be wrong; else -1."""
+        return np.maximum(self.first_readings[:, 0], -1).astype(np.int64)
+
+    @property
+    def label(self) -> Ints:
+        """Likewise at the end."""
+        return np.maximum(self.readings[:, 0], -1).astype(np.int64)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StateFollowUp(FollowUp):
+    """What a multi-state model uses of some histories."""
+
+    definition: MultiState
+    intervals: StateIntervals
+    opening: Ints  # (subject,) the set written down at the first row
+    dated: int  # the set of states that nobody enters between two rows
+    n_single: int = 0  # the last so many subjects have one row, as an interval of no length
+
+    @property
+    def graph(self) -> StateGraph:
+        """The model's graph."""
+        return self.definition.graph
+
+    @property
+    def followed(self) -> Self:
+        if not self.n_single:
+            return self
+        return self.part(slice(len(self.subjects) - self.n_single))
+
+    def part(self, which: slice) -> Self:
+        first, stop, _ = which.indices(len(self.subjects))
+        n_single = max(0, stop - max(first, len(self.subjects) - self.n_single))
+        return replace(super().part(which), opening=self.opening[which], n_single=n_single)
+
+    def opening_weights(self, table: ParameterTable, values: Floats) -> Floats:
+        """The weight of each latent state at each subject's first row."""
+        head = self.intervals.take(self.intervals.first)
+        is_unsure = (head.first_label >= 0)[:, None]
+        written = is_unsure | to_members(self.opening, len(self.graph.states))
+        return written * self.definition.weights(head.first_readings, table, values)

@@ -1,0 +1,119 @@
+"""`MultiState`: the definition of a model whose hazards are moves between states."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._arrays import Floats
+from bayesmsm._data.checked_histories import CheckedHistories
+from bayesmsm._data.histories import expect_histories
+from bayesmsm._errors import ModelError, counted, listing
+from bayesmsm._model.definition import Definition
+from bayesmsm._model.graph import StateGraph
+from bayesmsm._model.observations.first_state import FirstState
+from bayesmsm._model.observations.misreading import Misreading
+from bayesmsm._model.observations.observation import NO_READING, Observation
+from bayesmsm._model.parameters.entry import Entry
+from bayesmsm._model.parameters.table import ParameterTable
+from bayesmsm._public import contents
+
+
+class MultiState(Definition):
+    """A graph of states, and the observations that tell of them."""
+
+    kind = "multi-state"
+
+    def __init__(
+        self, graph: StateGraph, *, misclassification: object, initial: object, **hazards: object
+    ) -> None:
+        super().__init__(graph, **hazards)
+        self.graph = graph
+        self.misreading = Misreading(graph, misclassification, self.fixed)
+        self.first_state = FirstState(graph, initial, self.misreading.involved, self.fixed)
+        self.observations: tuple[Observation, ...] = (self.misreading, self.first_state)
+        """In the order in which they read the rows. Any other goes between these two."""
+
+    def other_entries(self) -> list[Entry]:
+        return [entry for observation in self.observations for entry in observation.entries()]
+
+    def match(self, data: object) -> tuple[MultiState, CheckedHistories]:
+        histories = contents(expect_histories(data))
+        return self, histories.matched(self.graph.reported)
+
+    def held(self) -> dict[str, float]:
+        ruled_out = self.first_state.ruled_out
+        return {name: value for name, value in self.fixed.items() if name not in ruled_out}
+
+    def doubts(self, table: ParameterTable, values: Floats) -> list[str]:
+        return [doubt for one in self.observations for doubt in one.doubts(table, values)]
+
+    def weights(self, readings: Floats, table: ParameterTable, values: Floats) -> Floats:
+        """The weights (row, latent state) that readings (row, observation) give at one point."""
+        weights = np.ones((len(readings), len(self.graph.states)))
+        for observation, column in zip(self.observations, readings.T, strict=True):
+            is_read = column != NO_READING
+            if is_read.any():
+                distinct, which = np.unique(column[is_read], return_inverse=True)
+                weights[is_read] *= observation.weights(distinct, table, values)[which]
+        return weights
+
+    def starting_shares(self, initial: object) -> Floats:
+        """Each latent state's share of a cohort: as given, from `initial`, or the first state."""
+        graph = self.graph
+        if isinstance(initial, Mapping | pd.Series):
+            return graph.on_entry(graph.shares(initial, "initial"))
+        if initial is not None:
+            return np.eye(len(graph.states))[
+                graph.first_phase[graph.find_state(initial, "initial")]
+            ]
+        if self.first_state.is_estimated:
+            raise ModelError(
+                "The first state's distribution was estimated, so say where this cohort starts, with "
+                "`initial`."
+            )
+        if self.first_state.given is not None:
+            return graph.on_entry(self.first_state.given)
+        return np.eye(len(graph.states))[graph.source[0]]
+
+    def arguments(self) -> dict[str, object]:
+        initial: object = "estimate" if self.first_state.is_estimated else None
+        if self.first_state.given is not None:
+            initial = dict(zip(self.graph.reported, self.first_state.given.tolist(), strict=True))
+        return {
+            "transitions": list(self.names),
+            **super().arguments(),
+            "misclassification": self.misreading.errors,
+            "initial": initial,
+        }
+
+    def bare(self, *, keep_observations: bool = False) -> MultiState:
+        """The same graph with constant hazards, to read histories whatever their covariates."""
+        given = self.arguments() if keep_observations else {}
+        return MultiState(
+            self.graph,
+            misclassification=given.get("misclassification", ()),
+            initial=given.get("initial"),
+        )
+
+    def heading(self) -> str:
+        states, absorbing = self.graph.reported, self.graph.absorbing_names
+        heading = f"Model with {counted(len(states), 'state')}: {listing(states)}"
+        return f"{heading} (absorbing: {listing(absorbing)})." if absorbing else f"{heading}."
+
+    def remarks(self) -> list[str]:
+        if not self.misreading.errors:
+            return super().remarks()
+        return [f"A state may be misread: {listing(self.misreading.errors)}.", *super().remarks()]
+
+
+def multi_state(definition: Definition) -> MultiState:
+    """The same definition, for a purpose that needs states."""
+    if not isinstance(definition, MultiState):
+        raise ModelError(
+            "Co-infection is not a Markov process, so this does not apply. Use bm.prevalence, "
+            "bm.infection_hazard, bm.infection_rates or bm.kendall_tau."
+        )
+    return definition

@@ -1,0 +1,82 @@
+"""`Entry`: one row of the table of parameters. Each parameter is described here and nowhere else."""
+
+from __future__ import annotations
+
+import enum
+import math
+from dataclasses import dataclass
+
+from bayesmsm._errors import ModelError, real_number
+from bayesmsm._model.distributions import Distribution
+
+HAZARD_RATIO = "hazard_ratio"
+
+
+class Support(enum.Enum):
+    """The values that a parameter can take, and so its working scale."""
+
+    POSITIVE = "its log"
+    REAL = "itself"
+    PROBABILITY = "its logit against the rest of its group"
+
+
+class Role(enum.Enum):
+    """What a parameter does to a hazard, or how it follows from those that do."""
+
+    LEVEL = "multiplies the whole hazard"
+    WEIGHT = "multiplies one of the functions that a baseline sums"
+    SHAPE = "stands in the formula of a baseline"
+    EFFECT = "multiplies the hazard once for each unit of a design column"
+    SPREAD = "is the standard deviation of some group effects"
+    OTHER = "belongs to no transition"
+    MEAN_TIME = "is one over a constant rate"
+    TIME_RATIO = "is a hazard ratio to the power of minus one over a shape"
+    REST = "is what the other probabilities of its group leave"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One reported parameter, `kind[where]`."""
+
+    kind: str
+    where: str
+    role: Role
+    support: Support
+    default: Distribution | None = None  # its prior on the standard scale; a spread's, on itself
+    per_time: float | str = 0  # its unit is `time ** -per_time`, as for `Parameter`
+    may_be_zero: bool = False  # 0 is an ordinary estimate; for a probability, the usual value
+    transition: int = -1
+    which: str = ""  # 'period 2', or a design column's name
+    term: str = ""  # what `share` calls it: the kind, or a formula's term
+    column: int = -1  # of the design
+    group: int = -1  # the probabilities of one kind and group sum to at most 1
+    rest: str = ""  # the outcome that takes what they leave, in words
+    source: str = ""  # the name of the parameter that it follows from
+    divisor: str = ""  # and of the shape, for a time ratio
+
+    @property
+    def name(self) -> str:
+        """Its one spelling."""
+        return f"{self.kind}[{self.where}]" if self.where else self.kind
+
+    @property
+    def scales_hazard(self) -> bool:
+        """Whether it is a level or a weight. These are centred, and may be given as 0."""
+        return self.role in (Role.LEVEL, Role.WEIGHT)
+
+    @property
+    def is_pure_shape(self) -> bool:
+        """Whether it is a positive shape that is free of units."""
+        return self.role is Role.SHAPE and self.support is Support.POSITIVE and self.per_time == 0
+
+    def to_working(self, value: object) -> float:
+        """A reported value on the working scale; but a probability as its log."""
+        number = real_number(self.name, value)
+        if self.support is Support.REAL:
+            return number
+        if self.support is Support.PROBABILITY:
+            if not 0 <= number < 1:
+                raise ModelError(f"{self.name} is a probability, from 0 to under 1; not {value!r}.")
+        elif number < 0 or (number == 0 and not self.scales_hazard):
+            raise ModelError(f"{self.name} must be positive, not {value!r}.")
+        return math.log(number) if number else -math.inf

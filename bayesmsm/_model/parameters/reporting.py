@@ -1,0 +1,115 @@
+"""From working values to reported ones. Summaries, ArviZ's groups and the PyMC model all use it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from functools import cached_property
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bayesmsm._arrays import Bools, Floats
+from bayesmsm._model.parameters.entry import Role, Support
+from bayesmsm._model.parameters.table import ParameterTable
+
+
+class Kind(NamedTuple):
+    """The reported parameters of one kind: one variable of a posterior sample."""
+
+    rows: list[int]  # among `Reported.entries`
+    places: list[str]  # the text in their brackets
+
+
+class Reported:
+    """The rows of a summary: a table's entries, then derived ones, then any rest."""
+
+    def __init__(self, table: ParameterTable, also: Collection[str]) -> None:
+        """A mean time is shown only if its kind is in `also`, as when it has a prior."""
+        self._table = table
+        shown = [e for e in table.derived if e.role is not Role.MEAN_TIME or e.kind in also]
+        self.entries = table.entries + shown
+        self.names = [entry.name for entry in self.entries]
+        self.positive = np.array([entry.support is Support.POSITIVE for entry in self.entries])
+        self.bounded = np.array([entry.support is Support.PROBABILITY for entry in self.entries])
+        self._derived = [entry for entry in shown if entry.source]
+        # Rows are picked from the values, followed by the derived logs and the probabilities.
+        first_slot = len(table.leaders) + len(self._derived)
+        self._picks = []
+        for entry in self.entries:
+            if entry.support is Support.PROBABILITY:
+                self._picks.append(first_slot + table.probabilities.slot(entry))
+            elif entry.source:
+                self._picks.append(len(table.leaders) + self._derived.index(entry))
+            else:
+                self._picks.append(table.position_of(entry.name))
+
+    def _rows(self, values: Floats, probabilities: Floats, maths: ModuleType = np) -> Floats:
+        parts = [values[..., : len(self._table.leaders)]]
+        for entry in self._derived:
+            log = -values[..., [self._table.position_of(entry.source)]]
+            if entry.divisor:
+                log = log * maths.exp(-values[..., [self._table.position_of(entry.divisor)]])
+            parts.append(log)
+        return maths.concatenate([*parts, probabilities], axis=-1)[..., self._picks]
+
+    def from_values(self, values: Floats, maths: ModuleType) -> Floats:
+        """Every row in the user's units. `maths` is NumPy, or `pytensor.tensor` for tensors."""
+        rows = self._rows(values, self._table.probabilities.of(values, maths), maths)
+        return maths.where(self.positive, maths.exp(rows), rows)
+
+    def natural(self, working: Floats) -> Floats:
+        """Every row in the user's units, from working values on the last axis."""
+        with np.errstate(over="ignore"):
+            return self.from_values(self._table.with_fixed(working), np)
+
+    def unbounded(self, working: Floats) -> Floats:
+        """Every row as its log, its own logit or itself: the scale on which intervals are made."""
+        values = self._table.with_fixed(working)
+        return self._rows(values, logit(self._table.probabilities.of(values)))
+
+    def from_unbounded(self, unbounded: Floats) -> Floats:
+        """From that scale to the user's units."""
+        with np.errstate(over="ignore"):
+            return np.select(
+                [self.positive, self.bounded], [np.exp(unbounded), expit(unbounded)], unbounded
+            )
+
+    def jacobian(self, working: Floats) -> Floats:
+        """The derivative of `unbounded` at one point, of shape (row, free value)."""
+        table = self._table
+        values = table.with_fixed(working)[: len(table.leaders)]
+        identity, derived = np.eye(len(values)), []
+        for entry in self._derived:
+            source = table.position_of(entry.source)
+            row = -identity[source]
+            if entry.divisor:
+                shape = table.position_of(entry.divisor)
+                row = (row + values[source] * identity[shape]) * np.exp(-values[shape])
+            derived.append(row)
+        every = np.vstack([identity, *derived, table.probabilities.logit_jacobian(values)])
+        return every[self._picks, : table.n_free]
+
+    @cached_property
+    def is_free(self) -> Bools:
+        """Whether each row depends on a free parameter."""
+        table, varies = self._table, []
+        for entry in self.entries:
+            if entry.role is Role.REST:
+                varies.append(
+                    len(table.probabilities.free_members(table.probabilities.slot(entry))) > 0
+                )
+            else:
+                names = [name for name in (entry.source or entry.name, entry.divisor) if name]
+                varies.append(min(map(table.position_of, names)) < table.n_free)
+        return np.array(varies)
+
+    def by_kind(self) -> dict[str, Kind]:
+        """The rows that are not fixed."""
+        kinds: dict[str, Kind] = {}
+        for row in np.flatnonzero(self.is_free).tolist():
+            kind = kinds.setdefault(self.entries[row].kind, Kind([], []))
+            kind.rows.append(row)
+            kind.places.append(self.entries[row].where)
+        return kinds

@@ -1,0 +1,52 @@
+"""Default priors. Each starts from its entry in the table of parameters."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmsm._errors import ModelError
+from bayesmsm._kernels.densities import RATIO
+from bayesmsm._model.distributions import Normal
+from bayesmsm._model.parameters.entry import Role
+from bayesmsm._model.priors.prior import Prior, Statement
+from bayesmsm._model.priors.scalar import ScalarPrior
+from bayesmsm._model.priors.standardisation import Reference
+from bayesmsm._model.tied import TiedModel
+
+
+def default_prior(tied: TiedModel, reference: Reference, position: int) -> Prior:
+    """The prior of a free value that the user gave none."""
+    table = tied.parameters
+    entry = table.free[position]
+    if entry.default is None:
+        raise ModelError(f"{entry.name} has no default prior. Give it one.")
+    usual = ScalarPrior(
+        stated=Statement("itself", entry.default, positive=False),
+        positions=(position,),
+        on_standard=True,
+        is_default=True,
+    )
+    if entry.role is Role.SPREAD:
+        stated = Statement("itself, cut off at zero", entry.default, positive=True)
+        return replace(usual, stated=stated, on_standard=False)
+    if entry.role is Role.WEIGHT:
+        transition = tied.transitions[entry.transition]
+        is_zero = np.isneginf(table.with_fixed(np.zeros(table.n_free))[list(transition.shapes)])
+        neighbour = transition.family.neighbour(
+            transition.family.labels.index(entry.which), is_zero
+        )
+        if neighbour is not None:
+            other = transition.shapes[neighbour.shape]
+            stated = Statement(
+                f"its ratio to {table.leaders[other].name}", neighbour.ratio, positive=True
+            )
+            return replace(usual, stated=stated, target=RATIO, given=(other,), on_standard=False)
+    if entry.is_pure_shape and isinstance(entry.default, Normal):
+        # Far from the origin, as on the age scale, a large shape is a mild trend.
+        start, stop = reference.window(tied.transitions[entry.transition])
+        if start > 0:
+            wider = Normal(entry.default.mean, entry.default.sd * (1 + start / stop))
+            return replace(usual, stated=usual.stated._replace(distribution=wider))
+    return usual

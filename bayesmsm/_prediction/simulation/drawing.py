@@ -1,0 +1,108 @@
+"""Drawing the paths of a multi-state process, for new subjects or for those of real histories."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayesmsm._arrays import Floats, offsets
+from bayesmsm._errors import ModelError
+from bayesmsm._model.follow_up.intervals import StateFollowUp
+from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.state_sets import is_single, members_of_set
+from bayesmsm._prediction.simulation import schedules
+from bayesmsm._prediction.simulation.dispatch import ModelAt, NewSubjects
+from bayesmsm._prediction.simulation.inversion import Subjects, draw_jumps
+from bayesmsm._prediction.simulation.paths import Paths
+from bayesmsm._prediction.simulation.recording import Origin, Truth, draw_states
+
+
+def new_paths(
+    model: MultiState, values: ModelAt, people: NewSubjects, rng: np.random.Generator
+) -> Paths:
+    """Paths for new subjects."""
+    graph, subjects = model.graph, people.subjects
+    if np.isinf(subjects.end).any() and not graph.reachable[:, graph.absorbing].any(axis=1).all():
+        raise ModelError(
+            "Some states lead to no absorbing state, so paths never end. Give `until`."
+        )
+    if people.initial is None and model.first_state.is_estimated:
+        shares = model.first_state.weights(np.zeros(1), values.tied.parameters, values.with_fixed)[
+            0
+        ]
+    else:
+        shares = model.starting_shares(people.initial)
+    by_subject = np.broadcast_to(shares, (len(subjects.end), len(shares)))
+    truth = _follow(
+        model, values, subjects, by_subject, Origin(people.covariates, people.time_unit), rng
+    )
+    return Paths(model, values.series(), truth)
+
+
+def paths_like(follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generator) -> Paths:
+    """Paths for the subjects of real histories."""
+    return Paths(follow_up.definition, values.series(), replicate(follow_up, values, rng))
+
+
+def replicate(follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generator) -> Truth:
+    """All that happens to the subjects of real histories, who keep their plans of observation."""
+    intervals, graph = follow_up.intervals, follow_up.graph
+    head = intervals.take(intervals.first)
+    plan = schedules.copied(follow_up, np.arange(len(head.start)), rng)
+    plan = plan._replace(time=plan.time + head.start[plan.subject])
+    end = head.start.copy()
+    end[plan.subject] = plan.time
+    design, onsets = values.code(follow_up.covariates)
+    # Intervals are merged until something changes.
+    constant = np.column_stack([intervals.subject, design, onsets])
+    is_new = np.append(True, (constant[1:] != constant[:-1]).any(axis=1))
+    first_interval = offsets(np.bincount(intervals.subject[is_new]))
+    subjects = Subjects(
+        head.entered, end, first_interval, intervals.start[is_new], design[is_new], onsets[is_new]
+    )
+    entered = np.bitwise_or.reduce(intervals.seen[intervals.jump & ~intervals.hold])
+    origin = Origin(
+        covariates=follow_up.covariates[is_new],
+        time_unit=follow_up.time_unit,
+        labels=follow_up.subjects,
+        weight=follow_up.weight,
+        plan=plan,
+        dated=tuple(graph.spell(members_of_set(follow_up.dated | entered, len(graph.states)))),
+        first_label=head.first_label,
+        unclear=_unclear_jumps(follow_up),
+    )
+    shares = follow_up.opening_weights(values.tied.parameters, values.with_fixed)
+    return _follow(follow_up.definition, values, subjects, shares, origin, rng)
+
+
+def _unclear_jumps(follow_up: StateFollowUp) -> tuple[tuple[int, float], ...]:
+    """Each set that is recorded at a jump, and its share of the jumps to any of its states."""
+    jumps = follow_up.intervals.take(follow_up.intervals.jump & (follow_up.intervals.recorded != 0))
+    weight, found = follow_up.weight[jumps.subject], []
+    for members in np.unique(jumps.recorded[~is_single(jumps.recorded)]).tolist():
+        within = jumps.recorded & ~members == 0
+        found.append((members, weight[jumps.recorded == members].sum() / weight[within].sum()))
+    return tuple(found)
+
+
+def _follow(
+    model: MultiState,
+    values: ModelAt,
+    subjects: Subjects,
+    shares: Floats,
+    origin: Origin,
+    rng: np.random.Generator,
+) -> Truth:
+    """`shares` holds the weight of each subject's first state."""
+    graph, tied = model.graph, values.tied
+    graph.require_no_phases("Simulation")
+    jumps = draw_jumps(tied, graph, values.with_fixed, subjects, draw_states(shares, rng), rng)
+    errors = model.misreading.matrix(tied.parameters, values.with_fixed)
+    return Truth(
+        graph,
+        subjects,
+        jumps,
+        origin,
+        errors,
+        not model.first_state.is_stated,
+        int(rng.integers(2**63)),
+    )
