@@ -107,7 +107,7 @@ class Posterior:
         names = {
             columns[k].name
             for transition in self.tied.transitions
-            if transition.level is None and transition.family.unit_weights() is None
+            if transition.level is None and not transition.family.is_weighted_sum
             for k in transition.columns
             if abs(reference.means[k]) > 2 * reference.spreads[k] > 0
         }

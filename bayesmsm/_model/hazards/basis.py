@@ -20,6 +20,7 @@ class BasisFamily(Family):
     """`h(t) = sum of weight[k] basis[k](t)`. With one function, the weight is proportional."""
 
     singular_at_zero = False
+    is_weighted_sum = True
     contains_constant = True
 
     @abstractmethod
@@ -29,9 +30,6 @@ class BasisFamily(Family):
     @abstractmethod
     def integrals(self, start: Floats, end: Floats) -> Floats:
         """The functions integrated over stretches, of shape (function, stretch)."""
-
-    def unit_weights(self) -> Floats:
-        return np.ones(len(self.parameters))
 
     def log_baseline(self, shapes: Floats, times: Floats) -> Floats:
         return _log_sum(self.basis(times), shapes)

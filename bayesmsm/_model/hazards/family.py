@@ -51,6 +51,8 @@ class Family(ABC):
     knots: tuple[float, ...] = ()
     """Where the hazard jumps or bends."""
     is_built_in = True
+    is_weighted_sum = False
+    """Whether its parameters are the weights of known functions of time."""
     is_stepwise = False
     """Whether the hazard is constant between its knots."""
     needs_knots = False
@@ -117,9 +119,9 @@ class Family(ABC):
         """With knots, if it `needs_knots`, for observations at these times after `start`."""
         return self
 
-    def unit_weights(self) -> Floats | None:
-        """If the hazard is a weighted sum of functions, the weights that make it 1 at all times."""
-        return None
+    def unit_weights(self) -> Floats:
+        """If it `is_weighted_sum`, the weights that make the hazard 1 at all times."""
+        return np.ones(len(self.parameters))
 
     def default_prior(self, parameter: Parameter) -> Distribution | None:
         """A parameter's default prior on the standard scale, if the usual one will not do."""

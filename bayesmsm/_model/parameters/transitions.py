@@ -39,7 +39,7 @@ def transition_entries(
 
 
 def _of_family(family: Family, parameter: Parameter, label: str, j: int, transition: str) -> Entry:
-    role = Role.SHAPE if family.unit_weights() is None else Role.WEIGHT
+    role = Role.WEIGHT if family.is_weighted_sum else Role.SHAPE
     if parameter.proportional:
         role = Role.LEVEL
     support, usual = Support.POSITIVE, _LEVEL_PRIOR

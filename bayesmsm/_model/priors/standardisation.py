@@ -107,15 +107,14 @@ class Standardisation:
         transition = self.tied.transitions[entry.transition]
         for column, effect in zip(transition.columns, transition.effects, strict=True):
             self._covariates.append(_Shift(position, effect, share * self.reference.means[column]))
-        unit_weights = transition.family.unit_weights()
-        if unit_weights is None:
-            self._averaged[transition.baseline] = transition
-            self._averages.append(
-                _Shift(position, list(self._averaged).index(transition.baseline), share)
-            )
-        else:
-            unit = unit_weights[transition.family.labels.index(entry.which)]
+        family = transition.family
+        if family.is_weighted_sum:
+            unit = family.unit_weights()[family.labels.index(entry.which)]
             self.offset[position] += share * math.log(unit / self.reference.follow_up)
+        else:
+            self._averaged[transition.baseline] = transition
+            baseline = list(self._averaged).index(transition.baseline)
+            self._averages.append(_Shift(position, baseline, share))
 
     def is_averaged(self, position: int) -> bool:
         """Whether a standard coordinate is the log of a mean hazard over the window."""
