@@ -12,6 +12,7 @@ from common import CAV_TRANSITIONS, ROOT, best_times, cav_histories, outside, se
 from gradient import as_sampled
 
 import bayesmsm as bm
+from bayesmsm._inference.diagnostics import convergence_verdict
 
 PRIORS = {"rate": bm.LogNormal(-2, 2), "hazard_ratio": bm.LogNormal(0, 1)}
 
@@ -100,7 +101,7 @@ def cognition():
         taken, fit = seconds(bm.fit, own, data, seed=1, progress=False)
         print(
             f"cognition, {name} priors, {fit.map.n_parameters} parameters: {taken / 60:.2f} "
-            f"minutes. {fit.diagnostics._sections()[0]}"
+            f"minutes. {convergence_verdict(fit.diagnostics)}"
         )
     table = data.to_frame()
     design = pd.get_dummies(

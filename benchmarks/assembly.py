@@ -8,11 +8,9 @@ from collections import Counter
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.environ["BAYESMSM_CACHE_DIR"] = folder  # cached code keeps no assembly
-        from bayesmsm._kernels import linkage
-        from bayesmsm._kernels import markov as likelihood
+        from bayesmsm._kernels.markov import MARKOV
 
-        likelihood.LOG_LIKELIHOOD.load()
-        text = linkage._LOADED[likelihood.LOG_LIKELIHOOD.key][1]._library.get_asm_str()
+        text = MARKOV.load().code._library.get_asm_str()
     kinds = Counter(
         "scalar" if packed == "s" else {"x": "2 wide", "y": "4 wide", "z": "8 wide"}[register]
         for packed, register in re.findall(r"vf\w*m(?:add|sub)\d+([ps])d\s.*%([xyz])mm", text)

@@ -8,7 +8,7 @@ import pandas as pd
 from common import best_times, in_new_process, peak_megabytes, seconds
 
 import bayesmsm as bm
-from bayesmsm._likelihood.likelihood import Likelihood
+from bayesmsm._inference.posterior import Posterior
 
 MODEL = bm.Model(["1 <-> 2", "1 -> 3", "2 -> 3"], covariates="x")
 COLUMNS = {"subject": "subject", "time": "time", "state": "state", "exact_entry": [3]}
@@ -34,7 +34,7 @@ def reading(path, warm_up):
 
 
 def gradient(path):
-    likelihood = Likelihood.of(MODEL, bm.Histories(path, **COLUMNS))
+    likelihood = Posterior.of(MODEL, bm.Histories(path, **COLUMNS)).likelihood
     return lambda: likelihood.with_gradient(np.log([0.2, 0.2, 0.002, 0.01, *[1.3] * 4]))
 
 

@@ -9,6 +9,10 @@ import pandas as pd
 import pytest
 
 import bayesmsm as bm
+from bayesmsm._likelihood.dispatch import make_likelihood
+from bayesmsm._model.follow_up.follow_up import read_follow_up
+from bayesmsm._model.tied import TiedModel
+from bayesmsm._public import contents
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -39,6 +43,11 @@ def histories(*subjects, **options):
 def survival(times, events, **options):
     rows = pd.DataFrame({"t": times, "e": events})
     return bm.Histories.from_survival(rows, time="t", event="e", **options)
+
+
+def likelihood_of(model, data):
+    follow_up = read_follow_up(*contents(model).match(data))
+    return make_likelihood(follow_up, TiedModel.of(follow_up))
 
 
 def outside(name):

@@ -25,7 +25,7 @@ def list_alternatives(priors: object, grid: object) -> dict[str, Priors]:
     """The named alternatives, then every combination in the grid."""
     named = {} if priors is None else priors
     if not isinstance(named, Mapping) or not all(
-        isinstance(own, Mapping) and own for own in named.values()
+        isinstance(changes, Mapping) and changes for changes in named.values()
     ):
         raise ModelError(
             "`priors` names each alternative and gives its priors: "
@@ -33,7 +33,7 @@ def list_alternatives(priors: object, grid: object) -> dict[str, Priors]:
         )
     if FITTED in named:
         raise ModelError(f"The name {FITTED!r} is taken by the fit's own prior. Choose another.")
-    alternatives = {str(name): own for name, own in named.items()}
+    alternatives = {str(name): changes for name, changes in named.items()}
     if grid is None:
         return alternatives
     if not (
@@ -72,10 +72,10 @@ def reweight(fit: Sample, standard: Floats, prior: JointPrior) -> Importance:
     """Weights that turn the posterior into the one under another prior."""
     from arviz_stats.base import array_stats
 
-    own = fit.idata["log_prior"]["working"].to_numpy().sum(axis=-1).ravel()
-    ratios = prior.log_densities(standard).sum(axis=-1).ravel() - own
+    original = fit.idata["log_prior"]["working"].to_numpy().sum(axis=-1).ravel()
+    ratios = prior.log_densities(standard).sum(axis=-1).ravel() - original
     if np.ptp(ratios) < 1e-9:
-        return Importance(np.full(len(own), 1 / len(own)), -np.inf, len(own))
+        return Importance(np.full(len(original), 1 / len(original)), -np.inf, len(original))
     try:
         with np.errstate(all="ignore"):
             # ArviZ takes log-likelihoods to leave out, so minus the log ratios.

@@ -54,7 +54,7 @@ class Calibration(Displayed):
         """
         ranks, size = self._ranks, len(self._ranks)
         counts = np.array(
-            [np.bincount(own * BINS // (KEPT + 1), minlength=BINS) for _, own in ranks.items()]
+            [np.bincount(rank * BINS // (KEPT + 1), minlength=BINS) for _, rank in ranks.items()]
         )
         score = (ranks.mean() - KEPT / 2) / np.sqrt(KEPT * (KEPT + 2) / 12 / size)
         table = pd.DataFrame(

@@ -108,10 +108,10 @@ def _transition(fit: Fit | PointFit | None, follow_up: StateFollowUp, j: int) ->
             "weight": np.tile(follow_up.weight[stays.subject], 2),
         }
     )
-    own = Histories(
+    one_event = Histories(
         table, subject="stay", time="time", state="state", observed="exact", weight="weight"
     )
-    observed, title = _minus_log(own, 1), graph.names[j]
+    observed, title = _minus_log(one_event, 1), graph.names[j]
     if len(observed[0]) < 2:
         return None
     if fit is None:

@@ -187,9 +187,9 @@ def leave_one_out(fit: Sample) -> Scores:
     removed = np.ones(len(weight)) if are_counts(weight) else weight
     efficiency, parts, done = min(1.0, fit.mixing["ess_bulk"].mean() / n_draws), [], 0
     for values in pointwise(fit):
-        own = slice(done, done + values.shape[-1])
-        parts.append(_leave_out(values / weight[own], removed[own], efficiency))
-        done = own.stop
+        block = slice(done, done + values.shape[-1])
+        parts.append(_leave_out(values / weight[block], removed[block], efficiency))
+        done = block.stop
     table = pd.concat(parts).set_axis(pd.Index(follow_up.subjects, name="subject"))
     return Scores(table.assign(weight=weight), reliable_k(n_draws))
 

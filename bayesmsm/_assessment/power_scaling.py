@@ -1,4 +1,4 @@
-"""Power-scaling: how far the posterior moves when the prior or the likelihood is raised to a power."""
+"""Power-scaling: how the posterior moves when the prior or likelihood is raised to a power."""
 
 from __future__ import annotations
 

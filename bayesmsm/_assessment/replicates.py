@@ -43,11 +43,11 @@ class Replicates(NamedTuple):
         scores = ((every - every.mean()) / every.std().where(lambda sd: sd > 1e-12)) ** 2
         rows = {}
         for check, cells in self.cells.groupby("check", sort=False):
-            own = scores[cells.index].dropna(axis=1, how="all")
-            if own.shape[1] == 0 or own.iloc[0].isna().all():
+            cell_scores = scores[cells.index].dropna(axis=1, how="all")
+            if cell_scores.shape[1] == 0 or cell_scores.iloc[0].isna().all():
                 rows[check] = np.nan, "undefined", ""
                 continue
-            distance, worst = own.sum(axis=1), cells.loc[own.iloc[0].idxmax()]
+            distance, worst = cell_scores.sum(axis=1), cells.loc[cell_scores.iloc[0].idxmax()]
             share = float((distance >= distance[0]).mean())
             where = worst["at"] if isinstance(worst["at"], str) else f"at {moment(worst['at'])}"
             rows[check] = (

@@ -56,8 +56,9 @@ class Findings(NamedTuple):
         doubtful = [name for name in sound.index[~sound] if name != FITTED]
         if doubtful:
             doubts.append(
-                f"The results are not reliable under: {listing(doubtful, 5)}. Either the sampler did "
-                "not converge (take more draws), or reweighting failed and refits were not allowed."
+                f"The results are not reliable under: {listing(doubtful, 5)}. Either the sampler "
+                "did not converge (take more draws), or reweighting failed and refits were not "
+                "allowed."
             )
         return doubts
 

@@ -113,7 +113,9 @@ class Boundary:
 
     def _is_determined(self, mode: Mode, held: Bools, position: int) -> bool:
         """Whether the data object to a small positive value, however the others make up for it."""
-        peers = [k for own in self._splines if position in own for k in own if k < len(held)]
+        peers = [
+            k for spline in self._splines if position in spline for k in spline if k < len(held)
+        ]
         lifted = mode.point.copy()
         lifted[position] = _SMALL + max((mode.point[k] for k in peers if not held[k]), default=0.0)
         objective = _holding(self._objective, held, lifted)

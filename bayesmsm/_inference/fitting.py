@@ -95,7 +95,7 @@ def fit(
         How many chains run at once; by default as many as there are cores. It does not change
         the draws.
     seed
-        Makes the draws reproducible. Without one, `Fit.settings` follow_up the seed that was used.
+        Makes the draws reproducible. Without one, `Fit.settings` records the seed that was used.
     progress
         Show a progress bar.
     target_accept, max_depth

@@ -96,7 +96,8 @@ class Sample(Draws):
         sampler, checks = self.sampler, self.diagnostics
         return [
             self.posterior.headline("Posterior"),
-            f"{sampler.chains} chains of {sampler.draws} draws, seed {sampler.seed}; 95% intervals.",
+            f"{sampler.chains} chains of {sampler.draws} draws, seed {sampler.seed}; "
+            "95% intervals.",
             self.short_summary(),
             convergence_verdict(checks),
             *bullets([*checks.problems, *checks.remarks, *self.notes]),

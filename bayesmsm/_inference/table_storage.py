@@ -33,8 +33,8 @@ def encode_table(table: pd.DataFrame) -> tuple[xr.Dataset, Json]:
 def decode_table(dataset: xr.Dataset, description: Json) -> pd.DataFrame:
     """The inverse of `encode_table`."""
     index, *columns = (
-        _decode(dataset[f"column_{k}"].to_numpy(), own)
-        for k, own in enumerate(description["columns"])
+        _decode(dataset[f"column_{k}"].to_numpy(), column)
+        for k, column in enumerate(description["columns"])
     )
     table = pd.DataFrame(dict(enumerate(columns)))
     return table.set_axis(description["names"], axis=1).set_axis(

@@ -23,6 +23,6 @@ def untie(values: Floats) -> None:
     width = _ROUNDING * np.maximum(1.0, np.abs(np.where(finite, lowest, 0.0)))
     tied = values < lowest + width
     for subject in np.flatnonzero(finite & (tied.sum(axis=(0, 1)) >= _SHORTEST_TAIL)):
-        own, where = values[..., subject], tied[..., subject]
-        rank = own[where].argsort(kind="stable").argsort()
-        own[where] = lowest[subject] + width[subject] * rank / (len(rank) + 1)
+        draws, where = values[..., subject], tied[..., subject]
+        rank = draws[where].argsort(kind="stable").argsort()
+        draws[where] = lowest[subject] + width[subject] * rank / (len(rank) + 1)

@@ -43,20 +43,20 @@ def death_first(
             store(members, state * (n_cycles + 1), get(shares[0, state], first, size))
         for cycle in range(n_cycles):
             for state in range(n_states):
-                own = members[state * (n_cycles + 1) :]
-                leaving = _leave(graph, exits, state, cycle, first, size, own, flows)
+                slots = members[state * (n_cycles + 1) :]
+                leaving = _leave(graph, exits, state, cycle, first, size, slots, flows)
                 if leaving > 1 + 1e-12:
                     return state, cycle, leaving
             for state in range(n_states):
-                own, arriving = members[state * (n_cycles + 1) :], splat(0.0)
+                slots, arriving = members[state * (n_cycles + 1) :], splat(0.0)
                 for j in graph.incoming[graph.first_in[state] : graph.first_in[state + 1]]:
                     put(jumps[cycle, j], first, size, load(flows, j))
                     arriving += load(flows, j)
                 newest = _newest_slot(graph, exits, state, cycle + 1)
-                store(own, newest, arriving if newest > 0 else load(own, 0) + arriving)
+                store(slots, newest, arriving if newest > 0 else load(slots, 0) + arriving)
                 present = splat(0.0)
                 for slot in range(newest + 1):
-                    present += load(own, slot)
+                    present += load(slots, slot)
                 put(shares[cycle + 1, state], first, size, present)
     return -1, 0, 0.0
 

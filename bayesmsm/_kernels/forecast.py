@@ -91,14 +91,14 @@ def march(system: System, amounts: Floats, logs: Floats, closes: Bools, out: Flo
         for index in range(len(amounts)):
             if _is_moving(system, total, count):
                 _load_flows(system, series, amounts[index], first, count)
-                graph, own = system.graph, series
+                graph, chosen = system.graph, series
                 is_reduced = len(logs) > 0 and _fastest_exit(graph, n_real, series) > ENORMOUS
                 if is_reduced:
                     _reduce(system, reduction, logs[index], first, count)
-                    graph, own = system.complete, reduction.series
+                    graph, chosen = system.complete, reduction.series
                     _multiply(total, reduction.before, spare, n_real, size)
                     total, spare = spare, total
-                for _ in range(_exponentiate(graph, n_real, own, vector, step)):
+                for _ in range(_exponentiate(graph, n_real, chosen, vector, step)):
                     _multiply(step, step, spare, n_real, size)
                     step, spare = spare, step
                 _multiply(total, step, spare, n_real, size)

@@ -147,9 +147,9 @@ def _add_panel(panel: Logs, width: float, total: float, slope: Floats) -> float:
     both = max(total, part) + math.log1p(math.exp(-abs(total - part)))
     for k in range(len(slope)):
         by_first, by_middle, by_last = panel.slope[k, 0], panel.slope[k, 1], panel.slope[k, 2]
-        own = by_first + centre * (by_last - by_first)
-        own += bend_weight * (by_middle - (by_first + by_last) / 2)
-        slope[k] += math.exp(part - both) * (own - slope[k])
+        of_panel = by_first + centre * (by_last - by_first)
+        of_panel += bend_weight * (by_middle - (by_first + by_last) / 2)
+        slope[k] += math.exp(part - both) * (of_panel - slope[k])
     return both
 
 

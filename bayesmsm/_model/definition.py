@@ -76,7 +76,7 @@ class Definition(ABC):
 
     @abstractmethod
     def match(self, data: object) -> tuple[Definition, CheckedTable]:
-        """This and a user's data, each in the other's terms. Data of another kind are refused."""
+        """The model and a user's data, each in the other's terms. Other kinds are refused."""
 
     @abstractmethod
     def heading(self) -> str:

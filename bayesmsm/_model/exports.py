@@ -22,11 +22,11 @@ def _with_covariates(
 ) -> pd.DataFrame:
     """Add the other columns of these rows. One whose name is taken gets an underscore."""
     options = histories.options
-    own = [
+    essential = [
         find_column(rows.table, name, "") for name in (options.subject, options.time, options.state)
     ]
-    rest = rows.table.drop(columns=[column.name for column in own]).iloc[rows.position[at]]
-    columns.insert(0, "id", own[0].array.take(rows.position[at]))
+    rest = rows.table.drop(columns=[column.name for column in essential]).iloc[rows.position[at]]
+    columns.insert(0, "id", essential[0].array.take(rows.position[at]))
     rest = rest.rename(columns=lambda name: f"{name}_" if name in columns else name)
     return pd.concat([columns, rest.reset_index(drop=True)], axis=1)
 

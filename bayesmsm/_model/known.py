@@ -124,9 +124,9 @@ class Known:
         has_times = isinstance(people, FollowUp)
         if learned and (purpose == "prediction" or (definition.needs_knots and not has_times)):
             raise ModelError(
-                f"The model takes {listing(learned)} from data, and would change with the people if "
-                "it took that from them. Say which data, with model.at(parameters, data=histories); "
-                f"or {_WRITE_OUT}."
+                f"The model takes {listing(learned)} from data, and would change with the people "
+                "if it took that from them. Say which data, with "
+                f"model.at(parameters, data=histories); or {_WRITE_OUT}."
             )
         table = people.followed.covariates if isinstance(people, FollowUp) else people
         if purpose == "sample":

@@ -71,8 +71,8 @@ class MultiState(Definition):
             ]
         if self.first_state.is_estimated:
             raise ModelError(
-                "The first state's distribution was estimated, so say where this cohort starts, with "
-                "`initial`."
+                "The first state's distribution was estimated, so say where this cohort starts, "
+                "with `initial`."
             )
         if self.first_state.given is not None:
             return graph.on_entry(self.first_state.given)

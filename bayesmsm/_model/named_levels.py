@@ -55,10 +55,10 @@ def implied_codings(
             uses.setdefault(use.factor.name, []).append(use)
     codings: list[dict[str, Sequence[str]]] = [{} for _ in formulas]
     guessed = {}
-    for name, own in uses.items():
-        own += _implied_by_names(name, own, list(formulas.values()))
-        category = _Category(own, table, people)
-        for use in own:
+    for name, mentions in uses.items():
+        mentions += _implied_by_names(name, mentions, list(formulas.values()))
+        category = _Category(mentions, table, people)
+        for use in mentions:
             codings[use.transition][name] = category.levels(use.factor)
         if category.guess is not None:
             guessed[name] = category.guess
@@ -198,5 +198,7 @@ def _named_products(names: Iterable[str], transition: str, formula: Formula) -> 
 
 def _any_spacing(text: str) -> str:
     """A pattern for a text however it is spaced and quoted."""
-    characters = ("['\"]" if own == "'" else re.escape(own) for own in squeeze(text))
+    characters = (
+        "['\"]" if character == "'" else re.escape(character) for character in squeeze(text)
+    )
     return r"\s*" + r"\s*".join(characters) + r"\s*"

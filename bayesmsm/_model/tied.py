@@ -1,4 +1,4 @@
-"""`TiedModel`: a model tied to data. With values for its parameters, it is all a prediction needs."""
+"""`TiedModel`: a model tied to data. With parameter values, it is all a prediction needs."""
 
 from __future__ import annotations
 

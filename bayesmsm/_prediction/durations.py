@@ -32,8 +32,8 @@ def finish_total(total: Predicted, until: Times = math.inf) -> Quantity:
         share = f" in {endless.mean():.1%} of draws" if len(endless) > 1 else ""
         warn(
             f"{total.meaning.name} does not converge over a lifetime{share}, and is shown as "
-            "infinite. Some subjects never leave, or leave too slowly: there is no absorbing state, "
-            "or a hazard falls towards zero. Give a finite `until`, or a `discount`."
+            "infinite. Some subjects never leave, or leave too slowly: there is no absorbing "
+            "state, or a hazard falls towards zero. Give a finite `until`, or a `discount`."
         )
     if "time" in total.draws.dims and not is_list(until):
         total = total.map(lambda array: array.isel(time=0, drop=True))

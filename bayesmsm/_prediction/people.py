@@ -124,7 +124,7 @@ def _own_covariates(base: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
     """Those of the model's columns that a population has, under the model's spelling."""
     present = set(map(fold, base.columns))
     columns = {name: find_column(base, name, "") for name in needed if fold(name) in present}
-    return pd.DataFrame({name: own.array for name, own in columns.items()}, index=base.index)
+    return pd.DataFrame({name: column.array for name, column in columns.items()}, index=base.index)
 
 
 def _population(definition: Definition, population: Population) -> tuple[pd.DataFrame, Floats]:
@@ -162,10 +162,12 @@ def _profiles(profile: Any) -> tuple[list[dict[str, object]], list[str] | None]:
             "`profile` must be a mapping such as {'age': 60}, a list of them, a mapping from "
             "names to them, or a table with a row for each."
         )
-    labels = labels or [", ".join(f"{k}={_shown(v)}" for k, v in own.items()) for own in profile]
+    labels = labels or [
+        ", ".join(f"{k}={_shown(v)}" for k, v in person.items()) for person in profile
+    ]
     if len(set(map(str, labels))) < len(labels):
         raise ModelError("Two profiles are the same, or have the same name. Remove one.")
-    return [dict(own) for own in profile], [str(name) for name in labels]
+    return [dict(person) for person in profile], [str(name) for name in labels]
 
 
 def _shown(value: object) -> str:

@@ -206,7 +206,8 @@ def _aligned(operate: Operation, one: xr.DataArray, other: xr.DataArray) -> xr.D
         one, other = xr.align(one, other, join="exact")
     except ValueError:
         raise ModelError(
-            "These quantities have different times, states or profiles. Use `sel` to pick matching parts."
+            "These quantities have different times, states or profiles. Use `sel` to pick "
+            "matching parts."
         ) from None
     with np.errstate(all="ignore"):
         return operate(one, other)

@@ -63,7 +63,8 @@ def parameters_of(x: Predictable) -> Parameters:
     """The record inside anything that can be predicted from."""
     if not isinstance(x, Predictable):
         raise ModelError(
-            f"A prediction needs parameters: pass a fit, or model.at({{...}}), not a {type(x).__name__}."
+            f"A prediction needs parameters: pass a fit, or model.at({{...}}), not a "
+            f"{type(x).__name__}."
         )
     public: Public[Parameters] = x
     return contents(public)

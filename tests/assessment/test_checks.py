@@ -6,7 +6,7 @@ from scipy import special, stats
 from support import ILLNESS, case, ml, posterior
 
 import bayesmsm as bm
-from bayesmsm._inference import fit as fit_module
+from bayesmsm._public import contents
 
 QUIET = {"seed": 1, "progress": False}
 PRIORS = {"rate": bm.LogNormal(lower=0.02, upper=1)}
@@ -37,10 +37,10 @@ def test_loo_agrees_with_real_refits():
         return bm.fit(model, data, **QUIET)
 
     whole = fit(table)
-    estimate, likelihood = bm.loo(whole), whole._setting.likelihood
+    estimate, likelihood = bm.loo(whole), contents(whole).posterior.likelihood
     real = [
         special.logsumexp(
-            likelihood.by_subject(fit(table[table["subject"] != k + 1])._working)[..., k],
+            likelihood.by_subject(contents(fit(table[table["subject"] != k + 1])).working)[..., k],
             b=1 / 4000,
         )
         for k in range(20)
@@ -51,7 +51,7 @@ def test_loo_agrees_with_real_refits():
 
 def test_loo_in_parts_equals_loo_at_once(monkeypatch):
     whole = posterior("cav")
-    monkeypatch.setattr(fit_module, "MOST_POINTWISE", 2_000_000)
+    monkeypatch.setattr("bayesmsm._inference.sample.MOST_POINTWISE", 2_000_000)
     monkeypatch.setattr("bayesmsm._assessment.loo.MOST_POINTWISE", 2_000_000)
     lean = bm.fit(whole.model, whole.histories, **QUIET)
     assert "log_likelihood" not in lean.idata
@@ -100,6 +100,8 @@ def test_likelihood_ratio_test():
 )
 def test_fits_to_different_data_are_not_compared(change, options, message):
     model, data = case("cav")
-    other = bm.fit_ml(model, bm.Histories(change(data.to_frame()), **data._options | options))
+    other = bm.fit_ml(
+        model, bm.Histories(change(data.to_frame()), **contents(data).arguments() | options)
+    )
     with pytest.raises(bm.ModelError, match=message):
         bm.compare({"a": ml("cav"), "b": other})

@@ -4,10 +4,9 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from support import outside, reference
+from support import likelihood_of, outside, reference
 
 import bayesmsm as bm
-from bayesmsm._likelihood.likelihood import Likelihood
 
 REFERENCE = reference("coinfection")
 KEYS = {
@@ -66,7 +65,7 @@ def test_the_gradient_is_that_of_the_value(theta):
         [0, 1, 0, 1, None, 1, 0, None], [0, 0, 1, 1, 1, None, None, 0], np.arange(3.0, 11)
     )
     likelihood, point = (
-        Likelihood.of(bm.Coinfection(), data),
+        likelihood_of(bm.Coinfection(), data),
         np.array([-3, -2, 0.05, -0.03, np.log(theta)]),
     )
     expected = oracle.differences(lambda x: likelihood.with_gradient(x)[0], point)

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 from support import ILLNESS, RATES
 
 import bayesmsm as bm
-from bayesmsm._inference.posterior import Setting
+from bayesmsm._inference.posterior import Posterior
 
 QUIET = {"seed": 1, "progress": False}
 SHARED = bm.Model(ILLNESS, covariates="(1 | centre)", share={"centre": "all"})
@@ -68,20 +68,23 @@ def test_the_posterior_is_that_of_the_integrated_likelihood():
 def test_gradient_with_crossed_terms_any_family_and_one_group_per_subject():
     formulas = {"1 -> 2": "x + (1 | centre) + (1 | subject)", "2 -> 3": "(1 | centre)"}
     data = centres(bm.Model(ILLNESS, covariates="x + (1 | centre)"), 0.5, 3, 4, hazard_ratio=1)
-    setting = Setting.of(
+    target = Posterior.of(
         bm.Model(
             ILLNESS, hazard={"1 -> 2": "weibull"}, covariates=formulas, fixed={"rate[1 -> 3]": 0.1}
         ),
         data,
     )
-    assert setting.prior.size == 7 + 4 + 12 + 4
-    point = np.random.default_rng(0).normal(0, 0.5, setting.prior.size)
+    assert target.tied.parameters.n_working == 7 + 4 + 12 + 4
+    point = np.random.default_rng(0).normal(0, 0.5, target.tied.parameters.n_working)
     np.testing.assert_allclose(
-        setting.log_posterior(point)[1],
-        oracle.differences(lambda x: setting.log_posterior(x)[0], point),
+        target.log_density(point)[1],
+        oracle.differences(lambda x: target.log_density(x)[0], point),
         atol=1e-6,
     )
-    np.testing.assert_allclose(setting.prior.to_standard(setting.prior.to_working(point)), point)
+    np.testing.assert_allclose(
+        target.prior.standardisation.to_standard(target.prior.standardisation.to_working(point)),
+        point,
+    )
 
 
 def test_predictions_for_a_named_a_new_and_the_average_group():

@@ -14,6 +14,7 @@ from support import REFERENCE, ml, posterior
 
 import bayesmsm as bm
 from bayesmsm._inference.storage import FORMAT_VERSION
+from bayesmsm._public import contents
 
 PROFILE = {"dage": 33, "age": 50, "pdiag": "IHD"}
 REPORT = f"""
@@ -160,7 +161,7 @@ def test_a_migrated_fit_keeps_the_likelihood_that_made_it(name, tmp_path):
     check_saved(fit, json.loads((folder / "expected.json").read_text())[name], tmp_path)
     with xr.open_datatree(folder / f"{name}.nc") as saved:
         (stored,) = saved["log_likelihood"].data_vars.values()
-        found = fit._setting.likelihood.by_subject(fit._working)
+        found = contents(fit).posterior.likelihood.by_subject(contents(fit).working)
         np.testing.assert_allclose(found, stored, atol=1e-9)
     bm.report(fit, tmp_path / "report.html")
 

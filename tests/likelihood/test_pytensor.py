@@ -9,10 +9,9 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from scipy import linalg
-from support import ROOT, M, case, histories, posterior
+from support import ROOT, M, case, histories, likelihood_of, posterior
 
 import bayesmsm as bm
-from bayesmsm._likelihood.likelihood import Likelihood
 from bayesmsm._likelihood.ops import Total, Values
 
 RATES = np.array([[0, 0.2, 0.1], [0, 0, 0.4], [0, 0, 0]])
@@ -29,7 +28,7 @@ def test_transition_matrix_agrees_with_scipy_and_the_likelihood():
         np.testing.assert_allclose(
             matrix, linalg.expm((RATES - np.diag(RATES.sum(1))) * gap), atol=1e-12
         )
-    likelihood = Likelihood.of(M.model, histories(*([(0, 1), (gap, 2)] for gap in gaps[1:])))
+    likelihood = likelihood_of(M.model, histories(*([(0, 1), (gap, 2)] for gap in gaps[1:])))
     total, slopes = likelihood.with_gradient(np.log(RATES[RATES > 0]))
     assert np.log(values[1:, 0, 1]).sum() == pytest.approx(total, rel=1e-11)
     np.testing.assert_allclose((gradient * RATES)[RATES > 0], slopes, rtol=1e-9)
@@ -45,9 +44,9 @@ def test_transition_matrix_refuses_what_is_not_a_generator(rates, gap):
 
 @pytest.mark.parametrize("mode", ["NUMBA", "FAST_COMPILE"])
 def test_each_subject_has_a_true_pullback_and_the_total_takes_one_pass(mode):
-    likelihood = Likelihood.of(*case("cav_censored"))
+    likelihood = likelihood_of(*case("cav_censored"))
     x, point = pt.dvector(), np.linspace(-3, -1, 7)
-    values = Values("log_likelihood")(x, pytensor.shared(likelihood.data))
+    values = Values(likelihood.packed.kernel)(x, pytensor.shared(likelihood.packed.words))
     unequal = np.random.default_rng(0).normal(size=622)
     gradient = pytensor.function([x], pt.grad(values @ unequal, x), mode=mode)(point)
     np.testing.assert_allclose(
@@ -79,10 +78,10 @@ def test_an_edit_to_a_callee_is_never_served_from_the_cache(tmp_path, monkeypatc
     shutil.copytree(ROOT / "bayesmsm", tmp_path / "bayesmsm")
     monkeypatch.setenv("BAYESMSM_CACHE_DIR", str(tmp_path / "cache"))
     script = (
-        "import numpy as np; from bayesmsm._kernels import linkage, squaring\n"
-        "kernel = squaring.TRANSITION_MATRICES\n"
-        "value = kernel.values(np.array([0, 0.25, 0, 0]), np.array([2]), 4)[1]\n"
-        "print(round(value, 3), linkage._LOADED[kernel.key][1].cache_hits)"
+        "import numpy as np; from bayesmsm._kernels import matrices, packing\n"
+        "packed = packing.Packed.of(matrices.TRANSITION_MATRICES, matrices.Stack(order=2), 4)\n"
+        "value = packed.values(np.array([0, 0.25, 0, 0]))[1]\n"
+        "print(round(value, 3), packed.load().code.cache_hits)"
     )
 
     def run():

@@ -6,6 +6,7 @@ import pytest
 from support import ILLNESS, read
 
 import bayesmsm as bm
+from bayesmsm._public import contents
 
 PEOPLE = pd.DataFrame(
     {
@@ -78,7 +79,8 @@ def test_names_and_formula_settle_the_coding(formula, ratios, expected):
     used = [
         name
         for name in PEOPLE
-        if name in {c for f in model.model._formulas[0].factors for c in f.columns.values()}
+        if name
+        in {c for f in contents(model.model).formulas[0].factors for c in f.columns.values()}
     ]
     for row, person in enumerate(PEOPLE[used].to_dict("records")):
         alone = bm.survival(model, 2, profile=person).estimate.item()

@@ -73,7 +73,9 @@ class MarkovLikelihood(Likelihood):
             ),
             **who_and_when(follow_up, stated),
             "different states": np.array(names)[which].tolist(),
-            "different first rows, as one model counts more of them": intervals.from_initial.tolist(),
+            "different first rows, as one model counts more of them": (
+                intervals.from_initial.tolist()
+            ),
             "different observation schemes": (stated.hold.tolist(), stated.jump.tolist()),
             "different observation schemes, as only one dates every entry to some living state": (
                 set() if intervals.hold.all() else dated

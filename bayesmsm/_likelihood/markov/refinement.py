@@ -114,16 +114,16 @@ class Mesh:
         A mesh twice as fine has a sixteenth of the error. Where that is in doubt, one four times
         as fine shows how fast the error really falls.
         """
-        own = self.by_segment(points)
+        current = self.by_segment(points)
         finer = replace(resolving, cells=2 * self.cells).by_segment(points)
-        errors = _gap(own, finer) * 16 / 15
+        errors = _gap(current, finer) * 16 / 15
         if (doubtful := resolving.of_doubtful_order()).any():
             finest = replace(resolving, cells=np.where(doubtful, 4 * self.cells, 1)).by_segment(
                 points
             )
             last = _gap(finer, finest)
             fall = np.clip(last / np.maximum(errors, 1e-300), 1 / 16, 0.8)
-            errors = np.where(doubtful, _gap(own, finest) + last * fall / (1 - fall), errors)
+            errors = np.where(doubtful, _gap(current, finest) + last * fall / (1 - fall), errors)
         return np.where(self.segments.approximate, errors * self.segments.weight, 0.0)
 
 
@@ -135,7 +135,7 @@ def _gap(one: Floats, other: Floats) -> Floats:
 
 
 def _spend_cells(cells: Ints, errors: Floats, tolerance: float) -> Ints:
-    """The fewest cells that meet a tolerance, if each segment's error falls as their fourth power."""
+    """The fewest cells that meet a tolerance, if a segment's error goes as `cells ** -4`."""
     merit = errors**0.2 * cells**0.8
 
     def wanted(price: float) -> Floats:

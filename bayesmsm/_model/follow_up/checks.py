@@ -1,4 +1,4 @@
-"""What a model cannot use in some histories, and what a user should be told of how it reads them."""
+"""What a model cannot use in some histories, and what to tell a user of how it reads them."""
 
 from __future__ import annotations
 

@@ -45,7 +45,8 @@ def read_histories(
     read = _observe(model, histories, rows)
     if (read.possible == 0).any():
         raise ModelError(
-            f"`initial` gives no probability to the first row of {rows.describe(read.possible == 0)}."
+            f"`initial` gives no probability to the first row of "
+            f"{rows.describe(read.possible == 0)}."
         )
     traced = trace(
         graph, rows, read.possible, read.jump, dated, infer_jumps=not model.misreading.can_happen

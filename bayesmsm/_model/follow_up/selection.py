@@ -96,8 +96,9 @@ def _check_labels(model: MultiState, histories: CheckedHistories) -> None:
         if unknown:
             raise DataError(
                 f"{subject} {quoted(unknown)}, which the model lacks. The data's states are "
-                f"{quoted(histories.states)}; the model's are {quoted(model.graph.reported)}. Correct the "
-                "labels, add the transitions, or declare a code for 'one of these' in `censored`."
+                f"{quoted(histories.states)}; the model's are {quoted(model.graph.reported)}. "
+                "Correct the labels, add the transitions, or declare a code for 'one of these' in "
+                "`censored`."
             )
     clashes = [code for code in censored if code in model.graph.reported]
     if clashes:
@@ -120,7 +121,7 @@ def _trim(rows: Rows, model: MultiState, histories: CheckedHistories, notes: lis
         )
         rows = rows.select(~leading)
     final = set(model.graph.spell(model.graph.absorbing & ~model.misreading.involved))
-    codes = [code for code, own in histories.options.censored.items() if final.issuperset(own)]
+    codes = [code for code, meant in histories.options.censored.items() if final.issuperset(meant)]
     absorbing = _codes(rows, [*final, *codes])
     previous = rows.previous_state()
     spent = np.isin(previous, absorbing) & ((rows.state == previous) | (rows.state == EMPTY))

@@ -99,7 +99,7 @@ class Calendar:
     def is_used(self, table: pd.DataFrame) -> bool:
         """Whether a table has a date, or an empty cell that stands for one that never came."""
         cells = [table[name] for name in self.columns]
-        return any(read_dates(own).notna().any() or is_empty(own).any() for own in cells)
+        return any(read_dates(column).notna().any() or is_empty(column).any() for column in cells)
 
     def origins(self, population: pd.DataFrame) -> pd.Series | None:
         """Each row's time zero, if a table has that column."""

@@ -22,7 +22,15 @@ BUILT_IN = {
 }
 """Each one's file in this folder, and its class. A file is imported only when it is used."""
 
-_RESERVED = list(BUILT_IN)[:7]
+_RESERVED = (
+    "exponential",
+    "weibull",
+    "gompertz",
+    "loglogistic",
+    "lognormal",
+    "piecewise",
+    "spline",
+)
 """The names that a user's family cannot take. One named like a later family is still theirs."""
 
 type HazardArgument = str | Hazard | type[Hazard]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from bayesmsm._arrays import Floats
@@ -58,7 +56,7 @@ def weibull_parameters[Values: (float, Floats)](**known: Values) -> dict[str, Va
         intercept = np.log(known["median"]) - log_half
     else:
         intercept = known["intercept"]
-    every: dict[str, Any] = {
+    every = {
         "rate": np.exp(-shape * intercept),
         "shape": shape,
         "scale": np.exp(intercept),
@@ -67,5 +65,4 @@ def weibull_parameters[Values: (float, Floats)](**known: Values) -> dict[str, Va
         "sigma": 1 / shape,
         "median": np.exp(intercept + log_half),
     }
-    every = {key: value if np.ndim(value) else float(value) for key, value in every.items()}
-    return every
+    return {key: value if np.ndim(value) else float(value) for key, value in every.items()}

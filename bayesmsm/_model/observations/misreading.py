@@ -111,9 +111,9 @@ class Misreading(Observation):
         both = [name for name in self._graph.spell(self.involved) if name in unmarked]
         if both:
             raise ModelError(
-                f"{quoted(both)} is both in `exact_entry` and in `misclassification`. A wrong reading "
-                "would pass for a dated entry. Take it out of one, or mark each entry 'entry' in a "
-                "column named by `observed`."
+                f"{quoted(both)} is both in `exact_entry` and in `misclassification`. A wrong "
+                "reading would pass for a dated entry. Take it out of one, or mark each entry "
+                "'entry' in a column named by `observed`."
             )
 
     def _slots(self, table: ParameterTable) -> Ints:

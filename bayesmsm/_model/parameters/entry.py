@@ -1,4 +1,4 @@
-"""`Entry`: one row of the table of parameters. Each parameter is described here and nowhere else."""
+"""`Entry`: one row of the table of parameters. Each parameter is described here alone."""
 
 from __future__ import annotations
 

@@ -44,7 +44,7 @@ class ParameterTable:
         fixed: Mapping[str, float],
         groups: Mapping[str, list[str]],
     ) -> None:
-        """`leader` is the first entry that each is shared with, and `groups` names each column's."""
+        """`leader` is the first entry that each is shared with; `groups` names each column's."""
         self.entries, self.derived = entries, derived
         self.names = [entry.name for entry in entries]
         held = self.by_group(fixed, leader, "fixed")

@@ -97,16 +97,16 @@ class JointPrior:
             centred: dict[int, Floats] = {}
             values = table.with_fixed(working)
             for prior in blocks:
-                own = list(prior.positions)
-                drawn = prior.draw(uniform[:, own], values[:, list(prior.given)], rng)
+                positions = list(prior.positions)
+                drawn = prior.draw(uniform[:, positions], values[:, list(prior.given)], rng)
                 if self._is_centred(prior):
-                    centred |= dict(zip(own, drawn.T, strict=True))
+                    centred |= dict(zip(positions, drawn.T, strict=True))
                 elif prior.on_standard:
-                    working[:, own] = (
-                        standardisation.offset[own] + standardisation.scale[own] * drawn
+                    working[:, positions] = (
+                        standardisation.offset[positions] + standardisation.scale[positions] * drawn
                     )
                 else:
-                    working[:, own] = drawn
+                    working[:, positions] = drawn
             if centred:
                 standard = standardisation.to_standard(working)
                 standard[:, list(centred)] = np.column_stack(list(centred.values()))

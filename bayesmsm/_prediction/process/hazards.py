@@ -162,7 +162,7 @@ class Hazards:
         """Whether every time-varying term has made its last change by then."""
         terms = self.tied.design.time_terms
         kinks = [term.kinks(self.onsets[k : k + 1]) for k, term in enumerate(terms)]
-        return not any((np.isfinite(own) & (own > time)).any() for own in kinks)
+        return not any((np.isfinite(times) & (times > time)).any() for times in kinks)
 
     def probes(self) -> Hazards:
         """A few of the batch, by which its mesh is judged."""

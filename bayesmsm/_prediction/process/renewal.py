@@ -53,8 +53,8 @@ def later_stays(hazards: Hazards, question: Question, elapsed: Floats, level: in
     n, n_cells = len(graph.first_out) - 1, len(grid) - 1
     undiscounted = question._replace(discount=0.0)
 
-    def stay_from(own: Hazards, start: Start, edges: Floats) -> Stay:
-        return follow(own, undiscounted, start, edges, level, on_grid=True)
+    def stay_from(followed: Hazards, start: Start, edges: Floats) -> Stay:
+        return follow(followed, undiscounted, start, edges, level, on_grid=True)
 
     starts = np.eye(n) if question.shares is None else question.shares[None]
     sizes = (n, n, n if question.wants_time else 0, len(graph.source))

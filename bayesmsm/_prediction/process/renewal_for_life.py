@@ -87,9 +87,9 @@ def _by_chain(
     if not question.by_delay:
         return time, exits(visits, stay.exits)
     # A jump is delayed by its own stay, and by each stay that led to it.
-    own = exits(visits, stay.delay)
-    inherited = visits_after(own + np.where(leaves, first.delay[:, None, :, -1], 0.0))
-    return time, own + exits(inherited, stay.exits)
+    direct = exits(visits, stay.delay)
+    inherited = visits_after(direct + np.where(leaves, first.delay[:, None, :, -1], 0.0))
+    return time, direct + exits(inherited, stay.exits)
 
 
 def _by_grid(hazards: Hazards, question: Question, level: int) -> tuple[Floats, Floats]:

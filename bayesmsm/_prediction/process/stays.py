@@ -49,9 +49,9 @@ def ignore_the_date(tied: TiedModel, transitions: Ints, *, settled: bool = False
     """
     columns = tied.design.columns
     return all(
-        (own.reset or own.family.is_constant)
-        and (settled or not any(columns[k].timed for k in own.columns))
-        for own in (tied.transitions[j] for j in transitions)
+        (transition.reset or transition.family.is_constant)
+        and (settled or not any(columns[k].timed for k in transition.columns))
+        for transition in (tied.transitions[j] for j in transitions)
     )
 
 
@@ -104,9 +104,9 @@ def _follow_together(
     first_step, first_period = np.append(0, np.flatnonzero(closes) + 1), 0
     for _, edges in courses:
         n_periods = len(edges) - 1
-        own = slice(first_step[first_period], first_step[first_period + n_periods])
+        in_periods = slice(first_step[first_period], first_step[first_period + n_periods])
         stay = Stay(*(np.zeros((size, n_periods, hazards.size)) for size in sizes))
-        follow_stays(graph, amounts[own], closes[own], question.discount, stay)
+        follow_stays(graph, amounts[in_periods], closes[in_periods], question.discount, stay)
         first_period += n_periods
         yield stay
 
@@ -164,10 +164,10 @@ def first_stay(hazards: Hazards, question: Question, level: int) -> Course:
 def as_course(stay: StayTotals, graph: Graph, question: Question) -> Course:
     """Lay out a first stay by its starting state."""
     states = np.arange(len(graph.first_out) - 1)[:, None]
-    own, leaves = (states == states.T)[..., None], (states == graph.source)[..., None]
+    same, leaves = (states == states.T)[..., None], (states == graph.source)[..., None]
     return Course(
-        np.where(own, stay.survival[:, None], 0.0),
-        np.where(own, stay.time[:, None], 0.0),
+        np.where(same, stay.survival[:, None], 0.0),
+        np.where(same, stay.time[:, None], 0.0),
         np.where(leaves, (stay.delay if question.by_delay else stay.exits)[:, None], 0.0),
     )
 

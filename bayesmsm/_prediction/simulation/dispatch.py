@@ -42,8 +42,8 @@ class ModelAt(NamedTuple):
         coded = self.tied.design.code(covariates)
         if (coded.design[:, self.tied.parameters.group_columns] < 0).any():
             raise ModelError(
-                "A simulation needs named groups. For new ones, simulate from model.at(...) with their "
-                "names in `population`."
+                "A simulation needs named groups. For new ones, simulate from model.at(...) with "
+                "their names in `population`."
             )
         return coded
 

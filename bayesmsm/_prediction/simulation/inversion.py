@@ -81,12 +81,14 @@ def draw_jumps(
             return Jumps(*(part[order] for part in joined))
         while (moved := changes[interval[who]] <= now[who]).any():
             interval[who[moved]] += 1
-        own, stop = interval[who], np.minimum(subjects.end[who], changes[interval[who]])
+        current, stop = interval[who], np.minimum(subjects.end[who], changes[interval[who]])
         for k, term in enumerate(tied.design.time_terms):
-            kinks = term.kinks(subjects.onsets[own, k])
+            kinks = term.kinks(subjects.onsets[current, k])
             stop = np.minimum(stop, np.where(kinks > now[who, None], kinks, np.inf).min(axis=1))
         stop = np.where(np.isinf(stop), now[who] + np.maximum(1, 4 * (now - start)[who]), stop)
-        piece = _Piece(now[who], stop, entered[who], subjects.design[own], subjects.onsets[own])
+        piece = _Piece(
+            now[who], stop, entered[who], subjects.design[current], subjects.onsets[current]
+        )
         now[who], taken = _advance(tied, graph, values, piece, state[who], rng)
         jumped = who[taken >= 0]
         state[jumped], entered[jumped] = graph.target[taken[taken >= 0]], now[jumped]
@@ -125,16 +127,16 @@ def _advance(
     time, taken, kept = piece.stop.copy(), np.full(len(state), -1), np.ones(len(state))
     for j, transition in enumerate(tied.transitions):
         at_risk = np.flatnonzero(state == graph.source[j])
-        own = piece.take(at_risk)
-        shift = tied.group_shift(j, values[None], own.design)[:, 0]
-        bound = _log_scale_bound(tied, values, transition, own)
+        exposed = piece.take(at_risk)
+        shift = tied.group_shift(j, values[None], exposed.design)[:, 0]
+        bound = _log_scale_bound(tied, values, transition, exposed)
         log_needed = np.log(rng.standard_exponential(len(at_risk))) - bound - shift
-        when = _invert(transition, values, own._replace(stop=time[at_risk]), log_needed)
+        when = _invert(transition, values, exposed._replace(stop=time[at_risk]), log_needed)
         sooner = np.flatnonzero(when < time[at_risk])
         time[at_risk[sooner]], taken[at_risk[sooner]] = when[sooner], j
         if tied.design.time_terms:
-            switches = tied.design.switches(when[sooner], own.onsets[sooner])
-            design = tied.design.switched(own.design[sooner], switches)
+            switches = tied.design.switches(when[sooner], exposed.onsets[sooner])
+            design = tied.design.switched(exposed.design[sooner], switches)
             actual = _level(values, transition) + _effects(values, transition, design).sum(axis=1)
             kept[at_risk[sooner]] = np.exp(actual - bound[sooner])
     return time, np.where(rng.random(len(state)) < kept, taken, -1)

@@ -166,7 +166,7 @@ def record(truth: Truth, plan: Schedule, dated: Bools, rng: np.random.Generator)
     states, origin, who = np.array(truth.graph.states), truth.origin, rows["subject"].to_numpy()
     sets = np.unique(rows["vague"][rows["vague"] != 0])
     members = [states[is_member].tolist() for is_member in to_members(sets, len(states))]
-    censored = {" or ".join(own): own for own in members}
+    censored = {" or ".join(meant): meant for meant in members}
     names = np.array([*states, *censored, None], dtype=object)
     code = np.where(
         rows["vague"] != 0, len(states) + sets.searchsorted(rows["vague"]), rows["state"]
@@ -187,9 +187,11 @@ def record(truth: Truth, plan: Schedule, dated: Bools, rng: np.random.Generator)
     if origin.weight is not None and (origin.weight != 1).any():
         table["weight"] = origin.weight[who]
     # A covariate keeps its name, so a column of ours with the same name gives way.
-    own = {name: f"{name}_" if name in origin.covariates else name for name in table}
-    options |= own
-    table = table.rename(columns=own).join(origin.covariates.iloc[interval].reset_index(drop=True))
+    meant = {name: f"{name}_" if name in origin.covariates else name for name in table}
+    options |= meant
+    table = table.rename(columns=meant).join(
+        origin.covariates.iloc[interval].reset_index(drop=True)
+    )
     return Histories(table, **options)
 
 

@@ -5,10 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, optimize, stats
-from support import ILLNESS, histories, read, survival, table
+from support import ILLNESS, histories, likelihood_of, read, survival, table
 
 import bayesmsm as bm
-from bayesmsm._likelihood.likelihood import Likelihood
 
 GOMPERTZ = bm.Model(["alive -> dead"], hazard="gompertz")
 
@@ -124,7 +123,7 @@ def test_rows_too_improbable_for_a_float_have_a_log_likelihood():
 @pytest.mark.parametrize("family", ["gompertz", "weibull", "lognormal"])
 def test_the_gradient_is_right_far_from_zero(family):
     visits = [[(2000, 1), (2000.001, 1), (2001, 2), (2003, 3)], [(2001, 1), (2004, 3)]]
-    likelihood = Likelihood.of(bm.Model(ILLNESS, hazard=family), histories(*visits, exact_entry=3))
+    likelihood = likelihood_of(bm.Model(ILLNESS, hazard=family), histories(*visits, exact_entry=3))
     point = {
         "gompertz": [39.0, 58.0, -42.0, -0.02, -0.03, 0.02],
         "weibull": [-17.0, -10.0, -32.0, 1.1, 0.7, 1.6],

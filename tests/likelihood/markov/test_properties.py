@@ -5,11 +5,9 @@ import oracle
 import pandas as pd
 import pytest
 from scipy import linalg
-from support import read
+from support import likelihood_of, read
 
 import bayesmsm as bm
-from bayesmsm._kernels.markov import LOG_LIKELIHOOD
-from bayesmsm._likelihood.likelihood import Likelihood
 
 
 def random_process(rng):
@@ -61,7 +59,7 @@ def test_values_and_gradients(seed):
         observed="how",
         censored={n: [0, 1]},
     )
-    likelihood = Likelihood.of(bm.Model(names, covariates="x"), data)
+    likelihood = likelihood_of(bm.Model(names, covariates="x"), data)
     point = np.append(np.log(list(rates.values())), effects)
 
     def matrix_at(value):
@@ -79,7 +77,7 @@ def test_values_and_gradients(seed):
     slopes = oracle.differences(likelihood.by_subject, point)
     np.testing.assert_allclose(gradient, slopes.sum(axis=1), rtol=1e-5, atol=1e-5)
     unequal = rng.normal(size=len(subjects))
-    pulled = LOG_LIKELIHOOD.pullback(point, likelihood.data, unequal)
+    pulled = likelihood.packed.pullback(point, unequal)
     np.testing.assert_allclose(pulled, slopes @ unequal, rtol=1e-5, atol=1e-5)
 
 

@@ -1,119 +1,13 @@
-from dataclasses import replace
-
 import numpy as np
 import oracle
 import pytest
+from mixed_schemes import MOVES, OTHERS, ROWS, assert_gradient, matrix, mixed_histories, with_cells
 from oracle import FAMILIES, on
-from scipy.integrate import quad, simpson
-from support import CASES, ILLNESS, RATES, R, case, histories, read, table
+from scipy.integrate import simpson
+from support import CASES, ILLNESS, RATES, R, case, histories, likelihood_of, read, table
 
 import bayesmsm as bm
-from bayesmsm._likelihood.likelihood import Likelihood
-
-ROWS = [
-    [(0, [0], "panel"), (0.7, [0], "panel"), (2, [1], "panel"), (4.5, [2], "entry")],
-    [(0, [0], "panel"), (1.5, [0, 1], "panel"), (3, [2], "entry")],
-    [(0.4, [0], "panel"), (1.2, [1], "exact"), (2.9, [1], "exact"), (5, [2], "panel")],
-    [(0, [0], "panel"), (3.1, [1], "panel")],
-]
-MOVES = ["1 <-> 2", "1 -> 3", "2 -> 3"]
-OTHERS = {"rate[2 -> 1]": 0.2, "rate[1 -> 3]": 0.1, "rate[2 -> 3]": 0.25, "shape[2 -> 3]": 1.4}
-
-
-def mixed_histories(**columns):
-    data = table(*([(t, s[0] + 1 if len(s) == 1 else 99) for t, s, _ in own] for own in ROWS))
-    data = data.assign(how=[row[2] for own in ROWS for row in own], **columns)
-    return read(data, observed="how", censored={99: [1, 2]})
-
-
-def matrix(onset_hazard):
-    return lambda t: oracle.generator(
-        3, {(0, 1): onset_hazard(t), (1, 0): 0.2, (0, 2): 0.1, (1, 2): 0.35 * t**0.4}
-    )
-
-
-def with_cells(likelihood, cells):
-    return likelihood.on_mesh(replace(likelihood.mesh, cells=likelihood.mesh.cells * cells))
-
-
-def assert_gradient(known, data, cells=2):
-    likelihood = Likelihood.of(known.model, data)
-    likelihood, point = (
-        with_cells(likelihood, cells),
-        known._free_values(likelihood.structure),
-    )
-    expected = oracle.differences(lambda x: likelihood.with_gradient(x)[0], point)
-    np.testing.assert_allclose(likelihood.with_gradient(point)[1], expected, rtol=1e-5, atol=1e-6)
-
-
-@pytest.mark.parametrize("name", FAMILIES)
-class TestEveryFamily:
-    def test_under_every_scheme_with_a_covariate(self, name):
-        family, values, hazard, kinks = FAMILIES[name]
-        model = bm.Model(
-            MOVES, hazard={"1 -> 2": family, "2 -> 3": "weibull"}, covariates={"1 -> 2": "x"}
-        )
-        known, data = (
-            model.at(on("1 -> 2", values) | OTHERS | {"hazard_ratio": 1.5}),
-            mixed_histories(x=2),
-        )
-        rates = matrix(lambda t: 2.25 * hazard(t))
-        expected = sum(oracle.log_likelihood(lambda _: rates, own, kinks) for own in ROWS)
-        assert bm.log_likelihood(known, data) == pytest.approx(expected, abs=2e-6)
-        assert_gradient(known, data)
-
-    def test_on_a_reset_clock_with_late_entry(self, name):
-        family, values, hazard, kinks = FAMILIES[name]
-        model = bm.Model(["1 <-> 2"], hazard=family, clock="reset")
-        known = model.at(on("1 -> 2", values) | on("2 -> 1", values))
-        data = read(
-            table([(7, 1), (8, 1), (9, 2), (12, 2)], since=6.5), observed="exact", entered="since"
-        )
-        spent = sum(quad(hazard, a, b, points=kinks or None)[0] for a, b in [(0.5, 2.5), (0, 3)])
-        assert bm.log_likelihood(known, data) == pytest.approx(
-            np.log(hazard(2.5)) - spent, abs=1e-7
-        )
-        assert_gradient(known, data)
-
-    def test_in_prediction_and_simulation(self, name):
-        family, values, hazard, kinks = FAMILIES[name]
-        known = bm.Model(MOVES, hazard={"1 -> 2": family, "2 -> 3": "weibull"}).at(
-            on("1 -> 2", values) | OTHERS
-        )
-        expected = oracle.solve(matrix(hazard), 0, 5, kinks)
-        np.testing.assert_allclose(
-            bm.transition_probabilities(known, 5).estimate.squeeze(), expected, atol=2e-6
-        )
-        own = bm.hazard(known, [0.5, 6]).sel(from_state=1, to_state=2).estimate
-        np.testing.assert_allclose(own, [hazard(0.5), hazard(6)], rtol=1e-9)
-        shares = (
-            bm.simulate(known, 20_000, until=5, seed=1).state_at(5).value_counts(True, sort=False)
-        )
-        np.testing.assert_allclose(shares, expected[0], atol=0.013)
-
-    def test_fits_alike_in_any_unit_of_time(self, name):
-        family, values, _, _ = FAMILIES[name]
-        known = bm.Model(["1 -> 2"], hazard=family).at(on("1 -> 2", values))
-        data = bm.simulate(known, 1500, until=4, seed=2).observe(every=0.5).to_frame()
-        in_days = {"piecewise": "piecewise(120, 250)", "spline": "spline(knots=[0, 400])"}.get(
-            name, family
-        )
-        fits = [
-            bm.fit_map(
-                bm.Model(["1 -> 2"], hazard=own),
-                bm.Histories(
-                    data.assign(time=data["time"] * unit),
-                    subject="subject",
-                    time="time",
-                    state="state",
-                ),
-            )
-            for own, unit in [(family, 1), (in_days, 100)]
-        ]
-        assert fits[0].log_likelihood == pytest.approx(fits[1].log_likelihood, abs=1e-4)
-        summary = fits[0].summary(level=0.9999).loc[known.parameters.index]
-        assert known.parameters.between(summary["lower"], summary["upper"]).all()
-
+from bayesmsm._public import contents
 
 TERMS = {
     "step(b)": (lambda d: d >= 0, [0]),
@@ -164,8 +58,8 @@ SHAPES = {"shape[1 -> 2]": 1.8, "shape[1 -> 3]": 0.5, "shape[2 -> 3]": 0.9}
 @pytest.mark.parametrize("start", [0, 1])
 def test_convergence_is_of_fourth_order(start):
     known = bm.Model(ILLNESS, hazard="weibull").at(RATES | SHAPES)
-    likelihood = Likelihood.of(known.model, histories([(start, 1), (4, 2)]))
-    point = known._free_values(likelihood.structure)
+    likelihood = likelihood_of(known.model, histories([(start, 1), (4, 2)]))
+    point = contents(known).working(likelihood.tied)
     hazards = lambda t: {(0, 1): 0.36 * t**0.8, (0, 2): 0.05 * t**-0.5, (1, 2): 0.36 * t**-0.1}  # noqa: E731
     exact = np.log(oracle.solve(lambda t: oracle.generator(3, hazards(t)), start, 4)[0, 1])
     errors = [with_cells(likelihood, n).with_gradient(point)[0] - exact for n in (8, 16, 32)]

@@ -8,7 +8,7 @@ from scipy import special, stats
 from support import CASES, ILLNESS, RATES, M, R, case, histories, ml, read, table
 
 import bayesmsm as bm
-from bayesmsm._inference.posterior import Setting
+from bayesmsm._inference.posterior import Posterior
 
 MOVES = {(0, 1): 0.3, (1, 0): 0.2, (1, 2): 0.4, (2, 1): 0.1, (0, 3): 0.1, (2, 3): 0.5}
 ERRORS = {(0, 1): 0.1, (1, 0): 0.2, (1, 2): 0.15, (2, 0): 0.05}
@@ -139,31 +139,29 @@ def test_gradients_and_priors_on_probabilities(fixed):
         fixed=fixed,
         priors=priors,
     )
-    setting = Setting.of(model, as_histories(SUBJECTS))
-    structure, point = (
-        setting.structure,
-        np.random.default_rng(0).normal(0, 0.7, setting.prior.size),
+    target = Posterior.of(model, as_histories(SUBJECTS))
+    tied, point = (
+        target.tied,
+        np.random.default_rng(0).normal(0, 0.7, target.tied.parameters.n_working),
     )
     np.testing.assert_allclose(
-        setting.log_posterior(point)[1],
-        oracle.differences(lambda x: setting.log_posterior(x)[0], point),
+        target.log_density(point)[1],
+        oracle.differences(lambda x: target.log_density(x)[0], point),
         atol=1e-6,
     )
     np.testing.assert_allclose(
-        structure.working_jacobian(point),
-        oracle.differences(structure.on_working_scale, point).T,
+        tied.reported.jacobian(point),
+        oracle.differences(tied.reported.unbounded, point).T,
         atol=1e-6,
     )
-    draws = setting.prior.sample(20_000, np.random.default_rng(1))
-    chance = structure.natural(structure.on_working_scale(draws))[
-        :, structure.names.index("misclassification[2 -> 3]")
-    ]
+    draws = target.prior.sample(20_000, np.random.default_rng(1))
+    chance = tied.reported.natural(draws)[:, tied.reported.names.index("misclassification[2 -> 3]")]
     assert stats.kstest(chance, stats.beta(2, 9).cdf).pvalue > 1e-3
     # Under its own draws, a density's score has mean zero.
     scores = np.array(
         [
-            setting.log_posterior(z)[1] - setting.log_likelihood(z)[1]
-            for z in setting.prior.to_standard(draws[:4000])
+            target.log_density(z)[1] - target.log_likelihood(z)[1]
+            for z in target.prior.standardisation.to_standard(draws[:4000])
         ]
     )
     assert (np.abs(scores.mean(axis=0)) < 4 * stats.sem(scores)).all()

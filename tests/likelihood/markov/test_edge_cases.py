@@ -2,10 +2,9 @@ import mpmath
 import numpy as np
 import pandas as pd
 import pytest
-from support import ILLNESS, RATES, M, R, histories, read, table
+from support import ILLNESS, RATES, M, R, histories, likelihood_of, read, table
 
 import bayesmsm as bm
-from bayesmsm._likelihood.likelihood import Likelihood
 
 PANEL, ENTRY, EXACT = -3.0686542, -3.2753120, -3.2257286
 DATED, ALIVE = {"exact_entry": [3]}, {"censored": {99: [1, 2]}}
@@ -169,7 +168,7 @@ def test_equal_rates_and_long_gaps_keep_value_and_gradient(excess, gap):
         return mpmath.log(mpmath.expm(matrix * gap)[0, 1])
 
     point = np.log([0.2, 0.1, 0.3 + excess])
-    value, gradient = Likelihood.of(M.model, histories([(0, 1), (gap, 2)])).with_gradient(point)
+    value, gradient = likelihood_of(M.model, histories([(0, 1), (gap, 2)])).with_gradient(point)
     with mpmath.workdps(40):
         assert value == pytest.approx(float(exact(*point)), rel=1e-11)
         expected = [
@@ -180,7 +179,7 @@ def test_equal_rates_and_long_gaps_keep_value_and_gradient(excess, gap):
 
 @pytest.mark.parametrize("gap", [40, 900])
 def test_tiny_probabilities_do_not_underflow(gap):
-    likelihood = Likelihood.of(bm.Model(["1 -> 2"]), histories([(0, 1), (gap, 1)]))
+    likelihood = likelihood_of(bm.Model(["1 -> 2"]), histories([(0, 1), (gap, 1)]))
     value, gradient = likelihood.with_gradient(np.zeros(1))
     assert (value, *gradient) == pytest.approx((-gap, -gap), rel=1e-12)
 

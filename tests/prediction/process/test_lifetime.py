@@ -6,8 +6,8 @@ from scipy import integrate, special, stats
 from support import ILLNESS
 
 import bayesmsm as bm
+from bayesmsm._prediction.forecast import Forecast
 from bayesmsm._prediction.process.stays import follow
-from bayesmsm._prediction.request import Request
 
 MEANS = [
     ("lognormal", {"rate": 0.1, "shape": 0.3}, stats.lognorm.mean(1 / 0.3, scale=10)),
@@ -118,8 +118,8 @@ def test_a_sharply_timed_stay_between_two_on_the_date():
 @pytest.mark.parametrize("width", [60, 100, 150])
 def test_a_stay_that_ends_within_a_cell_of_a_grid_is_resolved(width):
     model = bm.Model(["1 -> 2"], hazard="lognormal", clock="reset")
-    request = Request(model.at({"rate": 0.01, "shape": 13}), 0, 0, None, None, None)
-    hazards, question = request.hazards(request.source.values), request.question(np.ones(1))
+    request = Forecast(model.at({"rate": 0.01, "shape": 13}), 0, 0, None, None, None)
+    hazards, question = request.hazards(request.source.values), request.at(1)
     stay = follow(hazards, question, question.origin, width * np.arange(9.0), 2, on_grid=True)
     assert stay.time[0].sum() == pytest.approx(stats.lognorm.mean(1 / 13, scale=100), rel=5e-4)
 
