@@ -54,6 +54,7 @@ FAMILIES = {
         _of(stats.lognorm(0.8, scale=2)),
         [],
     ),
+    "gamma": ("gamma", {"rate[]": 0.8, "shape[]": 1.7}, _of(stats.gamma(1.7, scale=1.25)), []),
     "piecewise": (
         "piecewise(1.2, 2.5)",
         {"rate[, period 1]": 0.1, "rate[, period 2]": 0.7, "rate[, period 3]": 0.3},

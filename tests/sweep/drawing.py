@@ -7,7 +7,7 @@ from itertools import pairwise, permutations
 import numpy as np
 
 from sweep.cases import Case, Process, Question, Term, Transition
-from sweep.families import FAMILIES, WITH_SHAPE, log_uniform
+from sweep.families import FAMILIES, FIRST_SEED, WITH_SHAPE, log_uniform
 from sweep.histories import choose, draw_gap, draw_person, draw_study
 from sweep.predictions import PREDICTIONS
 
@@ -61,17 +61,18 @@ def _draw_terms(random, stay, levels):
     return tuple(terms)
 
 
-def _draw_process(random, levels):
+def _draw_process(random, levels, later_families):
     size = int(random.integers(2, 6))
     unit = choose(random, [1.0, 365.0, log_uniform(random, 1e-2, 365)])
     stay = unit * log_uniform(random, 0.3, 30)
     origin = unit * choose(random, [0, 0, log_uniform(random, 1, 3000), random.uniform(20, 3000)])
     resets = choose(random, [0, 0, 0, 1, 0.5])
     shapes = choose(random, [(0.3, 15), (0.3, 15), (0.5, 3)])
-    families = choose(random, [FAMILIES, FAMILIES, [choose(random, FAMILIES)]])
+    every = (*FAMILIES, *later_families)
+    families = choose(random, [every, every, [choose(random, every)]])
     shared = log_uniform(random, *shapes) if random.random() < 0.15 else None
     if shared:
-        families = [choose(random, WITH_SHAPE)]
+        families = [choose(random, [*WITH_SHAPE, *later_families])]
     with_terms, transitions = random.random() < 0.55, []
     for source, target in _draw_graph(random, size):
         reset, shape = random.random() < resets, shared or log_uniform(random, *shapes)
@@ -116,7 +117,8 @@ def _draw_question(random, process, levels, quantity):
 def draw_case(seed):
     random = np.random.default_rng(seed)
     levels = choose(random, ["ab", "abc"])
-    process = _draw_process(random, levels)
+    later_families = [family for family, first in FIRST_SEED.items() if seed >= first]
+    process = _draw_process(random, levels, later_families)
     study = draw_study(random, process, levels)
     questions = [Question("log_likelihood")]
     hidden = any(len(row.states) != 1 for subject in study.subjects for row in subject.rows)

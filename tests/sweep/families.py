@@ -115,6 +115,21 @@ class LogNormal(Family):
 
 
 @dataclass(frozen=True)
+class Gamma(Family):
+    rate: float
+    shape: float
+
+    @classmethod
+    def draw(cls, random, origin, stay, shape):
+        # In the right tail the hazard is about the rate.
+        return cls(max(shape / (origin + stay), random.uniform(0.3, 1) / stay), shape)
+
+    def fill(self, record):
+        record["form"], record["shape"] = hazards.GAMMA, self.shape
+        record["log_rate"] = math.log(self.rate)
+
+
+@dataclass(frozen=True)
 class Burr(Family):
     power: float
     scale: float
@@ -208,3 +223,6 @@ class Spline(Family):
 
 FAMILIES = (Exponential, Weibull, Gompertz, LogLogistic, LogNormal, Piecewise, Spline, Burr)
 WITH_SHAPE = (Weibull, LogLogistic, LogNormal, Burr)
+FIRST_SEED = {Gamma: 5000}
+"""Later families join from these seeds on, so that an earlier seed keeps its case."""
+ALL_FAMILIES = (*FAMILIES, *FIRST_SEED)

@@ -3,12 +3,14 @@
 Time is counted from the start of the calculation, so that a distant origin costs no precision.
 """
 
+import ctypes
 import math
 
 import numpy as np
 from numba import njit
+from numba.extending import get_cython_function_address
 
-POWER, GOMPERTZ, BURR, LOGNORMAL, CUBICS = range(5)
+POWER, GOMPERTZ, BURR, LOGNORMAL, CUBICS, GAMMA = range(6)
 NOWHERE = -1
 MOST_PIECES = 8
 RECORD = np.dtype(
@@ -27,6 +29,9 @@ RECORD = np.dtype(
         ("n_ramps", "i8"),
         ("ramps", "f8", (MOST_PIECES, 4)),  # Start, end, first log hazard ratio, and its slope.
     ]
+)
+_scipys_gammaincc = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_double)(
+    get_cython_function_address("scipy.special.cython_special", "gammaincc")
 )
 
 
@@ -66,6 +71,19 @@ def kinks(table, *, restarting=False):
 
 
 @njit
+def _log_gamma_hazard(shape, log_x):
+    """The log of time x hazard: from SciPy, or far to the right by the asymptotic series."""
+    x = math.exp(log_x)
+    if x < 200:
+        return shape * log_x - x - math.lgamma(shape) - math.log(_scipys_gammaincc(shape, x))
+    term, total = 1.0, 1.0
+    for k in range(1, 30):
+        term *= (shape - k) / x
+        total += term
+    return log_x - math.log(total)
+
+
+@njit
 def _log_baseline(record, since):
     if record.form == CUBICS:
         piece = record.n_pieces - 1
@@ -82,6 +100,8 @@ def _log_baseline(record, since):
     log_time = math.log(record.zero + since)
     if record.form == POWER:
         return (record.shape - 1) * log_time
+    if record.form == GAMMA:
+        return _log_gamma_hazard(record.shape, record.log_rate + log_time) - log_time
     score = record.shape * (record.log_rate + log_time)
     if record.form == BURR:
         return min(score, 0.0) - math.log1p(math.exp(-abs(score))) - log_time

@@ -19,6 +19,7 @@ BUILT_IN = {
     "lognormal": "lognormal:LogNormalHazard",
     "piecewise": "piecewise:Piecewise",
     "spline": "spline:Spline",
+    "gamma": "gamma:GammaHazard",
 }
 """Each one's file in this folder, and its class. A file is imported only when it is used."""
 
