@@ -29,7 +29,7 @@ class Model(BaseModel[MultiState]):
         Each is `"a -> b"` or `"a <-> b"`. Or a square matrix, like msm's `qmatrix`, that is
         positive where a move is allowed; its values play no other part.
     hazard
-        `"exponential"`, `"weibull"`, `"gompertz"`, `"loglogistic"`, `"lognormal"`,
+        `"exponential"`, `"weibull"`, `"gompertz"`, `"loglogistic"`, `"lognormal"`, `"gamma"`,
         `"piecewise(5, 10)"`, `"spline(df=6)"`, or your own `Hazard`.
     clock
         `"forward"`: hazards run on the time column. `"reset"`: on the time in the current state.
