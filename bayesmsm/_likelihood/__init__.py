@@ -1,1 +1,1 @@
-"""From histories and a model to arrays, the PyTensor Ops and the PyMC model."""
+"""From follow-up and a tied model to a likelihood, and from that to the PyMC model."""

@@ -150,7 +150,7 @@ def _distinct(levels: Iterable[str]) -> list[str]:
 
 def _uses(j: int, formula: Formula, products: list[Product], table: pd.DataFrame) -> list[Use]:
     """The categories of one formula."""
-    with_levels = {name for own in products for name, level in own.items() if level is not None}
+    with_levels = {name for part in products for name, level in part.items() if level is not None}
     categories = [
         factor
         for factor in formula.factors
@@ -161,7 +161,7 @@ def _uses(j: int, formula: Formula, products: list[Product], table: pd.DataFrame
     for factor in categories:
         terms, complete = set(), set()  # a complete term has a column for the reference too
         for column in columns:
-            level_of = {own.name: level for own, level in column}
+            level_of = {part.name: level for part, level in column}
             if factor.name in level_of:
                 terms.add(frozenset(level_of))
             if level_of.get(factor.name) == 0:

@@ -105,7 +105,7 @@ def _covariates(
         if not needed[name] and is_empty(column).any():
             where = "the profile" if name in given else name_rows(column, is_empty(column))
             raise DataError(f"The covariate {name!r} is empty in {where}. Fill it in.")
-    return pd.DataFrame({name: own.array for name, own in columns.items()}, index=base.index)
+    return pd.DataFrame({name: cells.array for name, cells in columns.items()}, index=base.index)
 
 
 def _repeated(given: Mapping[str, object], name: str, base: pd.DataFrame) -> pd.Series:
