@@ -1,42 +1,41 @@
-"""`CohortModel`: transitions, rewards and strategies, before anything is computed."""
+"""`CohortModel`: transitions, rewards and strategies, checked before anything is computed."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesmsm._data.dates import days_in
-from bayesmsm._display import Displayed, Section
-from bayesmsm._economics.inputs import Amount, Inputs
+from bayesmsm._data.labels import ByLabel, Label
+from bayesmsm._economics.cycle_rules import Cycles, Weights, count_cycles
+from bayesmsm._economics.definition import CohortDefinition, Discount
+from bayesmsm._economics.hazards import GivenHazard, Timeline, read_hazard
+from bayesmsm._economics.inputs import Amount, GivenInput, Inputs
 from bayesmsm._economics.life_table import LifeTable
-from bayesmsm._economics.sources import Fitted, Setting, make_source, profile_keys
-from bayesmsm._economics.strategies import KEYS, combine, read_terms
-from bayesmsm._economics.weights import cycle_weights
+from bayesmsm._economics.scenarios import profile_keys
+from bayesmsm._economics.strategies import make_arm, read_strategy
 from bayesmsm._errors import (
     ModelError,
     choice,
-    counted,
     expect,
-    listing,
     mapping,
     positive_number,
     quoted,
     real_number,
 )
-from bayesmsm._model.formulas.design import needed_columns
+from bayesmsm._model.graph import ByState
 from bayesmsm._model.model import Model
+from bayesmsm._model.multi_state import MultiState, multi_state
 from bayesmsm._prediction.discounting import Annual, continuous_rate
-from bayesmsm._prediction.probabilities import starting_shares
-from bayesmsm._prediction.source import time_unit_of
+from bayesmsm._prediction.source import Predictable, parameters_of
+from bayesmsm._public import Public, contents
 
-MOST_CYCLES = 20_000
+_WHY_UNIT = "QALYs are in years"
 
 
-class CohortModel(Displayed):
+class CohortModel(Public[CohortDefinition]):
     """A cost-effectiveness model of a cohort. `cost_effectiveness` runs it.
 
     Any amount may be a number, or arithmetic on `inputs` such as `"drug + monitoring"`.
@@ -82,204 +81,154 @@ class CohortModel(Displayed):
 
     def __init__(
         self,
-        transitions: Fitted | Mapping[str, Any],
+        transitions: Predictable | Mapping[str, GivenHazard],
         *,
-        utilities: Mapping[Any, Amount],
-        costs: Mapping[Any, Amount] | None = None,
+        utilities: ByLabel[Amount],
+        costs: ByLabel[Amount] | None = None,
         initial_cost: Amount = 0,
         hazard_ratios: Mapping[str, Amount] | None = None,
-        profile: Mapping[str, Any] | None = None,
-        strategies: Mapping[str, Mapping[str, Any]] | None = None,
-        inputs: Mapping[str, Any] | None = None,
+        profile: Mapping[str, object] | None = None,
+        strategies: Mapping[str, Mapping[str, object]] | None = None,
+        inputs: Mapping[str, GivenInput] | None = None,
         correlations: Sequence[tuple[str, str, float]] = (),
-        initial: Mapping[Any, float] | str | int | None = None,
+        initial: ByState | Label | None = None,
         start: float = 0,
         until: float = math.inf,
         age: float | None = None,
         cycle_length: float | None = None,
         clock: Mapping[str, str] | None = None,
         competing: str | None = None,
-        weights: str | Sequence[float] | None = None,
+        weights: Weights | None = None,
         weigh_transitions: bool = False,
         discount: float | Annual = 0,
         qaly_discount: float | Annual | None = None,
         time_unit: str | None = None,
     ) -> None:
-        if isinstance(transitions, Fitted):
-            model, given = transitions.model, [transitions] * len(transitions.model.transitions)
-        else:
-            model = Model(list(mapping("transitions", transitions)))
-            given = model._graph.spread("transitions", transitions, None)
-        self._graph, self._initial = model._graph, starting_shares(model, initial)
-        self._fits = list({id(own): own for own in given if isinstance(own, Fitted)}.values())
-        self._time_unit = _time_unit(time_unit, self._fits)
-        self._years = days_in(self._time_unit, "QALYs are in years") / days_in("years", "")
-        self._start, self._until = (
-            real_number("start", start),
-            real_number("until", until, infinite=True),
-        )
-        if self._until <= self._start:
-            raise ModelError(f"`until` is a point on the time axis, so it must be after {start}.")
-        tabled = any(isinstance(own, LifeTable) for own in given)
-        if age is not None and not tabled:
-            raise ModelError("`age` is for a life table. A fit's covariates go in `profile`.")
-        if tabled and math.isinf(self._until):
-            raise ModelError("A life table ends, so the model needs a finite `until`.")
-        self._inputs = Inputs(inputs, correlations)
-        self._age = None if age is None else real_number("age", age)
-        setting = Setting(self._start, self._age, self._years)
-        self._sources = [
-            make_source(
-                name, own, how and choice("clock", how, ["forward", "reset"]), self._inputs, setting
-            )
-            for name, own, how in zip(
-                model.transitions,
-                given,
-                self._graph.spread("clock", mapping("clock", clock), None),
-                strict=True,
-            )
+        model, given = _read_transitions(transitions)
+        graph = model.graph
+        graph.require_no_phases("A cohort model")
+        shares = model.starting_shares(initial)
+        fits = list(dict.fromkeys(hazard for hazard in given if isinstance(hazard, Predictable)))
+        timeline = _read_timeline(start, until, age, _time_unit(time_unit, fits), given)
+        named = Inputs(inputs, correlations)
+        clocks = graph.spread("clock", mapping("clock", clock), None)
+        hazards = [
+            read_hazard(name, given[j], clocks[j], named, timeline)
+            for j, name in enumerate(graph.names)
         ]
-        common = dict(
-            zip(KEYS, (hazard_ratios, costs, utilities, initial_cost, profile), strict=True)
-        )
-        self._common = read_terms(common, "The model", self._graph, self._inputs)
-        self._strategies = {
-            name: read_terms(own, f"The strategy {name!r}", self._graph, self._inputs)
-            for name, own in (mapping("strategies", strategies) or {"base": {}}).items()
+        said_of_all = {
+            "hazard_ratios": hazard_ratios,
+            "costs": costs,
+            "utilities": utilities,
+            "initial_cost": initial_cost,
+            "profile": profile,
         }
-        self._discounts = [
-            continuous_rate(own, self._time_unit)
-            for own in (discount, discount if qaly_discount is None else qaly_discount)
-        ]
-        self._exact = cycle_length is None and isinstance(transitions, Fitted)
-        if self._exact and (competing is not None or weights is not None or weigh_transitions):
-            raise ModelError("`competing` and the weights are for cycles. Give a `cycle_length`.")
-        self._length = (
-            1.0 if cycle_length is None else positive_number("cycle_length", cycle_length)
-        )
-        self._competing = choice(
-            "competing", "rates" if competing is None else competing, ["rates", "death_first"]
-        )
-        self._weights = "trapezoid" if weights is None else weights
-        self._weigh_transitions = expect(
-            "weigh_transitions", weigh_transitions, bool, "True or False"
-        )
-        self._cycles = None if self._exact else self._count_cycles()
-        self._check_terms()
-
-    def _count_cycles(self) -> int | None:
-        count = (self._until - self._start) / self._length
-        if math.isinf(count):
-            if not isinstance(self._weights, str):
-                raise ModelError("`weights` given one by one need a finite `until`.")
-            cycle_weights(self._weights, 2)
-            return None
-        if count > MOST_CYCLES or not math.isclose(count, round(count), rel_tol=1e-9):
-            raise ModelError(
-                f"From `start` to `until` is {count:g} cycles, but must be a whole number, at most "
-                f"{MOST_CYCLES:,}. Change `until` or `cycle_length`."
-            )
-        cycle_weights(self._weights, round(count))
-        return round(count)
-
-    def _check_terms(self) -> None:
-        self._inputs.require_all_used()
-        graph, base = self._graph, self._inputs.draw(0, np.random.default_rng(0))
-        needed = {name for fit in self._fits for name in needed_columns(fit.model._formulas)}
-        usable = {name for fit in self._fits for name in profile_keys(fit)}
-        living = np.array(graph.states)[~graph.absorbing]
-        for own in self._strategies.values():
-            values = combine(self._common, own, graph, base)
-            if missing := [s for s in living if s not in self._common.utilities | own.utilities]:
-                raise ModelError(f"`utilities` needs a value for {quoted(missing)}, even if 0.")
-            if np.abs(values.utilities[: len(graph.states)]).max() > 1:
-                raise ModelError(
-                    "A utility is at most 1, for full health. Divide percentages by 100."
-                )
-            if absent := needed - values.profile.keys():
-                raise ModelError(
-                    f"The cohort's `profile` needs a value for {quoted(sorted(absent))}."
-                )
-            if unused := values.profile.keys() - usable:
-                raise ModelError(f"`profile` sets {quoted(unused)}, which no fit uses. Remove it.")
-            ends = np.flatnonzero(graph.absorbing)
-            if math.isinf(self._until) and (
-                values.costs[ends].any() or values.utilities[ends].any()
-            ):
-                raise ModelError(
-                    "An absorbing state would earn its reward for ever. For an amount paid once, "
-                    "write '-> state'; or give a finite `until`."
-                )
-
-    def _method(self) -> str:
-        horizon = (
-            "for life"
-            if math.isinf(self._until)
-            else f"for {self._until - self._start:g} {self._time_unit}"
-        )
-        rule = f"the {self._weights} rule" if isinstance(self._weights, str) else "given weights"
-        how = (
-            "exactly, in continuous time"
-            if self._exact
-            else (
-                f"in cycles of {self._length:g}, with "
-                f"{rule}{', on one-off amounts too' * self._weigh_transitions}. "
-                + (
-                    "Competing exits act through their rates"
-                    if self._competing == "rates"
-                    else "Death is settled first in each cycle"
-                )
-            )
-        )
-        costs, qalys = (
-            words.removeprefix(", ") or "not discounted" for _, words in self._discounts
-        )
-        first = listing(
-            f"{s} ({p:.0%})" for s, p in zip(self._graph.states, self._initial, strict=True) if p
-        )
-        aged = "" if self._age is None else f" at age {self._age:g}"
-        return (
-            f"The cohort starts in {first}{aged}, and is followed {horizon} {how}. Costs are "
-            f"{costs}, and QALYs {qalys}; life-years are not discounted."
-        )
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        transitions = pd.DataFrame(
-            {
-                "hazard": [s.words for s in self._sources],
-                "clock": ["reset" if s.reset else "forward" for s in self._sources],
+        if qaly_discount is None:
+            qaly_discount = discount
+        is_exact = cycle_length is None and isinstance(transitions, Predictable)
+        self._contents = CohortDefinition(
+            graph=graph,
+            initial=shares,
+            timeline=timeline,
+            hazards=hazards,
+            fits=fits,
+            inputs=named,
+            common=read_strategy(said_of_all, "The model", graph, named),
+            strategies={
+                name: read_strategy(said, f"The strategy {name!r}", graph, named)
+                for name, said in (mapping("strategies", strategies) or {"base": {}}).items()
             },
-            pd.Index(self._graph.names, name="transition"),
+            cost_discount=Discount(*continuous_rate(discount, timeline.unit)),
+            qaly_discount=Discount(*continuous_rate(qaly_discount, timeline.unit)),
+            cycles=_read_cycles(
+                timeline, cycle_length, competing, weights, weigh_transitions, is_exact=is_exact
+            ),
         )
-        rows = [
-            (name, key, place, str(amount).removesuffix(".0"))
-            for name, terms in [("(all)", self._common), *self._strategies.items()]
-            for key, own in terms._asdict().items()
-            for place, amount in (
-                own if isinstance(own, dict) else {"": own} if own else {}
-            ).items()
-        ]
-        amounts = pd.DataFrame(rows, columns=["strategy", "kind", "on", "amount"])
-        tables = {
-            "transitions": transitions,
-            "amounts": amounts.set_index(["strategy", "kind", "on"]),
-            "inputs": self._inputs.table(),
-        }
-        return {name: table for name, table in tables.items() if len(table)}
-
-    def _sections(self) -> list[Section]:
-        names = listing(self._strategies)
-        return [
-            f"Cohort model with {counted(len(self._graph.states), 'state')}, comparing {names}. "
-            f"{self._method()}",
-            *self._tables().values(),
-        ]
+        named.require_all_used()
+        _check_strategies(self._contents)
 
 
-def _time_unit(given: Any, fits: list[Fitted]) -> str:
-    units = [unit for fit in fits if (unit := time_unit_of(fit))]
-    units = units if given is None else [expect("time_unit", given, str, "text"), *units]
-    days_in(units[0] if units else None, "QALYs are in years")
-    if len({days_in(unit, "QALYs are in years") for unit in units}) > 1:
+def _read_transitions(transitions: object) -> tuple[MultiState, list[object]]:
+    """The model of the states, and what was given for each transition."""
+    if isinstance(transitions, Predictable):
+        model = multi_state(parameters_of(transitions).definition)
+    else:
+        model = contents(Model(list(mapping("transitions", transitions))))
+    return model, model.graph.spread("transitions", transitions, None)
+
+
+def _time_unit(given: object, fits: list[Predictable]) -> str:
+    units = [unit for fit in fits if (unit := parameters_of(fit).time_unit)]
+    if given is not None:
+        units.insert(0, expect("time_unit", given, str, "text"))
+    days_in(units[0] if units else None, _WHY_UNIT)
+    if len({days_in(unit, _WHY_UNIT) for unit in units}) > 1:
         raise ModelError(f"The model mixes the units {quoted(units)}. Fit everything in one.")
     return units[0]
+
+
+def _read_timeline(
+    start: object, until: object, age: object, unit: str, hazards: list[object]
+) -> Timeline:
+    first, last = real_number("start", start), real_number("until", until, infinite=True)
+    if last <= first:
+        raise ModelError(f"`until` is a point on the time axis, so it must be after {start}.")
+    has_life_table = any(isinstance(hazard, LifeTable) for hazard in hazards)
+    if age is not None and not has_life_table:
+        raise ModelError("`age` is for a life table. A fit's covariates go in `profile`.")
+    if has_life_table and math.isinf(last):
+        raise ModelError("A life table ends, so the model needs a finite `until`.")
+    years = days_in(unit, _WHY_UNIT) / days_in("years", _WHY_UNIT)
+    return Timeline(first, last, None if age is None else real_number("age", age), unit, years)
+
+
+def _read_cycles(
+    timeline: Timeline,
+    cycle_length: object,
+    competing: object,
+    weights: Weights | None,
+    weigh_transitions: object,
+    *,
+    is_exact: bool,
+) -> Cycles | None:
+    if is_exact and (competing is not None or weights is not None or weigh_transitions):
+        raise ModelError("`competing` and the weights are for cycles. Give a `cycle_length`.")
+    length = 1.0 if cycle_length is None else positive_number("cycle_length", cycle_length)
+    rule = (
+        "rates" if competing is None else choice("competing", competing, ["rates", "death_first"])
+    )
+    weigh = expect("weigh_transitions", weigh_transitions, bool, "True or False")
+    if is_exact:
+        return None
+    if weights is None:
+        weights = "trapezoid"
+    number = count_cycles(timeline.until - timeline.start, length, weights)
+    return Cycles(length, number, rule, weights, weigh)
+
+
+def _check_strategies(cohort: CohortDefinition) -> None:
+    """Refuse rewards and covariates that make no sense in the base case."""
+    graph = cohort.graph
+    base_case = cohort.inputs.draw(0, np.random.default_rng(0))
+    fitted = [parameters_of(fit) for fit in cohort.fits]
+    needed = {name for parameters in fitted for name in parameters.definition.needed_columns}
+    usable = {name for parameters in fitted for name in profile_keys(parameters)}
+    ends = np.flatnonzero(graph.absorbing)
+    for strategy in cohort.strategies.values():
+        arm = make_arm(cohort.common, strategy, graph, base_case)
+        valued = cohort.common.utilities | strategy.utilities
+        if missing := [state for state in graph.spell(~graph.absorbing) if state not in valued]:
+            raise ModelError(f"`utilities` needs a value for {quoted(missing)}, even if 0.")
+        if np.abs(arm.utilities[: len(graph.states)]).max() > 1:
+            raise ModelError("A utility is at most 1, for full health. Divide percentages by 100.")
+        if absent := needed - arm.profile.keys():
+            raise ModelError(f"The cohort's `profile` needs a value for {quoted(sorted(absent))}.")
+        if unused := arm.profile.keys() - usable:
+            raise ModelError(f"`profile` sets {quoted(unused)}, which no fit uses. Remove it.")
+        if math.isinf(cohort.timeline.until) and (
+            arm.costs[ends].any() or arm.utilities[ends].any()
+        ):
+            raise ModelError(
+                "An absorbing state would earn its reward for ever. For an amount paid once, "
+                "write '-> state'; or give a finite `until`."
+            )

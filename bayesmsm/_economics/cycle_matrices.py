@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
-from bayesmsm._errors import ModelError, positive_number, whole_number
+from bayesmsm._economics.cycle_rules import check_row_count
+from bayesmsm._errors import ModelError, positive_number
 from bayesmsm._files import write_csv
-from bayesmsm._model.hazards.hazard import is_constant
+from bayesmsm._prediction.forecast import Forecast
 from bayesmsm._prediction.people import Profile
+from bayesmsm._prediction.predicted import Meaning
 from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.quantity import Quantity
-from bayesmsm._prediction.request import MOST_TIMES, Request
 from bayesmsm._prediction.source import Predictable
+from bayesmsm._public import wrap
 
 
 class CycleMatrices(Quantity):
@@ -33,14 +35,14 @@ class CycleMatrices(Quantity):
 
         With `by_draw`, every draw has its rows, numbered in `sample`, for probabilistic analysis.
         """
-        array = (self.draws if by_draw else self.estimate).transpose(
-            ..., "time", "from_state", "to_state"
-        )
+        array = self.draws if by_draw else self.estimate
+        array = array.transpose(..., "time", "from_state", "to_state")
         states, times = array["to_state"].to_numpy(), array["time"].to_numpy()
-        levels = (
-            {"sample": 1 + np.arange(self.draws.shape[0] * self.draws.shape[1])} if by_draw else {}
-        )
-        levels |= {"profile": array["profile"].to_numpy()} if "profile" in array.dims else {}
+        levels = {}
+        if by_draw:
+            levels["sample"] = 1 + np.arange(array.sizes["chain"] * array.sizes["draw"])
+        if "profile" in array.dims:
+            levels["profile"] = array["profile"].to_numpy()
         levels["cycle"] = 1 + np.arange(len(times))
         table = pd.DataFrame(
             array.to_numpy().reshape(-1, len(states) ** 2),
@@ -75,38 +77,35 @@ def cycle_matrices(
     >>> bm.cycle_matrices(known, 2).to_frame()["alive.dead"].round(4).tolist()
     [0.01, 0.0296]
     """
-    request = Request(x, start, 0, profile, None, draws)
-    structure, length = request.structure, positive_number("length", length)
-    if whole_number("n", n, 1) > MOST_TIMES:
-        raise ModelError(f"`n` may be at most {MOST_TIMES:,}. Use longer cycles.")
-    dated = structure.design.time_terms or not all(
-        t.reset or is_constant(t.family) for t in structure.transitions
+    forecast = Forecast(x, start, 0, profile, None, draws)
+    forecast.graph.require_no_phases("A matrix for each cycle")
+    length = positive_number("length", length)
+    check_row_count(n)
+    tied = forecast.tied
+    is_dated = bool(tied.design.time_terms) or not all(
+        transition.reset or transition.family.is_constant for transition in tied.transitions
     )
-    if structure.has_reset and (dated or start):
+    if tied.has_reset and (is_dated or start):
         raise ModelError(
             "With a reset clock, cycles count time in the state. They cannot also follow `start`, "
             "a forward clock or a time-varying term. Use bm.CohortModel, which tracks both."
         )
-    if any(len(group.design) > 1 for groups in request._groups for group in groups):
+    if forecast.is_averaged:
         raise ModelError(
             "Matrices averaged over groups would not multiply. Name a group, or give '(new)'."
         )
-    times = request.start + length * np.arange(n)
+    times = forecast.start + length * np.arange(n)
+    distinct = times if is_dated or tied.has_reset else times[:1]
+    first = forecast.at(forecast.start)
+    questions = [first._replace(start=time, times=np.array([time + length])) for time in distinct]
 
     def compute(hazards: Hazards, level: int) -> Floats:
-        questions = [
-            request.question(np.array([time + length]), start=time)
-            for time in (times if dated or structure.has_reset else times[:1])
-        ]
-        found = np.concatenate(
-            [request.course(hazards, q, level).probability for q in questions], axis=-1
-        )
+        courses = (forecast.course(hazards, question, level) for question in questions)
+        found = np.concatenate([course.probability for course in courses], axis=-1)
         return np.broadcast_to(found, (*found.shape[:-1], n))
 
-    coords = {"from_state": request.graph.states, "to_state": request.graph.states, "time": times}
-    name = (
-        f"Transition probability over a cycle of {length:g}"
-        + ", by time in state" * structure.has_reset
-    )
-    result = request.evaluate(compute, coords, name)
-    return CycleMatrices(result._draws, result._point, result._meaning)
+    name = f"Transition probability over a cycle of {length:g}"
+    if tied.has_reset:
+        name += ", by time in state"
+    coords = {"from_state": forecast.graph.states, "to_state": forecast.graph.states, "time": times}
+    return wrap(CycleMatrices, forecast.evaluate(compute, coords, Meaning(name)))

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Floats
+from bayesmsm._arrays import Floats, Ints
 from bayesmsm._errors import ModelError
 from bayesmsm._kernels import cohorts
-from bayesmsm._kernels.forecast import make_system, march
+from bayesmsm._kernels.forecast import System, make_system, march
 from bayesmsm._kernels.uniformisation import make_graph
 from bayesmsm._model.graph import StateGraph
 
@@ -25,36 +25,11 @@ class Trace(NamedTuple):
     jumps: Floats  # (cycle, transition, draw)
 
 
-def _share(part: Floats, whole: Floats) -> Floats:
-    return part / np.maximum(whole, 1e-300)
-
-
-class _Cohort:
-    """Members by state and, in tunnels, by cycle of entry; the starting cohort is first."""
-
-    def __init__(
-        self, graph: StateGraph, reset: list[bool], initial: Floats, n: int, size: int
-    ) -> None:
-        self.graph, self.reset = graph, reset
-        self.tunnels = np.unique(graph.source[reset]).tolist()
-        self.exits = [np.flatnonzero(graph.source == s).tolist() for s in range(len(initial))]
-        self._members = [
-            np.zeros((n + 1 if s in self.tunnels else 1, size)) for s in range(len(initial))
-        ]
-        self.trace = Trace(np.empty((n + 1, len(initial), size)), np.empty((n, len(reset), size)))
-        for members, share in zip(self._members, initial, strict=True):
-            members[0] = share
-        self.trace.shares[0] = initial[:, None]
-
-    def members(self, state: int, cycle: int) -> Floats:
-        return self._members[state][: cycle + 1]
-
-    def admit(self, cycle: int, arrivals: Floats) -> None:
-        for state, members in enumerate(self._members):
-            members[min(cycle + 1, len(members) - 1)] += arrivals[state]
-            self.trace.shares[cycle + 1, state] = (
-                members[0] if len(members) == 1 else members[: cycle + 2].sum(axis=0)
-            )
+def _new_trace(initial: Floats, amounts: list[Floats]) -> Trace:
+    n, size = amounts[0].shape
+    trace = Trace(np.empty((n + 1, len(initial), size)), np.empty((n, len(amounts), size)))
+    trace.shares[0] = initial[:, None]
+    return trace
 
 
 def death_first(
@@ -64,14 +39,12 @@ def death_first(
 
     `amounts` are integrated hazards by cycle, or for a reset clock by cycle in the state.
     """
-    n, size = amounts[0].shape
-    trace = Trace(np.empty((n + 1, len(initial), size)), np.empty((n, len(reset), size)))
-    trace.shares[0], amount = initial[:, None], np.array(amounts)
-    exits = cohorts.Exits(
-        amount, -np.expm1(-amount), np.array(reset), graph.absorbing[graph.target]
-    )
+    trace = _new_trace(initial, amounts)
+    amount = np.array(amounts)
+    is_death = graph.absorbing[graph.target]
+    exits = cohorts.Exits(amount, -np.expm1(-amount), np.array(reset), is_death)
     state, cycle, total = cohorts.death_first(
-        make_graph(graph.source, graph.target, len(initial)), exits, *trace
+        make_graph(graph.source, graph.target, len(initial)), exits, trace.shares, trace.jumps
     )
     if state >= 0:
         raise ModelError(
@@ -89,43 +62,88 @@ def through_rates(
     `halves` are integrated hazards by half cycle, since entry is on average half-way through one.
     Within a cycle, a tunnel's earlier members are one more state, whose rates give their exits.
     """
-    wholes = [own[::2] + own[1::2] for own in halves]
-    offset = [own[1:-1:2] + own[2::2] for own in halves]
-    (n, size), n_states = wholes[0].shape, len(initial)
-    cohort = _Cohort(graph, reset, initial, n, size)
-    earlier = np.flatnonzero(np.isin(graph.source, cohort.tunnels))
-    source = np.append(
-        graph.source, n_states + np.searchsorted(cohort.tunnels, graph.source[earlier])
-    )
-    which, n_real = np.append(np.arange(len(reset)), earlier), n_states + len(cohort.tunnels)
-    ends = np.append(graph.target[which], n_real + which)  # each flow also feeds a counter
-    driver = np.tile(np.arange(len(which)), 2)
-    system = make_system(np.tile(source, 2), ends, driver, n_real=n_real, size=n_real + len(reset))
-    amounts, out = np.empty((1, len(which), size)), np.empty((size, n_real, n_real + len(reset), 1))
-    for cycle in range(n):
-        amounts[0, : len(reset)] = [
-            2 * halves[j][0] if tunnel else wholes[j][cycle] for j, tunnel in enumerate(reset)
-        ]
-        before = np.vstack([cohort.trace.shares[cycle], cohort.trace.shares[cycle, cohort.tunnels]])
-        before[cohort.tunnels] = 0
-        for state in cohort.tunnels:
-            members, exits = cohort.members(state, cycle), cohort.exits[state]
-            now = [
-                np.vstack([wholes[j][cycle], offset[j][:cycle][::-1][: cycle * reset[j]]])
-                for j in exits
-            ]
-            total = sum(now[1:], now[0])
-            leaving, present = _share(-np.expm1(-total), total), members.sum(axis=0)
-            gone = np.array([(members * own * leaving).sum(axis=0) for own in now])
-            members *= np.exp(-total)
-            rate = -np.log(np.maximum(_share(members.sum(axis=0), present), 1e-20))
-            amounts[0, len(reset) + earlier.searchsorted(exits)] = np.abs(rate) * _share(
-                gone, gone.sum(axis=0)
-            )
-        march(system, amounts, np.empty((0, 0, 0)), np.ones(1, dtype=bool), out)
-        after = np.einsum("rd,drs->sd", before, out[..., 0])
-        for state in set(range(n_states)) - set(cohort.tunnels):
-            cohort.members(state, cycle)[:] = 0
-        cohort.trace.jumps[cycle] = after[n_real:]
-        cohort.admit(cycle, after[:n_states])
-    return cohort.trace
+    wholes = [half[::2] + half[1::2] for half in halves]
+    straddling = {j: halves[j][1:-1:2] + halves[j][2::2] for j in range(len(reset)) if reset[j]}
+    trace = _new_trace(initial, wholes)
+    n_cycles, n_transitions, size = trace.jumps.shape
+    timed: Ints = np.unique(graph.source[reset])
+    tunnels = [_Tunnel(graph, state, initial[state], wholes, straddling) for state in timed]
+    timed_exits = np.flatnonzero(np.isin(graph.source, timed))
+    system = _flows(graph, timed, timed_exits)
+    n_real = len(initial) + len(timed)
+    amounts = np.empty((1, n_transitions + len(timed_exits), size))
+    of_others, of_earlier = np.split(amounts[0], [n_transitions])
+    moved = np.empty((size, n_real, n_real + n_transitions, 1))
+    for cycle in range(n_cycles):
+        for j in range(n_transitions):
+            of_others[j] = 2 * halves[j][0] if reset[j] else wholes[j][cycle]
+        for tunnel in tunnels:
+            of_earlier[timed_exits.searchsorted(tunnel.exits)] = tunnel.release(cycle)
+        march(system, amounts, np.empty((0, 0, 0)), np.ones(1, dtype=bool), moved)
+        before = np.vstack([trace.shares[cycle], trace.shares[cycle, timed]])
+        before[timed] = 0
+        after = np.einsum("rd,drs->sd", before, moved[..., 0])
+        trace.jumps[cycle] = after[n_real:]
+        trace.shares[cycle + 1] = after[: len(initial)]
+        for state, tunnel in zip(timed, tunnels, strict=True):
+            trace.shares[cycle + 1, state] = tunnel.admit(cycle, after[state])
+    return trace
+
+
+def _flows(graph: StateGraph, timed: Ints, timed_exits: Ints) -> System:
+    """Over the states, then each tunnel's earlier members, then a counter for each transition."""
+    n_states, n_transitions = len(graph.states), len(graph.names)
+    n_real = n_states + len(timed)
+    source = np.append(graph.source, n_states + timed.searchsorted(graph.source[timed_exits]))
+    transition = np.append(np.arange(n_transitions), timed_exits)
+    ends = np.append(graph.target[transition], n_real + transition)
+    driver = np.tile(np.arange(len(transition)), 2)
+    return make_system(np.tile(source, 2), ends, driver, n_real=n_real, size=n_real + n_transitions)
+
+
+class _Tunnel:
+    """A state's members by cycle of entry; the starting cohort is first.
+
+    `straddling` has each reset clock's hazard from the middle of a cycle to that of the next.
+    """
+
+    def __init__(
+        self,
+        graph: StateGraph,
+        state: int,
+        share: float,
+        wholes: list[Floats],
+        straddling: dict[int, Floats],
+    ) -> None:
+        self.exits = np.flatnonzero(graph.source == state).tolist()
+        self._wholes, self._straddling = wholes, straddling
+        n_cycles, size = wholes[0].shape
+        self._members = np.zeros((n_cycles + 1, size))
+        self._members[0] = share
+
+    def _amounts(self, j: int, cycle: int) -> Floats:
+        """An exit's hazard over a cycle, by cycle of entry if that matters."""
+        if j not in self._straddling:
+            return self._wholes[j][cycle][None]
+        return np.vstack([self._wholes[j][cycle], self._straddling[j][:cycle][::-1]])
+
+    def release(self, cycle: int) -> Floats:
+        """Let members leave. Gives the rate for each exit that would move as many of the pool."""
+        members = self._members[: cycle + 1]
+        amounts = [self._amounts(j, cycle) for j in self.exits]
+        total = sum(amounts[1:], amounts[0])
+        leaving = _share(-np.expm1(-total), total)
+        gone = np.array([(members * amount * leaving).sum(axis=0) for amount in amounts])
+        present = members.sum(axis=0)
+        members *= np.exp(-total)
+        rate = -np.log(np.maximum(_share(members.sum(axis=0), present), 1e-20))
+        return np.abs(rate) * _share(gone, gone.sum(axis=0))
+
+    def admit(self, cycle: int, arrivals: Floats) -> Floats:
+        """Take in those who entered during a cycle. Gives the total at its end."""
+        self._members[cycle + 1] += arrivals
+        return self._members[: cycle + 2].sum(axis=0)
+
+
+def _share(part: Floats, whole: Floats) -> Floats:
+    return part / np.maximum(whole, 1e-300)

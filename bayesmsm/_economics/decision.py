@@ -3,52 +3,171 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
-from bayesmsm._display import Displayed, Section
+from bayesmsm._display import Section
 from bayesmsm._economics.cohort_model import CohortModel
+from bayesmsm._economics.definition import CohortDefinition
 from bayesmsm._errors import ModelError, interval_level, real_number
+from bayesmsm._public import Public, contents
 
-FRONTIER, DOMINATED, EXTENDED, EQUAL = (
-    "frontier",
-    "dominated",
-    "extendedly dominated",
-    "equal to another",
-)
-Thresholds = Iterable[float] | float | None
+FRONTIER = "frontier"
+SHOWN_MEANS = [
+    "cost",
+    "cost_lower",
+    "cost_upper",
+    "qaly",
+    "qaly_lower",
+    "qaly_upper",
+    "icer",
+    "status",
+]
+
+type Thresholds = Iterable[float] | float | None
 
 
 def increments(table: pd.DataFrame) -> pd.DataFrame:
     """From each strategy's `cost` and `qaly`, its place on the frontier or why it has none."""
     cost, qaly = table["cost"].to_numpy(), table["qaly"].to_numpy()
-    status, frontier = [FRONTIER] * len(cost), list[int]()
+    points = table[["cost", "qaly"]]
     slack = 1e-10 * np.abs(qaly).max()
+    status = [FRONTIER] * len(table)
+    frontier: list[int] = []
 
     def ratio(first: int, second: int) -> float:
         return float((cost[second] - cost[first]) / (qaly[second] - qaly[first]))
 
     for k in np.lexsort((-qaly, cost)).tolist():
         if frontier and qaly[k] <= qaly[frontier[-1]] + slack:
-            same = np.allclose(
-                table.iloc[k][["cost", "qaly"]],
-                table.iloc[frontier[-1]][["cost", "qaly"]],
-                1e-10,
-                0,
-            )
-            status[k] = EQUAL if same else DOMINATED
+            is_same = np.allclose(points.iloc[k], points.iloc[frontier[-1]], rtol=1e-10, atol=0)
+            status[k] = "equal to another" if is_same else "dominated"
             continue
         while len(frontier) > 1 and ratio(*frontier[-2:]) > ratio(frontier[-1], k):
-            status[frontier.pop()] = EXTENDED
+            status[frontier.pop()] = "extendedly dominated"
         frontier.append(k)
-    steps = table.iloc[frontier][["cost", "qaly"]].diff().add_prefix("incremental_")
+    steps = points.iloc[frontier].diff().add_prefix("incremental_")
     steps["icer"] = steps["incremental_cost"] / steps["incremental_qaly"]
     return table.join(steps).assign(status=status)
 
 
-class CostEffectiveness(Displayed):
+class Outcomes(NamedTuple):
+    """Arrays of shape (scenario, strategy)."""
+
+    cost: Floats
+    qaly: Floats
+    life_years: Floats
+
+    def benefit(self, threshold: float) -> Floats:
+        """The net benefit, if a QALY is worth so much."""
+        return threshold * self.qaly - self.cost
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """What is inside a `CostEffectiveness`."""
+
+    model: CohortModel
+    outcomes: Outcomes  # in the base case, and then in each draw
+    trace: pd.DataFrame
+    inputs: pd.DataFrame
+    seed: int
+    facts: dict[str, str]  # what else it takes to repeat it
+    run: dict[str, str]  # the specification and command, if made by one
+
+    @property
+    def cohort(self) -> CohortDefinition:
+        """The model's definition."""
+        return contents(self.model)
+
+    @property
+    def names(self) -> pd.Index:
+        """Those of the strategies."""
+        return pd.Index(list(self.cohort.strategies), name="strategy")
+
+    @property
+    def n_draws(self) -> int:
+        """Not counting the base case."""
+        return len(self.outcomes.cost) - 1
+
+    def _sample(self) -> Outcomes:
+        if not self.n_draws:
+            raise ModelError(
+                "That needs draws: give a fit, or an input with a distribution, and `draws` "
+                "above 0."
+            )
+        return Outcomes(*(outcome[1:] for outcome in self.outcomes))
+
+    def base_case(self) -> pd.DataFrame:
+        """Each strategy's outcomes and ICER."""
+        columns = {name: outcome[0] for name, outcome in self.outcomes._asdict().items()}
+        return increments(pd.DataFrame(columns, self.names))
+
+    def means(self, level: float = 0.95) -> pd.DataFrame:
+        """The same over the draws, with intervals."""
+        sample = self._sample()
+        columns = {name: outcome.mean(axis=0) for name, outcome in sample._asdict().items()}
+        table = increments(pd.DataFrame(columns, self.names))
+        table["cost_lower"], table["cost_upper"] = _interval(sample.cost, level)
+        table["qaly_lower"], table["qaly_upper"] = _interval(sample.qaly, level)
+        return table
+
+    def _thresholds(self, given: Thresholds) -> pd.Index:
+        if given is None:
+            top = self.means()["icer"].max()
+            given = np.linspace(0, float(f"{2 * top:.1g}") if top > 0 else 100_000, 41)
+        return pd.Index(_read_thresholds(given), name="threshold")
+
+    def acceptability(self, thresholds: Thresholds = None) -> pd.DataFrame:
+        """The table of `CostEffectiveness.acceptability`."""
+        sample = self._sample()
+        index = self._thresholds(thresholds)
+        rows = []
+        for benefit in map(sample.benefit, index):
+            is_best = benefit == benefit.max(axis=1, keepdims=True)
+            rows.append((is_best / is_best.sum(axis=1, keepdims=True)).mean(axis=0))
+        return pd.DataFrame(rows, index, self.names)
+
+    def evpi(self, thresholds: Thresholds = None) -> pd.DataFrame:
+        """The table of `CostEffectiveness.evpi`."""
+        sample, names = self._sample(), self.names
+        index = self._thresholds(thresholds)
+        rows = []
+        for benefit in map(sample.benefit, index):
+            best = int(benefit.mean(axis=0).argmax())
+            rows.append(((benefit.max(axis=1) - benefit[:, best]).mean(), names[best]))
+        return pd.DataFrame(rows, index, ["evpi", "best"])
+
+    @property
+    def means_heading(self) -> str:
+        """The words that introduce `means`."""
+        return f"Means and 95% intervals over {self.n_draws:,} draws"
+
+    def sections(self) -> list[Section]:
+        """The printed result."""
+        sections: list[Section] = [f"{self.cohort.method()} The base case:", self.base_case()]
+        if self.n_draws:
+            sections += [f"{self.means_heading}:", self.means()[SHOWN_MEANS]]
+        return sections
+
+
+def _interval(draws: Floats, level: float) -> Floats:
+    tail = (1 - level) / 2
+    return np.quantile(draws, [tail, 1 - tail], axis=0)
+
+
+def _read_thresholds(given: object) -> list[float]:
+    values = [real_number("threshold", one) for one in np.ravel(np.array(given, dtype=object))]
+    if not values or min(values) < 0:
+        raise ModelError("A threshold is the worth of one QALY, so it cannot be negative.")
+    return values
+
+
+class CostEffectiveness(Public[Analysis]):
     """The result of `cost_effectiveness`; `bm.plot` draws it, and `bm.report` writes it up.
 
     A threshold is what one QALY is worth.
@@ -76,118 +195,59 @@ class CostEffectiveness(Displayed):
         inputs: pd.DataFrame,
         seed: int,
     ) -> None:
-        self._model, self._totals, self._trace = model, totals, trace  # (outcome, row, strategy)
-        self._inputs, self._seed = inputs, seed
-        self._names = pd.Index(list(model._strategies), name="strategy")
-        self._size = totals.shape[1] - 1
-        self._run: dict[str, str] = {}  # the specification and command, if made by one
-        self._facts = {"seed": str(seed)}
+        facts = {"seed": str(seed)}
+        self._contents = Analysis(model, Outcomes(*totals), trace, inputs, seed, facts, run={})
 
     @property
     def model(self) -> CohortModel:
         """The model."""
-        return self._model
+        return self._contents.model
 
     @property
     def trace(self) -> pd.DataFrame:
         """The share in each state over time, under each strategy, in the base case."""
-        return self._trace.copy()
+        return self._contents.trace.copy()
 
     @property
     def draws(self) -> pd.DataFrame:
         """Each draw's `cost`, `qaly` and undiscounted `life_years` by strategy, with its inputs."""
-        index = pd.MultiIndex.from_product(
-            [range(1, self._size + 1), self._names], names=["draw", "strategy"]
-        )
-        table = pd.DataFrame(
-            self._totals[:, 1:].reshape(3, -1).T, index, ["cost", "qaly", "life_years"]
-        )
-        return table.join(
-            self._inputs.rename(columns=lambda name: name + "_" * (name in table)), on="draw"
-        )
-
-    def _sample(self) -> Floats:
-        if not self._size:
-            raise ModelError(
-                "That needs draws: give a fit, or an input with a distribution, and `draws` "
-                "above 0."
-            )
-        return self._totals[:, 1:]
+        analysis = self._contents
+        numbers = range(1, analysis.n_draws + 1)
+        index = pd.MultiIndex.from_product([numbers, analysis.names], names=["draw", "strategy"])
+        columns = {name: values[1:].ravel() for name, values in analysis.outcomes._asdict().items()}
+        inputs = analysis.inputs.rename(columns={name: f"{name}_" for name in columns})
+        return pd.DataFrame(columns, index).join(inputs, on="draw")
 
     def summary(self, *, probabilistic: bool = False, level: float = 0.95) -> pd.DataFrame:
         """Costs, QALYs and life-years, with each ICER against the last strategy on the frontier.
 
         These are of the base case; or if `probabilistic`, means over the draws with intervals.
         """
-        tail = (1 - interval_level(level)) / 2
-        if level != 0.95 and not probabilistic:
+        probability = interval_level(level)
+        if probabilistic:
+            return self._contents.means(probability)
+        if level != 0.95:
             raise ModelError("The base case has no intervals. Use probabilistic=True with `level`.")
-        values = self._sample().mean(axis=1) if probabilistic else self._totals[:, 0]
-        table = increments(pd.DataFrame(values.T, self._names, ["cost", "qaly", "life_years"]))
-        for k, name in enumerate(["cost", "qaly"] * probabilistic):
-            table[f"{name}_lower"], table[f"{name}_upper"] = np.quantile(
-                self._sample()[k], [tail, 1 - tail], axis=0
-            )
-        return table
+        return self._contents.base_case()
 
     def net_benefit(self, threshold: float, *, level: float = 0.95) -> pd.DataFrame:
         """`threshold * qaly - cost` in the base case, and its mean and interval over any draws."""
-        benefit = (
-            self._thresholds(real_number("threshold", threshold))[0] * self._totals[1]
-            - self._totals[0]
-        )
-        table, tail = (
-            pd.DataFrame({"base": benefit[0]}, self._names),
-            (1 - interval_level(level)) / 2,
-        )
-        if self._size:
+        (worth,) = _read_thresholds(real_number("threshold", threshold))
+        probability = interval_level(level)
+        benefit = self._contents.outcomes.benefit(worth)
+        table = pd.DataFrame({"base": benefit[0]}, self._contents.names)
+        if self._contents.n_draws:
             table["mean"] = benefit[1:].mean(axis=0)
-            table["lower"], table["upper"] = np.quantile(benefit[1:], [tail, 1 - tail], axis=0)
+            table["lower"], table["upper"] = _interval(benefit[1:], probability)
         return table
-
-    def _thresholds(self, given: Thresholds) -> pd.Index:
-        if given is None:
-            top = self.summary(probabilistic=True)["icer"].max()
-            given = np.linspace(0, float(f"{2 * top:.1g}") if top > 0 else 100_000, 41)
-        values = [real_number("threshold", one) for one in np.ravel(np.array(given, dtype=object))]
-        if not values or min(values) < 0:
-            raise ModelError("A threshold is the worth of one QALY, so it cannot be negative.")
-        return pd.Index(values, name="threshold")
 
     def acceptability(self, thresholds: Thresholds = None) -> pd.DataFrame:
         """The chance that each strategy has the highest net benefit; ties are shared.
 
         Thresholds run by default from 0 to about twice the highest ICER.
         """
-        (cost, qaly, _), index, rows = self._sample(), self._thresholds(thresholds), []
-        for benefit in (threshold * qaly - cost for threshold in index):
-            best = benefit == benefit.max(axis=1, keepdims=True)
-            rows.append((best / best.sum(axis=1, keepdims=True)).mean(axis=0))
-        return pd.DataFrame(rows, index, self._names)
+        return self._contents.acceptability(thresholds)
 
     def evpi(self, thresholds: Thresholds = None) -> pd.DataFrame:
         """The expected value of perfect information a person, and the `best` choice for now."""
-        (cost, qaly, _), index, rows = self._sample(), self._thresholds(thresholds), []
-        for benefit in (threshold * qaly - cost for threshold in index):
-            best = int(benefit.mean(axis=0).argmax())
-            rows.append(((benefit.max(axis=1) - benefit[:, best]).mean(), self._names[best]))
-        return pd.DataFrame(rows, index, ["evpi", "best"])
-
-    def _sections(self) -> list[Section]:
-        sections: list[Section] = [f"{self._model._method()} The base case:", self.summary()]
-        if self._size:
-            table = self.summary(probabilistic=True)
-            shown = table[
-                [
-                    "cost",
-                    "cost_lower",
-                    "cost_upper",
-                    "qaly",
-                    "qaly_lower",
-                    "qaly_upper",
-                    "icer",
-                    "status",
-                ]
-            ]
-            sections += [f"Means and 95% intervals over {self._size:,} draws:", shown]
-        return sections
+        return self._contents.evpi(thresholds)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from bayesmsm._model.formulas.expressions import parse_factor
 
 type Amount = float | str
 """A number, or arithmetic on the names of inputs."""
-
+type GivenInput = float | Distribution | tuple[float, Distribution] | Mapping[str, object]
 
 _parsed = functools.lru_cache(maxsize=1024)(functools.partial(parse_factor, is_name=False))
 
@@ -28,7 +28,7 @@ class _Input(NamedTuple):
     distribution: Distribution | None
 
 
-def _mean(distribution: Any) -> float:
+def _mean(distribution: Distribution) -> float:
     match distribution:
         case Beta():
             return distribution.a / (distribution.a + distribution.b)
@@ -36,51 +36,68 @@ def _mean(distribution: Any) -> float:
             return distribution.shape / distribution.rate
         case LogNormal():
             return math.exp(min(700, distribution.meanlog + distribution.sdlog**2 / 2))
-    return float(distribution.mean)
+    return float(distribution.quantile(0.5))  # a normal's mean is its median
 
 
-def _read(name: str, given: Any) -> _Input:
+def _draw(distribution: Distribution, scores: Floats, rng: np.random.Generator | None) -> Floats:
+    """At some normal scores; or with `rng`, afresh for those whose quantiles are slow."""
+    if rng is not None and isinstance(distribution, Beta):
+        return rng.beta(distribution.a, distribution.b, len(scores))
+    if rng is not None and isinstance(distribution, Gamma):
+        return rng.gamma(distribution.shape, 1 / distribution.rate, len(scores))
+    return distribution.quantile(ndtr(scores))
+
+
+def _read(name: str, given: object) -> _Input:
     if not name.isidentifier():
         raise ModelError(f"The input {name!r} needs a name of letters, digits and underscores.")
     if isinstance(given, Mapping) and "value" in given:
         given = given["value"], {key: item for key, item in given.items() if key != "value"}
     if isinstance(given, tuple) and len(given) == 2:
-        return _Input(real_number(name, given[0]), make_distribution(given[1], name))
+        value, spread = given
+        return _Input(real_number(name, value), make_distribution(spread, name))
     if isinstance(given, Distribution | Mapping):
         distribution = make_distribution(given, name)
         return _Input(_mean(distribution), distribution)
     return _Input(real_number(name, given), None)
 
 
+def _correlation_root(correlations: object, names: list[str]) -> Floats:
+    """The Cholesky factor of the correlations among some inputs."""
+    malformed = (
+        "Each of `correlations` is two inputs with distributions and a number: "
+        f"('scale', 'shape', 0.5). Those inputs are {quoted(names)}."
+    )
+    if not isinstance(correlations, list | tuple):
+        raise ModelError(malformed)
+    matrix = np.eye(len(names))
+    for entry in correlations:
+        if not isinstance(entry, list | tuple) or len(entry) != 3:
+            raise ModelError(malformed)
+        first, second, correlation = entry
+        if first not in names or second not in names or first == second:
+            raise ModelError(malformed)
+        i, k = names.index(first), names.index(second)
+        if matrix[i, k]:
+            raise ModelError(f"`correlations` gives {quoted([first, second])} twice. Keep one.")
+        matrix[i, k] = matrix[k, i] = real_number("correlations", correlation)
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise ModelError("These `correlations` cannot all hold at once. Weaken them.") from None
+
+
 class Inputs:
     """Values for the base case, and distributions joined by a Gaussian copula."""
 
-    def __init__(self, given: Any, correlations: Any) -> None:
-        self._inputs = {name: _read(name, own) for name, own in mapping("inputs", given).items()}
-        self.uncertain = [name for name, own in self._inputs.items() if own.distribution]
+    def __init__(self, given: object, correlations: object) -> None:
+        read = {name: _read(name, value) for name, value in mapping("inputs", given).items()}
+        self._values = {name: one.value for name, one in read.items()}
+        self.uncertain = {name: one.distribution for name, one in read.items() if one.distribution}
+        self._root = _correlation_root(correlations, list(self.uncertain))
         self._used: set[str] = set()
-        matrix = np.eye(len(self.uncertain))
-        for entry in correlations if isinstance(correlations, list | tuple) else [None]:
-            if not (
-                isinstance(entry, list | tuple)
-                and len(entry) == 3
-                and all(name in self.uncertain for name in entry[:2])
-                and entry[0] != entry[1]
-            ):
-                raise ModelError(
-                    "Each of `correlations` is two inputs with distributions and a number: "
-                    f"('scale', 'shape', 0.5). Those inputs are {quoted(self.uncertain)}."
-                )
-            i, k = map(self.uncertain.index, entry[:2])
-            if matrix[i, k]:
-                raise ModelError(f"`correlations` gives {quoted(entry[:2])} twice. Keep one.")
-            matrix[i, k] = matrix[k, i] = real_number("correlations", entry[2])
-        try:
-            self._root = np.linalg.cholesky(matrix)
-        except np.linalg.LinAlgError:
-            raise ModelError("These `correlations` cannot all hold at once. Weaken them.") from None
 
-    def check(self, amount: Any, where: str) -> Amount:
+    def check(self, amount: object, where: str) -> Amount:
         """Check one amount, and note the inputs that it uses."""
         if not isinstance(amount, str):
             return real_number(where, amount)
@@ -88,46 +105,34 @@ class Inputs:
         if factor.learns or factor.time_term or factor.as_category or {"'", '"'} & set(amount):
             raise ModelError(f"{amount!r} in `{where}` may only do arithmetic on inputs.")
         for name in factor.columns.values():
-            if name not in self._inputs:
+            if name not in self._values:
                 raise ModelError(
                     f"`{where}` uses {name!r}, which is not in `inputs`. "
-                    f"{suggestion(name, list(self._inputs))}"
+                    f"{suggestion(name, list(self._values))}"
                 )
             self._used.add(name)
         return amount.strip()
 
     def require_all_used(self) -> None:
         """An input that nothing uses is surely a slip."""
-        if unused := [name for name in self._inputs if name not in self._used]:
+        if unused := [name for name in self._values if name not in self._used]:
             raise ModelError(f"Nothing uses the input {quoted(unused)}. Use it, or remove it.")
 
     def draw(self, size: int, rng: np.random.Generator) -> pd.DataFrame:
         """The base case in row 0, and then so many draws."""
         scores = rng.standard_normal((size, len(self.uncertain))) @ self._root.T
-        table = {name: np.full(size + 1, own.value) for name, own in self._inputs.items()}
-        linked = (self._root @ self._root.T != 0).sum(axis=1) > 1
-        for name, score, is_linked in zip(self.uncertain, scores.T, linked, strict=True):
-            own: Any = self._inputs[name].distribution
-            if is_linked or not isinstance(own, Beta | Gamma):  # whose quantiles are slow
-                table[name][1:] = own.quantile(ndtr(score))
-            else:
-                table[name][1:] = (
-                    rng.beta(own.a, own.b, size)
-                    if isinstance(own, Beta)
-                    else rng.gamma(own.shape, 1 / own.rate, size)
-                )
+        table = {name: np.full(size + 1, value) for name, value in self._values.items()}
+        is_linked = (self._root @ self._root.T != 0).sum(axis=1) > 1
+        for k, (name, distribution) in enumerate(self.uncertain.items()):
+            table[name][1:] = _draw(distribution, scores[:, k], None if is_linked[k] else rng)
         return pd.DataFrame(table, index=range(size + 1))
 
     def table(self) -> pd.DataFrame:
         """Each input's value, distribution and 95% range."""
-        rows = {
-            name: (
-                value,
-                str(own or "fixed"),
-                *(own.quantile(np.array([0.025, 0.975])) if own else [value] * 2),
-            )
-            for name, (value, own) in self._inputs.items()
-        }
+        rows = {name: (value, "fixed", value, value) for name, value in self._values.items()}
+        for name, distribution in self.uncertain.items():
+            lower, upper = distribution.quantile([0.025, 0.975])
+            rows[name] = (self._values[name], str(distribution), lower, upper)
         columns = ["value", "distribution", "lower", "upper"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("input")
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,32 +13,45 @@ from bayesmsm._economics.inputs import Amount, Inputs, evaluate
 from bayesmsm._errors import ModelError, check_keys, mapping
 from bayesmsm._model.graph import StateGraph
 
-KEYS = ("hazard_ratios", "costs", "utilities", "initial_cost", "profile")
 
-
-class Terms(NamedTuple):
-    """What is said of the whole model, or of one strategy. Amounts are by state or transition."""
+class Strategy(NamedTuple):
+    """What is said of one strategy, or of all. Amounts are by state or transition."""
 
     hazard_ratios: dict[str, Amount]
     costs: dict[str, Amount]
     utilities: dict[str, Amount]
     initial_cost: Amount
-    profile: dict[str, Any]
+    profile: dict[str, object]
+
+    def rows(self) -> Iterator[tuple[str, str, object]]:
+        """The kind of each amount that was given, what it is on, and the amount."""
+        for kind, given in self._asdict().items():
+            if isinstance(given, dict):
+                yield from ((kind, place, amount) for place, amount in given.items())
+            elif given:
+                yield kind, "", given
 
 
-def read_terms(given: Any, where: str, graph: StateGraph, inputs: Inputs) -> Terms:
-    """Check a mapping with some of `KEYS`."""
-    given = check_keys(given, KEYS, where)
-    tables: list[dict[str, Amount]] = []
-    for argument in KEYS[:3]:
-        tables.append({})
-        for key, amount in mapping(argument, given.get(argument)).items():
+def read_strategy(given: object, where: str, graph: StateGraph, inputs: Inputs) -> Strategy:
+    """Check a mapping with some of the fields of a `Strategy`."""
+    written = check_keys(given, Strategy._fields, where)
+
+    def by_place(argument: str) -> dict[str, Amount]:
+        amounts: dict[str, Amount] = {}
+        for key, amount in mapping(argument, written.get(argument)).items():
             for place in _places(key, graph, argument):
-                if place in tables[-1]:
+                if place in amounts:
                     raise ModelError(f"`{argument}` gives {place} twice. Keep one.")
-                tables[-1][place] = inputs.check(amount, argument)
-    upfront = inputs.check(given.get("initial_cost", 0), "initial_cost")
-    return Terms(tables[0], tables[1], tables[2], upfront, mapping("profile", given.get("profile")))
+                amounts[place] = inputs.check(amount, argument)
+        return amounts
+
+    return Strategy(
+        by_place("hazard_ratios"),
+        by_place("costs"),
+        by_place("utilities"),
+        inputs.check(written.get("initial_cost", 0), "initial_cost"),
+        mapping("profile", written.get("profile")),
+    )
 
 
 def _places(key: str, graph: StateGraph, argument: str) -> list[str]:
@@ -53,28 +66,30 @@ def _places(key: str, graph: StateGraph, argument: str) -> list[str]:
     return [graph.states[graph.find_state(key, argument)]]
 
 
-class Values(NamedTuple):
-    """A strategy under rows of inputs, which are each array's last axis."""
+class Arm(NamedTuple):
+    """A strategy joined to what is said of all, in numbers. A place is a state or a transition."""
 
-    hazard_ratios: Floats  # (transition,)
-    costs: Floats  # (state and then transition,)
-    utilities: Floats
-    initial_cost: Floats
-    profile: dict[str, Any]
+    hazard_ratios: Floats  # (transition, row of inputs)
+    costs: Floats  # (place, row), with the states first
+    utilities: Floats  # (place, row)
+    initial_cost: Floats  # (row,)
+    profile: dict[str, object]
 
 
-def combine(base: Terms, own: Terms, graph: StateGraph, inputs: pd.DataFrame) -> Values:
+def make_arm(common: Strategy, strategy: Strategy, graph: StateGraph, inputs: pd.DataFrame) -> Arm:
     """A strategy multiplies hazard ratios, adds costs, and replaces utilities and covariates."""
 
-    def table(amounts: Mapping[str, Amount], places: tuple[str, ...], default: float) -> Floats:
-        least = 0 if default else -np.inf
-        return np.array([evaluate(amounts.get(place, default), inputs, least) for place in places])
+    def ratios(amounts: Mapping[str, Amount]) -> Floats:
+        return np.array([evaluate(amounts.get(name, 1), inputs, least=0) for name in graph.names])
 
-    places = graph.states + graph.names
-    return Values(
-        table(base.hazard_ratios, graph.names, 1) * table(own.hazard_ratios, graph.names, 1),
-        table(base.costs, places, 0) + table(own.costs, places, 0),
-        table(base.utilities | own.utilities, places, 0),
-        evaluate(base.initial_cost, inputs) + evaluate(own.initial_cost, inputs),
-        base.profile | own.profile,
+    def rewards(amounts: Mapping[str, Amount]) -> Floats:
+        places = graph.states + graph.names
+        return np.array([evaluate(amounts.get(place, 0), inputs) for place in places])
+
+    return Arm(
+        ratios(common.hazard_ratios) * ratios(strategy.hazard_ratios),
+        rewards(common.costs) + rewards(strategy.costs),
+        rewards(common.utilities | strategy.utilities),
+        evaluate(common.initial_cost, inputs) + evaluate(strategy.initial_cost, inputs),
+        common.profile | strategy.profile,
     )

@@ -1,0 +1,155 @@
+"""Where a cohort model's hazards come from: a rate, a curve, a life table or a fit."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmsm._arrays import Floats
+from bayesmsm._economics.curve import Curve
+from bayesmsm._economics.inputs import Amount, Inputs, evaluate
+from bayesmsm._economics.known_curve import KnownCurve, curve_family, integrated
+from bayesmsm._economics.life_table import LifeTable, Mortality
+from bayesmsm._economics.scenarios import Scenarios, fit_forecast
+from bayesmsm._errors import ModelError, choice, quoted
+from bayesmsm._model.multi_state import multi_state
+from bayesmsm._prediction.process.hazards import Start
+from bayesmsm._prediction.source import Predictable, parameters_of
+from bayesmsm._public import contents
+
+_LEVEL = 4
+"""Of the mesh on which a fit's hazard is integrated."""
+_AT_ONCE = 1e200
+"""A larger integrated hazard empties its state no faster."""
+
+type GivenHazard = Amount | Curve | Mapping[str, object] | LifeTable | Predictable
+
+
+class Timeline(NamedTuple):
+    """When a cohort is followed, and how old it is at the start."""
+
+    start: float
+    until: float
+    age: float | None
+    unit: str
+    years: float  # in one unit of time
+
+
+class CohortHazard(ABC):
+    """One transition's hazard."""
+
+    words: str
+    reset = False
+
+    @abstractmethod
+    def amounts(self, edges: Floats, scenarios: Scenarios, profile: Mapping[str, object]) -> Floats:
+        """From times since the start or since entry, to the hazard between them: (period, row)."""
+
+
+def read_hazard(
+    name: str, given: object, clock: object, inputs: Inputs, timeline: Timeline
+) -> CohortHazard:
+    """Check what a transition was given."""
+    if clock:
+        choice("clock", clock, ["forward", "reset"])
+    if isinstance(given, Curve):
+        return _FromCurve(contents(given), reset=clock == "reset")
+    if isinstance(given, Mapping):
+        return _FromArguments(name, given, inputs, reset=clock == "reset")
+    if clock is not None:
+        raise ModelError(f"`clock` is for curves, and {name} has none. A fit keeps its own clocks.")
+    if isinstance(given, Predictable):
+        return _FromFit(name, given, timeline.start)
+    if isinstance(given, LifeTable):
+        return _FromLifeTable(contents(given), timeline)
+    return _FromRate(inputs.check(given, name))
+
+
+class _FromRate(CohortHazard):
+    def __init__(self, rate: Amount) -> None:
+        self._rate = rate
+        self.words = f"rate {rate}"
+
+    def amounts(self, edges: Floats, scenarios: Scenarios, profile: Mapping[str, object]) -> Floats:
+        return np.diff(edges)[:, None] * evaluate(self._rate, scenarios.inputs, least=0)
+
+
+class _FromLifeTable(CohortHazard):
+    words = "life table"
+
+    def __init__(self, mortality: Mortality, timeline: Timeline) -> None:
+        if timeline.age is None:
+            raise ModelError("A life table needs `age`: how old the cohort is at the start.")
+        self._mortality, self._age, self._years = mortality, timeline.age, timeline.years
+
+    def amounts(self, edges: Floats, scenarios: Scenarios, profile: Mapping[str, object]) -> Floats:
+        return np.diff(self._mortality.cumulative(self._age + self._years * edges))[:, None]
+
+
+class _FromCurve(CohortHazard):
+    def __init__(self, curve: KnownCurve, *, reset: bool) -> None:
+        self._curve, self.reset = curve, reset
+        self.words = _curve_words(curve.family.name, curve.series().to_dict())
+
+    def amounts(self, edges: Floats, scenarios: Scenarios, profile: Mapping[str, object]) -> Floats:
+        return np.minimum(self._curve.integrated(edges[:-1], edges[1:]), _AT_ONCE)
+
+
+class _FromArguments(CohortHazard):
+    """A curve whose parameters may depend on the inputs."""
+
+    def __init__(
+        self, name: str, given: Mapping[str, object], inputs: Inputs, *, reset: bool
+    ) -> None:
+        self._family = curve_family(given.get("hazard", "exponential"))
+        self._written: dict[str, list[Amount]] = {}
+        for key, value in given.items():
+            if key != "hazard":
+                listed = value if isinstance(value, list) else [value]
+                self._written[key] = [inputs.check(amount, name) for amount in listed]
+        self.words = _curve_words(self._family.name, self._written)
+        self.reset = reset
+
+    def amounts(self, edges: Floats, scenarios: Scenarios, profile: Mapping[str, object]) -> Floats:
+        given = {}
+        for key, listed in self._written.items():
+            values = [evaluate(amount, scenarios.inputs) for amount in listed]
+            given[key] = np.reshape(values, (len(listed), len(scenarios.inputs))).T
+        working = self._family.curve_parameters(given).working
+        return np.minimum(integrated(self._family, working, edges[:-1], edges[1:]), _AT_ONCE)
+
+
+def _curve_words(family: str, parameters: Mapping[str, float | list[Amount]]) -> str:
+    shown = [f"{key} = {', '.join(map(str, np.ravel(value)))}" for key, value in parameters.items()]
+    return f"{family}, {', '.join(shown)}"
+
+
+class _FromFit(CohortHazard):
+    """The fit's transition of the same name, or its only one."""
+
+    def __init__(self, name: str, fit: Predictable, start: float) -> None:
+        model = multi_state(parameters_of(fit).definition)
+        if name not in model.names and len(model.names) > 1:
+            raise ModelError(
+                f"The fit given for {name} has no such transition, only {quoted(model.names)}."
+            )
+        j = model.names.index(name) if name in model.names else 0
+        self._name, self._fit, self._start, self._transition = name, fit, start, j
+        self._has_time_term = any(factor.time_term for factor in model.formulas[j].factors)
+        self.words = f"{model.families[j].name}, from a fit"
+        self.reset = model.clocks[j] == "reset"
+
+    def amounts(self, edges: Floats, scenarios: Scenarios, profile: Mapping[str, object]) -> Floats:
+        if self.reset and self._has_time_term:
+            raise ModelError(
+                f"{self._name} has both a reset clock and a time-varying term, which tunnel states "
+                "cannot follow. Pass the whole fit, and leave `cycle_length` out."
+            )
+        forecast, values = fit_forecast(self._fit, scenarios, self._start, profile)
+        hazards = forecast.hazards(values).only(np.array([self._transition]))
+        with np.errstate(over="ignore", invalid="ignore"):
+            amounts = hazards.integrated(Start(0.0 if self.reset else self._start), edges, _LEVEL)
+        return np.minimum(amounts[:, self._transition], _AT_ONCE)
