@@ -9,7 +9,7 @@ import tomllib
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from cyclopts import App, Parameter
 
@@ -137,7 +137,7 @@ def simulate(
     print(f"Wrote {len(table):,} simulated rows to {out}.")
 
 
-def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 

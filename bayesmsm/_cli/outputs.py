@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import bayesmsm as bm
 from bayesmsm._assessment.alternatives import list_alternatives
 from bayesmsm._cli.economics import analyse
-from bayesmsm._cli.specification import Specification, arguments, read_discount
-from bayesmsm._data.files.reading import read_table
+from bayesmsm._cli.specification import Specification, Table, arguments, read_discount
 from bayesmsm._errors import (
     BayesMSMError,
     ModelError,
@@ -22,9 +19,10 @@ from bayesmsm._errors import (
     real_number,
     whole_number,
 )
-from bayesmsm._inference.posterior import Setting
+from bayesmsm._inference.fitted import Draws
+from bayesmsm._inference.posterior import Posterior
 from bayesmsm._model.priors.given import assign_priors
-from bayesmsm._model.tied import TiedModel
+from bayesmsm._prediction.predicted import SAMPLE
 
 _QUANTITIES = (
     "transition_probabilities",
@@ -48,19 +46,26 @@ _QUANTITIES = (
 _STEPS = ("select", "sum", "difference", "ratio")
 
 
-def _times(value: Any, where: str) -> Any:
+def _times(value: object, where: str) -> object:
     if not isinstance(value, dict):
         return value
     grid = check_keys(value, ["from", "to", "count"], f"The times of {where}")
-    ends = [real_number(key, grid.get(key)) for key in ("from", "to")]
-    return np.linspace(
-        ends[0], ends[1], min(whole_number("count", grid.get("count", 51), 2), 1_000_000)
-    )
+    first, last = real_number("from", grid.get("from")), real_number("to", grid.get("to"))
+    return np.linspace(first, last, min(whole_number("count", grid.get("count", 51), 2), 1_000_000))
 
 
-def _predict(specification: Specification, where: str, table: Any, fit: Any) -> bm.Quantity:
-    function, given = _prediction_arguments(where, table)
-    steps = {key: given.pop(key, None) for key in _STEPS}
+def _predict(
+    specification: Specification,
+    where: str,
+    table: object,
+    fit: bm.Fit | bm.PointFit | bm.PriorSample,
+) -> bm.Quantity:
+    if not isinstance(table, dict):
+        raise ModelError(f"{where} must be a table with a `quantity`.")
+    function = getattr(bm, choice(f"quantity` of `{where}", table.get("quantity"), _QUANTITIES))
+    given = arguments(table, function, where, skip=1, extra=["quantity", *_STEPS])
+    del given["quantity"]
+    steps = {key: given.pop(key) for key in _STEPS if key in given}
     for key in given.keys() & {"times", "until", "ages"}:
         given[key] = _times(given[key], where)
     if "discount" in given:
@@ -68,16 +73,22 @@ def _predict(specification: Specification, where: str, table: Any, fit: Any) -> 
     if given.get("population") == "data":
         given["population"] = fit.histories
     elif "population" in given:
-        given["population"] = read_table(specification.path(given["population"], "population"))[0]
+        given["population"] = specification.people(given["population"])
     if isinstance(fit, bm.PriorSample) and "draws" in given:
         given["draws"] = min(1, whole_number("draws", given["draws"], 1))
-    quantity: bm.Quantity = function(fit, **given)
-    if steps["select"] is not None:
-        dims = list(map(str, quantity.draws.dims[2:]))
+    return _reduced(function(fit, **given), steps, where)
+
+
+def _reduced(quantity: bm.Quantity, steps: Table, where: str) -> bm.Quantity:
+    """A prediction after any selection, sum and contrast."""
+    if "select" in steps:
+        dims = [str(dim) for dim in quantity.draws.dims if dim not in SAMPLE]
         quantity = quantity.sel(**check_keys(steps["select"], dims, f"`select` of {where}"))
-    if steps["sum"] is not None:
+    if "sum" in steps:
         quantity = quantity.sum(steps["sum"])
-    for key in (key for key in ("difference", "ratio") if steps[key] is not None):
+    for key in ("difference", "ratio"):
+        if key not in steps:
+            continue
         if not (isinstance(steps[key], list) and len(steps[key]) == 2):
             raise ModelError(f"`{key}` of {where} must name two profiles.")
         first, second = (quantity.sel(profile=name) for name in steps[key])
@@ -85,47 +96,45 @@ def _predict(specification: Specification, where: str, table: Any, fit: Any) -> 
     return quantity
 
 
-def _prediction_arguments(where: str, table: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
-    if not isinstance(table, dict):
-        raise ModelError(f"{where} must be a table with a `quantity`.")
-    function = getattr(bm, choice(f"quantity` of `{where}", table.get("quantity"), _QUANTITIES))
-    given = arguments(table, function, where, skip=1, extra=["quantity", *_STEPS])
-    del given["quantity"]
-    return function, given
+def _check_report(table: Table) -> None:
+    check_keys(table, ["checks", "loo", "replicates"], "[report]")
+    if not all(isinstance(table.get(key, False), bool) for key in ("checks", "loo")):
+        raise ModelError("`checks` and `loo` in [report] are true or false.")
+    if "replicates" in table:
+        whole_number("report.replicates", table["replicates"], 40)
+        if not table.get("checks"):
+            raise ModelError("`replicates` in [report] needs checks = true.")
+
+
+def _check_study(table: Table, predictions: list[str]) -> None:
+    check_keys(table, ["quantities", "priors", "grid", "refit", "scheduler"], "[sensitivity]")
+    choice("refit", table.get("refit", "auto"), ["auto", "always", "never"])
+    titles = table.get("quantities", [])
+    if not isinstance(titles, list):
+        titles = [titles, None]  # so that even a known title is refused
+    for title in titles:
+        choice("quantities", title, predictions)
 
 
 class Outputs:
     """The checked requests of a specification."""
 
     def __init__(self, specification: Specification) -> None:
-        self._specification, tables = specification, specification.tables
-        self.predictions: dict[str, Callable[[Any], bm.Quantity]] = {
+        self._specification = specification
+        self.predictions = {
             title: functools.partial(_predict, specification, f'[predictions."{title}"]', table)
-            for title, table in tables.get("predictions", {}).items()
+            for title, table in specification.table("predictions").items()
         }
-        self._report = check_keys(
-            tables.get("report", {}), ["checks", "loo", "replicates"], "[report]"
-        )
-        if not all(isinstance(self._report.get(key, False), bool) for key in ("checks", "loo")):
-            raise ModelError("`checks` and `loo` in [report] are true or false.")
-        if "replicates" in self._report:
-            whole_number("report.replicates", self._report["replicates"], 40)
-            if not self._report.get("checks"):
-                raise ModelError("`replicates` in [report] needs checks = true.")
-        self._study = tables.get("sensitivity")
-        if self._study is not None:
-            check_keys(
-                self._study, ["quantities", "priors", "grid", "refit", "scheduler"], "[sensitivity]"
-            )
-            choice("refit", self._study.get("refit", "auto"), ["auto", "always", "never"])
-            titles = self._study.get("quantities", [])
-            for title in titles if isinstance(titles, list) else [titles, None]:
-                choice("quantities", title, list(self.predictions))
+        self._report = specification.table("report")
+        _check_report(self._report)
+        self._study = specification.table("sensitivity")
+        _check_study(self._study, list(self.predictions))
 
-    def rehearse(self, setting: Setting) -> None:
+    def rehearse(self, posterior: Posterior) -> None:
         """Make every request once at rough values, so that a mistake shows before any slow step."""
-        structure, prior = setting.structure, setting.prior
-        known = bm.PriorSample(setting, prior.to_working(np.zeros((1, 1, prior.size))))
+        centre = np.zeros((1, 1, posterior.tied.parameters.n_working))
+        working = posterior.standardisation.to_working(centre)
+        known = bm.PriorSample(Draws(posterior=posterior, working=working))
         for title, predict in self.predictions.items():
             try:
                 predict(known)
@@ -133,14 +142,13 @@ class Outputs:
                 raise type(error)(f"In the prediction {title!r}: {error}") from None
         if "economics" in self._specification.tables:
             analyse(self._specification, known, base_only=True)
-        study, families = self._study or {}, [t.family for t in structure.transitions]
-        for priors in list_alternatives(study.get("priors"), study.get("grid")).values():
-            assign_priors(
-                TiedModel(structure.model._with_priors(priors), structure.design, families)
-            )
+        for priors in list_alternatives(
+            self._study.get("priors"), self._study.get("grid")
+        ).values():
+            assign_priors(posterior.tied.with_priors(priors))
 
     def _sensitivity(self, fit: bm.Fit, folder: Path) -> bm.Sensitivity:
-        given = dict(self._study or {})
+        given = dict(self._study)
         given["quantities"] = {
             title: self.predictions[title] for title in given.get("quantities", [])
         }
@@ -163,18 +171,20 @@ class Outputs:
 
     def economics(self, fit: bm.Fit | bm.PointFit) -> bm.CostEffectiveness | None:
         """The cost-effectiveness analysis, if there is one."""
-        return (
-            analyse(self._specification, fit) if "economics" in self._specification.tables else None
-        )
+        if "economics" not in self._specification.tables:
+            return None
+        return analyse(self._specification, fit)
 
     def write_report(
         self, fit: bm.Fit | bm.PointFit, path: Path, economics: bm.CostEffectiveness | None
     ) -> None:
         """Do all that is asked, and write it up."""
-        checks: Any = self._report.get("checks", False)
+        checks = self._report.get("checks", False)
         if "replicates" in self._report and (isinstance(fit, bm.Fit) or fit.converged):
             checks = bm.predictive_check(fit, replicates=self._report["replicates"])
-        asked = self._study is not None and isinstance(fit, bm.Fit)
+        study: bool | bm.Sensitivity = True
+        if "sensitivity" in self._specification.tables and isinstance(fit, bm.Fit):
+            study = self._sensitivity(fit, path.parent)
         bm.report(
             fit,
             path,
@@ -183,5 +193,5 @@ class Outputs:
             checks=checks,
             economics=economics,
             loo=self._report.get("loo", False),
-            sensitivity=self._sensitivity(fit, path.parent) if asked else True,  # type: ignore[arg-type]
+            sensitivity=study,
         )

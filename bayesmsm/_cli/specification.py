@@ -7,14 +7,23 @@ import tomllib
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 import bayesmsm as bm
 from bayesmsm._data.bundled import dataset_path
-from bayesmsm._data.files.reading import FILE_OPTIONS
+from bayesmsm._data.files.reading import FILE_OPTIONS, read_table
 from bayesmsm._data.files.text import decode
 from bayesmsm._data.layouts.source import LAYOUT_OPTIONS
 from bayesmsm._errors import ModelError, check_keys, choice, quoted, real_number, warn
+from bayesmsm._inference.reopening import Classes
+from bayesmsm._loading import KINDS
+from bayesmsm._model.definition import AnyData, AnyModel
+from bayesmsm._model.multi_state import MultiState
+
+type Table = dict[str, Any]
+"""A table of a TOML file. Its values are checked by the functions that take them."""
 
 _TABLES = (
     "data",
@@ -27,13 +36,25 @@ _TABLES = (
     "simulation",
     "economics",
 )
-_SOURCE = ("file", "dataset", "layout")
+_SOURCE = ("file", "dataset")
 _LARGEST = 1_000_000
 
 
+class Fitting(NamedTuple):
+    """The [sampler] table."""
+
+    method: str
+    arguments: Table  # of `fit`
+
+
 def arguments(
-    table: Any, function: Callable[..., Any], where: str, *, skip: int, extra: Collection[str] = ()
-) -> dict[str, Any]:
+    table: object,
+    function: Callable[..., object],
+    where: str,
+    *,
+    skip: int,
+    extra: Collection[str] = (),
+) -> Table:
     """A table checked against a function's parameters after the first `skip`."""
     parameters = list(inspect.signature(function).parameters.values())[skip:]
     parameters = [p for p in parameters if p.kind is not p.VAR_KEYWORD]
@@ -43,13 +64,12 @@ def arguments(
     return given
 
 
-def read_discount(written: Any) -> Any:
+def read_discount(written: object) -> object:
     """A continuous rate, or `{ annual = 0.03 }`."""
     if not isinstance(written, dict):
         return written
-    return bm.Annual(
-        real_number("annual", check_keys(written, ["annual"], "`discount`").get("annual"))
-    )
+    given = check_keys(written, ["annual"], "`discount`")
+    return bm.Annual(real_number("annual", given.get("annual")))
 
 
 @dataclass(frozen=True)
@@ -57,7 +77,7 @@ class Specification:
     """A file's text and tables. Paths in it are relative to `folder`."""
 
     text: str
-    tables: dict[str, Any]
+    tables: Table
     folder: Path
 
     @classmethod
@@ -66,8 +86,9 @@ class Specification:
         if path.stat().st_size > _LARGEST:
             raise ModelError(f"{path.name} is too large to be a specification. Is it the data?")
         text, notes = decode(path.read_bytes(), path.name)
-        for note in notes if not text.isascii() else []:
-            warn(note)
+        if not text.isascii():
+            for note in notes:
+                warn(note)
         return cls.parse(text, path.parent, path.name)
 
     @classmethod
@@ -95,55 +116,53 @@ class Specification:
     @property
     def has_model(self) -> bool:
         """Whether there is anything to fit, rather than a cohort model alone."""
-        return "economics" not in self.tables or bool(
-            self.tables.keys() - {"title", "data", "economics"}
-        )
+        others = self.tables.keys() - {"title", "data", "economics"}
+        return "economics" not in self.tables or bool(others)
 
-    def path(self, written: Any, key: str) -> Path:
+    def table(self, name: str) -> Table:
+        """One of the tables, which is empty if it was left out."""
+        return self.tables.get(name, {})
+
+    def path(self, written: object, key: str) -> Path:
         """A file that the specification names."""
         if not isinstance(written, str) or "\0" in written:
             raise ModelError(f"`{key}` must be a path, in quotes.")
         return self.folder / written.replace("\\", "/")
 
-    def _model_class(self) -> Any:
-        kind = choice(
-            "kind",
-            self.tables.get("model", {}).get("kind", "multi-state"),
-            ["multi-state", "coinfection"],
-        )
-        return bm.Coinfection if kind == "coinfection" else bm.Model
+    def people(self, written: object) -> pd.DataFrame:
+        """The file that a `population` names."""
+        table, _ = read_table(self.path(written, "population"))
+        return table
 
-    def _reader(self) -> Callable[..., Any]:
-        if not self.has_model:
-            return bm.LifeTable
-        if self._model_class() is not bm.Model:
-            return bm.Serology
-        layout = self.tables.get("data", {}).get("layout", "states")
-        if choice("layout", layout, ["states", "start_stop", "wide", "survival"]) == "states":
-            return bm.Histories
-        return getattr(bm.Histories, f"from_{layout}")
+    def _classes(self) -> Classes:
+        return KINDS[choice("kind", self.table("model").get("kind", MultiState.kind), list(KINDS))]
 
-    def data_arguments(self) -> dict[str, Any]:
-        """The arguments of `Histories` or of its layout, and `file` or `dataset`."""
-        reader = self._reader()
-        has_layouts = self.has_model and self._model_class() is bm.Model
-        if reader is bm.Histories and self.tables.get("data", {}).keys() & {
-            "events",
-            "event",
-            "stop",
-        }:
+    def _reader(self) -> Callable[..., AnyData]:
+        """The class that reads a model's data, or its method for their layout."""
+        reader, layout = self._classes().data, self.table("data").get("layout", "states")
+        if reader is not bm.Histories:
+            return reader
+        if choice("layout", layout, ["states", "start_stop", "wide", "survival"]) != "states":
+            return getattr(reader, f"from_{layout}")
+        if self.table("data").keys() & {"events", "event", "stop"}:
             raise ModelError(
                 '[data] needs its layout: layout = "wide", "survival" or "start_stop".'
             )
-        extra = [
-            *_SOURCE[: 2 + has_layouts],
-            *(FILE_OPTIONS if isinstance(reader, type) else LAYOUT_OPTIONS),
-        ]
-        return arguments(self.tables.get("data", {}), reader, "[data]", skip=1, extra=extra)
+        return reader
 
-    def reader_arguments(self) -> dict[str, Any]:
+    def data_arguments(self) -> Table:
+        """The arguments of `Histories` or of its layout, and `file` or `dataset`."""
+        reader = self._reader() if self.has_model else bm.LifeTable
+        extra = list(_SOURCE)
+        if self.has_model and self._classes().data is bm.Histories:
+            extra.append("layout")
+        extra += FILE_OPTIONS if isinstance(reader, type) else LAYOUT_OPTIONS
+        return arguments(self.table("data"), reader, "[data]", skip=1, extra=extra)
+
+    def reader_arguments(self) -> Table:
         """Those of `data_arguments` that say how to read the data, not where they are."""
-        return {key: value for key, value in self.data_arguments().items() if key not in _SOURCE}
+        given = self.data_arguments()
+        return {key: value for key, value in given.items() if key not in (*_SOURCE, "layout")}
 
     def data_file(self, replacement: Path | None) -> Path:
         """The data's file."""
@@ -152,31 +171,26 @@ class Specification:
             return replacement
         if ("file" in given) == ("dataset" in given):
             raise ModelError("[data] needs either `file` or `dataset`.")
-        return (
-            dataset_path(given["dataset"])
-            if "dataset" in given
-            else self.path(given["file"], "file")
-        )
+        if "dataset" in given:
+            return dataset_path(given["dataset"])
+        return self.path(given["file"], "file")
 
-    def histories(self, replacement: Path | None = None) -> bm.Histories:
+    def histories(self, replacement: Path | None = None) -> AnyData:
         """Read the data."""
         return self._reader()(self.data_file(replacement), **self.reader_arguments())
 
-    def model(self) -> bm.Model:
+    def model(self) -> AnyModel:
         """Build the model, with its priors."""
-        given = arguments(
-            self.tables.get("model", {}), self._model_class(), "[model]", skip=0, extra=["kind"]
-        )
+        build = self._classes().model
+        given = arguments(self.table("model"), build, "[model]", skip=0, extra=["kind"])
         given.pop("kind", None)
         if "priors" in given and "priors" in self.tables:
             raise ModelError("Priors are given both in [model] and in [priors]. Keep one.")
         given.setdefault("priors", self.tables.get("priors"))
-        return self._model_class()(**given)
+        return build(**given)
 
-    def sampler(self, method: str | None) -> tuple[str, dict[str, Any]]:
-        """The method, and the arguments of `fit`."""
-        given = arguments(
-            self.tables.get("sampler", {}), bm.fit, "[sampler]", skip=2, extra=["method"]
-        )
+    def sampler(self, method: str | None = None) -> Fitting:
+        """How to fit. A `method` replaces the one that is written."""
+        given = arguments(self.table("sampler"), bm.fit, "[sampler]", skip=2, extra=["method"])
         written = choice("method", given.pop("method", "nuts"), ["nuts", "map", "ml"])
-        return method or written, given
+        return Fitting(method or written, given)

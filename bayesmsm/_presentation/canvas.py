@@ -8,7 +8,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.container import Container
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
 from bayesmsm._errors import ModelError
 
@@ -18,7 +24,10 @@ _DASHES = ("-", "--", ":", "-.")
 INK, FAINT = "#222222", "#888888"
 MOST_PANELS = 40
 
-AnyAxes = Axes | Sequence[Axes] | np.ndarray | None
+type Drawn = Axes | np.ndarray
+"""What a plot returns: its one axes, or an array with one for each panel."""
+type AnyAxes = Drawn | Sequence[Axes] | None
+type Legend = dict[str, Artist | Container]
 
 
 def colour(index: int) -> str:
@@ -31,9 +40,14 @@ def line_style(index: int) -> dict[str, Any]:
     return {"color": colour(index), "linestyle": _DASHES[index // len(_COLOURS) % len(_DASHES)]}
 
 
+def with_arrows(text: object) -> str:
+    """Text in which each transition has a real arrow."""
+    return str(text).replace(" -> ", " → ")
+
+
 def plain(text: object, width: int | None = None) -> str:
     """A user's label, which must not be read as mathematics."""
-    shown = str(text).replace(" -> ", " → ")
+    shown = with_arrows(text)
     return (textwrap.fill(shown, width) if width else shown).replace("$", r"\$")
 
 
@@ -49,9 +63,10 @@ def panels(
     if ax is not None:
         given = list(np.ravel(np.array(ax, dtype=object)))
         if len(given) != count or not all(isinstance(one, Axes) for one in given):
+            noun = "panels" if count > 1 else "panel"
             raise ModelError(
-                f"This plot has {count} panel{'s' * (count > 1)}, so `ax` must hold as many "
-                "Matplotlib axes. Use `sel` to plot less, or leave `ax` out."
+                f"This plot has {count} {noun}, so `ax` must hold as many Matplotlib axes. Use "
+                "`sel` to plot less, or leave `ax` out."
             )
         return given
     if count > MOST_PANELS:
@@ -71,18 +86,25 @@ def panels(
     return made
 
 
+def figure_of(drawn: Drawn) -> Figure:
+    """The figure that a plot is on."""
+    first = drawn if isinstance(drawn, Axes) else drawn.flat[0]
+    figure = first.get_figure(root=True)
+    assert figure is not None
+    return figure
+
+
 def finish(
     axes: list[Axes],
     labels: tuple[str, str] | None,
-    legend: Mapping[str, Any] | None = None,
+    legend: Mapping[str, Artist | Container] | None = None,
     *,
     own: bool,
     title: str | None = None,
-) -> Any:
+) -> Drawn:
     """Label the axes and add a legend: once for a figure that is ours, else on each panel."""
-    figure: Any = axes[0].figure
-    whole = own and len(axes) > 1
-    if labels and whole:
+    figure = figure_of(axes[0])
+    if labels and own and len(axes) > 1:
         figure.supxlabel(labels[0], fontsize="medium")
         figure.supylabel(labels[1], fontsize="medium")
     elif labels:
@@ -98,13 +120,28 @@ def finish(
 
 
 def interval_rows(
-    ax: Axes, rows: Sequence[int] | np.ndarray, values: Any, index: int, offset: float = 0
-) -> Any:
+    ax: Axes, rows: Sequence[int] | np.ndarray, values: ArrayLike, index: int, offset: float = 0
+) -> Line2D:
     """Points with horizontal intervals, from columns of estimate, lower and upper."""
     estimate, lower, upper = np.asarray(values, dtype=float).T
     where = np.asarray(rows) + offset
     ax.hlines(where, lower, upper, color=colour(index), linewidth=1.6)
     return ax.plot(estimate, where, "osD^v"[index % 5], color=colour(index), markersize=5)[0]
+
+
+def band(
+    ax: Axes, at: ArrayLike, table: pd.DataFrame, shade: str, alpha: float, *, step: bool = False
+) -> Artist:
+    """Shade between a table's `lower` and `upper`."""
+    lower, upper = table["lower"], table["upper"]
+    return ax.fill_between(
+        at, lower, upper, step="post" if step else None, color=shade, alpha=alpha, linewidth=0
+    )
+
+
+def name_panel(ax: Axes, title: object, width: int = 30) -> None:
+    """Give one panel its title."""
+    ax.set_title(plain(title, width), fontsize="medium")
 
 
 def name_rows(ax: Axes, names: Sequence[str]) -> None:

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesmsm._data.nonparametric.steps import StepEstimate
+from bayesmsm._data.nonparametric.steps import StepCurves
 from bayesmsm._errors import ModelError
-from bayesmsm._prediction.quantity import Quantity
+from bayesmsm._prediction.predicted import Form, Predicted
 from bayesmsm._presentation import canvas
-from bayesmsm._presentation.canvas import AnyAxes, plain, with_unit
+from bayesmsm._presentation.canvas import AnyAxes, Drawn, Legend, plain, with_unit
 
 _LEGENDS = {"from_state": "From", "to_state": "State"}
 
 
-def _name(key: str, value: Any) -> str:
+def _name(key: str, value: object) -> str:
     return {"from_state": f"From {value}", "to_state": f"State {value}"}.get(key, str(value))
 
 
@@ -43,110 +42,119 @@ def _split(table: pd.DataFrame, keys: list[str]) -> list[tuple[str, pd.DataFrame
     return [(", ".join(map(_name, keys, values)), part) for values, part in groups]
 
 
+def _coloured_by(keys: list[str], ax: AnyAxes, *, stacked: bool) -> str | None:
+    """The dimension that gets the colours. Transitions get panels, unless there is only one."""
+    if stacked:
+        return "to_state"
+    one_panel = isinstance(ax, Axes) and len(keys) == 1
+    if not keys or (keys[-1] == "transition" and not one_panel):
+        return None
+    return keys[-1]
+
+
+def _draw_stack(axes: Axes, curves: Mapping[str, pd.DataFrame]) -> Legend:
+    legend: Legend = {}
+    floor = 0.0
+    for index, (name, curve) in enumerate(curves.items()):
+        top = floor + curve["estimate"].to_numpy()
+        shade, hatch = canvas.colour(index), "//" * (index // 8)
+        legend[name] = axes.fill_between(
+            curve["time"],
+            floor,
+            top,
+            facecolor=shade,
+            edgecolor="white",
+            linewidth=0.6,
+            hatch=hatch,
+        )
+        floor = top
+    return legend
+
+
+def _draw_lines(axes: Axes, curves: Mapping[str, pd.DataFrame], *, step: bool) -> Legend:
+    legend: Legend = {}
+    drawstyle = "steps-post" if step else "default"
+    for index, (name, curve) in enumerate(curves.items()):
+        time, value = curve["time"].to_numpy(), curve["estimate"].to_numpy()
+        if value.any() or len(curves) == 1:
+            (legend[name],) = axes.plot(
+                time, value, drawstyle=drawstyle, **canvas.line_style(index)
+            )
+            canvas.band(axes, time, curve, canvas.colour(index), 0.18, step=step)
+    return legend
+
+
 def over_time(
     table: pd.DataFrame, labels: tuple[str, str], ax: AnyAxes, *, stacked: bool, step: bool
-) -> Any:
+) -> Drawn:
+    """Draw a long table of `time`, `estimate`, `lower` and `upper`, in panels and colours."""
     keys = _keys(table)
-    one_panel = isinstance(ax, Axes) and len(keys) == 1
-    by_colour = None if not keys or (keys[-1] == "transition" and not one_panel) else keys[-1]
-    by_colour = "to_state" if stacked else by_colour
+    by_colour = _coloured_by(keys, ax, stacked=stacked)
     parts = _split(table, [key for key in keys if key != by_colour])
     axes = canvas.panels(len(parts), ax, sharex=True, sharey="transition" not in table)
-    series = list(table[by_colour].unique()) if by_colour else [""]
-    legend, ratio = dict[Any, Any](), "(ratio)" in labels[1]
+    series = list(table[by_colour].unique()) if by_colour else []
+    drawn: Legend = {}
     for one, (title, part) in zip(axes, parts, strict=True):
-        floor = 0.0
-        for index, name in enumerate(series):
-            curve = part[part[by_colour] == name] if by_colour else part
-            time, value = curve["time"].to_numpy(), curve["estimate"].to_numpy()
-            if stacked:
-                legend[name] = one.fill_between(
-                    time,
-                    floor,
-                    floor + value,
-                    facecolor=canvas.colour(index),
-                    edgecolor="white",
-                    linewidth=0.6,
-                    hatch="//" * (index // 8),
-                )
-                floor = floor + value
-            elif value.any() or len(series) == 1:
-                style = canvas.line_style(index)
-                (legend[name],) = one.plot(
-                    time, value, drawstyle="steps-post" if step else "default", **style
-                )
-                one.fill_between(
-                    time,
-                    curve["lower"],
-                    curve["upper"],
-                    step="post" if step else None,
-                    color=style["color"],
-                    alpha=0.18,
-                    linewidth=0,
-                )
-        one.set_title(plain(title, 34), fontsize="medium")
+        curves = {name: part[part[by_colour] == name] for name in series} or {"": part}
+        drawn |= _draw_stack(one, curves) if stacked else _draw_lines(one, curves, step=step)
+        canvas.name_panel(one, title, 34)
         one.margins(x=0, y=0 if stacked else 0.04)
+    is_ratio = "(ratio)" in labels[1]
     for one in axes:
-        if not (table[["estimate", "lower"]] < 0).any(axis=None) and not ratio:
-            one.set_ylim(bottom=0)
+        if is_ratio or (table[["estimate", "lower"]] < 0).any(axis=None):
+            one.axhline(1 if is_ratio else 0, color=canvas.FAINT, linewidth=0.8, zorder=0)
         else:
-            one.axhline(float(ratio), color=canvas.FAINT, linewidth=0.8, zorder=0)
-    ordered = {
-        name: legend[name] for name in (series[::-1] if stacked else series) if name in legend
-    }
-    return canvas.finish(
-        axes,
-        labels,
-        ordered if by_colour else None,
-        own=ax is None,
-        title=_LEGENDS.get(str(by_colour)),
-    )
+            one.set_ylim(bottom=0)
+    if stacked:
+        series.reverse()
+    legend = {name: drawn[name] for name in series if name in drawn}
+    return canvas.finish(axes, labels, legend, own=ax is None, title=_LEGENDS.get(str(by_colour)))
 
 
-def _as_intervals(table: pd.DataFrame, label: str, ax: AnyAxes) -> Any:
+def _as_intervals(table: pd.DataFrame, label: str, ax: AnyAxes) -> Drawn:
     keys = [key for key in _keys(table) if key != "profile"]
     if keys:  # a cell that is zero in every draw and profile says nothing
         table = table[table.groupby(keys)["estimate"].transform("any")]
     rows = [", ".join(map(_name, keys, values)) for values in table[keys].to_numpy()]
     names = list(dict.fromkeys(rows))
-    parts = _split(
-        table.assign(row=[names.index(row) for row in rows]), ["profile"] * ("profile" in table)
-    )
+    table = table.assign(row=[names.index(row) for row in rows])
+    parts = _split(table, ["profile"] if "profile" in table else [])
     (one,) = canvas.panels(1, ax, size=(6.4, 1.1 + 0.26 * len(table)))
     legend = {}
     for k, (name, part) in enumerate(parts):
         offset = 0.7 * (k - (len(parts) - 1) / 2) / len(parts)
-        legend[name] = canvas.interval_rows(
-            one, part["row"], part[["estimate", "lower", "upper"]], k, offset
-        )
+        values = part[["estimate", "lower", "upper"]]
+        legend[name] = canvas.interval_rows(one, part["row"], values, k, offset)
     canvas.name_rows(one, names)
     return canvas.finish([one], (label, ""), legend if len(parts) > 1 else None, own=ax is None)
 
 
-def plot_quantities(
-    quantities: Mapping[str, Quantity], ax: AnyAxes, level: float, stacked: bool | None
-) -> Any:
-    """Lines with bands over time; stacked areas for a cohort; intervals where there is no time."""
-    meaning = next(iter(quantities.values()))._meaning
+def _joint_summary(quantities: Mapping[str, Predicted], level: float) -> pd.DataFrame:
+    """One table of finite values, in which several quantities stand as profiles."""
     if len({quantity.draws.dims for quantity in quantities.values()}) > 1:
         raise ModelError("Predictions drawn together must have the same dimensions.")
-    tables = {str(name): quantity.summary(level=level) for name, quantity in quantities.items()}
-    table = pd.concat(tables, names=["group"]).reset_index("group").reset_index(drop=True)
-    if len(tables) > 1:
-        named = table["group"] + ", " + table["profile"] if "profile" in table else table["group"]
-        table, meaning = (
-            table.assign(profile=named),
-            meaning._replace(form=meaning.form.replace("shares", "")),
-        )
-    table = table.drop(columns="group")
-    table = table.replace([np.inf, -np.inf], np.nan).dropna(subset=["time"] * ("time" in table))
-    label, timed = (
-        with_unit(meaning.name, meaning.unit),
-        "time" in table and table["time"].nunique() > 1,
-    )
+    tables = []
+    for name, quantity in quantities.items():
+        table = quantity.summary(level)
+        if len(quantities) > 1:
+            table["profile"] = f"{name}, " + table["profile"] if "profile" in table else name
+        tables.append(table)
+    table = pd.concat(tables, ignore_index=True).replace([np.inf, -np.inf], np.nan)
+    return table.dropna(subset="time") if "time" in table else table
+
+
+def plot_quantities(
+    quantities: Mapping[str, Predicted], ax: AnyAxes, level: float, stacked: bool | None
+) -> Drawn:
+    """Lines with bands over time; stacked areas for a cohort; intervals where there is no time."""
+    table = _joint_summary(quantities, level)
+    meaning = next(iter(quantities.values())).meaning
+    form = meaning.form.combined if len(quantities) > 1 else meaning.form
+    label = with_unit(meaning.name, meaning.unit)
+    timed = "time" in table and table["time"].nunique() > 1
     if stacked and not (timed and "to_state" in table):
         raise ModelError("Only a quantity over `to_state` and several times can be stacked.")
-    if meaning.form == "transitions":
+    if form is Form.TRANSITIONS:
         table = _as_transitions(table)
     if not timed:
         return _as_intervals(table, label, ax)
@@ -154,13 +162,13 @@ def plot_quantities(
         leaves = (table["from_state"] != table["to_state"]) & (table["estimate"] != 0)
         table = table[table["from_state"].isin(table["from_state"][leaves]) | ~leaves.any()]
     if stacked is None:
-        stacked = meaning.form == "shares" and "to_state" in _keys(table)
-    labels = with_unit("Age" if meaning.form == "infections" else "Time", meaning.time_unit), label
+        stacked = form is Form.SHARES and "to_state" in _keys(table)
+    labels = with_unit("Age" if form is Form.INFECTIONS else "Time", meaning.time_unit), label
     return over_time(table, labels, ax, stacked=stacked, step=False)
 
 
-def plot_steps(estimate: StepEstimate, ax: AnyAxes, level: float) -> Any:
+def plot_steps(estimate: StepCurves, ax: AnyAxes, level: float) -> Drawn:
     """Step functions with their pointwise bands."""
-    table = _as_transitions(estimate.summary(level=level))
-    labels = with_unit("Time", estimate._time_unit), plain(estimate._label, 40)
+    table = _as_transitions(estimate.summary(level))
+    labels = with_unit("Time", estimate.time_unit), plain(estimate.label, 40)
     return over_time(table, labels, ax, stacked=False, step=True)

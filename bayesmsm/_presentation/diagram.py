@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.patches import FancyArrowPatch, Patch
 
 from bayesmsm._arrays import Floats
 from bayesmsm._coinfection.serology import joint_names
 from bayesmsm._errors import ModelError, expect, quoted
+from bayesmsm._model.definition import AnyModel, BaseModel, Definition
 from bayesmsm._model.graph import StateGraph
-from bayesmsm._model.model import Model
+from bayesmsm._model.multi_state import MultiState
+from bayesmsm._prediction.source import Predictable
 from bayesmsm._presentation import canvas
 from bayesmsm._presentation.canvas import INK, plain
+from bayesmsm._public import contents
+
+type Positions = Mapping[str, tuple[float, float]] | Mapping[int, tuple[float, float]]
 
 
 def _layout(graph: StateGraph) -> Floats:
@@ -51,11 +55,41 @@ def _bend(place: Floats, source: int, target: int, two_way: bool) -> float:
     return bend
 
 
+def _graph(definition: Definition) -> StateGraph:
+    """A model's own states, or the four joint states of two infections."""
+    if isinstance(definition, MultiState):
+        return definition.graph
+    none, first, second, both = joint_names(*definition.names)
+    moves = [(none, first), (none, second), (first, both), (second, both)]
+    return StateGraph([f"{source} -> {target}" for source, target in moves])
+
+
+def _given_layout(graph: StateGraph, positions: Positions) -> Floats:
+    given = {graph.find_state(state, "positions"): point for state, point in positions.items()}
+    if len(given) < len(graph.states) or any(np.shape(point) != (2,) for point in given.values()):
+        raise ModelError(f"`positions` needs an (x, y) for each of {quoted(graph.states)}.")
+    return np.array([given[k] for k in range(len(given))], dtype=float)
+
+
+def _draw_state(axes: Axes, name: str, point: Floats, *, absorbing: bool) -> Patch | None:
+    face = "#D9D9D9" if absorbing else "#E3F1FA"
+    box = {"boxstyle": "round,pad=0.6", "facecolor": face, "edgecolor": INK}
+    x, y = point
+    text = plain(name, 12).center(5)
+    return axes.text(x, y, text, ha="center", va="center", color=INK, bbox=box).get_bbox_patch()
+
+
+def _label_arrow(axes: Axes, text: object, point: Floats) -> None:
+    x, y = point
+    box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
+    axes.text(x, y, plain(text), ha="center", va="center", fontsize="small", bbox=box, zorder=5)
+
+
 def plot_diagram(
-    x: Any,
+    x: AnyModel | Predictable,
     *,
-    labels: Mapping[str, Any] | None = None,
-    positions: Mapping[Any, tuple[float, float]] | None = None,
+    labels: Mapping[str, object] | None = None,
+    positions: Positions | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the states and transitions of a model or a fit. Absorbing states are shaded.
@@ -71,19 +105,12 @@ def plot_diagram(
     --------
     >>> ax = bm.plot_diagram(bm.Model(["well <-> ill", "well -> dead", "ill -> dead"]))
     """
-    model = expect("x", getattr(x, "model", x), Model, "a model or a fit")
-    graph = model._graph
-    if not model._multi_state:
-        none, first, second, both = joint_names(*model.transitions)
-        moves = [(none, first), (none, second), (first, both), (second, both)]
-        graph = StateGraph([f"{source} -> {target}" for source, target in moves])
-    place = _layout(graph)
-    if positions is not None:
-        given = {graph.find_state(state, "positions"): point for state, point in positions.items()}
-        if len(given) < len(place) or any(np.shape(point) != (2,) for point in given.values()):
-            raise ModelError(f"`positions` needs an (x, y) for each of {quoted(graph.states)}.")
-        place = np.array([given[k] for k in range(len(place))], dtype=float)
-    texts = graph.spread("labels", expect("labels", labels or {}, Mapping, "a mapping"), None)  # type: ignore[type-abstract]
+    model: AnyModel = expect("x", getattr(x, "model", x), BaseModel, "a model or a fit")
+    graph = _graph(contents(model))
+    place = _layout(graph) if positions is None else _given_layout(graph, positions)
+    if labels and not isinstance(labels, Mapping):
+        raise ModelError(f"`labels` must be a mapping, not {type(labels).__name__}.")
+    texts = graph.spread("labels", labels or {}, None)
     bends = [
         _bend(place, source, target, bool(graph.direct[target, source]))
         for source, target in zip(graph.source, graph.target, strict=True)
@@ -95,19 +122,7 @@ def plot_diagram(
     inches = min(1.9, 11 / (high - low).max())
     (axes,) = canvas.panels(1, ax, size=tuple(inches * (high - low)))
     boxes = [
-        axes.text(
-            point[0],
-            point[1],
-            plain(state, 12).center(5),
-            ha="center",
-            va="center",
-            color=INK,
-            bbox={
-                "boxstyle": "round,pad=0.6",
-                "facecolor": "#D9D9D9" if end else "#E3F1FA",
-                "edgecolor": INK,
-            },
-        ).get_bbox_patch()
+        _draw_state(axes, state, point, absorbing=end)
         for state, point, end in zip(graph.states, place, graph.absorbing, strict=True)
     ]
     for j, (source, target) in enumerate(zip(graph.source, graph.target, strict=True)):
@@ -126,17 +141,7 @@ def plot_diagram(
         )
         axes.add_artist(arrow)
         if texts[j] is not None:
-            backing = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
-            axes.text(
-                middles[j, 0],
-                middles[j, 1],
-                plain(texts[j]),
-                ha="center",
-                va="center",
-                fontsize="small",
-                bbox=backing,
-                zorder=5,
-            )
+            _label_arrow(axes, texts[j], middles[j])
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set_axis_off()
     return axes

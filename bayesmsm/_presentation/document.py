@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import base64
+import contextlib
 import io
 import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import jinja2
 import matplotlib
@@ -15,19 +18,35 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._display import moment, number
+from bayesmsm._errors import BayesMSMError, BayesMSMWarning
 from bayesmsm._files import replacing, write_csv
+from bayesmsm._presentation.canvas import Drawn, figure_of, with_arrows
 
 _ROWS = 60
 
 
-def _cell(value: Any, column: Any) -> tuple[str, bool]:
-    """A cell's text, and whether it is a number."""
+class _Cell(NamedTuple):
+    text: str
+    is_number: bool = False
+
+
+class _Block(NamedTuple):
+    """A paragraph, a table or a figure, as `report.html` reads it."""
+
+    kind: str
+    text: str
+    header: Sequence[_Cell] = ()
+    rows: Sequence[Sequence[_Cell]] = ()
+    data: str = ""  # an SVG image, in base 64
+
+
+def _cell(value: object, column: object) -> _Cell:
     if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no", False
+        return _Cell("yes" if value else "no")
     if isinstance(value, float | np.floating):
         write = moment if column == "time" else number
-        return "–" if np.isnan(value) else write(float(value)), True
-    return str(value).replace(" -> ", " → "), isinstance(value, int | np.integer)
+        return _Cell("–" if np.isnan(value) else write(float(value)), is_number=True)
+    return _Cell(with_arrows(value), isinstance(value, int | np.integer))
 
 
 @dataclass
@@ -35,18 +54,25 @@ class Document:
     """Sections of blocks, in order."""
 
     title: str
-    sections: list[tuple[str, list[dict[str, Any]]]] = field(default_factory=list)
+    sections: list[tuple[str, list[_Block]]] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def section(self, title: str) -> None:
         """Begin a section."""
         self.sections.append((title, []))
 
+    def _add(self, block: _Block) -> None:
+        _, blocks = self.sections[-1]
+        blocks.append(block)
+
     def text(self, text: str, kind: str = "text") -> None:
         """Add a paragraph; or a "warning", a "note", a "heading" or "code"."""
-        self.sections[-1][1].append(
-            {"kind": kind, "text": text if kind == "code" else text.replace(" -> ", " → ")}
-        )
+        self._add(_Block(kind, text if kind == "code" else with_arrows(text)))
+
+    def texts(self, texts: Iterable[str], kind: str) -> None:
+        """Add a paragraph for each."""
+        for text in texts:
+            self.text(text, kind)
 
     def table(self, name: str, table: pd.DataFrame, shown: pd.DataFrame | None = None) -> None:
         """Add a table. Its CSV file holds all of it; the page holds `shown`, or the first rows."""
@@ -58,32 +84,42 @@ class Document:
         shown = shown.reset_index(drop=not any(shown.index.names))
         values = shown.head(_ROWS).astype(object).to_numpy()
         rows = [list(map(_cell, row, shown.columns)) for row in values]
-        header = [
-            (str(label), bool(rows) and rows[0][k][1]) for k, label in enumerate(shown.columns)
-        ]
-        more = f"Part of the table is shown; all of it is in {stem}.csv." * (len(rows) < len(table))
-        self.sections[-1][1].append({"kind": "table", "header": header, "rows": rows, "text": more})
+        first = rows[0] if rows else [_Cell("")] * shown.shape[1]
+        header = [cell._replace(text=str(label)) for cell, label in zip(first, shown, strict=True)]
+        more = f"Part of the table is shown; all of it is in {stem}.csv."
+        self._add(_Block("table", more if len(rows) < len(table) else "", header, rows))
 
-    def figure(self, axes: Any, caption: str) -> None:
+    def figure(self, axes: Drawn, caption: str) -> None:
         """Add a figure, and close it."""
         import matplotlib.pyplot as plt
 
-        figure, image = np.ravel(axes)[0].figure, io.BytesIO()
+        figure, image = figure_of(axes), io.BytesIO()
         with matplotlib.rc_context({"svg.hashsalt": "bayesmsm"}):  # the same file every time
             figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
         plt.close(figure)
-        block = {
-            "kind": "figure",
-            "data": base64.b64encode(image.getvalue()).decode(),
-            "text": caption,
-        }
-        self.sections[-1][1].append(block)
+        self._add(_Block("figure", caption, data=base64.b64encode(image.getvalue()).decode()))
 
-    def write(self, path: Path, tables: Path) -> None:
-        """Write the page and the tables."""
+    @contextlib.contextmanager
+    def recording(self, *, optional: bool = True) -> Iterator[None]:
+        """Put warnings on the page too. An optional part may say why it cannot be made."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", BayesMSMWarning)
+            try:
+                yield
+            except BayesMSMError as error:
+                if not optional:
+                    raise
+                self.text(f"Not shown. {error}", "warning")
+        for text, warning in {str(warning.message): warning for warning in caught}.items():
+            if warning.category is BayesMSMWarning:
+                self.text(text, "warning")
+            warnings.warn(warning.message, stacklevel=2)
+
+    def write(self, path: Path) -> None:
+        """Write the page, and the tables in a folder beside it."""
         source = (Path(__file__).parent / "report.html").read_text(encoding="utf-8")
         template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
         for stem, table in self.tables.items():
-            write_csv(table, tables / f"{stem}.csv")
+            write_csv(table, path.with_name(f"{path.stem}-tables") / f"{stem}.csv")
         with replacing(path) as file:
             file.write(template.render(title=self.title, sections=self.sections).encode())

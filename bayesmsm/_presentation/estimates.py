@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,15 +11,17 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from scipy.special import log_expit
 
 from bayesmsm._arrays import Floats
-from bayesmsm._errors import ModelError, expect
-from bayesmsm._inference.fit import Fit
-from bayesmsm._inference.point_fit import METHODS, PointFit
+from bayesmsm._errors import ModelError
+from bayesmsm._inference.estimate import METHODS, Estimate
 from bayesmsm._inference.prior_sample import sample_prior
-from bayesmsm._inference.result import Result
-from bayesmsm._model.parameters.table import HAZARD_RATIO, Entry, require_name
+from bayesmsm._inference.result import Fit, PointFit, record_of, sample_of
+from bayesmsm._inference.sample import Sample
+from bayesmsm._model.parameters.entry import HAZARD_RATIO, Entry
+from bayesmsm._model.parameters.names import require_name
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._presentation import canvas
-from bayesmsm._presentation.canvas import AnyAxes, plain
+from bayesmsm._presentation.canvas import AnyAxes, Drawn, Legend
+from bayesmsm._public import contents
 
 _LARGEST_LOG = math.log(1e30)
 """A parameter that reaches beyond this, or its inverse, is drawn as its logarithm."""
@@ -31,13 +32,14 @@ def logarithmic(axes: Axes, which: str = "x") -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_view_interval()
-    room = high / low if len(axes.figure.axes) == 1 else (high / low) ** 2
+    is_alone = len(axes.figure.axes) == 1
+    room = high / low if is_alone else (high / low) ** 2
     if room < 8:
-        axis.set_major_locator(MaxNLocator(6 if len(axes.figure.axes) == 1 else 3))
+        axis.set_major_locator(MaxNLocator(6 if is_alone else 3))
+    elif room < 1500:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=9))
     else:
-        axis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if room < 1500 else (1,), numticks=9 if room < 1500 else 5)
-        )
+        axis.set_major_locator(LogLocator(subs=(1,), numticks=5))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 
@@ -52,53 +54,57 @@ def plot_hazard_ratios(fit: Fit | PointFit, *, level: float = 0.95, ax: Axes | N
     >>> model = bm.Model(["1 -> 2", "2 -> 3", "3 -> 4"], covariates="hieffusn")
     >>> ax = bm.plot_hazard_ratios(bm.fit_ml(model, psor))
     """
-    entries = expect("fit", fit, Result, "a fit")._setting.structure.parameters.entries
-    entries = [entry for entry in entries if entry.kind == HAZARD_RATIO]
+    fitted = record_of("fit", fit)
+    entries = [entry for entry in fitted.tied.parameters.entries if entry.kind == HAZARD_RATIO]
     if not entries:
         raise ModelError("The model has no covariates, so it has no hazard ratios.")
     covariates = list(dict.fromkeys(entry.which for entry in entries))
     entries.sort(key=lambda entry: covariates.index(entry.which))
-    table = fit.summary(level=level).loc[[entry.name for entry in entries]]
-    if isinstance(fit, Fit):
-        series = {"Posterior median": ["median", "lower", "upper"]}
-        if fit._modes:
-            series[METHODS["ml"]] = ["ml", "ml_lower", "ml_upper"]
-    else:
-        series = {METHODS[fit.method]: ["estimate", "lower", "upper"]}
+    table = fitted.summary(level).loc[[entry.name for entry in entries]]
+    series = _series(fitted)
     (axes,) = canvas.panels(1, ax, size=(8.6, 1.2 + 0.34 * len(entries)))
-    legend: dict[str, Any] = {}
+    legend, drawable = {}, table.where((table > 0) & np.isfinite(table))
     for k, (name, columns) in enumerate(series.items()):
-        values = table[columns].where((table[columns] > 0) & np.isfinite(table[columns]))
         offset = 0.3 * (k - (len(series) - 1) / 2)
-        legend[name] = canvas.interval_rows(axes, range(len(entries)), values, k, offset)
+        legend[name] = canvas.interval_rows(axes, range(len(entries)), drawable[columns], k, offset)
     axes.axvline(1, color=canvas.FAINT, linewidth=0.8, zorder=0)
     # One wild ML interval must not squeeze all the others.
-    ends = np.log(np.append(table[["lower", "upper"]].where(lambda x: (x > 0) & np.isfinite(x)), 1))
+    ends = np.log(np.append(drawable[["lower", "upper"]], 1))
     low, high = np.clip([np.nanmin(ends), np.nanmax(ends)], -_LARGEST_LOG, _LARGEST_LOG)
     axes.set_xlim(*np.exp([low - 0.25 * (high - low) - 0.01, high + 0.25 * (high - low) + 0.01]))
     logarithmic(axes)
-    canvas.name_rows(axes, [_row_name(entry, fit._setting.structure) for entry in entries])
-    figures = axes.secondary_yaxis("right")
-    first = table[next(iter(series.values()))].to_numpy()
-    figures.set_yticks(
-        range(len(first)), ["{:.4g} ({:.3g} to {:.3g})".format(*row) for row in first]
-    )
-    figures.tick_params(length=0, labelsize="small")
-    figures.spines["right"].set_visible(False)
+    canvas.name_rows(axes, [_row_name(entry, fitted.tied) for entry in entries])
+    _write_figures(axes, table[next(iter(series.values()))].to_numpy())
     label = f"Hazard ratio, with {100 * level:g}% interval"
-    return canvas.finish([axes], (label, ""), legend, own=ax is None)
+    canvas.finish([axes], (label, ""), legend, own=ax is None)
+    return axes
 
 
-def _row_name(entry: Entry, structure: TiedModel) -> str:
+def _series(fitted: Sample | Estimate) -> dict[str, list[str]]:
+    """The summary's columns for each kind of estimate and its interval, with the main one first."""
+    if isinstance(fitted, Estimate):
+        return {METHODS[fitted.method]: ["estimate", "lower", "upper"]}
+    series = {"Posterior median": ["median", "lower", "upper"]}
+    if fitted.modes:
+        series[METHODS["ml"]] = ["ml", "ml_lower", "ml_upper"]
+    return series
+
+
+def _write_figures(axes: Axes, rows: Floats) -> None:
+    """Each row's estimate and interval, down the right-hand side."""
+    side = axes.secondary_yaxis("right")
+    side.set_yticks(range(len(rows)), ["{:.4g} ({:.3g} to {:.3g})".format(*row) for row in rows])
+    side.tick_params(length=0, labelsize="small")
+    side.spines["right"].set_visible(False)
+
+
+def _row_name(entry: Entry, tied: TiedModel) -> str:
     """A hazard ratio's label, with its reference level where that differs between transitions."""
-    design, name = structure.design, entry.which
-    references = design.references(entry.transition, entry.handle)
-    differing = [
-        f"{own}={level}" for own, level in references.items() if own in design.mixed_references
-    ]
-    if differing:
-        name += f" (reference {', '.join(differing)})"
-    return f"{name}:  {structure.graph.names[entry.transition]}"
+    references = tied.design.references(entry.transition, entry.term)
+    mixed = tied.design.mixed_references
+    differing = [f"{column}={level}" for column, level in references.items() if column in mixed]
+    name = f"{entry.which} (reference {', '.join(differing)})" if differing else entry.which
+    return f"{name}:  {tied.definition.names[entry.transition]}"
 
 
 def _density(draws: Floats) -> tuple[Floats, Floats]:
@@ -113,19 +119,18 @@ def _density(draws: Floats) -> tuple[Floats, Floats]:
 
 def _draw_densities(
     axes: Axes, curves: dict[str, tuple[Floats, Floats]], title: str, *, logged: bool
-) -> dict[str, Any]:
+) -> Legend:
     """A prior and then a posterior, and their legend. `logged` says that their points are logs."""
     reach = max(np.abs(points).max() for points, _ in curves.values())
-    is_extreme, legend = logged and reach > _LARGEST_LOG, {}
-    for k, (name, (points, height)) in enumerate(curves.items()):
+    is_extreme = logged and reach > _LARGEST_LOG
+    legend: Legend = {}
+    for name, (points, height) in curves.items():
         if logged:
             points = points / math.log(10) if is_extreme else np.exp(points)
-        shade = canvas.colour(0) if k else canvas.FAINT
-        legend[name] = axes.fill_between(
-            points, height, color=shade, alpha=0.3 + 0.5 * k, linewidth=0
-        )
+        shade, alpha = (canvas.FAINT, 0.3) if name == "Prior" else (canvas.colour(0), 0.8)
+        legend[name] = axes.fill_between(points, height, color=shade, alpha=alpha, linewidth=0)
     axes.set(yticks=[], ylim=(0, 1.05))
-    axes.set_title(plain(f"log10 of {title}" if is_extreme else title, 30), fontsize="medium")
+    canvas.name_panel(axes, f"log10 of {title}" if is_extreme else title)
     if logged and not is_extreme:
         axes.set_xscale("log")
         axes.autoscale(axis="x", tight=True)
@@ -133,7 +138,7 @@ def _draw_densities(
     return legend
 
 
-def plot_priors(fit: Fit, parameters: Iterable[str] | None = None, *, ax: AnyAxes = None) -> Any:
+def plot_priors(fit: Fit, parameters: Iterable[str] | None = None, *, ax: AnyAxes = None) -> Drawn:
     """Draw each parameter's prior behind its posterior, both scaled to the same height.
 
     Parameters
@@ -148,27 +153,24 @@ def plot_priors(fit: Fit, parameters: Iterable[str] | None = None, *, ax: AnyAxe
     >>> len(bm.plot_priors(fit))
     3
     """
-    structure = expect("fit", fit, Fit, "a posterior sample, from bm.fit")._setting.structure
-    table, free = structure.parameters, structure.is_free()
-    wanted = (
-        [entry.name for entry in table.leaders[: table.n_free]]
-        if parameters is None
-        else parameters
-    )
-    wanted = [wanted] if isinstance(wanted, str) else wanted
-    chosen = [
-        i for name in wanted for i in require_name(name, structure.names, "parameters") if free[i]
-    ]
+    sample = sample_of(fit)
+    reported = sample.tied.reported
+    if parameters is None:
+        parameters = sample.tied.parameters.free_names
+    elif isinstance(parameters, str):
+        parameters = [parameters]
+    named = [row for name in parameters for row in require_name(name, reported.names, "parameters")]
+    chosen = [row for row in named if reported.is_free[row]]
     if not chosen:
         raise ModelError("`parameters` names nothing that is free to vary.")
-    logged = structure.positive | structure.bounded
-    sources = {"Prior": sample_prior(fit, draws=4000, seed=0), "Posterior": fit}
+    logged = reported.positive | reported.bounded
+    sources = {"Prior": contents(sample_prior(fit, draws=4000, seed=0)), "Posterior": sample}
     draws = {}
     for name, source in sources.items():
-        working = structure.on_working_scale(source._working)  # type: ignore[attr-defined]
-        draws[name] = np.where(structure.bounded, log_expit(working), working)
+        unbounded = reported.unbounded(source.pooled)
+        draws[name] = np.where(reported.bounded, log_expit(unbounded), unbounded)
     axes, legend = canvas.panels(len(chosen), ax), {}
-    for one, i in zip(axes, chosen, strict=True):
-        curves = {name: _density(own[..., i].ravel()) for name, own in draws.items()}
-        legend = _draw_densities(one, curves, structure.names[i], logged=logged[i])
+    for one, row in zip(axes, chosen, strict=True):
+        curves = {name: _density(values[:, row]) for name, values in draws.items()}
+        legend = _draw_densities(one, curves, reported.names[row], logged=logged[row])
     return canvas.finish(axes, ("Value", "Density, scaled to its peak"), legend, own=ax is None)

@@ -6,24 +6,24 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from bayesmsm._arrays import Bools, is_list
 from bayesmsm._assessment.cumulative_hazards import observed_and_fitted
-from bayesmsm._data.histories import Histories
+from bayesmsm._data.histories import Histories, expect_histories
 from bayesmsm._data.labels import identifier
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, Rows, dated_labels
-from bayesmsm._errors import DataError, expect, quoted, whole_number
-from bayesmsm._inference.fit import Fit
-from bayesmsm._inference.point_fit import PointFit
+from bayesmsm._errors import DataError, quoted, whole_number
+from bayesmsm._inference.result import Fit, PointFit
 from bayesmsm._presentation import canvas
-from bayesmsm._presentation.canvas import AnyAxes, plain, with_unit
+from bayesmsm._presentation.canvas import AnyAxes, Drawn, with_unit
 from bayesmsm._presentation.estimates import logarithmic
+from bayesmsm._public import contents
 
 
-def _chosen(rows: Rows, subjects: Any) -> list[int]:
-    if not pd.api.types.is_list_like(subjects):
+def _chosen(rows: Rows, subjects: object) -> list[int]:
+    if not is_list(subjects):
         count = min(whole_number("subjects", subjects, 1), len(rows.subjects))
         even = np.linspace(0, len(rows.subjects) - 1, count).astype(int)
         return even[np.argsort(-rows.time[rows.last][even], kind="stable")].tolist()
@@ -33,8 +33,32 @@ def _chosen(rows: Rows, subjects: Any) -> list[int]:
     return [rows.subjects.index(name) for name in names]
 
 
+def _marker(face: str, *, dated: bool) -> dict[str, Any]:
+    edge = {"markeredgecolor": canvas.INK, "markeredgewidth": 0.4, "linestyle": ""}
+    return {"marker": "X" if dated else "o", "markerfacecolor": face, "markersize": 7, **edge}
+
+
+def _draw_subjects(
+    axes: Axes, rows: Rows, subjects: list[int], colours: list[str], dated: Bools
+) -> None:
+    """A line for each subject. `colours` and `dated` are by state."""
+    previous, later = rows.previous_state(), ~rows.first
+    held = later & (rows.scheme == EXACT)
+    for line, subject in enumerate(subjects):
+        history = np.flatnonzero(rows.subject == subject)
+        ends = rows.time[history[[0, -1]]]
+        axes.plot(ends, [line, line], color=canvas.FAINT, linewidth=0.6, zorder=1)
+        for row in history:
+            state, before, time = rows.state[row], previous[row], rows.time[row]
+            if held[row] and before != EMPTY:
+                axes.hlines(line, rows.time[row - 1], time, color=colours[before], linewidth=4.5)
+            if state != EMPTY and not (held[row] and state == before):
+                jump = later[row] and (held[row] or rows.scheme[row] == ENTRY or dated[state])
+                axes.plot(time, line, **_marker(colours[state], dated=jump))
+
+
 def plot_histories(
-    histories: Histories, subjects: int | Iterable[Any] = 25, *, ax: Axes | None = None
+    histories: Histories, subjects: int | Iterable[object] = 25, *, ax: Axes | None = None
 ) -> Axes:
     """Draw some subjects' histories: visits as dots, dated entries as crosses, known stays as bars.
 
@@ -49,49 +73,27 @@ def plot_histories(
     >>> histories = bm.Histories(cav, subject="PTNUM", time="years", state="state", exact_entry=[4])
     >>> ax = bm.plot_histories(histories)
     """
-    rows = expect("histories", histories, Histories, "a bm.Histories")._rows
+    checked = contents(expect_histories(histories))
+    rows, known = checked.rows, checked.states
     chosen = _chosen(rows, subjects)
     (axes,) = canvas.panels(1, ax, size=(7.2, 1.2 + 0.19 * len(chosen)))
-    known = histories.states
     colours = [
         canvas.colour(known.index(name)) if name in known else "white" for name in rows.states
     ]
-    dated = np.isin(range(len(rows.states)), dated_labels(rows.states, histories._options))
-    previous = rows.previous_state()
-    for line, subject in enumerate(chosen):
-        own = np.flatnonzero(rows.subject == subject)
-        axes.plot(
-            rows.time[own[[0, -1]]], [line, line], color=canvas.FAINT, linewidth=0.6, zorder=1
-        )
-        for row in own:
-            state, held = rows.state[row], row > own[0] and rows.scheme[row] == EXACT
-            if held and previous[row] != EMPTY:
-                axes.hlines(
-                    line, *rows.time[row - 1 : row + 1], color=colours[previous[row]], linewidth=4.5
-                )
-            if state != EMPTY and not (held and state == previous[row]):
-                jump = row > own[0] and (held or rows.scheme[row] == ENTRY or dated[state])
-                axes.plot(rows.time[row], line, "X" if jump else "o", **_marker(colours[state]))
+    dated = np.isin(range(len(rows.states)), dated_labels(rows.states, checked.options))
+    _draw_subjects(axes, rows, chosen, colours, dated)
     canvas.name_rows(axes, [rows.subjects[subject] for subject in chosen])
     axes.tick_params(axis="y", labelsize="small")
     legend = {
-        name: Line2D([], [], linestyle="", marker="X" if entry else "o", **_marker(face))
+        name: Line2D([], [], **_marker(face, dated=entry))
         for name, face, entry in zip(rows.states, colours, dated, strict=True)
     }
-    labels = with_unit("Time", histories.time_unit), "Subject"
-    return canvas.finish([axes], labels, legend, own=ax is None, title="State")
+    labels = with_unit("Time", checked.time_unit), "Subject"
+    canvas.finish([axes], labels, legend, own=ax is None, title="State")
+    return axes
 
 
-def _marker(face: str) -> dict[str, Any]:
-    return {
-        "markerfacecolor": face,
-        "markeredgecolor": canvas.INK,
-        "markeredgewidth": 0.4,
-        "markersize": 7,
-    }
-
-
-def plot_log_cumulative_hazard(x: Fit | PointFit | Histories, *, ax: AnyAxes = None) -> Any:
+def plot_log_cumulative_hazard(x: Fit | PointFit | Histories, *, ax: AnyAxes = None) -> Drawn:
     """Plot `-log S` of Kaplan-Meier against time on log scales, where a Weibull is a straight line.
 
     Exactly observed histories get a panel for each transition, on its own clock; others get one
@@ -113,7 +115,7 @@ def plot_log_cumulative_hazard(x: Fit | PointFit | Histories, *, ax: AnyAxes = N
         )
         name = "Least squares" if isinstance(x, Histories) else "Fitted"
         (legend[name],) = one.plot(*found.fitted, color=canvas.colour(3))
-        one.set_title(plain(found.title, 30), fontsize="medium")
+        canvas.name_panel(one, found.title)
         logarithmic(one, "x")
         logarithmic(one, "y")
     unit = (x if isinstance(x, Histories) else x.histories).time_unit

@@ -1,0 +1,179 @@
+"""The sections of a report that say what was fitted, what was found, and how far it holds."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayesmsm._assessment.loo import leave_one_out
+from bayesmsm._assessment.power_scaling import DATA, METHOD
+from bayesmsm._assessment.predictive import PredictiveCheck, predictive_check
+from bayesmsm._assessment.sensitivity import SHIFT, Sensitivity, sensitivity
+from bayesmsm._errors import expect, listing
+from bayesmsm._inference.diagnostics import convergence_verdict
+from bayesmsm._inference.estimate import METHODS, Estimate
+from bayesmsm._inference.result import Fit, PointFit, as_fit
+from bayesmsm._inference.sample import NO_MODES, Sample
+from bayesmsm._model.parameters.entry import HAZARD_RATIO
+from bayesmsm._model.priors.summary import prior_table
+from bayesmsm._prediction.people import typical_people
+from bayesmsm._prediction.quantity import Quantity
+from bayesmsm._presentation.accounts import Account, Predictions
+from bayesmsm._presentation.document import Document
+from bayesmsm._presentation.estimates import plot_hazard_ratios, plot_priors
+from bayesmsm._presentation.methods import uses_prior
+from bayesmsm._presentation.plot import plot
+from bayesmsm._public import contents
+
+_PRIOR_PANELS, _FOREST_ROWS = 16, 80  # the most that are drawn
+
+
+def write_data(document: Document, account: Account) -> None:
+    """What was observed, and how it was read."""
+    posterior = account.fitted.posterior
+    checked = contents(posterior.data)
+    document.section("Data")
+    document.text(" ".join(checked.overview()))
+    document.texts(posterior.notes, "note")
+    account.write_counts(document, checked.counts())
+
+
+def write_model(document: Document, account: Account) -> None:
+    """The model, and any priors that were used."""
+    fitted = account.fitted
+    document.section("Model")
+    account.write_model(document, fitted.definition.table())
+    document.texts(fitted.definition.remarks(), "note")
+    if uses_prior(fitted):
+        priors = prior_table(fitted.posterior.prior)
+        document.section("Priors")
+        document.text(f"Each prior's median and 95% range. {priors.attrs['reference']}")
+        document.table("priors", priors)
+    if isinstance(fitted, Sample):
+        names = fitted.tied.parameters.free_names
+        part = f", for the first {_PRIOR_PANELS} parameters" if len(names) > _PRIOR_PANELS else ""
+        densities = plot_priors(Fit(fitted), names[:_PRIOR_PANELS])
+        document.figure(densities, f"Priors behind posteriors{part}.")
+
+
+def write_estimates(document: Document, account: Account) -> None:
+    """The summary, and its pictures."""
+    fitted, table = account.fitted, account.fitted.summary()
+    document.section("Estimates")
+    scale = "Rates are at covariates of zero; intervals are 95%."
+    if fitted.time_unit:
+        scale = f"Time is in {fitted.time_unit}. {scale}"
+    if isinstance(fitted, Sample):
+        beside = ", beside the MAP and maximum likelihood (ML) estimates" if fitted.modes else ""
+        document.text(f"The posterior{beside}. {scale}")
+        document.table("estimates", table, fitted.short_summary())
+        if not fitted.modes:
+            document.text(f"{NO_MODES} Each group's hazard ratio against a typical group:")
+            document.table("group effects", fitted.group_effects(0.95))
+    else:
+        document.text(f"{METHODS[fitted.method]}. {scale} {fitted.goodness()}")
+        document.table("estimates", table)
+    if 0 < table.index.str.startswith(f"{HAZARD_RATIO}[").sum() <= _FOREST_ROWS:
+        document.figure(plot_hazard_ratios(as_fit(fitted)), "Hazard ratios.")
+    account.write_fitted(document)
+
+
+def write_diagnostics(document: Document, fitted: Sample | Estimate) -> None:
+    """Whether the sampler or the search converged."""
+    document.section("Diagnostics")
+    if isinstance(fitted, Sample):
+        document.text(convergence_verdict(fitted.diagnostics))
+        document.texts(fitted.diagnostics.problems, "warning")
+        document.texts(fitted.diagnostics.remarks, "note")
+    else:
+        found = "did not find" if fitted.messages else "found"
+        document.text(f"The search {found} a regular maximum.")
+        document.texts(fitted.messages, "warning")
+    document.texts(fitted.value_notes, "note")
+
+
+def write_predictions(
+    document: Document, fit: Fit | PointFit, account: Account, given: Predictions | None
+) -> None:
+    """The predictions that were asked for, or else the usual ones."""
+    if given is None:
+        words, predictions = account.usual_predictions(typical_people(account.fitted))
+    else:
+        words, predictions = "", given
+    if predictions:
+        document.section("Predictions")
+    if words:
+        document.text(words)
+    for title, item in predictions.items():
+        document.text(str(title), "heading")
+        with document.recording(optional=given is None):
+            made = item(fit) if callable(item) else item
+            _write_prediction(document, title, expect(title, made, Quantity, "a prediction"))
+
+
+def _write_prediction(document: Document, title: str, quantity: Quantity) -> None:
+    """A table; or over many times, a picture and three of them."""
+    table = shown = quantity.summary()
+    document.text(f"{contents(quantity).meaning.title}, with 95% intervals.")
+    times = table["time"].unique() if "time" in table else np.empty(0)
+    if len(times) > 4:
+        with document.recording():
+            document.figure(plot(quantity), f"{title}.")
+        shown = table[table["time"].isin(times[[len(times) // 4, len(times) // 2, -1]])]
+    document.table(f"prediction {title}", table, shown.drop(columns="median"))
+
+
+def write_check(document: Document, fit: Fit | PointFit, given: bool | PredictiveCheck) -> None:
+    """A predictive check, made now if `given` is True."""
+    document.section("Checks")
+    if given is False:
+        document.text("No predictive check was asked for.")
+        return
+    with document.recording():
+        check = predictive_check(fit) if given is True else given
+        replicates, table = contents(check), check.summary()
+        document.text(f"{replicates.heading()} {replicates.method}")
+        failed = listing(table.index[table["verdict"] != "fits"])
+        if failed:
+            document.text(f"The real data differ from the replicates in: {failed}.", "warning")
+        else:
+            document.text("The real data look like the replicates.", "note")
+        document.table("predictive check", table)
+        document.tables["predictive-check-cells"] = check.cells()
+        document.figure(plot(check), "The real data against the central 95% of replicates.")
+
+
+def write_loo(document: Document, fitted: Sample | Estimate) -> None:
+    """Cross-validation, and the subjects who matter most."""
+    if not isinstance(fitted, Sample):
+        document.text("Cross-validation needs a posterior sample, and was not done.")
+        return
+    with document.recording():
+        scores = leave_one_out(fitted)
+        document.text("Cross-validation", "heading")
+        document.text(scores.heading(), "warning" if scores.unreliable else "text")
+        document.text("The most influential subjects, by their share `p` of the parameters:")
+        document.table("subjects", scores.table, scores.influential())
+
+
+def write_sensitivity(document: Document, fit: Fit | PointFit, given: bool | Sensitivity) -> None:
+    """A study of prior sensitivity, made now if `given` is True."""
+    document.section("Sensitivity")
+    if given is True and isinstance(fit, Fit):
+        given = sensitivity(fit)
+    if isinstance(given, bool):
+        reason = "needs a posterior sample, and was not done" if given else "was not asked for"
+        document.text(f"A study of prior sensitivity {reason}.")
+        return
+    study, table = contents(given), given.summary()
+    document.texts(study.doubts(), "warning")
+    for verdict, names in table.groupby("verdict", sort=False).groups.items():
+        if verdict != DATA:
+            document.text(f"{verdict.capitalize()}: {listing(names, 12)}.", "warning")
+    if (table["verdict"] == DATA).all():
+        document.text("Every quantity is driven by the data.", "note")
+    document.text(METHOD)
+    document.table("sensitivity", table)
+    if "largest_shift" in table:
+        document.text(SHIFT)
+        document.figure(plot(given), "The quantities that move most under alternative priors.")
+        document.table("alternative priors", study.alternatives, study.methods())
