@@ -25,23 +25,9 @@ from bayesmsm._model.priors.given import assign_priors
 from bayesmsm._prediction.predicted import SAMPLE
 
 _QUANTITIES = (
-    "transition_probabilities",
-    "occupancy",
-    "survival",
-    "hazard",
-    "cumulative_hazard",
-    "time_in_state",
-    "expected_entries",
-    "mean_sojourn",
-    "next_state",
-    "ever_reach",
-    "time_to_reach",
-    "cohort_counts",
-    "cycle_matrices",
-    "prevalence",
-    "infection_hazard",
-    "infection_rates",
-    "kendall_tau",
+    "transition_probabilities occupancy survival hazard cumulative_hazard time_in_state "
+    "expected_entries mean_sojourn next_state ever_reach time_to_reach cohort_counts "
+    "cycle_matrices prevalence infection_hazard infection_rates kendall_tau"
 )
 _STEPS = ("select", "sum", "difference", "ratio")
 
@@ -62,7 +48,8 @@ def _predict(
 ) -> bm.Quantity:
     if not isinstance(table, dict):
         raise ModelError(f"{where} must be a table with a `quantity`.")
-    function = getattr(bm, choice(f"quantity` of `{where}", table.get("quantity"), _QUANTITIES))
+    name = choice(f"quantity` of `{where}", table.get("quantity"), _QUANTITIES.split())
+    function = getattr(bm, name)
     given = arguments(table, function, where, skip=1, extra=["quantity", *_STEPS])
     del given["quantity"]
     steps = {key: given.pop(key) for key in _STEPS if key in given}
@@ -142,16 +129,14 @@ class Outputs:
                 raise type(error)(f"In the prediction {title!r}: {error}") from None
         if "economics" in self._specification.tables:
             analyse(self._specification, known, base_only=True)
-        for priors in list_alternatives(
-            self._study.get("priors"), self._study.get("grid")
-        ).values():
+        alternatives = list_alternatives(self._study.get("priors"), self._study.get("grid"))
+        for priors in alternatives.values():
             assign_priors(posterior.tied.with_priors(priors))
 
     def _sensitivity(self, fit: bm.Fit, folder: Path) -> bm.Sensitivity:
         given = dict(self._study)
-        given["quantities"] = {
-            title: self.predictions[title] for title in given.get("quantities", [])
-        }
+        titles = given.get("quantities", [])
+        given["quantities"] = {title: self.predictions[title] for title in titles}
         if given.keys() & {"priors", "grid"} and given.get("refit") != "never":
             given["folder"] = folder / "refits"
         if "scheduler" not in given:

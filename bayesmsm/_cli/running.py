@@ -14,16 +14,14 @@ from pathlib import Path
 import bayesmsm as bm
 from bayesmsm._cli.economics import analyse, strategies_table
 from bayesmsm._cli.outputs import Outputs
-from bayesmsm._cli.specification import Fitting, Specification, Table
+from bayesmsm._cli.specification import Specification, Table
 from bayesmsm._cli.suite import locate
 from bayesmsm._display import as_text, bullets
 from bayesmsm._errors import BayesMSMError, listing
 from bayesmsm._files import replacing, write_csv
 from bayesmsm._inference import nuts
-from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.result import as_fit, record_of
-from bayesmsm._inference.sample import Sample
 from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._model.priors.summary import prior_table
 from bayesmsm._public import contents, wrap
@@ -41,8 +39,8 @@ def _prepare(specification: Specification, data: Path | None) -> tuple[Posterior
     """Check all of a specification, fitting nothing."""
     model = specification.model()
     outputs = Outputs(specification)
-    defaults = bm.fit.__kwdefaults__ or {}
-    nuts.Sampler.checked(**_decisive(defaults | specification.sampler().arguments))
+    _, sampler = specification.sampler()
+    nuts.Sampler.checked(**_decisive((bm.fit.__kwdefaults__ or {}) | sampler))
     posterior = Posterior.of(model, specification.histories(data))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bm.BayesMSMWarning)  # these values are not estimates
@@ -106,7 +104,7 @@ def _run_fit(
     inputs = [model.arguments(), checked.arguments(), table_hash(checked.table)]
     mark = _mark([*inputs, method, _decisive(sampler)])
     _claim(folder, mark, overwrite, repeatable=method != "nuts" or "seed" in sampler)
-    fit = _fit(posterior, Fitting(method, sampler), origin)
+    fit = _fit(posterior, method, sampler, origin)
     fit.save(folder / "fit.nc")
     _clear(folder, mark, keep="fit.nc")
     write_csv(fit.summary(), folder / "summary.csv")
@@ -118,17 +116,18 @@ def _run_fit(
     outputs.write_report(fit, folder / "report.html", result)
 
 
-def _fit(posterior: Posterior, fitting: Fitting, origin: dict[str, str]) -> bm.Fit | bm.PointFit:
+def _fit(
+    posterior: Posterior, method: str, sampler: Table, origin: dict[str, str]
+) -> bm.Fit | bm.PointFit:
     """A fit that records its specification and command, with any seed that was drawn for it."""
-    fitted: Sample | Estimate
-    if fitting.method == "nuts":
-        fitted = contents(bm.fit(posterior.model, posterior.data, **fitting.arguments))
-        if "seed" not in fitting.arguments:
-            seed = f"  # with seed = {fitted.sampler.seed} under [sampler]"
-            origin = origin | {"command": origin["command"] + seed}
+    if method == "nuts":
+        fit: bm.Fit | bm.PointFit = bm.fit(posterior.model, posterior.data, **sampler)
     else:
-        maximise = bm.fit_ml if fitting.method == "ml" else bm.fit_map
-        fitted = contents(maximise(posterior.model, posterior.data))
+        fit = (bm.fit_ml if method == "ml" else bm.fit_map)(posterior.model, posterior.data)
+    if isinstance(fit, bm.Fit) and "seed" not in sampler:
+        seed = f"  # with seed = {fit.settings['seed']} under [sampler]"
+        origin = origin | {"command": origin["command"] + seed}
+    fitted = record_of("fit", fit)
     return as_fit(replace(fitted, provenance=replace(fitted.provenance, run=origin)))
 
 

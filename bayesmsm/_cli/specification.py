@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -25,26 +25,9 @@ from bayesmsm._model.multi_state import MultiState
 type Table = dict[str, Any]
 """A table of a TOML file. Its values are checked by the functions that take them."""
 
-_TABLES = (
-    "data",
-    "model",
-    "priors",
-    "sampler",
-    "predictions",
-    "sensitivity",
-    "report",
-    "simulation",
-    "economics",
-)
+_TABLES = "data model priors sampler predictions sensitivity report simulation economics"
 _SOURCE = ("file", "dataset")
 _LARGEST = 1_000_000
-
-
-class Fitting(NamedTuple):
-    """The [sampler] table."""
-
-    method: str
-    arguments: Table  # of `fit`
 
 
 def arguments(
@@ -102,8 +85,8 @@ class Specification:
                 f"{name} is not valid TOML: {error}. Text needs straight quotes, and so does a key "
                 'such as "1 -> 2". Write a path with / or in single quotes.'
             ) from None
-        check_keys(tables, ["title", *_TABLES], name)
-        for key in _TABLES:
+        check_keys(tables, ["title", *_TABLES.split()], name)
+        for key in _TABLES.split():
             if not isinstance(tables.get(key, {}), dict):
                 raise ModelError(f"`{key}` must be a table, written [{key}].")
         return cls(text, tables, folder)
@@ -189,8 +172,8 @@ class Specification:
         given.setdefault("priors", self.tables.get("priors"))
         return build(**given)
 
-    def sampler(self, method: str | None = None) -> Fitting:
-        """How to fit. A `method` replaces the one that is written."""
+    def sampler(self, method: str | None = None) -> tuple[str, Table]:
+        """The method, unless one is given here, and the arguments of `fit`."""
         given = arguments(self.table("sampler"), bm.fit, "[sampler]", skip=2, extra=["method"])
         written = choice("method", given.pop("method", "nuts"), ["nuts", "map", "ml"])
-        return Fitting(method or written, given)
+        return method or written, given

@@ -122,11 +122,12 @@ def plot_calibration(ranks: pd.DataFrame, ax: AnyAxes, level: float) -> Drawn:
 
     axes = canvas.panels(ranks.shape[1], ax, sharey=True)
     legend: Legend = {}
+    shade = canvas.colour(0)
     low, high = binom.interval(level, len(ranks), 1 / BINS)
     for one, name in zip(axes, ranks, strict=True):
         legend["Uniform"] = one.axhspan(low, high, color=canvas.FAINT, alpha=0.25, linewidth=0)
-        one.hist(ranks[name], BINS, (0, KEPT + 1), color=canvas.colour(0), alpha=0.8, rwidth=0.85)
-        legend["Observed"] = one.containers[-1]
+        one.hist(ranks[name], BINS, range=(0, KEPT + 1), color=shade, alpha=0.8, rwidth=0.85)
+        legend["Observed"] = one.patches[-1]  # any bar will do
         canvas.name_panel(one, name, 24)
     labels = "Rank of the truth among 99 draws", "Data sets"
     return canvas.finish(axes, labels, legend, own=ax is None)

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.container import Container
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
@@ -27,7 +26,7 @@ MOST_PANELS = 40
 type Drawn = Axes | np.ndarray
 """What a plot returns: its one axes, or an array with one for each panel."""
 type AnyAxes = Drawn | Sequence[Axes] | None
-type Legend = dict[str, Artist | Container]
+type Legend = dict[str, Artist]
 
 
 def colour(index: int) -> str:
@@ -97,7 +96,7 @@ def figure_of(drawn: Drawn) -> Figure:
 def finish(
     axes: list[Axes],
     labels: tuple[str, str] | None,
-    legend: Mapping[str, Artist | Container] | None = None,
+    legend: Mapping[str, Artist] | None = None,
     *,
     own: bool,
     title: str | None = None,

@@ -108,8 +108,8 @@ def plot_diagram(
     model: AnyModel = expect("x", getattr(x, "model", x), BaseModel, "a model or a fit")
     graph = _graph(contents(model))
     place = _layout(graph) if positions is None else _given_layout(graph, positions)
-    if labels and not isinstance(labels, Mapping):
-        raise ModelError(f"`labels` must be a mapping, not {type(labels).__name__}.")
+    if not isinstance(labels, Mapping):
+        expect("labels", labels or {}, dict, "a mapping")
     texts = graph.spread("labels", labels or {}, None)
     bends = [
         _bend(place, source, target, bool(graph.direct[target, source]))

@@ -115,7 +115,7 @@ class Document:
                 self.text(text, "warning")
             warnings.warn(warning.message, stacklevel=2)
 
-    def write(self, path: Path) -> None:
+    def write(self, path: Path) -> Path:
         """Write the page, and the tables in a folder beside it."""
         source = (Path(__file__).parent / "report.html").read_text(encoding="utf-8")
         template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
@@ -123,3 +123,4 @@ class Document:
             write_csv(table, path.with_name(f"{path.stem}-tables") / f"{stem}.csv")
         with replacing(path) as file:
             file.write(template.render(title=self.title, sections=self.sections).encode())
+        return path

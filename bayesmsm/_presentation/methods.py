@@ -20,29 +20,25 @@ from bayesmsm._presentation.accounts import Account, by_value
 from bayesmsm._public import contents
 
 
-def _model_sentences(account: Account) -> list[str]:
-    definition = account.fitted.definition
+def _model_sentences(fitted: Sample | Estimate, account: Account) -> list[str]:
+    definition = fitted.definition
     families = [family.title or family.name for family in definition.families]
-    sentences = [
-        *account.opening_sentences(),
-        f"Baseline hazards were {by_value(families, definition.names)}.",
-        *account.observation_sentences(),
-    ]
+    baselines = f"Baseline hazards were {by_value(families, definition.names)}."
+    sentences = [*account.design, baselines, *account.observation]
     if definition.has_groups:
         sentences.append("Group effects on the log hazard were normal.")
-    sentences += account.clock_sentences()
+    sentences += account.clocks
     formulas = [formula.text for formula in definition.formulas]
     if any(formulas):
-        sentences.append(
-            f"Covariates acted proportionally: {by_value(formulas, definition.names)}."
-        )
+        covariates = by_value(formulas, definition.names)
+        sentences.append(f"Covariates acted proportionally: {covariates}.")
     if definition.share:
         shared = listing(definition.share)
         sentences.append(f"Parameters were shared across transitions for {shared}.")
     if definition.fixed:
         fixed = listing(f"{name} at {value:g}" for name, value in definition.fixed.items())
         sentences.append(f"We fixed {fixed}.")
-    if not account.fitted.posterior.likelihood.is_exact:
+    if not fitted.posterior.likelihood.is_exact:
         sentences.append("The likelihood was integrated on an adaptive fourth-order mesh.")
     return sentences
 
@@ -83,9 +79,9 @@ def _inference_sentences(fitted: Sample | Estimate) -> str:
     )
 
 
-def methods_paragraph(account: Account) -> str:
+def methods_paragraph(fitted: Sample | Estimate, account: Account) -> str:
     """What was done, as a paper would say it."""
-    fitted, sentences = account.fitted, _model_sentences(account)
+    sentences = _model_sentences(fitted, account)
     if uses_prior(fitted) and not fitted.posterior.prior.is_flat:
         sentences += _prior_sentences(fitted.posterior.prior)
     sentences.append(_inference_sentences(fitted))

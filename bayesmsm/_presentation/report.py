@@ -58,19 +58,17 @@ def report(
     >>> bm.report(ml, "psor.html", checks=False).name
     'psor.html'
     """
-    document, path = Document(str(title)), Path(path)
+    document = Document(str(title))
     if isinstance(fit, CostEffectiveness):
         if (predictions, checks, loo, sensitivity, economics) != (None, True, True, True, None):
             raise ModelError("A report on a cost-effectiveness analysis alone takes only `title`.")
         analysis = contents(fit)
         write_section(document, fit)
         _write_provenance(document, analysis.facts | installed_versions(), analysis.run)
-        document.write(path)
-        return path
+        return document.write(Path(path))
     fitted = record_of("fit", fit)
-    if not (
-        isinstance(checks, bool | PredictiveCheck) and isinstance(sensitivity, bool | Sensitivity)
-    ):
+    is_check = isinstance(checks, bool | PredictiveCheck)
+    if not (is_check and isinstance(sensitivity, bool | Sensitivity)):
         raise ModelError("`checks` and `sensitivity` are True, False, or the results to show.")
     if predictions is not None and not isinstance(predictions, Mapping):
         raise ModelError(
@@ -78,9 +76,9 @@ def report(
         )
     expect("loo", loo, bool, "True or False")
     account = account_of(fitted)
-    sections.write_data(document, account)
-    sections.write_model(document, account)
-    sections.write_estimates(document, account)
+    sections.write_data(document, fitted, account)
+    sections.write_model(document, fitted, account)
+    sections.write_estimates(document, fitted, account)
     sections.write_diagnostics(document, fitted)
     sections.write_predictions(document, fit, account, predictions)
     sections.write_check(document, fit, checks)
@@ -91,11 +89,10 @@ def report(
         expect("economics", economics, CostEffectiveness, "from bm.cost_effectiveness")
         write_section(document, economics)
     document.section("Methods")
-    document.text(methods_paragraph(account))
+    document.text(methods_paragraph(fitted, account))
     run = fitted.provenance.run or {"specification": specification_text(fitted)}
     _write_provenance(document, _facts(fitted), run)
-    document.write(path)
-    return path
+    return document.write(Path(path))
 
 
 def _facts(fitted: Sample | Estimate) -> dict[str, str]:

@@ -15,9 +15,9 @@ from bayesmsm._inference.result import Fit, PointFit, as_fit
 from bayesmsm._inference.sample import NO_MODES, Sample
 from bayesmsm._model.parameters.entry import HAZARD_RATIO
 from bayesmsm._model.priors.summary import prior_table
-from bayesmsm._prediction.people import typical_people
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._presentation.accounts import Account, Predictions
+from bayesmsm._presentation.diagram import plot_diagram
 from bayesmsm._presentation.document import Document
 from bayesmsm._presentation.estimates import plot_hazard_ratios, plot_priors
 from bayesmsm._presentation.methods import uses_prior
@@ -27,21 +27,25 @@ from bayesmsm._public import contents
 _PRIOR_PANELS, _FOREST_ROWS = 16, 80  # the most that are drawn
 
 
-def write_data(document: Document, account: Account) -> None:
+def write_data(document: Document, fitted: Sample | Estimate, account: Account) -> None:
     """What was observed, and how it was read."""
-    posterior = account.fitted.posterior
-    checked = contents(posterior.data)
+    checked = contents(fitted.posterior.data)
     document.section("Data")
     document.text(" ".join(checked.overview()))
-    document.texts(posterior.notes, "note")
-    account.write_counts(document, checked.counts())
+    document.texts(fitted.posterior.notes, "note")
+    if account.counts_text:
+        document.text(account.counts_text)
+    document.table(account.counts_name, checked.counts())
 
 
-def write_model(document: Document, account: Account) -> None:
+def write_model(document: Document, fitted: Sample | Estimate, account: Account) -> None:
     """The model, and any priors that were used."""
-    fitted = account.fitted
     document.section("Model")
-    account.write_model(document, fitted.definition.table())
+    if account.diagram:
+        document.figure(plot_diagram(fitted.posterior.model), account.diagram)
+    else:
+        document.text(fitted.definition.heading())
+    document.table("model", fitted.definition.table().rename_axis(account.hazards_of))
     document.texts(fitted.definition.remarks(), "note")
     if uses_prior(fitted):
         priors = prior_table(fitted.posterior.prior)
@@ -55,9 +59,9 @@ def write_model(document: Document, account: Account) -> None:
         document.figure(densities, f"Priors behind posteriors{part}.")
 
 
-def write_estimates(document: Document, account: Account) -> None:
+def write_estimates(document: Document, fitted: Sample | Estimate, account: Account) -> None:
     """The summary, and its pictures."""
-    fitted, table = account.fitted, account.fitted.summary()
+    table = fitted.summary()
     document.section("Estimates")
     scale = "Rates are at covariates of zero; intervals are 95%."
     if fitted.time_unit:
@@ -74,7 +78,9 @@ def write_estimates(document: Document, account: Account) -> None:
         document.table("estimates", table)
     if 0 < table.index.str.startswith(f"{HAZARD_RATIO}[").sum() <= _FOREST_ROWS:
         document.figure(plot_hazard_ratios(as_fit(fitted)), "Hazard ratios.")
-    account.write_fitted(document)
+    for caption, draw in account.plots.items():
+        with document.recording():
+            document.figure(draw(as_fit(fitted)), caption)
 
 
 def write_diagnostics(document: Document, fitted: Sample | Estimate) -> None:
@@ -95,14 +101,11 @@ def write_predictions(
     document: Document, fit: Fit | PointFit, account: Account, given: Predictions | None
 ) -> None:
     """The predictions that were asked for, or else the usual ones."""
-    if given is None:
-        words, predictions = account.usual_predictions(typical_people(account.fitted))
-    else:
-        words, predictions = "", given
+    predictions = account.predictions if given is None else given
     if predictions:
         document.section("Predictions")
-    if words:
-        document.text(words)
+    if given is None:
+        document.text(account.predicted_for)
     for title, item in predictions.items():
         document.text(str(title), "heading")
         with document.recording(optional=given is None):
