@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
-from bayesmsm._economics.cohort_model import CohortModel
+from bayesmsm._economics.cohort_model import CohortDefinition, CohortModel
 from bayesmsm._economics.decision import CostEffectiveness, Outcomes
-from bayesmsm._economics.definition import CohortDefinition
 from bayesmsm._economics.exposure import ENDLESS, LIFETIME_CYCLES, Exposure, follow
 from bayesmsm._economics.scenarios import Scenarios, draw_fit
 from bayesmsm._economics.strategies import make_arm

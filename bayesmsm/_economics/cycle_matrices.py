@@ -16,7 +16,7 @@ from bayesmsm._prediction.people import Profile
 from bayesmsm._prediction.predicted import Meaning
 from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.quantity import Quantity
-from bayesmsm._prediction.source import Predictable
+from bayesmsm._prediction.source import Labels, Predictable
 from bayesmsm._public import wrap
 
 
@@ -107,5 +107,6 @@ def cycle_matrices(
     name = f"Transition probability over a cycle of {length:g}"
     if tied.has_reset:
         name += ", by time in state"
-    coords = {"from_state": forecast.graph.states, "to_state": forecast.graph.states, "time": times}
+    states = forecast.graph.states
+    coords: dict[str, Labels] = {"from_state": states, "to_state": states, "time": times}
     return wrap(CycleMatrices, forecast.evaluate(compute, coords, Meaning(name)))

@@ -11,23 +11,11 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._display import Section
-from bayesmsm._economics.cohort_model import CohortModel
-from bayesmsm._economics.definition import CohortDefinition
+from bayesmsm._economics.cohort_model import CohortDefinition, CohortModel
 from bayesmsm._errors import ModelError, interval_level, real_number
 from bayesmsm._public import Public, contents
 
 FRONTIER = "frontier"
-SHOWN_MEANS = [
-    "cost",
-    "cost_lower",
-    "cost_upper",
-    "qaly",
-    "qaly_lower",
-    "qaly_upper",
-    "icer",
-    "status",
-]
-
 type Thresholds = Iterable[float] | float | None
 
 
@@ -142,16 +130,18 @@ class Analysis:
             rows.append(((benefit.max(axis=1) - benefit[:, best]).mean(), names[best]))
         return pd.DataFrame(rows, index, ["evpi", "best"])
 
-    @property
-    def means_heading(self) -> str:
-        """The words that introduce `means`."""
-        return f"Means and 95% intervals over {self.n_draws:,} draws"
+    def brief_means(self) -> tuple[str, pd.DataFrame]:
+        """The words that introduce `means`, and the columns of it that are shown."""
+        columns = ["cost", "cost_lower", "cost_upper", "qaly", "qaly_lower", "qaly_upper"]
+        table = self.means()[[*columns, "icer", "status"]]
+        return f"Means and 95% intervals over {self.n_draws:,} draws", table
 
     def sections(self) -> list[Section]:
         """The printed result."""
         sections: list[Section] = [f"{self.cohort.method()} The base case:", self.base_case()]
         if self.n_draws:
-            sections += [f"{self.means_heading}:", self.means()[SHOWN_MEANS]]
+            heading, table = self.brief_means()
+            sections += [f"{heading}:", table]
         return sections
 
 

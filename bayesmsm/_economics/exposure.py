@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
+from bayesmsm._economics.cohort_model import CohortDefinition
 from bayesmsm._economics.cycle_rules import MOST_CYCLES, Cycles, cycle_weights
 from bayesmsm._economics.cycles import Trace, death_first, through_rates
-from bayesmsm._economics.definition import CohortDefinition
 from bayesmsm._economics.scenarios import Scenarios, fit_forecast
 from bayesmsm._economics.strategies import Arm
 from bayesmsm._errors import ModelError

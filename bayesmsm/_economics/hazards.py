@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Floats
-from bayesmsm._economics.curve import Curve
+from bayesmsm._economics.curve import Curve, KnownCurve, curve_family, integrated
 from bayesmsm._economics.inputs import Amount, Inputs, evaluate
-from bayesmsm._economics.known_curve import KnownCurve, curve_family, integrated
 from bayesmsm._economics.life_table import LifeTable, Mortality
 from bayesmsm._economics.scenarios import Scenarios, fit_forecast
 from bayesmsm._errors import ModelError, choice, quoted

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,11 +20,6 @@ type Amount = float | str
 type GivenInput = float | Distribution | tuple[float, Distribution] | Mapping[str, object]
 
 _parsed = functools.lru_cache(maxsize=1024)(functools.partial(parse_factor, is_name=False))
-
-
-class _Input(NamedTuple):
-    value: float
-    distribution: Distribution | None
 
 
 def _mean(distribution: Distribution) -> float:
@@ -48,18 +42,19 @@ def _draw(distribution: Distribution, scores: Floats, rng: np.random.Generator |
     return distribution.quantile(ndtr(scores))
 
 
-def _read(name: str, given: object) -> _Input:
+def _read(name: str, given: object) -> tuple[float, Distribution | None]:
+    """An input's value in the base case, and any distribution."""
     if not name.isidentifier():
         raise ModelError(f"The input {name!r} needs a name of letters, digits and underscores.")
     if isinstance(given, Mapping) and "value" in given:
         given = given["value"], {key: item for key, item in given.items() if key != "value"}
     if isinstance(given, tuple) and len(given) == 2:
         value, spread = given
-        return _Input(real_number(name, value), make_distribution(spread, name))
+        return real_number(name, value), make_distribution(spread, name)
     if isinstance(given, Distribution | Mapping):
         distribution = make_distribution(given, name)
-        return _Input(_mean(distribution), distribution)
-    return _Input(real_number(name, given), None)
+        return _mean(distribution), distribution
+    return real_number(name, given), None
 
 
 def _correlation_root(correlations: object, names: list[str]) -> Floats:
@@ -92,8 +87,8 @@ class Inputs:
 
     def __init__(self, given: object, correlations: object) -> None:
         read = {name: _read(name, value) for name, value in mapping("inputs", given).items()}
-        self._values = {name: one.value for name, one in read.items()}
-        self.uncertain = {name: one.distribution for name, one in read.items() if one.distribution}
+        self._values = {name: value for name, (value, _) in read.items()}
+        self.uncertain = {name: spread for name, (_, spread) in read.items() if spread}
         self._root = _correlation_root(correlations, list(self.uncertain))
         self._used: set[str] = set()
 

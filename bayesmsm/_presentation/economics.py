@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from bayesmsm._economics.decision import FRONTIER, SHOWN_MEANS, Analysis, CostEffectiveness
+from bayesmsm._economics.decision import FRONTIER, Analysis, CostEffectiveness
 from bayesmsm._errors import choice
 from bayesmsm._presentation import canvas
-from bayesmsm._presentation.canvas import INK, AnyAxes, with_unit
+from bayesmsm._presentation.canvas import INK, AnyAxes, Drawn, Legend, with_unit
 from bayesmsm._presentation.curves import over_time
 from bayesmsm._presentation.document import Document
 from bayesmsm._public import contents
@@ -27,13 +25,13 @@ def _money(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator(5))
 
 
-def _plane(analysis: Analysis, ax: AnyAxes) -> Axes | np.ndarray:
+def _plane(analysis: Analysis, ax: AnyAxes) -> Drawn:
     (axes,) = canvas.panels(1, ax, size=(7.4, 4.4))
     table = analysis.means() if analysis.n_draws else analysis.base_case()
     table[["cost", "qaly"]] -= table[["cost", "qaly"]].iloc[0]
     cost = analysis.outcomes.cost[1 : _POINTS + 1]
     qaly = analysis.outcomes.qaly[1 : _POINTS + 1]
-    legend: dict[str, Artist] = {}
+    legend: Legend = {}
     for k, (name, row) in enumerate(table.iterrows()):
         shade, marker = canvas.colour(k), "osD^v"[k % 5]
         cloud = qaly[:, k] - qaly[:, 0], cost[:, k] - cost[:, 0]
@@ -52,10 +50,10 @@ def _plane(analysis: Analysis, ax: AnyAxes) -> Axes | np.ndarray:
     return canvas.finish([axes], labels, legend, own=ax is None)
 
 
-def _acceptability(analysis: Analysis, ax: AnyAxes) -> Axes | np.ndarray:
+def _acceptability(analysis: Analysis, ax: AnyAxes) -> Drawn:
     (axes,) = canvas.panels(1, ax, size=(7.4, 4.0))
     table, best = analysis.acceptability(), analysis.evpi()["best"]
-    legend: dict[str, Artist] = {}
+    legend: Legend = {}
     for k, name in enumerate(table):
         (legend[name],) = axes.plot(table[name], **canvas.line_style(k))
     chosen = [table.loc[threshold, name] for threshold, name in best.items()]
@@ -67,7 +65,7 @@ def _acceptability(analysis: Analysis, ax: AnyAxes) -> Axes | np.ndarray:
     return canvas.finish([axes], (_THRESHOLD, "Probability of being best"), legend, own=ax is None)
 
 
-def _evpi(analysis: Analysis, ax: AnyAxes) -> Axes | np.ndarray:
+def _evpi(analysis: Analysis, ax: AnyAxes) -> Drawn:
     (axes,) = canvas.panels(1, ax, size=(6.4, 3.4))
     axes.plot(analysis.evpi()["evpi"], color=canvas.colour(0))
     axes.set_ylim(bottom=0)
@@ -76,7 +74,7 @@ def _evpi(analysis: Analysis, ax: AnyAxes) -> Axes | np.ndarray:
     return canvas.finish([axes], (_THRESHOLD, "EVPI (cost per person)"), own=ax is None)
 
 
-def _trace(analysis: Analysis, ax: AnyAxes) -> Axes | np.ndarray:
+def _trace(analysis: Analysis, ax: AnyAxes) -> Drawn:
     wide = analysis.trace.rename_axis(index=["profile", "time"], columns="to_state")
     table = wide.stack().reset_index(name="estimate")
     labels = with_unit("Time", analysis.cohort.timeline.unit), "Share of the cohort"
@@ -86,7 +84,7 @@ def _trace(analysis: Analysis, ax: AnyAxes) -> Axes | np.ndarray:
 _KINDS = {"plane": _plane, "acceptability": _acceptability, "evpi": _evpi, "trace": _trace}
 
 
-def plot_decision(result: CostEffectiveness, kind: str, ax: AnyAxes) -> Axes | np.ndarray:
+def plot_decision(result: CostEffectiveness, kind: str, ax: AnyAxes) -> Drawn:
     """One of the four usual pictures."""
     return _KINDS[choice("kind", kind, list(_KINDS))](contents(result), ax)
 
@@ -100,9 +98,9 @@ def write_section(document: Document, result: CostEffectiveness) -> None:
     document.text("The base case. Each ICER is against the previous strategy on the frontier.")
     document.table("strategies", analysis.base_case())
     if analysis.n_draws:
-        means = analysis.means()
-        document.text(f"{analysis.means_heading}, with seed {analysis.seed}:")
-        document.table("strategies probabilistic", means, means[SHOWN_MEANS])
+        heading, shown = analysis.brief_means()
+        document.text(f"{heading}, with seed {analysis.seed}:")
+        document.table("strategies probabilistic", analysis.means(), shown)
     if len(cohort.strategies) > 1:
         document.figure(_plane(analysis, None), "The cost-effectiveness plane.")
     if analysis.n_draws and len(cohort.strategies) > 1:
@@ -113,9 +111,10 @@ def write_section(document: Document, result: CostEffectiveness) -> None:
     document.figure(_trace(analysis, None), "The cohort's trace in the base case.")
     document.tables["trace"] = analysis.trace
     document.text("What the model assumes", "heading")
+    unit = cohort.timeline.unit.removesuffix("s")
     document.text(
-        f"A state's cost is per {cohort.timeline.unit.removesuffix('s')}, and a transition's is paid "
-        "each time. A strategy adds its costs, multiplies its hazard ratios and replaces utilities."
+        f"A state's cost is per {unit}, and a transition's is paid each time. A strategy adds its "
+        "costs, multiplies its hazard ratios and replaces utilities."
     )
     for name, table in cohort.tables().items():
         document.table(f"economics {name}", table)

@@ -82,10 +82,10 @@ def test_the_bonner_trial():
     histories = bm.reconstruct(*files, time="time_months", arm="arm")
     rows, estimate = histories.to_frame(), bm.kaplan_meier(histories, by="arm")
     for arm, expected in PUBLISHED["bonner"]["guyot_reconstruction"].items():
-        own = rows[rows["arm"] == arm]
-        assert own["subject"].nunique() == expected["n"]
-        assert abs((own["state"] == "dead").sum() - expected["events"]) <= 3
-        found = estimate.at(np.minimum(expected["times"], own["time"].max())).query(
+        in_arm = rows[rows["arm"] == arm]
+        assert in_arm["subject"].nunique() == expected["n"]
+        assert abs((in_arm["state"] == "dead").sum() - expected["events"]) <= 3
+        found = estimate.at(np.minimum(expected["times"], in_arm["time"].max())).query(
             f"group == 'arm={arm}'"
         )
         np.testing.assert_allclose(found["estimate"], expected["survival"], atol=0.01)
@@ -106,7 +106,7 @@ def test_a_digitised_curve_gives_back_the_original_fit(scale):
     curve = bm.kaplan_meier(real).at(np.linspace(0, table["t"].max(), 150))
     curve["survival"] = scale * (curve["estimate"] + rng.normal(0, 0.001, 150))
     risk = pd.DataFrame({"time": range(0, 41, 8)}).assign(
-        n_risk=lambda own: [(table["t"] >= t).sum() for t in own["time"]]
+        n_risk=lambda checks: [(table["t"] >= t).sum() for t in checks["time"]]
     )
     original, rebuilt = (
         bm.fit_ml(model, h).summary()
@@ -136,7 +136,7 @@ def test_twelve_monthly_matrices_are_one_year_in_every_draw(name):
     table = bm.cycle_matrices(x, 12, 1 / 12, start=2, **options).to_frame(by_draw=True)
     year = bm.transition_probabilities(x, 3, start=2, **options).draws.values[0, ..., 0]
     months = table.iloc[:, 3:].to_numpy().reshape(len(year), 12, *year.shape[1:])
-    np.testing.assert_allclose([np.linalg.multi_dot(own) for own in months], year, atol=1e-7)
+    np.testing.assert_allclose([np.linalg.multi_dot(twelve) for twelve in months], year, atol=1e-7)
 
 
 def test_a_reset_clock_gives_the_rows_of_tunnels():
