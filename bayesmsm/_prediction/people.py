@@ -146,13 +146,13 @@ def _profiles(profile: Any) -> tuple[list[dict[str, object]], list[str] | None]:
     labels: list[Hashable] | None = None
     if isinstance(profile, pd.DataFrame):
         labels = None if profile.index.dtype.kind in "iu" else list(profile.index)
-        profile = profile.to_dict("follow_up")
+        profile = profile.to_dict("records")
     elif isinstance(profile, Mapping):
         if all(isinstance(value, Mapping) for value in profile.values()):
             labels, profile = list(profile), list(profile.values())
         elif any(is_list(value) for value in profile.values()):
             try:
-                profile = pd.DataFrame(dict(profile)).to_dict("follow_up")
+                profile = pd.DataFrame(dict(profile)).to_dict("records")
             except (ValueError, TypeError):
                 raise ModelError("The lists in `profile` must be of one length.") from None
         else:
