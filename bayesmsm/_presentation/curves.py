@@ -18,7 +18,7 @@ _LEGENDS = {"from_state": "From", "to_state": "State"}
 
 
 def _name(key: str, value: object) -> str:
-    return {"from_state": f"From {value}", "to_state": f"State {value}"}.get(key, str(value))
+    return f"{_LEGENDS[key]} {value}" if key in _LEGENDS else str(value)
 
 
 def _as_transitions(table: pd.DataFrame) -> pd.DataFrame:
@@ -56,16 +56,10 @@ def _draw_stack(axes: Axes, curves: Mapping[str, pd.DataFrame]) -> Legend:
     legend: Legend = {}
     floor = 0.0
     for index, (name, curve) in enumerate(curves.items()):
-        top = floor + curve["estimate"].to_numpy()
+        time, top = curve["time"], floor + curve["estimate"].to_numpy()
         shade, hatch = canvas.colour(index), "//" * (index // 8)
         legend[name] = axes.fill_between(
-            curve["time"],
-            floor,
-            top,
-            facecolor=shade,
-            edgecolor="white",
-            linewidth=0.6,
-            hatch=hatch,
+            time, floor, top, facecolor=shade, edgecolor="white", linewidth=0.6, hatch=hatch
         )
         floor = top
     return legend
@@ -77,10 +71,9 @@ def _draw_lines(axes: Axes, curves: Mapping[str, pd.DataFrame], *, step: bool) -
     for index, (name, curve) in enumerate(curves.items()):
         time, value = curve["time"].to_numpy(), curve["estimate"].to_numpy()
         if value.any() or len(curves) == 1:
-            (legend[name],) = axes.plot(
-                time, value, drawstyle=drawstyle, **canvas.line_style(index)
-            )
-            canvas.band(axes, time, curve, canvas.colour(index), 0.18, step=step)
+            style = canvas.line_style(index)
+            (legend[name],) = axes.plot(time, value, drawstyle=drawstyle, **style)
+            canvas.band(axes, time, curve, style["color"], 0.18, step=step)
     return legend
 
 

@@ -61,7 +61,7 @@ def _prior_sentences(prior: JointPrior) -> list[str]:
     return sentences
 
 
-def _inference_sentences(fitted: Sample | Estimate) -> str:
+def _inference_text(fitted: Sample | Estimate) -> str:
     if isinstance(fitted, Estimate):
         target = "likelihood" if fitted.method == "ml" else "posterior density on the working scale"
         return (
@@ -84,7 +84,7 @@ def methods_paragraph(fitted: Sample | Estimate, account: Account) -> str:
     sentences = _model_sentences(fitted, account)
     if uses_prior(fitted) and not fitted.posterior.prior.is_flat:
         sentences += _prior_sentences(fitted.posterior.prior)
-    sentences.append(_inference_sentences(fitted))
+    sentences.append(_inference_text(fitted))
     sentences.append(f"The analysis used bayesmsm {fitted.provenance.versions['bayesmsm']}.")
     return " ".join(sentences)
 

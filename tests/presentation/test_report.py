@@ -3,9 +3,14 @@ import shutil
 
 import pandas as pd
 import pytest
+from oracle import Burr
 from support import ml
 
 import bayesmsm as bm
+from bayesmsm._cli.specification import Specification
+from bayesmsm._model.hazards.registry import BUILT_IN
+from bayesmsm._presentation.methods import specification_text
+from bayesmsm._public import contents
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 LABELS = ["<b>x</b>", "=1+1", "$a_1$", "a/b <script>alert(1)</script>"]
@@ -64,3 +69,15 @@ def test_a_point_fit_says_what_was_not_done(tmp_path):
     text = bm.report(ml("bos_weibull_reset"), tmp_path / "ml.html", checks=False).read_text()
     assert "semi-Markov" in text
     assert text.count("needs a posterior sample") == 2
+
+
+@pytest.mark.parametrize("name", ["burr", "Burr"])
+def test_a_users_hazard_is_not_rerun_as_the_built_in_one_of_its_name(name, monkeypatch, tmp_path):
+    monkeypatch.setitem(BUILT_IN, "burr", BUILT_IN["weibull"])
+    monkeypatch.setattr(Burr, "name", name)
+    data = bm.Histories(bm.load_dataset("psor"), subject="ptnum", time="months", state="state")
+    model = bm.Model(["1 -> 2", "2 -> 3", "3 -> 4"], hazard={"1 -> 2": Burr})
+    text = specification_text(contents(bm.fit_map(model, data)))
+    assert f'"1 -> 2" = "{name} (your own)"' in text
+    with pytest.raises(bm.ModelError, match="not understood"):
+        Specification.parse(text, tmp_path).model()
