@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from bayesmsm._arrays import Floats
@@ -56,7 +58,7 @@ def weibull_parameters[Values: (float, Floats)](**known: Values) -> dict[str, Va
         intercept = np.log(known["median"]) - log_half
     else:
         intercept = known["intercept"]
-    every = {
+    every: dict[str, Any] = {
         "rate": np.exp(-shape * intercept),
         "shape": shape,
         "scale": np.exp(intercept),
@@ -65,4 +67,7 @@ def weibull_parameters[Values: (float, Floats)](**known: Values) -> dict[str, Va
         "sigma": 1 / shape,
         "median": np.exp(intercept + log_half),
     }
-    return {key: value if np.ndim(value) else float(value) for key, value in every.items()}
+    for key, value in every.items():
+        if np.ndim(value) == 0:
+            every[key] = float(value)
+    return every
