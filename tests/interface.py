@@ -32,7 +32,7 @@ def members(kind):
     found = {name: [] for name in getattr(kind, "__dataclass_fields__", ())}
     for name in names:
         member = getattr(kind, name)
-        found[name] = arguments(member) if inspect.isroutine(member) else []
+        found[name] = arguments(member) if callable(member) else []
     return found
 
 
