@@ -1,4 +1,4 @@
-"""Names for the kinds of array used throughout."""
+"""Names for the kinds of array used throughout, and small operations on them."""
 
 from __future__ import annotations
 
@@ -12,6 +12,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 FloatMatrix = Annotated[Floats, "two dimensions"]
+
+MOST_VALUES = 250_000_000
+"""In a sample or a prediction, over all its draws: 2 GB."""
 
 
 def offsets(counts: Ints) -> Ints:
@@ -44,6 +47,12 @@ def root_mean_square(values: Floats, weights: Floats | float) -> Floats:
     unit = np.where((largest > 0) & np.isfinite(largest), largest, 1.0)
     squares = (values / unit) ** 2
     return np.asarray(unit * np.sqrt(np.broadcast_to(weights, len(values)) @ squares))
+
+
+def tail_draws(draws: Floats) -> Ints:
+    """For each column in turn, the rows at its 1st and at its 99th percentile."""
+    ranks = [len(draws) // 100, -1 - len(draws) // 100]
+    return np.argsort(draws, axis=0)[ranks].T.ravel()
 
 
 def take[Columns: NamedTuple](columns: Columns, which: Ints | Bools) -> Columns:

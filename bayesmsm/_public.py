@@ -2,7 +2,7 @@
 
 Whatever a user can reach without an underscore must work in every later release. So a public
 object has only its documented attributes, over one record whose fields the package may change. A
-public function takes out its arguments' records once, and all below it works with those.
+public function takes out its arguments' records, and works with those.
 """
 
 from __future__ import annotations
@@ -36,12 +36,12 @@ def contents[Record: Described](public: Public[Record]) -> Record:
 
 
 def wrap[Kind: Public[Described]](kind: type[Kind], record: Described) -> Kind:
-    """A public object about a record that needs no more checking."""
+    """A public object around a record that needs no more checking."""
     public = kind.__new__(kind)
     public._contents = record  # noqa: SLF001 (the one way back out)
     return public
 
 
 def with_contents[Kind: Public[Described]](public: Kind, record: Described) -> Kind:
-    """A public object of the same kind about this record: itself, if nothing has changed."""
+    """A public object of the same kind around this record: itself, if nothing has changed."""
     return public if contents(public) is record else wrap(type(public), record)

@@ -139,7 +139,7 @@ def calibrate(
     ranks, unconverged = [], 0
     for truth, (_, fit) in zip(truths, run_refits(refits, executor, folder), strict=True):
         reported, names = fit.tied.reported, fit.tied.parameters.free_names
-        kept = pd.DataFrame(reported.natural(fit.thinned(KEPT)), columns=reported.names)
+        kept = pd.DataFrame(reported.from_working(fit.thinned(KEPT)), columns=reported.names)
         ranks.append((kept[names] < truth[names]).sum())
         unconverged += not fit.diagnostics.ok
     return Calibration(pd.DataFrame(ranks).rename_axis("dataset"), unconverged)

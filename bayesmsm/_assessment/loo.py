@@ -18,9 +18,10 @@ from bayesmsm._data.weights import are_counts
 from bayesmsm._display import Section
 from bayesmsm._errors import counted, listing, warn, whole_number
 from bayesmsm._inference.diagnostics import MESH_LIMIT
+from bayesmsm._inference.equal_lows import spread_equal_lows
 from bayesmsm._inference.result import Fit, sample_of
 from bayesmsm._inference.sample import MOST_POINTWISE, Sample
-from bayesmsm._inference.ties import untie
+from bayesmsm._model.parameters.reporting import OBSERVED
 from bayesmsm._public import Public
 
 
@@ -147,7 +148,7 @@ def pointwise(fit: Sample) -> Iterator[Floats]:
     working, size = fit.working, max(1, MOST_POINTWISE // 25 // len(fit.pooled))
     for first in range(0, len(fit.posterior.follow_up.subjects), size):
         if "log_likelihood" in fit.idata:
-            yield fit.idata["log_likelihood"]["histories"].to_numpy()[..., first : first + size]
+            yield fit.idata["log_likelihood"][OBSERVED].to_numpy()[..., first : first + size]
             continue
         part = fit.posterior.likelihood.part(slice(first, first + size))
         part, _ = part.refined(working[0, :: max(1, working.shape[1] // 8)], MESH_LIMIT / 4)
@@ -167,10 +168,8 @@ def _leave_out(values: Floats, removed: Floats, efficiency: float) -> pd.DataFra
     if varies.any():
         dims, values = ("chain", "draw", "subject"), values[..., varies]
         left_out = values * removed[varies]
-        untie(left_out)
-        tree = xr.DataTree.from_dict(
-            {"log_likelihood": xr.Dataset({"histories": (dims, left_out)})}
-        )
+        spread_equal_lows(left_out)
+        tree = xr.DataTree.from_dict({"log_likelihood": xr.Dataset({OBSERVED: (dims, left_out)})})
         with quiet_arviz():
             result = arviz_stats.loo(tree, reff=efficiency, pointwise=True)
         log_weights = result.log_weights.transpose(*dims).to_numpy()

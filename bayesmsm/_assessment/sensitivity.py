@@ -121,7 +121,9 @@ def _draws(fit: Sample, quantities: Quantities, names: list[str] | None = None) 
     if names is not None:  # a mean time is reported only under a prior of its own
         reported = Reported(fit.tied.parameters, also={name.partition("[")[0] for name in names})
     parts = [
-        pd.DataFrame(reported.natural(fit.pooled), columns=reported.names).loc[:, reported.is_free]
+        pd.DataFrame(reported.from_working(fit.pooled), columns=reported.names).loc[
+            :, reported.is_free
+        ]
     ]
     for name, compute in quantities.items():
         quantity = compute(Fit(fit))

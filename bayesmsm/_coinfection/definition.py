@@ -47,6 +47,10 @@ class TwoInfections(Definition):
     """Until data or `infections` name the two, stand-ins let all else be checked."""
 
     kind = "coinfection"
+    without_states = (
+        "Co-infection is not a Markov process, so this does not apply. Use bm.prevalence, "
+        "bm.infection_hazard, bm.infection_rates or bm.kendall_tau."
+    )
 
     def __init__(self, infections: object, *, independent: bool, **given: object) -> None:
         self.independent = expect("independent", independent, bool, "True or False")

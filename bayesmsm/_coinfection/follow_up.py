@@ -19,7 +19,7 @@ from bayesmsm._model.follow_up.follow_up import FollowUp, Intervals
 class Lives(Intervals):
     """One interval for each kind of person."""
 
-    reading: Ints  # their results, as `kernels.infections` codes them
+    reading: Ints  # their results, as `_kernels.infections` codes them
 
 
 @dataclass(frozen=True, kw_only=True)

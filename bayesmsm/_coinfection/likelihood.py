@@ -1,4 +1,4 @@
-"""The likelihood of a serological survey. `kernels.infections` has its formulas."""
+"""The likelihood of a serological survey. `_kernels.infections` has its formulas."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`Coinfection`, and how it joins the layers below: five registrations, and no branch in them."""
+"""`Coinfection`, and the five registrations by which it joins the layers below."""
 
 from __future__ import annotations
 

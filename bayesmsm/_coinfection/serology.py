@@ -56,7 +56,7 @@ class Tested(NamedTuple):
     """Each kind of person: one for each row of the table, or four."""
 
     row: Ints  # of the table
-    reading: Ints  # as `kernels.infections` codes their results
+    reading: Ints  # as `_kernels.infections` codes their results
     weight: Floats  # how many they are
     age: Floats
 

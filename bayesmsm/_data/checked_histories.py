@@ -107,7 +107,7 @@ class CheckedHistories(CheckedTable):
             value_codes={},
         )
 
-    def untied(self) -> CheckedHistories:
+    def with_times_as_recorded(self) -> CheckedHistories:
         """These histories with every time as recorded, for a fit that was made from them so."""
         rows, _ = make_rows(self.table, self.options, self.meaning, tie=False)
         return replace(self, rows=rows)

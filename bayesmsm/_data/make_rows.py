@@ -14,7 +14,7 @@ from bayesmsm._data.columns import as_numbers, as_truth, find_column, finite_num
 from bayesmsm._data.dates import on_time_axis
 from bayesmsm._data.notes import ONE_ROW, REPEATED, Note
 from bayesmsm._data.options import Options
-from bayesmsm._data.ordering import Entries, order_rows
+from bayesmsm._data.ordering import RowsToOrder, order_rows
 from bayesmsm._data.rounding import Rounding, tied_note
 from bayesmsm._data.rows import (
     EMPTY,
@@ -83,7 +83,7 @@ def _read_columns(
     return _Listed(table, subjects, states, rounding, subject, time, state, scheme, opening), notes
 
 
-def _entries(listed: _Listed, options: Options) -> Entries:
+def _entries(listed: _Listed, options: Options) -> RowsToOrder:
     """A dated entry on the day of a visit comes after the visit. Other ties keep their order."""
     has_dated_label = np.isin(listed.state, dated_labels(listed.states, options))
     dated = (listed.scheme == ENTRY) | (has_dated_label & (listed.scheme == PANEL))
@@ -93,7 +93,9 @@ def _entries(listed: _Listed, options: Options) -> Entries:
     if coded_jump.any():
         _, moment = distinct_rows(listed.subject, listed.rounding.tie(listed.time, listed.subject))
         dated |= coded_jump & np.isin(moment, moment[visit])
-    return Entries(listed.subject, listed.time, listed.state, dated, visit, listed.scheme == _JUMP)
+    return RowsToOrder(
+        listed.subject, listed.time, listed.state, dated, visit, listed.scheme == _JUMP
+    )
 
 
 def _sorted_rows(listed: _Listed, options: Options, order: Ints, time: Floats) -> Rows:

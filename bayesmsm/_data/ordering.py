@@ -19,7 +19,7 @@ _MOST_DISORDERED = 0.1
 """If a larger share of subjects have rows out of order, the table's order says nothing."""
 
 
-class Entries(NamedTuple):
+class RowsToOrder(NamedTuple):
     """The rows as they stand in the table."""
 
     subject: Ints
@@ -30,7 +30,7 @@ class Entries(NamedTuple):
     jumped: Bools  # marked as a jump, even if it repeats the label
 
 
-def order_rows(entries: Entries, rounding: Rounding | None) -> tuple[Ints, Floats]:
+def order_rows(entries: RowsToOrder, rounding: Rounding | None) -> tuple[Ints, Floats]:
     """The rows' positions in order, and the time of each row of the table once ties are made."""
     order = np.lexsort((entries.dated, entries.time, entries.subject))
     if rounding is None:
@@ -60,7 +60,7 @@ def order_rows(entries: Entries, rounding: Rounding | None) -> tuple[Ints, Float
     return order, time
 
 
-def _listed_in_order(entries: Entries, rounding: Rounding) -> Bools:
+def _listed_in_order(entries: RowsToOrder, rounding: Rounding) -> Bools:
     """For each subject, whether the order of their rows in the table can be trusted."""
     order = np.argsort(entries.subject, kind="stable")
     subject, time = entries.subject[order], entries.time[order]
@@ -71,7 +71,7 @@ def _listed_in_order(entries: Entries, rounding: Rounding) -> Bools:
     return ~disordered
 
 
-def _intended_order(entries: Entries, rows: list[int], *, listed: bool) -> list[int]:
+def _intended_order(entries: RowsToOrder, rows: list[int], *, listed: bool) -> list[int]:
     """The order that rows, given by time, would have if their times were equal."""
     for earlier, later in itertools.combinations(rows, 2):
         if not entries.dated[earlier] or entries.dated[later]:
@@ -83,7 +83,7 @@ def _intended_order(entries: Entries, rows: list[int], *, listed: bool) -> list[
     return sorted(sorted(rows) if listed else rows, key=lambda row: entries.dated[row])
 
 
-def _are_one_observation(entries: Entries, earlier: int, later: int) -> bool:
+def _are_one_observation(entries: RowsToOrder, earlier: int, later: int) -> bool:
     """Two visits, or one state twice: the later row cannot be a jump that ends a short stay."""
     if entries.state[earlier] < 0 or entries.state[later] < 0 or entries.jumped[later]:
         return False

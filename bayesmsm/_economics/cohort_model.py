@@ -297,7 +297,9 @@ def _check_strategies(cohort: CohortDefinition) -> None:
         if absent := needed - arm.profile.keys():
             raise ModelError(f"The cohort's `profile` needs a value for {quoted(sorted(absent))}.")
         if unused := arm.profile.keys() - usable:
-            raise ModelError(f"`profile` sets {quoted(unused)}, which no fit uses. Remove it.")
+            raise ModelError(
+                f"`profile` sets {quoted(sorted(unused))}, which no fit uses. Remove it."
+            )
         if math.isinf(cohort.timeline.until) and (
             arm.costs[ends].any() or arm.utilities[ends].any()
         ):

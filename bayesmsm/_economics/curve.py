@@ -39,7 +39,7 @@ class KnownCurve:
             f"{parameter.name}[{label}]" if label else parameter.name
             for parameter, label in zip(self.family.parameters, self.family.labels, strict=True)
         ]
-        return pd.Series(self.parameters.values[0], names, name="value")
+        return pd.Series(self.parameters.reported[0], names, name="value")
 
     def sections(self) -> list[Section]:
         """The printed curve."""

@@ -130,16 +130,16 @@ class _FromFit(CohortHazard):
     """The fit's transition of the same name, or its only one."""
 
     def __init__(self, name: str, fit: Predictable, start: float) -> None:
-        model = multi_state(parameters_of(fit).definition)
-        if name not in model.names and len(model.names) > 1:
+        definition = multi_state(parameters_of(fit).definition)
+        if name not in definition.names and len(definition.names) > 1:
             raise ModelError(
-                f"The fit given for {name} has no such transition, only {quoted(model.names)}."
+                f"The fit given for {name} has no such transition, only {quoted(definition.names)}."
             )
-        j = model.names.index(name) if name in model.names else 0
+        j = definition.names.index(name) if name in definition.names else 0
         self._name, self._fit, self._start, self._transition = name, fit, start, j
-        self._has_time_term = any(factor.time_term for factor in model.formulas[j].factors)
-        self.words = f"{model.families[j].name}, from a fit"
-        self.reset = model.clocks[j] == "reset"
+        self._has_time_term = any(factor.time_term for factor in definition.formulas[j].factors)
+        self.words = f"{definition.families[j].name}, from a fit"
+        self.reset = definition.clocks[j] == "reset"
 
     def amounts(self, edges: Floats, scenarios: Scenarios, profile: Mapping[str, object]) -> Floats:
         if self.reset and self._has_time_term:

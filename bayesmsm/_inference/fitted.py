@@ -89,7 +89,7 @@ class Draws(Fitted):
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         reported = self.tied.reported
-        return describe_draws(reported.natural(self.pooled), reported.names, level)
+        return describe_draws(reported.from_working(self.pooled), reported.names, level)
 
     def sections(self) -> list[Section]:
         table = self.summary()[["median", "lower", "upper"]]

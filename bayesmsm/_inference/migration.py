@@ -51,7 +51,7 @@ def posterior_of_format_1(model: AnyModel, data: AnyData, reference: Reference) 
     definition, histories = contents(model), contents(data)
     if not (isinstance(definition, MultiState) and isinstance(histories, CheckedHistories)):
         return Posterior.of(model, data, reference)
-    untied, graph = histories.untied(), definition.graph
+    untied, graph = histories.with_times_as_recorded(), definition.graph
     follow_up = read_histories(definition, untied, lenient=True, single_rows=False)
     misdated = (
         graph.latent(histories.options.exact_entry) & ~graph.absorbing & graph.direct.any(axis=0)

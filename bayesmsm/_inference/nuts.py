@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayesmsm._arrays import Floats
+from bayesmsm._arrays import MOST_VALUES, Floats
 from bayesmsm._errors import ModelError, real_number, whole_number
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._model.priors.standardisation import Frame
@@ -21,9 +21,8 @@ if TYPE_CHECKING:
     from nutpie.compile_pymc import CompiledPyMCModel
 
 _COMPILED: dict[int, CompiledPyMCModel] = {}
-"""By the number of free parameters, which is all that the compiled graph depends on."""
+"""By the number of working values, which is all that the compiled graph depends on."""
 _COMPILING = threading.Lock()
-MOST_VALUES = 250_000_000
 _STATISTICS = {  # nutpie's names, and those that ArviZ looks for
     "diverging": "diverging",
     "energy": "energy",

@@ -26,7 +26,7 @@ from bayesmsm._public import contents, with_contents
 class Posterior:
     """A likelihood and a prior, as functions of the standard coordinates."""
 
-    model: AnyModel  # these two are only handed back to the user, and saved
+    model: AnyModel  # these two are kept for the user, and for saving, refits and new readings
     data: AnyData
     likelihood: Likelihood
     prior: JointPrior
@@ -107,7 +107,7 @@ class Posterior:
         names = {
             columns[k].name
             for transition in self.tied.transitions
-            if transition.level is None and not transition.family.is_weighted_sum
+            if transition.multiplier is None and not transition.family.is_weighted_sum
             for k in transition.columns
             if abs(reference.means[k]) > 2 * reference.spreads[k] > 0
         }

@@ -14,13 +14,14 @@ from bayesmsm._arrays import Floats
 from bayesmsm._display import Section, bullets
 from bayesmsm._errors import ModelError
 from bayesmsm._inference.diagnostics import Diagnostics, convergence_verdict, mixing
+from bayesmsm._inference.equal_lows import spread_equal_lows
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import Draws, Provenance, describe_draws
 from bayesmsm._inference.nuts import Sampler
 from bayesmsm._inference.posterior import Posterior
-from bayesmsm._inference.ties import untie
 from bayesmsm._likelihood.likelihood import NOT_INTEGRATED
 from bayesmsm._model.parameters.extremes import extreme_logs, extreme_notes
+from bayesmsm._model.parameters.reporting import OBSERVED
 from bayesmsm._model.parameters.table import FRAILTY
 from bayesmsm._model.tied import TiedModel
 
@@ -43,10 +44,6 @@ class Sample(Draws):
     diagnostics: Diagnostics
     sampler: Sampler
     provenance: Provenance
-
-    def __post_init__(self) -> None:
-        if "log_likelihood" in self.idata:
-            untie(self.idata["log_likelihood"].to_dataset()["histories"].data)
 
     def mode(self, method: str) -> Estimate:
         """The 'map' or the 'ml' estimate."""
@@ -127,9 +124,9 @@ def make_idata(
             return xr.Dataset({name: (sample, values[..., 0])}, coords)
         return xr.Dataset({name: ((*sample, dim), values)}, coords | {dim: labels})
 
-    natural = reported.natural(working)
+    in_units = reported.from_working(working)
     variables = [
-        group(name, f"{name}_dim", kind.places, natural[..., kind.rows])
+        group(name, f"{name}_dim", kind.places, in_units[..., kind.positions])
         for name, kind in reported.by_kind().items()
     ]
     if table.group_effects:
@@ -145,7 +142,8 @@ def make_idata(
     subjects = posterior.follow_up.subjects
     if pointwise and working[..., 0].size * len(subjects) <= MOST_POINTWISE:
         values = posterior.likelihood.by_subject(working)
-        groups["log_likelihood"] = group("histories", "subject", subjects, values)
+        spread_equal_lows(values)
+        groups["log_likelihood"] = group(OBSERVED, "subject", subjects, values)
     return xr.DataTree.from_dict(groups)
 
 

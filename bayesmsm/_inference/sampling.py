@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesmsm._arrays import Floats
+from bayesmsm._arrays import Floats, tail_draws
 from bayesmsm._errors import listing
 from bayesmsm._inference import nuts
 from bayesmsm._inference.diagnostics import MESH_LIMIT, diagnose
@@ -85,8 +85,7 @@ def precondition(
 def _far_flung(standard: Floats, n_free: int) -> Floats:
     """Draws at which to check the mesh: some at even intervals, and some far into each tail."""
     draws = standard.reshape(-1, standard.shape[-1])
-    ranks = [len(draws) // 100, -1 - len(draws) // 100]
-    tails = np.argsort(draws[:, :n_free], axis=0)[ranks].ravel()[: 2 * _CHECKED_DRAWS]
+    tails = tail_draws(draws[:, :n_free])[: 2 * _CHECKED_DRAWS]
     even = np.linspace(0, len(draws) - 1, _CHECKED_DRAWS).astype(int)
     return np.asarray(draws[np.union1d(tails, even)])
 

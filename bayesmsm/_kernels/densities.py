@@ -42,11 +42,11 @@ class OnTarget(NamedTuple):
 
 
 class OnProbabilities(NamedTuple):
-    """Priors on some probabilities of one group, whose logits come first among its free ones."""
+    """Priors on some probabilities of one simplex, whose logits come first among its free ones."""
 
     densities: Densities
-    group: Simplices  # of the free logits alone
-    room: Floats  # (1,) the probability that the group's fixed members leave
+    simplex: Simplices  # of the free logits alone
+    room: Floats  # (1,) the probability that the simplex's fixed members leave
 
 
 _unpack_target, _unpack_probabilities = unpacker(OnTarget), unpacker(OnProbabilities)
@@ -62,15 +62,15 @@ def _density(prior: Densities, i: int, value: float) -> tuple[float, float]:
     if kind == TWO_PIECE:  # normal about zero, with one spread below and another above
         spread = first if value < 0 else second
         return prior.constant[i] - 0.5 * (value / spread) ** 2, -value / spread**2
-    natural = math.exp(value)
+    reported = math.exp(value)
     if kind == LOG_OF_BETA:
         rest = -math.expm1(value)
         density = prior.constant[i] + first * value + (second - 1) * math.log(rest)
-        return density, first - (second - 1) * natural / rest
+        return density, first - (second - 1) * reported / rest
     if kind == LOG_OF_GAMMA:
-        return prior.constant[i] + first * value - second * natural, first - second * natural
-    score = (natural - first) / second
-    return prior.constant[i] - 0.5 * score * score + value, 1.0 - score * natural / second
+        return prior.constant[i] + first * value - second * reported, first - second * reported
+    score = (reported - first) / second
+    return prior.constant[i] - 0.5 * score * score + value, 1.0 - score * reported / second
 
 
 def _on_target(
@@ -106,10 +106,10 @@ def _on_probabilities(
 ) -> float:
     """`log f(log p) + log(left) / m` for each of `m` probabilities `p`, from free logits `x`.
 
-    `left` is the share of the group's room that the `m` leave, which is their joint Jacobian.
+    `left` is the share of the simplex's room that the `m` leave, which is their joint Jacobian.
     """
     prior = _unpack_probabilities(data)
-    share = simplices.evaluate(prior.group, numba.carray(x, size))  # the rest, then each logit's
+    share = simplices.evaluate(prior.simplex, numba.carray(x, size))  # the rest, then each logit's
     n_own, adjoint = len(prior.densities.first), np.zeros(len(share))
     left = share[0] + share[1 + n_own :].sum()
     total, by_left = 0.0, 0.0
@@ -128,7 +128,7 @@ def _on_probabilities(
                 adjoint[slot] = by_left * share[slot]
         for i in range(size):
             gradient[i] = 0.0
-        simplices.pull_back(prior.group, share, adjoint, numba.carray(gradient, size))
+        simplices.pull_back(prior.simplex, share, adjoint, numba.carray(gradient, size))
     return total
 
 

@@ -84,7 +84,7 @@ class Linked:
             with _LOCK:
                 if self.key not in _LOADED:
                     if len(_LOADED) == _CAPACITY:
-                        raise MemoryError(f"More than {_CAPACITY} hazard families in one process.")
+                        raise MemoryError(f"More than {_CAPACITY} linked functions in one process.")
                     compiled = c_function(self._function, SIGNATURE, self._prepare)
                     _TABLE[len(_LOADED), 1] = compiled.address
                     _TABLE[len(_LOADED), 0] = self.key

@@ -77,14 +77,16 @@ class Packed:
         header = np.zeros(FIELDS + _WORDS_A_FIELD * len(fields), dtype=np.int64)
         header[KEY], header[N_OUTPUTS] = kernel.key, n_outputs
         parts, offset = [header], len(header)
-        for entry, (hint, value) in zip(header[FIELDS:].reshape(-1, 3), fields, strict=True):
+        for slot, (hint, value) in zip(
+            header[FIELDS:].reshape(-1, _WORDS_A_FIELD), fields, strict=True
+        ):
             if hint is int:
-                entry[0] = value
+                slot[0] = value
                 continue
             array = np.ascontiguousarray(value, dtype=np.int64 if hint == Ints else np.float64)
             if array.ndim != _TYPES[hint].ndim:
                 raise TypeError(f"{type(data).__name__} has a field of the wrong rank.")
-            entry[: 1 + array.ndim] = offset, *array.shape
+            slot[: 1 + array.ndim] = offset, *array.shape
             parts.append(array.ravel().view(np.int64))
             offset += array.size
         return cls(kernel, np.concatenate(parts), tuple(dict.fromkeys(needs)))
@@ -177,6 +179,11 @@ def _fields(data: NamedTuple) -> Iterator[tuple[type, ArrayLike]]:
             yield hint, getattr(data, name)
         else:
             yield from _fields(getattr(data, name))
+
+
+def word_of(data: NamedTuple, integer_field: str) -> int:
+    """Where a field of a flat named tuple stands, for a graph that sets it when it runs."""
+    return FIELDS + _WORDS_A_FIELD * data._fields.index(integer_field)
 
 
 def _numba_type(hint: type) -> types.Type:

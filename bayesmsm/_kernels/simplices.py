@@ -1,6 +1,6 @@
 """Probabilities that sum to one: of a true state's readings, and of the first true state.
 
-A group's members are working values, and one more outcome takes the rest. A fixed member's value
+A simplex's members are working values, and one more outcome takes the rest. A fixed member's value
 is its log probability. The free ones are multinomial logits against the rest.
 """
 
@@ -19,57 +19,57 @@ from bayesmsm._kernels.packing import unpacker
 
 
 class Simplices(NamedTuple):
-    """Groups of outcomes. Each group's first slot is the rest."""
+    """Sets of outcomes. Each simplex's first slot is the rest."""
 
-    first_slot: Ints  # (group + 1,)
+    first_slot: Ints  # (simplex + 1,)
     member: Ints  # (slot,) index among the working values, or -1 for the rest
     n_free: int
 
 
 @allocating
-def evaluate(groups: Simplices, values: Floats) -> Floats:
+def evaluate(simplices: Simplices, values: Floats) -> Floats:
     """The probabilities (slot,): for a free member, `room * exp(value) / (1 + sum exp(value))`.
 
-    The sum is over its group's free members, and `room` is what the fixed ones leave.
+    The sum is over its simplex's free members, and `room` is what the fixed ones leave.
     """
-    out = np.empty(len(groups.member))
-    for group in range(len(groups.first_slot) - 1):
-        slots = range(groups.first_slot[group], groups.first_slot[group + 1])
+    out = np.empty(len(simplices.member))
+    for simplex in range(len(simplices.first_slot) - 1):
+        slots = range(simplices.first_slot[simplex], simplices.first_slot[simplex + 1])
         room, total = 1.0, 0.0
         for slot in slots:
-            at = groups.member[slot]
+            at = simplices.member[slot]
             out[slot] = 1.0 if at < 0 else math.exp(min(values[at], 700.0))
-            if at >= groups.n_free:
+            if at >= simplices.n_free:
                 room -= out[slot]
             else:
                 total += out[slot]
         for slot in slots:
-            if groups.member[slot] < groups.n_free:
+            if simplices.member[slot] < simplices.n_free:
                 out[slot] *= room / total
     return out
 
 
 @inner
-def pull_back(groups: Simplices, probability: Floats, adjoint: Floats, gradient: Floats) -> None:
+def pull_back(simplices: Simplices, probability: Floats, adjoint: Floats, gradient: Floats) -> None:
     """Add to `gradient` (value,) the effect of `adjoint` (slot,), that of the log probabilities.
 
-    For a free member that is its own adjoint, less its share of its group's total.
+    For a free member that is its own adjoint, less its share of its simplex's total.
     """
-    for group in range(len(groups.first_slot) - 1):
-        slots = range(groups.first_slot[group], groups.first_slot[group + 1])
+    for simplex in range(len(simplices.first_slot) - 1):
+        slots = range(simplices.first_slot[simplex], simplices.first_slot[simplex + 1])
         room, total = 0.0, 0.0
         for slot in slots:
-            if groups.member[slot] < groups.n_free:
+            if simplices.member[slot] < simplices.n_free:
                 room, total = room + probability[slot], total + adjoint[slot]
         for slot in slots:
-            if 0 <= groups.member[slot] < groups.n_free:
-                gradient[groups.member[slot]] += adjoint[slot] - total * probability[slot] / room
+            if 0 <= simplices.member[slot] < simplices.n_free:
+                gradient[simplices.member[slot]] += adjoint[slot] - total * probability[slot] / room
 
 
 class Lookup(NamedTuple):
     """Log weights, each of them the log of a probability or else a constant."""
 
-    groups: Simplices
+    simplices: Simplices
     slot: Ints  # (output,) or -1
     constant: Floats  # (output,) where there is no slot
 
@@ -82,7 +82,7 @@ def _look_up(
 ) -> float:
     """`outputs[i] = log(probability[slot[i]])`, for all the working values `x`."""
     lookup = _unpack(data)
-    probability = evaluate(lookup.groups, numba.carray(x, size))
+    probability = evaluate(lookup.simplices, numba.carray(x, size))
     adjoint, total = np.zeros(len(probability)), 0.0
     for i, slot in enumerate(lookup.slot):
         log_weight = lookup.constant[i] if slot < 0 else math.log(probability[slot])
@@ -94,7 +94,7 @@ def _look_up(
     if mode != VALUES:
         for i in range(size):
             gradient[i] = 0.0
-        pull_back(lookup.groups, probability, adjoint, numba.carray(gradient, size))
+        pull_back(lookup.simplices, probability, adjoint, numba.carray(gradient, size))
     return total
 
 

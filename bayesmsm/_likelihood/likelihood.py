@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -26,8 +25,8 @@ _LARGE = 300_000
 class Likelihood(ABC):
     """All that inference, LOO, sensitivity and storage know of how the data arose.
 
-    A subclass gives its `packed` kernel and its `evidence`. One that is approximate also overrides
-    `is_exact`, `mesh_error`, `refined` and `accurately`.
+    A subclass is built from `(follow_up, tied)`. It gives its `packed` kernel and its `evidence`.
+    One that is approximate also overrides `is_exact`, `mesh_error`, `refined` and `accurately`.
     """
 
     is_exact = True
@@ -42,10 +41,10 @@ class Likelihood(ABC):
             )
         self.cores = usable_cores(None)
 
-    @cached_property
+    @property
     @abstractmethod
     def packed(self) -> Packed:
-        """The kernel from working values to each subject's weighted log-likelihood."""
+        """The kernel from working values to each subject's weighted log-likelihood. Cache it."""
 
     @abstractmethod
     def evidence(self) -> dict[str, object]:
@@ -83,13 +82,14 @@ class Likelihood(ABC):
         return out
 
     def part(self, subjects: slice) -> Self:
-        """That of a range of the subjects."""
+        """The likelihood of a range of the subjects."""
         return type(self)(self.follow_up.part(subjects), self.tied)
 
 
 def who_and_when(follow_up: FollowUp, intervals: Intervals) -> dict[str, object]:
     """The `evidence` that every likelihood has, from the intervals that end in an observation."""
-    times = np.round(np.append(intervals.start[:1], intervals.end), 9)
+    first_times = follow_up.intervals.start[follow_up.intervals.first]
+    times = np.round(np.append(first_times, intervals.end), 9)
     return {
         "different subjects or rows, perhaps because missing covariates dropped some": (
             follow_up.subjects,

@@ -19,12 +19,13 @@ from bayesmsm._arrays import Floats
 from bayesmsm._kernels.packing import Packed
 from bayesmsm._likelihood.likelihood import Likelihood
 from bayesmsm._likelihood.ops import Values
+from bayesmsm._model.parameters.reporting import OBSERVED
 from bayesmsm._model.parameters.table import FRAILTY
 from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._model.priors.standardisation import Frame
 from bayesmsm._model.tied import TiedModel
 
-FREE, OBSERVED = "coordinates", "histories"
+FREE = "coordinates"
 
 
 class Kernels(NamedTuple):
@@ -87,10 +88,10 @@ def _report(model: pm.Model, tied: TiedModel, working: TensorVariable) -> None:
     if table.group_effects:
         model.add_coord(f"{FRAILTY}_dim", table.effect_places)
         pm.Deterministic(FRAILTY, pt.exp(working[table.n_free :]), dims=f"{FRAILTY}_dim")
-    natural = tied.reported.from_values(pt.concatenate([working[: table.n_free], table.fixed]), pt)
+    in_units = tied.reported.from_values(pt.concatenate([working[: table.n_free], table.fixed]), pt)
     for name, kind in tied.reported.by_kind().items():
         if kind.places == [""]:
-            pm.Deterministic(name, natural[kind.rows[0]])
+            pm.Deterministic(name, in_units[kind.positions[0]])
         else:
             model.add_coord(f"{name}_dim", kind.places)
-            pm.Deterministic(name, natural[kind.rows], dims=f"{name}_dim")
+            pm.Deterministic(name, in_units[kind.positions], dims=f"{name}_dim")

@@ -1,4 +1,4 @@
-"""From points in time to the terms of `kernels.exposures`, for any likelihood."""
+"""From points in time to the terms of `_kernels.exposures`, for any likelihood."""
 
 from __future__ import annotations
 
@@ -93,14 +93,14 @@ def _patterns(
 
 
 def _predictor(tied: TiedModel, patterns: Floats) -> Predictor:
-    """A level is the coefficient of one more column, of ones."""
+    """A multiplier is the coefficient of one more column, of ones."""
     ones, blocks = patterns.shape[1], tied.parameters.group_effects
     columns, parameters, first_entry = list[int](), list[int](), [0]
     grouped: list[int] = []
     for j, transition in enumerate(tied.transitions):
-        if transition.level is not None:
+        if transition.multiplier is not None:
             columns.append(ones)
-            parameters.append(transition.level)
+            parameters.append(transition.multiplier)
         columns += transition.columns
         parameters += transition.effects
         first_entry.append(len(columns))

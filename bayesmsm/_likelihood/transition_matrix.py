@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError
 from bayesmsm._kernels.matrices import TRANSITION_MATRICES, Stack
-from bayesmsm._kernels.packing import FIELDS, N_OUTPUTS, Packed
+from bayesmsm._kernels.packing import N_OUTPUTS, Packed, word_of
 from bayesmsm._likelihood.ops import Values
 
 
@@ -48,8 +48,10 @@ def _exponentials(rates: TensorVariable, gap: TensorVariable) -> TensorVariable:
     order = rates.shape[-1]
     amounts = pt.specify_shape(rates, (*[None] * (rates.ndim - 2), order, None)).astype("float64")
     amounts = amounts * gap[..., None, None]
-    words = pt.as_tensor(Packed.of(TRANSITION_MATRICES, Stack(order=0), n_outputs=0).words)
-    words = words[N_OUTPUTS].set(amounts.size)[FIELDS].set(order)
+    stack = Stack(order=0)  # this and the number of outputs are known only when the graph runs
+    words = pt.as_tensor(Packed.of(TRANSITION_MATRICES, stack, n_outputs=0).words)
+    words = words[N_OUTPUTS].set(amounts.size)
+    words = words[word_of(stack, "order")].set(order)
     flat = Values(TRANSITION_MATRICES)(amounts.ravel(), words)
     return flat.reshape(amounts.shape, ndim=amounts.ndim)
 

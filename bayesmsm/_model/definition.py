@@ -38,6 +38,8 @@ class Definition(ABC):
 
     kind: ClassVar[str]
     """Its name in a specification and in a saved fit."""
+    without_states: ClassVar[str] = "This model has no states, so this does not apply."
+    """What to tell one who asks for what needs states, if it has none."""
 
     def __init__(
         self,

@@ -71,7 +71,7 @@ class Known:
             for e in table.derived
             if e.role is Role.REST and e.name in values
         }
-        given = table.by_group(values, table.position.tolist(), "at")
+        given = table.by_leader(values, table.position.tolist(), "at")
         named, _ = by_name_then_kind(values, table.names, "at")
         for i, entry in enumerate(table.entries):
             if entry.name in self.logs:
@@ -95,7 +95,7 @@ class Known:
         )
         for name, stated in rests.items():
             if not np.isclose(
-                tied.reported.natural(working)[tied.reported.names.index(name)], stated
+                tied.reported.from_working(working)[tied.reported.names.index(name)], stated
             ):
                 raise ModelError(f"The `initial` probabilities do not sum to 1. Leave {name} out.")
         return working

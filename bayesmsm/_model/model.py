@@ -37,7 +37,7 @@ class Model(BaseModel[MultiState]):
         A formula such as `"age + sex"`. Effects are proportional hazards in every family.
         `(1 | centre)` adds a random effect.
     share
-        Ties a hazard's parameter or a formula's term across transitions:
+        Shares a hazard's parameter or a formula's term across transitions:
         `{"shape": "all", "sex": [["1 -> 2", "2 -> 3"]]}`.
     fixed
         Known values, by parameter name or by kind.

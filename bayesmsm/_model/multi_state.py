@@ -112,8 +112,5 @@ class MultiState(Definition):
 def multi_state(definition: Definition) -> MultiState:
     """The same definition, for a purpose that needs states."""
     if not isinstance(definition, MultiState):
-        raise ModelError(
-            "Co-infection is not a Markov process, so this does not apply. Use bm.prevalence, "
-            "bm.infection_hazard, bm.infection_rates or bm.kendall_tau."
-        )
+        raise ModelError(definition.without_states)
     return definition

@@ -28,8 +28,8 @@ class Transition:
     """Where one transition's hazard finds its values."""
 
     family: Family
-    reset: bool  # runs on the time since entry, and that matters
-    level: int | None  # the log of the proportional factor
+    reset: bool  # its clock is reset, and its hazard is not constant
+    multiplier: int | None  # the family's proportional parameter
     shapes: tuple[int, ...]  # the family's other parameters
     columns: tuple[int, ...]  # of the design
     effects: tuple[int, ...]  # their log hazard ratios
@@ -99,7 +99,9 @@ class TiedModel:
         return Transition(
             family,
             reset=self.definition.clocks[j] == "reset" and not family.is_constant,
-            level=next((at for entry, at in position.items() if entry.role is Role.LEVEL), None),
+            multiplier=next(
+                (at for entry, at in position.items() if entry.role is Role.MULTIPLIER), None
+            ),
             shapes=tuple(declared[k] for k in family.shapes),
             columns=tuple(entry.column for entry in effects),
             effects=tuple(position[entry] for entry in effects),
@@ -114,6 +116,11 @@ class TiedModel:
     def is_constant(self) -> bool:
         """Whether every baseline hazard is the same at all times."""
         return all(transition.family.is_constant for transition in self.transitions)
+
+    @property
+    def is_homogeneous(self) -> bool:
+        """Whether no hazard changes with time, so that only an interval's length matters."""
+        return self.is_constant and not self.design.time_terms
 
     @property
     def has_reset(self) -> bool:
@@ -149,8 +156,8 @@ class TiedModel:
             factors = [switches[..., terms].prod(axis=-1) for terms in timed]
             covariates = covariates * np.stack(factors, axis=-1)
         linear = covariates @ values[:, list(transition.effects)].T
-        if transition.level is not None:
-            linear = linear + values[:, transition.level]
+        if transition.multiplier is not None:
+            linear = linear + values[:, transition.multiplier]
         if transition.blocks:
             linear = linear + self.group_shift(j, values, design)
         return np.asarray(linear)
@@ -159,7 +166,7 @@ class TiedModel:
         """The sum of a transition's group effects, of shape (row of `design`, row of `values`).
 
         For an unnamed group, a standard score for each block follows the columns of `design`
-        (an average) or the working values (a new group).
+        (an average) or the values (a new group).
         """
         shift = np.zeros((len(design), len(values)))
         for k in self.transitions[j].blocks:

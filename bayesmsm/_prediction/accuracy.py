@@ -15,7 +15,7 @@ from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.process.stays import ignore_the_date, later_transitions
 
 type Compute = Callable[[Hazards, int], Floats]
-"""From a batch and a level of mesh (1, 2, 4, ...) to an array whose first axis is the batch."""
+"""From a batch and a mesh's fineness (1, 2, 4, ...) to an array whose first axis is the batch."""
 
 
 class Goal(NamedTuple):
@@ -23,7 +23,7 @@ class Goal(NamedTuple):
 
     wanted: float  # a relative error
     tolerated: float  # without a warning
-    finest: int  # level
+    finest: int  # fineness
     renewal: bool  # the mesh is a renewal grid, which converges slowly and less regularly
     totals: bool  # the values may differ greatly in size
 
@@ -40,12 +40,12 @@ def set_goal(tied: TiedModel, *, renewal: bool, totals: bool, lone: bool) -> Goa
     return Goal(2e-4, 1e-3, 64, renewal, totals)
 
 
-def choose_level(compute: Compute, pilots: Iterable[Hazards], goal: Goal) -> tuple[int, Floats]:
-    """The level that every pilot needs, and the best values found for the last of them."""
+def choose_fineness(compute: Compute, pilots: Iterable[Hazards], goal: Goal) -> tuple[int, Floats]:
+    """The fineness that every pilot needs, and the best values found for the last of them."""
     needed, worst = 1, 0.0
     for pilot in pilots:
-        level, error, found = _converge(compute, pilot, max(1, needed // 4), goal)
-        needed, worst = max(needed, level), max(worst, error)
+        fineness, error, found = _converge(compute, pilot, max(1, needed // 4), goal)
+        needed, worst = max(needed, fineness), max(worst, error)
     if worst > goal.tolerated:
         warn(
             f"This prediction may be out by about {100 * worst:.2g}%: some hazard changes very "
@@ -55,25 +55,25 @@ def choose_level(compute: Compute, pilots: Iterable[Hazards], goal: Goal) -> tup
 
 
 def _converge(
-    compute: Compute, pilot: Hazards, level: int, goal: Goal
+    compute: Compute, pilot: Hazards, fineness: int, goal: Goal
 ) -> tuple[int, float, Floats]:
-    """Halve the cells until the answer stands still: the level, its error, and the answer.
+    """Halve the cells until the answer stands still: the fineness, its error, and the answer.
 
     Two meshes can agree by chance, so a renewal grid must have moved little the time before too.
     """
-    coarse, before = compute(pilot, level), np.inf
+    coarse, before = compute(pilot, fineness), np.inf
     while True:
-        level *= 2
-        fine = compute(pilot, level)
+        fineness *= 2
+        fine = compute(pilot, fineness)
         change = _relative_change(coarse, fine, goal)
         if not goal.renewal and change <= goal.wanted / 4:
-            return level // 2, change, fine
+            return fineness // 2, change, fine
         fall = float(np.clip(change / before, 1 / 3, 0.8)) if np.isfinite(before) else 0.5
         error = change * fall / (1 - fall)
         if goal.renewal and change > 1e-12:
             error = max(error, before / 12)
-        if error <= goal.wanted or level >= goal.finest:
-            return level, error, fine
+        if error <= goal.wanted or fineness >= goal.finest:
+            return fineness, error, fine
         coarse, before = fine, change
 
 

@@ -184,20 +184,20 @@ def hidden_states(
 
 def _subjects(parameters: Parameters, histories: Histories | None) -> StateFollowUp:
     """The histories to decode: those given, or else those behind the parameters."""
-    model = multi_state(parameters.definition)
+    definition = multi_state(parameters.definition)
     if (
         histories is None
         and isinstance(parameters, Known)
         and isinstance(parameters.data, CheckedHistories)
     ):
-        return read_histories(model, parameters.data)
-    _, checked = model.match(
+        return read_histories(definition, parameters.data)
+    _, checked = definition.match(
         parameters.posterior.data
         if histories is None and isinstance(parameters, Fitted)
         else histories
     )
     require_same_unit(parameters.time_unit, checked.time_unit)
-    return read_histories(model, checked)
+    return read_histories(definition, checked)
 
 
 def _as_table(

@@ -159,8 +159,10 @@ def mean_sojourn(
     forecast.graph.require_no_phases("The mean sojourn")
     question = forecast.until(math.inf)._replace(wants_time=True)
 
-    def compute(hazards: Hazards, level: int) -> Floats:
-        return first_stay(hazards, question, level).time[..., 0][:, forecast.is_living].sum(axis=2)
+    def compute(hazards: Hazards, fineness: int) -> Floats:
+        return (
+            first_stay(hazards, question, fineness).time[..., 0][:, forecast.is_living].sum(axis=2)
+        )
 
     coords, meaning = (
         {"from_state": forecast.living},
@@ -191,8 +193,10 @@ def next_state(
     forecast = Forecast(x, start, already, profile, population, draws)
     question, graph = forecast.until(math.inf), forecast.graph
 
-    def compute(hazards: Hazards, level: int) -> Floats:
-        return _into(graph, first_stay(hazards, question, level).jumps)[..., 0][:, ~graph.absorbing]
+    def compute(hazards: Hazards, fineness: int) -> Floats:
+        return _into(graph, first_stay(hazards, question, fineness).jumps)[..., 0][
+            :, ~graph.absorbing
+        ]
 
     coords = {"from_state": forecast.living, "to_state": np.array(graph.states)}
     meaning = Meaning("Probability of the next state")

@@ -32,14 +32,14 @@ class Forecast(Request):
         draws: int | None,
     ) -> None:
         parameters = parameters_of(x)
-        self.model = multi_state(parameters.definition)
-        self.graph, self._n_states = self.model.graph, len(self.model.graph.states)
+        self.definition = multi_state(parameters.definition)
+        self.graph, self._n_states = self.definition.graph, len(self.definition.graph.states)
         super().__init__(parameters, profile, population, draws)
         self.start = real_number("start", start)
         self.entered = self.start - real_number("already", already)
         if already < 0:
             raise ModelError(f"`already` is the time spent in the state, so not {already}.")
-        if already and "reset" not in self.model.clocks:
+        if already and "reset" not in self.definition.clocks:
             raise ModelError(
                 "`already` is for a reset clock. In this model the time spent in a state does "
                 "not matter; to begin later on the time axis, use `start`."
@@ -61,10 +61,10 @@ class Forecast(Request):
             self.graph, self.start, self.entered, times, np.arange(len(self.graph.names))
         )
 
-    def course(self, hazards: Hazards, question: Question, level: int) -> Course:
+    def course(self, hazards: Hazards, question: Question, fineness: int) -> Course:
         """Answer a question as the Markov or the semi-Markov process that the model is."""
         follow = semi_markov_course if self.tied.has_reset else markov_course
-        return follow(hazards, question, level)
+        return follow(hazards, question, fineness)
 
     def answer(
         self,
@@ -75,7 +75,7 @@ class Forecast(Request):
     ) -> Predicted:
         """What `read` takes from the course, with these axes and then `time`."""
         return self.evaluate(
-            lambda hazards, level: read(self.course(hazards, question, level)),
+            lambda hazards, fineness: read(self.course(hazards, question, fineness)),
             {**coords, "time": question.times},
             meaning,
             totals=question.wants_time or question.wants_jumps,

@@ -120,13 +120,13 @@ def _targets(graph: StateGraph, state: Label | Iterable[Label] | None) -> dict[s
 
 def _passages(forecast: Forecast, question: Question, targets: dict[str, Bools]) -> Compute:
     """`_passage` to each target: (batch, state, target, time)."""
-    return lambda hazards, level: np.stack(
-        [_passage(forecast, hazards, question, level, goal) for goal in targets.values()], axis=2
+    return lambda hazards, fineness: np.stack(
+        [_passage(forecast, hazards, question, fineness, goal) for goal in targets.values()], axis=2
     )
 
 
 def _passage(
-    forecast: Forecast, hazards: Hazards, question: Question, level: int, goal: Bools
+    forecast: Forecast, hazards: Hazards, question: Question, fineness: int, goal: Bools
 ) -> Floats:
     """The chance of a first entry to `goal`, or that times its delay: (batch, state, time)."""
     graph = forecast.graph
@@ -135,7 +135,7 @@ def _passage(
     chance = np.zeros((hazards.size, len(goal), len(question.times)))
     if len(which):
         asked = question._replace(transitions=which, wants_jumps=True)
-        jumps = forecast.course(hazards, asked, level).jumps
+        jumps = forecast.course(hazards, asked, fineness).jumps
         chance = jumps[:, :, goal[graph.target[which]]].sum(axis=2)
     if question.by_delay:
         return chance

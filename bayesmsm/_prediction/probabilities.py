@@ -97,7 +97,7 @@ def occupancy(
     [0.368, 0.632]
     """
     forecast = Forecast(x, start, already, profile, population, draws)
-    shares, graph = forecast.model.starting_shares(initial), forecast.graph
+    shares, graph = forecast.definition.starting_shares(initial), forecast.graph
     predicted = forecast.answer(
         forecast.at(times)._replace(shares=shares),
         lambda course: graph.sum_phases(course.probability[:, 0], axis=1),
@@ -143,15 +143,15 @@ def survival(
 def _by_transition(
     forecast: Forecast, values: Compute, times: Floats, meaning: Meaning
 ) -> Quantity:
-    """Lay out `values(hazards, level)`, of shape (time, transition, batch), by pairs of states."""
+    """Lay out `values(hazards, fineness)`, of shape (time, transition, batch), by states."""
     graph = forecast.graph
     graph.require_no_phases(meaning.name)
     sources, rows = np.unique(graph.source, return_inverse=True)
     targets, columns = np.unique(graph.target, return_inverse=True)
 
-    def compute(hazards: Hazards, level: int) -> Floats:
+    def compute(hazards: Hazards, fineness: int) -> Floats:
         out = np.full((hazards.size, len(sources), len(targets), len(times)), np.nan)
-        out[:, rows, columns] = values(hazards, level).T
+        out[:, rows, columns] = values(hazards, fineness).T
         return out
 
     states = np.array(graph.states)
@@ -182,7 +182,7 @@ def hazard(
     """
     forecast = Forecast(x, start, already, profile, population, draws)
     at = forecast.at(times).times
-    if start and "reset" not in forecast.model.clocks:
+    if start and "reset" not in forecast.definition.clocks:
         raise ModelError("A forward clock's hazard does not depend on `start`. Leave it out.")
     meaning = Meaning("Hazard", rate_unit(forecast.tied.time_unit))
     return _by_transition(
@@ -211,7 +211,7 @@ def cumulative_hazard(
     forecast = Forecast(x, start, already, profile, population, draws)
     question = forecast.at(times)
 
-    def values(hazards: Hazards, level: int) -> Floats:
-        return np.cumsum(hazards.integrated(question.origin, question.edges, level), axis=0)
+    def values(hazards: Hazards, fineness: int) -> Floats:
+        return np.cumsum(hazards.integrated(question.origin, question.edges, fineness), axis=0)
 
     return _by_transition(forecast, values, question.times, Meaning("Cumulative hazard"))

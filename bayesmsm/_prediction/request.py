@@ -11,19 +11,17 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats, distinct_rows, is_list
+from bayesmsm._arrays import MOST_VALUES, Floats, distinct_rows, is_list, tail_draws
 from bayesmsm._errors import ModelError, real_number
 from bayesmsm._model.formulas.design import AVERAGE, NEW, UNNAMED
 from bayesmsm._model.known import Known
-from bayesmsm._prediction.accuracy import Compute, Goal, choose_level, set_goal
+from bayesmsm._prediction.accuracy import Compute, Goal, choose_fineness, set_goal
 from bayesmsm._prediction.groups import spread_over_groups
 from bayesmsm._prediction.people import Population, Profile, gather_people
 from bayesmsm._prediction.predicted import Meaning, Predicted
 from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.source import Labels, Parameters, Source, make_source
 
-MOST_VALUES = 250_000_000
-"""In one quantity, over all its draws: 2 GB."""
 MOST_TIMES = 100_000
 _BATCH = 256
 
@@ -31,8 +29,8 @@ type Times = float | Iterable[float]
 
 
 @dataclass(frozen=True)
-class _Group:
-    """Distinct people with the same onsets."""
+class _SameOnsets:
+    """Part of the people that one profile stands for: distinct ones with the same onsets."""
 
     design: Floats
     onsets: Floats
@@ -55,7 +53,7 @@ class Request:
         everyone = pd.concat(self.people.tables)
         self.source = make_source(parameters, draws, everyone, self.people.population)
         self.tied = self.source.tied
-        self._groups = [self._merge(table) for table in self.people.tables]
+        self._by_profile = [self._merge(table) for table in self.people.tables]
 
     def under(self, values: Floats) -> Self:
         """The same request under other rows of values, of which the first is the point."""
@@ -66,9 +64,9 @@ class Request:
     @property
     def is_averaged(self) -> bool:
         """Whether any profile stands for several people, or for several groups."""
-        return any(len(group.design) > 1 for groups in self._groups for group in groups)
+        return any(len(part.design) > 1 for parts in self._by_profile for part in parts)
 
-    def _merge(self, table: pd.DataFrame) -> list[_Group]:
+    def _merge(self, table: pd.DataFrame) -> list[_SameOnsets]:
         design, onsets = self.tied.design.code(table)
         numbers = design[:, self.tied.parameters.group_columns]
         if self._is_known and (numbers != UNNAMED[AVERAGE]).any():
@@ -82,35 +80,34 @@ class Request:
         weight = np.bincount(number, self.people.weight[person] * share).astype(float)
         cuts = np.flatnonzero((onsets[example][1:] != onsets[example][:-1]).any(axis=1)) + 1
         return [
-            _Group(design[rows], onsets[rows[0]], share)
+            _SameOnsets(design[rows], onsets[rows[0]], share)
             for rows, share in zip(np.split(example, cuts), np.split(weight, cuts), strict=True)
         ]
 
     def hazards(self, values: Floats) -> Hazards:
-        """The hazards of the one profile, under rows of working values."""
-        ((group,),) = self._groups
+        """The hazards of the one profile, under rows of values."""
+        ((part,),) = self._by_profile
         if self.is_averaged:
             raise ModelError(
                 "One transition's hazard cannot stand for an average over groups. Name a group, "
                 f"or give {NEW!r}."
             )
-        return Hazards(self.tied, values, group.design, group.onsets)
+        return Hazards(self.tied, values, part.design, part.onsets)
 
     def _pilots(self, values: Floats) -> Iterator[Hazards]:
         """A few draws and people that test the mesh: the first, and some from the tails."""
-        ranks = [len(values) // 100, -1 - len(values) // 100]
-        tails = np.argsort(values[:, :16], axis=0)[ranks].T.ravel()[:31]
+        tails = tail_draws(values[:, :16])[:31]
         chosen = values[np.union1d(tails, [0])]
-        for groups in self._groups[:: math.ceil(len(self._groups) / 4)]:
-            for group in groups[:: math.ceil(len(groups) / 2)]:
+        for parts in self._by_profile[:: math.ceil(len(self._by_profile) / 4)]:
+            for part in parts[:: math.ceil(len(parts) / 2)]:
                 risks = np.column_stack(
                     [
-                        group.design[:, list(t.columns)] @ values[0, list(t.effects)]
+                        part.design[:, list(t.columns)] @ values[0, list(t.effects)]
                         for t in self.tied.transitions
                     ]
                 )
                 ends = np.union1d(risks.argmin(axis=0), risks.argmax(axis=0))[:4]
-                yield Hazards(self.tied, chosen, group.design[ends], group.onsets)
+                yield Hazards(self.tied, chosen, part.design[ends], part.onsets)
 
     def evaluate(
         self,
@@ -126,36 +123,41 @@ class Request:
         `one_stay` says that no renewal grid is used, and `totals` that the values have no bound.
         """
         values, shape = self.source.values, [len(labels) for labels in coords.values()]
-        if len(values) * len(self._groups) * math.prod(shape) > MOST_VALUES:
+        if len(values) * len(self._by_profile) * math.prod(shape) > MOST_VALUES:
             raise ModelError(
                 f"The result would hold over {MOST_VALUES:,} numbers. Ask for fewer times or "
                 "profiles, or use fewer `draws`."
             )
-        out = np.zeros((len(values), len(self._groups), *shape))
+        out = np.zeros((len(values), len(self._by_profile), *shape))
         renewal = self.tied.has_reset and not one_stay
         first_draw = 1 if self.source.has_point else 0
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            for part in (slice(first_draw), slice(first_draw, None)):
-                if len(values[part]):
-                    lone = len(values[part]) == 1
+            for rows in (slice(first_draw), slice(first_draw, None)):
+                if len(values[rows]):
+                    lone = len(values[rows]) == 1
                     goal = set_goal(self.tied, renewal=renewal, totals=totals, lone=lone)
-                    self._fill(out[part], values[part], compute, goal)
+                    self._fill(out[rows], values[rows], compute, goal)
         if self.people.labels is None:
             return self.source.label(out[:, 0], coords, meaning)
         return self.source.label(out, {"profile": self.people.labels, **coords}, meaning)
 
     def _fill(self, out: Floats, values: Floats, compute: Compute, goal: Goal) -> None:
-        level, found = choose_level(compute, self._pilots(values), goal)
-        if len(values) == len(self._groups) == sum(len(g.design) for g in self._groups[0]) == 1:
+        fineness, found = choose_fineness(compute, self._pilots(values), goal)
+        if (
+            len(values)
+            == len(self._by_profile)
+            == sum(len(g.design) for g in self._by_profile[0])
+            == 1
+        ):
             out[0, 0] = found[0]  # the pilot was all that there is
             return
         room = 2_000_000 // (max(out.shape[2:]) * self._n_states**2)
         batch = max(1, min(room, _BATCH // 4 if goal.renewal else _BATCH))
-        for k, groups in enumerate(self._groups):
-            for group, rows, people in _batches(groups, len(values), batch):
-                hazards = Hazards(self.tied, values[rows], group.design[people], group.onsets)
-                result = compute(hazards, level).reshape(len(hazards.design), -1, *out.shape[2:])
-                out[rows, k] += np.einsum("p,p...->...", group.weight[people], result)
+        for k, parts in enumerate(self._by_profile):
+            for part, rows, people in _batches(parts, len(values), batch):
+                hazards = Hazards(self.tied, values[rows], part.design[people], part.onsets)
+                result = compute(hazards, fineness).reshape(len(hazards.design), -1, *out.shape[2:])
+                out[rows, k] += np.einsum("p,p...->...", part.weight[people], result)
 
 
 def read_times(given: Times, argument: str, start: float, *, endless: bool) -> Floats:
@@ -173,12 +175,12 @@ def read_times(given: Times, argument: str, start: float, *, endless: bool) -> F
 
 
 def _batches(
-    groups: list[_Group], n_draws: int, size: int
-) -> Iterator[tuple[_Group, slice, slice]]:
+    parts: list[_SameOnsets], n_draws: int, size: int
+) -> Iterator[tuple[_SameOnsets, slice, slice]]:
     """Slices of draws and of people, which together make about `size` cases."""
-    for group in groups:
-        n_people = min(len(group.design), max(8, size // n_draws))
+    for part in parts:
+        n_people = min(len(part.design), max(8, size // n_draws))
         step = max(1, size // n_people)
         for first in range(0, n_draws, step):
-            for person in range(0, len(group.design), n_people):
-                yield group, slice(first, first + step), slice(person, person + n_people)
+            for person in range(0, len(part.design), n_people):
+                yield part, slice(first, first + step), slice(person, person + n_people)

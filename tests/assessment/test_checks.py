@@ -1,6 +1,7 @@
 import functools
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 from support import ILLNESS, case, ml, posterior
@@ -105,3 +106,16 @@ def test_fits_to_different_data_are_not_compared(change, options, message):
     )
     with pytest.raises(bm.ModelError, match=message):
         bm.compare({"a": ml("cav"), "b": other})
+
+
+def test_fits_that_differ_in_one_late_entry_are_not_compared():
+    rows = {"subject": [1, 1, 2, 2], "state": ["a", "b", "a", "b"]}
+    columns = {"subject": "subject", "time": "time", "state": "state", "observed": "exact"}
+    fits = {
+        name: bm.fit_ml(
+            bm.Model(["a -> b"]), bm.Histories(pd.DataFrame(rows | {"time": times}), **columns)
+        )
+        for name, times in {"early": [0, 5, 0, 9], "late": [0, 5, 8, 9]}.items()
+    }
+    with pytest.raises(bm.ModelError, match="different times"):
+        bm.compare(fits)

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from support import read, table
 
 import bayesmsm as bm
-from bayesmsm._inference.ties import untie
+from bayesmsm._inference.equal_lows import spread_equal_lows
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*deprecated:FutureWarning")
 
@@ -82,7 +82,7 @@ def test_ties_are_broken_within_rounding(size, level):
     spreads = [0, 1e-16, 1e-14, 1e-12, 1e-10]
     exact = level + np.stack([*(own * noise for own in spreads), np.maximum(noise, 0)], axis=-1)
     values = exact.copy()
-    untie(values)
+    spread_equal_lows(values)
     np.testing.assert_allclose(values, exact, rtol=2e-12, atol=2e-12)
     group = xr.Dataset({"histories": (("chain", "draw", "subject"), values)})
     result = az.loo(xr.DataTree.from_dict({"log_likelihood": group}), reff=1.0)

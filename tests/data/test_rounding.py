@@ -35,7 +35,7 @@ def test_two_states_at_one_visit_are_refused(pair):
     data = histories([(pair[0] - 1, 1), (min(pair), 1), (max(pair), 2)])
     with pytest.raises(bm.DataError, match="Two different states are recorded at one time"):
         bm.log_likelihood(M, data)
-    assert bm.log_likelihood(M, wrap(bm.Histories, contents(data).untied())) < -25
+    assert bm.log_likelihood(M, wrap(bm.Histories, contents(data).with_times_as_recorded())) < -25
 
 
 def test_a_repeated_row_counts_once(pair):

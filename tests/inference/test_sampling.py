@@ -13,6 +13,7 @@ from support import ILLNESS, bos_events_and_exposure, case, histories, posterior
 import bayesmsm as bm
 from bayesmsm._cli.specification import Specification
 from bayesmsm._cli.suite import suite
+from bayesmsm._inference.sampling import _far_flung
 
 QUIET = {"seed": 1, "progress": False}
 
@@ -151,3 +152,10 @@ def test_idata_works_with_arviz_as_it_is():
     assert az.loo(fit.idata).elpd == pytest.approx(bm.loo(fit).elpd, abs=0.05)
     assert az.psense_summary(fit.idata)["likelihood"].gt(0.05).all()
     assert az.plot_trace_dist(fit.idata).viz["figure"].item().axes
+
+
+def test_the_mesh_is_checked_in_both_tails_however_many_parameters_there_are():
+    draws = np.random.default_rng(1).standard_normal((4, 500, 60))
+    checked, first = _far_flung(draws, 60)[:, :24], draws.reshape(-1, 60)[:, :24]
+    assert (checked.min(axis=0) <= np.quantile(first, 0.011, axis=0)).all()
+    assert (checked.max(axis=0) >= np.quantile(first, 0.989, axis=0)).all()

@@ -31,7 +31,7 @@ def log_segment(tied: TiedModel, segments: DistinctSegments, values: Floats, cel
     steps = segments.intervals.take(spans.interval)
 
     def log_weights(possible: int, readings: Floats) -> Floats:
-        weights = segments.model.weights(readings[None], tied.parameters, values)[0]
+        weights = segments.definition.weights(readings[None], tied.parameters, values)[0]
         return np.log(np.where(members_of_set(possible, n), weights, 0.0))
 
     closes = closes_run(spans.interval)

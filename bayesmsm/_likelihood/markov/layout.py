@@ -1,4 +1,12 @@
-"""Segments and a mesh, laid out as the likelihood kernel reads them."""
+"""Segments and a mesh, laid out as the likelihood kernel reads them.
+
+Time is cut ever finer, as `mesh.py` describes:
+
+    interval -> pieces, at kinks -> cells -> steps, each one matrix exponential -> terms of a sum
+
+Pieces, cells and steps are all held as `Spans`. The kernel follows `WIDTH` segments side by side,
+as a *block*. Segments that differ only in their length form a *group*, and share powers of Q.
+"""
 
 from __future__ import annotations
 
@@ -31,6 +39,8 @@ _LEAST_GROUP = 4
 """Fewer intervals than this do not repay their own powers of Q."""
 _NEIGHBOURS = 2048
 """Segments are sorted by length only among this many, so that their rates stay in cache."""
+_GROUPED, _GENERAL, _STAY = range(3)
+"""The sections of the order."""
 
 
 class _Order(NamedTuple):
@@ -42,11 +52,11 @@ class _Order(NamedTuple):
 
 
 def lay_out(
-    tied: TiedModel, segments: DistinctSegments, cells: Ints, n_subjects: int | None
+    tied: TiedModel, segments: DistinctSegments, cells: Ints, *, by_subject: bool
 ) -> Packed:
     """The packed kernel, with so many cells to each piece of each segment that needs a mesh.
 
-    Its outputs are the subjects' log-likelihoods, or with no `n_subjects` the segments' own.
+    Its outputs are the subjects' log-likelihoods if `by_subject`, and otherwise the segments'.
     """
     intervals, counts = segments.intervals, segments.cell_counts(cells)
     if counts.sum() > MOST_CELLS:
@@ -79,7 +89,7 @@ def lay_out(
     n_followed = first_step[first_stay]  # the steps of those that need a matrix
     steps = intervals.take(spans.interval[:n_followed])
     heads = intervals.take(segments.first[order.segment[:first_stay]])
-    weights = _weights(tied, segments.model, heads, steps)
+    weights = _weights(tied, segments.definition, heads, steps)
     closes = closes[:n_followed]
     flags = np.zeros(n_followed, dtype=np.int64)
     flags[steps.hold] |= HOLD
@@ -104,25 +114,25 @@ def lay_out(
         ),
         groups=_groups(segments, order),
         stays=_stays(segments, order.segment[first_stay:], first_term[first_step[first_stay:]]),
-        copies=_copies(segments.copies, order.segment, by_subject=n_subjects is not None),
+        copies=_copies(segments.copies, order.segment, by_subject=by_subject),
     )
-    n_outputs = len(cells) if n_subjects is None else n_subjects
+    n_outputs = segments.n_subjects if by_subject else len(cells)
     return Packed.of(MARKOV, data, n_outputs, [*families_of(tied), *needs_of(weights.kernels)])
 
 
 def _order(tied: TiedModel, segments: DistinctSegments, n_steps: Ints) -> _Order:
     head, row = segments.intervals.take(segments.first), segments.row[segments.first]
     group = np.full(len(n_steps), -1)
-    if tied.is_constant and not tied.design.time_terms:
+    if tied.is_homogeneous:  # so `find_segments` has made each `end` a length
         plain = ~head.hold & ~head.is_read
         simple = np.flatnonzero((n_steps == 1) & plain & (head.end > 0))
         kinds = (head.keep, head.before, head.seen, head.jump, row)
         _, kind = distinct_rows(*(column[simple] for column in kinds))
         sizes = np.bincount(kind)
         group[simple] = np.where((sizes[kind] >= _LEAST_GROUP) | (len(sizes) <= WIDTH), kind, -1)
-    section = np.select([segments.is_stay, group < 0], [2, 1], 0)
+    section = np.select([segments.is_stay, group < 0], [_STAY, _GENERAL], _GROUPED)
     rank = np.argsort(np.lexsort((row, section)))
-    batch = np.where(section == 0, group, rank // _NEIGHBOURS)
+    batch = np.where(section == _GROUPED, group, rank // _NEIGHBOURS)
     segment = np.lexsort((head.start - head.end, head.keep, -n_steps, batch, section))
     followed = segment[~segments.is_stay[segment]]
     _, run = distinct_rows(section[followed], batch[followed])
@@ -149,7 +159,7 @@ class _RowWeights(NamedTuple):
 
 
 def _weights(
-    tied: TiedModel, model: MultiState, heads: StateIntervals, steps: StateIntervals
+    tied: TiedModel, definition: MultiState, heads: StateIntervals, steps: StateIntervals
 ) -> _RowWeights:
     sets = np.append(heads.before, steps.seen)
     readings = np.vstack([heads.first_readings, steps.readings])
@@ -160,8 +170,8 @@ def _weights(
         column = readings[example, k]
         is_read = column != NO_READING
         distinct, number[is_read] = np.unique(column[is_read], return_inverse=True)
-        kernels.append(model.observations[k].log_weights(distinct, tied.parameters))
-    possible = to_members(sets[example], len(model.graph.states)).astype(float)
+        kernels.append(definition.observations[k].log_weights(distinct, tied.parameters))
+    possible = to_members(sets[example], len(definition.graph.states)).astype(float)
     table = Weights(possible, Several.of(kernels), numbers.ravel())
     return _RowWeights(table, kernels, row[: len(heads.before)], row[len(heads.before) :])
 

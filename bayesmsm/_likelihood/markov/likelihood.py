@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -15,7 +14,6 @@ import numpy as np
 from bayesmsm._arrays import Floats
 from bayesmsm._kernels.packing import Packed
 from bayesmsm._likelihood.likelihood import Likelihood, who_and_when
-from bayesmsm._likelihood.markov.layout import lay_out
 from bayesmsm._likelihood.markov.refinement import Mesh
 from bayesmsm._likelihood.markov.segments import find_segments
 from bayesmsm._model.follow_up.intervals import StateFollowUp
@@ -30,20 +28,18 @@ class MarkovLikelihood(Likelihood):
 
     def __init__(self, follow_up: StateFollowUp, tied: TiedModel) -> None:
         super().__init__(follow_up, tied)
-        segments = find_segments(tied, follow_up, self.covariates)
-        self.mesh = Mesh.coarsest(tied, segments)
-        self.is_exact = not segments.approximate.any()
+        self.mesh = Mesh.coarsest(tied, find_segments(tied, follow_up, self.covariates))
+        self.is_exact = not self.mesh.segments.approximate.any()
 
-    @cached_property
+    @property
     def packed(self) -> Packed:
-        return lay_out(self.tied, self.mesh.segments, self.mesh.cells, len(self.follow_up.subjects))
+        return self.mesh.packed
 
     def on_mesh(self, mesh: Mesh) -> Self:
         """The same likelihood on another mesh."""
         if mesh is self.mesh:
             return self
         other = copy.copy(self)
-        vars(other).pop("packed", None)
         other.mesh = mesh
         return other
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, Ints, offsets
+from bayesmsm._kernels.packing import Packed
 from bayesmsm._likelihood.markov.amounts import log_amounts
 from bayesmsm._likelihood.markov.improbable import SMALLEST, log_segment
 from bayesmsm._likelihood.markov.layout import MOST_CELLS, lay_out
@@ -40,10 +41,15 @@ class Mesh:
         size = len(segments.first)
         return cls(tied, segments, np.ones(size, dtype=np.int64), np.zeros(size, dtype=bool))
 
+    @cached_property
+    def packed(self) -> Packed:
+        """The kernel that gives each subject's log-likelihood on this mesh."""
+        return lay_out(self.tied, self.segments, self.cells, by_subject=True)
+
     def by_segment(self, points: Floats) -> Floats:
         """The log-likelihoods, of shape (point, segment), at rows of free working values."""
         segments = self.segments
-        logs = lay_out(self.tied, segments, self.cells, None).values_by_row(points)
+        logs = lay_out(self.tied, segments, self.cells, by_subject=False).values_by_row(points)
         if self.any_size:
             counts, owner = (
                 segments.cell_counts(self.cells),

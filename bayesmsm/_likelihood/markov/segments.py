@@ -28,7 +28,7 @@ from bayesmsm._model.tied import TiedModel
 class DistinctSegments(NamedTuple):
     """Each distinct segment once, and the subjects who have a copy of it."""
 
-    model: MultiState
+    definition: MultiState
     intervals: StateIntervals
     row: Ints  # (interval,) of `covariates`
     segment: Ints  # (interval,)
@@ -37,12 +37,13 @@ class DistinctSegments(NamedTuple):
     pieces: Spans
     covariates: Covariates  # distinct rows
     copies: Copies  # whose outputs are the subjects
+    n_subjects: int
     undated: Bools  # (transition,) it can happen between two rows
 
     @property
     def graph(self) -> StateGraph:
         """The model's graph."""
-        return self.model.graph
+        return self.definition.graph
 
     @property
     def weight(self) -> Floats:
@@ -71,7 +72,7 @@ def find_segments(
     intervals = replace(intervals, hold=intervals.hold | is_single(intervals.keep))
     if not tied.has_reset:
         intervals = replace(intervals, entered=np.zeros(size))
-    if tied.is_constant and not tied.design.time_terms:
+    if tied.is_homogeneous:
         intervals = replace(intervals, start=np.zeros(size), end=_gaps(intervals))
 
     heads = np.flatnonzero(intervals.opens)
@@ -93,7 +94,7 @@ def find_segments(
     copy_of = (np.cumsum(is_chosen) - 1)[chosen][distinct]
     graph = follow_up.graph
     return DistinctSegments(
-        model=follow_up.definition,
+        definition=follow_up.definition,
         intervals=kept,
         row=row,
         segment=np.cumsum(kept.opens) - 1,
@@ -102,6 +103,7 @@ def find_segments(
         pieces=cut_at_kinks(tied, kept, covariates.onsets[row], hold=kept.hold),
         covariates=covariates,
         copies=count_copies(copy_of, head.subject, follow_up.weight),
+        n_subjects=len(follow_up.subjects),
         undated=~members_of_set(follow_up.dated, len(graph.states))[graph.target],
     )
 

@@ -15,17 +15,17 @@ from bayesmsm._model.state_sets import is_single, to_sets
 
 
 def check_clocks(
-    model: MultiState, histories: CheckedHistories, rows: Rows, intervals: StateIntervals
+    definition: MultiState, histories: CheckedHistories, rows: Rows, intervals: StateIntervals
 ) -> None:
     """Refuse intervals on which some hazard's clock is unknown, negative or singular."""
-    graph, later = model.graph, ~rows.first
+    graph, later = definition.graph, ~rows.first
 
     def at_rows(where: Bools) -> Bools:
         flagged = np.zeros(len(later), dtype=bool)
         flagged[later] = where
         return flagged
 
-    for j, (family, clock) in enumerate(zip(model.families, model.clocks, strict=True)):
+    for j, (family, clock) in enumerate(zip(definition.families, definition.clocks, strict=True)):
         name, reset = f"the {family.name} hazard of {graph.names[j]}", clock == "reset"
         if reset and not family.is_constant:
             is_coded = (
@@ -58,12 +58,12 @@ def check_clocks(
 
 
 def reading_notes(
-    model: MultiState, histories: CheckedHistories, rows: Rows, from_initial: Bools
+    definition: MultiState, histories: CheckedHistories, rows: Rows, from_initial: Bools
 ) -> list[str]:
     """What the model takes the arguments of the histories to mean."""
     notes = []
     visited = rows.state[(rows.scheme == PANEL) & ~rows.first & (rows.state != EMPTY)]
-    absorbing = model.graph.absorbing_names
+    absorbing = definition.graph.absorbing_names
     undated = [rows.states[code] for code in np.unique(visited) if rows.states[code] in absorbing]
     if undated:
         notes.append(
@@ -79,21 +79,21 @@ def reading_notes(
                 f"The code {code!r} is taken to rule out {quoted(ended)}, since `exact_entry` says "
                 "that every such entry has a row with its date."
             )
-    if model.first_state.given is not None and not from_initial.any():
+    if definition.first_state.given is not None and not from_initial.any():
         notes.append("`initial` does not enter the likelihood, as every first state is known.")
-    if histories.options.certain is not None and not model.misreading.can_happen:
+    if histories.options.certain is not None and not definition.misreading.can_happen:
         notes.append("`certain` marks nothing out, as the model has no misclassification.")
     if rows.repeat.any():
         notes.append(f"Repeated rows count as further readings: {rows.describe(rows.repeat)}.")
-    if histories.options.entered is not None and "reset" not in model.clocks:
+    if histories.options.entered is not None and "reset" not in definition.clocks:
         notes.append("`entered` does not enter the likelihood, as no clock is reset.")
     return notes
 
 
-def unclosed(model: MultiState, rows: Rows, traced: Traced) -> tuple[list[str], list[str]]:
+def unclosed(definition: MultiState, rows: Rows, traced: Traced) -> tuple[list[str], list[str]]:
     """Notes and warnings of exact histories that end on a jump while alive. If common, it warns."""
     alive = rows.last & (rows.scheme == EXACT)
-    alive &= traced.possible & to_sets(~model.graph.absorbing) != 0
+    alive &= traced.possible & to_sets(~definition.graph.absorbing) != 0
     ending = alive & traced.jump
     if not ending.any():
         return [], []

@@ -18,12 +18,12 @@ from bayesmsm._model.follow_up.selection import select_rows, unfollowed_rows
 from bayesmsm._model.follow_up.tracing import Traced, trace
 from bayesmsm._model.formulas.calendar import Calendar
 from bayesmsm._model.multi_state import MultiState
-from bayesmsm._model.observations.observation import NO_READING, Readings
+from bayesmsm._model.observations.observation import FIRST_STATE, NO_READING, Readings
 from bayesmsm._model.state_sets import is_single, to_sets
 
 
 def read_histories(
-    model: MultiState,
+    definition: MultiState,
     histories: CheckedHistories,
     *,
     lenient: bool = False,
@@ -34,29 +34,34 @@ def read_histories(
     `lenient` allows entries between rows even to the states in `exact_entry`. `single_rows` keeps
     the subjects who have one row, where a first row's own probability counts.
     """
-    graph = model.graph
-    rows, covariates, notes = select_rows(model, histories)
+    graph = definition.graph
+    rows, covariates, notes = select_rows(definition, histories)
     if (rows.scheme[~rows.first] == EXACT).any():
         graph.require_no_phases("Exact observation")
     always_dated = graph.latent(histories.options.exact_entry)
     if lenient:
         always_dated &= graph.absorbing
     dated = int(to_sets(always_dated))
-    read = _observe(model, histories, rows)
+    read = _observe(definition, histories, rows)
     if (read.possible == 0).any():
         raise ModelError(
             f"`initial` gives no probability to the first row of "
             f"{rows.describe(read.possible == 0)}."
         )
     traced = trace(
-        graph, rows, read.possible, read.jump, dated, infer_jumps=not model.misreading.can_happen
+        graph,
+        rows,
+        read.possible,
+        read.jump,
+        dated,
+        infer_jumps=not definition.misreading.can_happen,
     )
     codes, intervals = _cut(rows, read, traced)
-    check_clocks(model, histories, rows, intervals)
-    notes += reading_notes(model, histories, rows, intervals.from_initial)
-    remarks, warnings = unclosed(model, rows, traced)
+    check_clocks(definition, histories, rows, intervals)
+    notes += reading_notes(definition, histories, rows, intervals.from_initial)
+    remarks, warnings = unclosed(definition, rows, traced)
     follow_up = StateFollowUp(
-        definition=model,
+        definition=definition,
         subjects=[rows.subjects[code] for code in codes],
         weight=rows.weight[codes],
         opening=read.recorded[rows.first],
@@ -66,19 +71,19 @@ def read_histories(
         warnings=(*warnings, *histories.warnings(graph.absorbing_names)),
         weight_warnings=rows.warnings,
         time_unit=histories.time_unit,
-        calendar=Calendar.of(model.formulas, histories),
+        calendar=Calendar.of(definition.formulas, histories),
         dated=dated,
     )
-    if single_rows and model.first_state.is_stated:
+    if single_rows and definition.first_state.is_stated:
         follow_up = _with_single_rows(histories, follow_up)
     return replace(follow_up, notes=(*_standing_notes(histories, follow_up), *follow_up.notes))
 
 
-def _observe(model: MultiState, histories: CheckedHistories, rows: Rows) -> Readings:
+def _observe(definition: MultiState, histories: CheckedHistories, rows: Rows) -> Readings:
     """What the states as written, and then each of the model's observations, say of some rows."""
-    recorded = recorded_sets(model, histories, rows)
+    recorded = recorded_sets(definition, histories, rows)
     read = Readings(recorded, recorded, rows.jumped & ~rows.first, np.empty((len(recorded), 0)))
-    for observation in model.observations:
+    for observation in definition.observations:
         read = observation.read(histories, rows, read)
     return read
 
@@ -101,8 +106,10 @@ def _cut(rows: Rows, read: Readings, traced: Traced) -> tuple[Ints, StateInterva
         hold=rows.scheme[later] == EXACT,
         jump=traced.jump[later],
         opens=(rows.first | is_single(traced.possible))[earlier],
-        first_readings=np.where(rows.first[earlier, None], read.values[earlier], NO_READING),
-        readings=read.values[later],
+        first_readings=np.where(
+            rows.first[earlier, None], read.by_observation[earlier], NO_READING
+        ),
+        readings=read.by_observation[later],
     )
 
 
@@ -120,7 +127,7 @@ def _with_single_rows(histories: CheckedHistories, follow_up: StateFollowUp) -> 
     """Add those whose one row tells of `initial`, or of the errors of reading."""
     rows = unfollowed_rows(follow_up.definition, histories, follow_up.subjects)
     read = _observe(follow_up.definition, histories, rows)
-    counts = (read.values[:, -1] != NO_READING) & (read.possible != 0)
+    counts = (read.by_observation[:, FIRST_STATE] != NO_READING) & (read.possible != 0)
     rows, read = rows.select(counts), take(read, counts)
     size, n_intervals = len(rows.time), len(follow_up.covariates)
     if not size:
@@ -140,8 +147,8 @@ def _with_single_rows(histories: CheckedHistories, follow_up: StateFollowUp) -> 
         hold=every,
         jump=~every,
         opens=every,
-        first_readings=read.values,
-        readings=np.full(read.values.shape, NO_READING),
+        first_readings=read.by_observation,
+        readings=np.full(read.by_observation.shape, NO_READING),
     )
     note = f"{rows.count_subjects(every)} with only one row, whose probability counts."
     return replace(

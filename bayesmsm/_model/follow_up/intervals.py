@@ -11,7 +11,7 @@ from bayesmsm._arrays import Bools, Floats, Ints
 from bayesmsm._model.follow_up.follow_up import FollowUp, Intervals
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.multi_state import MultiState
-from bayesmsm._model.observations.observation import NO_READING
+from bayesmsm._model.observations.observation import FIRST_STATE, MISREADING, NO_READING
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.state_sets import to_members
 
@@ -33,7 +33,7 @@ class StateIntervals(Intervals):
     @property
     def from_initial(self) -> Bools:
         """Whether each starts at a first row whose own probability counts."""
-        return self.first_readings[:, -1] != NO_READING
+        return self.first_readings[:, FIRST_STATE] != NO_READING
 
     @property
     def is_read(self) -> Bools:
@@ -43,12 +43,12 @@ class StateIntervals(Intervals):
     @property
     def first_label(self) -> Ints:
         """The state written on a first row, if it may be wrong; else -1."""
-        return np.maximum(self.first_readings[:, 0], -1).astype(np.int64)
+        return np.maximum(self.first_readings[:, MISREADING], -1).astype(np.int64)
 
     @property
     def label(self) -> Ints:
         """Likewise at the end."""
-        return np.maximum(self.readings[:, 0], -1).astype(np.int64)
+        return np.maximum(self.readings[:, MISREADING], -1).astype(np.int64)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -19,13 +19,13 @@ from bayesmsm._model.multi_state import MultiState
 
 
 def select_rows(
-    model: MultiState, histories: CheckedHistories
+    definition: MultiState, histories: CheckedHistories
 ) -> tuple[Rows, pd.DataFrame, list[str]]:
     """The rows that count, with dated entries marked; their covariates; and notes."""
-    _check_labels(model, histories)
+    _check_labels(definition, histories)
     rows, notes = histories.rows, list[str]()
-    needed = model.needed_columns
-    uses_number = any(TRANSITION_NUMBER in factor.columns.values() for factor in model.factors)
+    needed = definition.needed_columns
+    uses_number = any(TRANSITION_NUMBER in factor.columns.values() for factor in definition.factors)
     if uses_number and TRANSITION_NUMBER in rows.table:
         raise DataError(f"In a formula `{TRANSITION_NUMBER}` is reserved. Rename that column.")
     columns = {name: find_column(rows.table, name, "a covariate") for name in needed}
@@ -41,16 +41,23 @@ def select_rows(
             source[name][empty] = -1
 
     reread = (
-        model.misreading.can_happen & (rows.scheme == PANEL) & ~rows.certain & (rows.state != EMPTY)
+        definition.misreading.can_happen
+        & (rows.scheme == PANEL)
+        & ~rows.certain
+        & (rows.state != EMPTY)
     )
     rows = rows.select((reread | ~rows.repeat) & (rows.weight[rows.subject] > 0))
-    rows = _trim(rows, model, histories, notes)
+    rows = _trim(rows, definition, histories, notes)
     # Both are settled before any row is dropped, since they depend on the rows before.
-    rows = replace(rows, scheme=mark_entries(model, histories, rows), entered=_first_entries(rows))
+    rows = replace(
+        rows, scheme=mark_entries(definition, histories, rows), entered=_first_entries(rows)
+    )
     gaps = {name: (source[name][rows.position] < 0) & ~rows.last for name in needed}
     gaps = {name: gap for name, gap in gaps.items() if gap.any()}
     if gaps:
-        rows = _trim(_drop_incomplete(rows, gaps, model, histories, notes), model, histories, [])
+        rows = _trim(
+            _drop_incomplete(rows, gaps, definition, histories, notes), definition, histories, []
+        )
     if not len(rows.time):
         raise DataError(
             "No subject is left with two usable rows, so there is nothing to learn from. "
@@ -68,12 +75,14 @@ def select_rows(
     return rows, covariates, notes
 
 
-def unfollowed_rows(model: MultiState, histories: CheckedHistories, followed: list[str]) -> Rows:
+def unfollowed_rows(
+    definition: MultiState, histories: CheckedHistories, followed: list[str]
+) -> Rows:
     """The first stated row of each subject who has nothing more to tell."""
     rows = histories.rows
     others = ~np.isin(rows.subjects, followed) & (rows.weight > 0)
     rows = rows.select(others[rows.subject] & (rows.state != EMPTY))
-    also_followed = _trim(rows, model, histories, []).subject  # until their rows were dropped
+    also_followed = _trim(rows, definition, histories, []).subject  # until their rows were dropped
     return rows.select(rows.first & ~np.isin(rows.subject, also_followed))
 
 
@@ -84,7 +93,7 @@ def _first_entries(rows: Rows) -> Floats:
     return entered
 
 
-def _check_labels(model: MultiState, histories: CheckedHistories) -> None:
+def _check_labels(definition: MultiState, histories: CheckedHistories) -> None:
     censored = histories.options.censored
     lists = {
         "The data hold": histories.states,
@@ -92,15 +101,17 @@ def _check_labels(model: MultiState, histories: CheckedHistories) -> None:
         "`censored` names": [state for members in censored.values() for state in members],
     }
     for subject, states in lists.items():
-        unknown = [state for state in dict.fromkeys(states) if state not in model.graph.reported]
+        unknown = [
+            state for state in dict.fromkeys(states) if state not in definition.graph.reported
+        ]
         if unknown:
             raise DataError(
                 f"{subject} {quoted(unknown)}, which the model lacks. The data's states are "
-                f"{quoted(histories.states)}; the model's are {quoted(model.graph.reported)}. "
+                f"{quoted(histories.states)}; the model's are {quoted(definition.graph.reported)}. "
                 "Correct the labels, add the transitions, or declare a code for 'one of these' in "
                 "`censored`."
             )
-    clashes = [code for code in censored if code in model.graph.reported]
+    clashes = [code for code in censored if code in definition.graph.reported]
     if clashes:
         raise DataError(
             f"{quoted(clashes)} is both a state of the model and a code in `censored`. "
@@ -112,7 +123,9 @@ def _codes(rows: Rows, states: list[str]) -> list[int]:
     return [code for code, name in enumerate(rows.states) if name in states]
 
 
-def _trim(rows: Rows, model: MultiState, histories: CheckedHistories, notes: list[str]) -> Rows:
+def _trim(
+    rows: Rows, definition: MultiState, histories: CheckedHistories, notes: list[str]
+) -> Rows:
     """Leave out the rows that can tell the model nothing."""
     leading = rows.latest(rows.state != EMPTY) < 0
     if leading.any():
@@ -120,7 +133,9 @@ def _trim(rows: Rows, model: MultiState, histories: CheckedHistories, notes: lis
             f"Follow-up starts at the first row with a state for {rows.count_subjects(leading)}."
         )
         rows = rows.select(~leading)
-    final = set(model.graph.spell(model.graph.absorbing & ~model.misreading.involved))
+    final = set(
+        definition.graph.spell(definition.graph.absorbing & ~definition.misreading.involved)
+    )
     codes = [code for code, meant in histories.options.censored.items() if final.issuperset(meant)]
     absorbing = _codes(rows, [*final, *codes])
     previous = rows.previous_state()
@@ -138,7 +153,7 @@ def _trim(rows: Rows, model: MultiState, histories: CheckedHistories, notes: lis
     changes = ~rows.first & (
         (np.diff(rows.time, prepend=0) > 0)
         | (np.diff(rows.state, prepend=0) != 0)
-        | model.misreading.can_happen
+        | definition.misreading.can_happen
     )
     return rows.select(np.isin(rows.subject, rows.subject[changes]))
 
@@ -146,14 +161,14 @@ def _trim(rows: Rows, model: MultiState, histories: CheckedHistories, notes: lis
 def _drop_incomplete(
     rows: Rows,
     gaps: dict[str, Bools],
-    model: MultiState,
+    definition: MultiState,
     histories: CheckedHistories,
     notes: list[str],
 ) -> Rows:
     incomplete = np.any(list(gaps.values()), axis=0)
     policy = histories.options.missing
     if policy != "drop":
-        onsets = set(onset_columns(model.formulas))
+        onsets = set(onset_columns(definition.formulas))
         remedy = "Read the histories with missing='drop' to leave such rows out"
         remedy += "." if policy == "carry" else ", or missing='carry' to repeat the last value."
         if onsets & gaps.keys():

@@ -21,7 +21,7 @@ from bayesmsm._model.hazards.hazard import Parameter
 class CurveParameters(NamedTuple):
     """A family's parameters, of shape (draw, parameter)."""
 
-    values: Floats  # for show: the rate of a steep Weibull may be too small for a float
+    reported: Floats  # for show: the rate of a steep Weibull may be too small for a float
     working: Floats  # the logs of the positive ones, and the others as they are
 
 
@@ -36,14 +36,14 @@ class Tabulated(NamedTuple):
     """A baseline as the kernels take it."""
 
     key: int  # of its compiled formula, or BASIS
-    basis: Floats  # (function, instant and then stretch) if it is a sum of known functions
+    basis: Floats  # (function, instants followed by stretches), if it is a weighted sum
 
 
 class Family(ABC):
     """A hazard family. Subclass `SmoothFamily` or `BasisFamily`, and override what differs."""
 
     name: str
-    """As it is written in a specification."""
+    """As it is written in a specification. It also names the family's compiled code."""
     title = ""
     """As it is written in a sentence, if that differs."""
     parameters: tuple[Parameter, ...]

@@ -110,14 +110,14 @@ def _check_numbers(family: UsersFamily, linked: Linked) -> None:
         "a change in the unit of time changes its shape; check each parameter's `per_time`, "
         "and make any fixed time in the formula a parameter",
     )
-    natural = np.where(positive, np.exp(working[0]), working[0])
+    reported = np.where(positive, np.exp(working[0]), working[0])
     require(
-        np.allclose(_as_written(family, times, natural, 1.0), reference, rtol=1e-7),
+        np.allclose(_as_written(family, times, reported, 1.0), reference, rtol=1e-7),
         "`log_cumulative_hazard` is not the log of `cumulative_hazard`; correct it or remove it",
     )
     require(
         not proportional
-        or np.allclose(_as_written(family, times, natural, 3.0), 3 * reference, rtol=1e-7),
+        or np.allclose(_as_written(family, times, reported, 3.0), 3 * reference, rtol=1e-7),
         "the hazard is not proportional to the parameter marked `proportional`",
     )
 

@@ -78,7 +78,7 @@ class FirstState(Observation):
         graph, possible = self._graph, so_far.possible.copy()
         counts = rows.first & ~is_single(possible)
         if self.is_stated:
-            counts |= rows.first & (so_far.values != NO_READING).any(axis=1)
+            counts |= rows.first & (so_far.by_observation != NO_READING).any(axis=1)
             if self.is_estimated:
                 counts |= rows.first & ~rows.certain
             possible[counts] &= to_sets(graph.on_entry(self._can_start()) > 0)
@@ -88,8 +88,8 @@ class FirstState(Observation):
                 "so the model needs `initial`: each state's probability at a first row, as in "
                 "{'1': 0.9, '2': 0.1}, or 'estimate'. Or mark rows that are sure in `certain`."
             )
-        values = np.where((rows.first & ~counts)[:, None], NO_READING, so_far.values)
-        so_far = so_far._replace(possible=possible, values=values)
+        kept = np.where((rows.first & ~counts)[:, None], NO_READING, so_far.by_observation)
+        so_far = so_far._replace(possible=possible, by_observation=kept)
         return so_far.followed_by(np.where(counts, 0.0, NO_READING))
 
     def _can_start(self) -> Floats:

@@ -70,7 +70,7 @@ class Misreading(Observation):
                 Role.OTHER,
                 Support.PROBABILITY,
                 _DEFAULT,
-                group=true,
+                simplex=true,
                 rest="a right reading",
             )
             for error, (true, _) in zip(self.errors, self._pairs, strict=True)

@@ -21,6 +21,8 @@ from bayesmsm._model.parameters.table import ParameterTable
 
 NO_READING = -np.inf
 """An observation's reading on a row of which it says nothing."""
+MISREADING, FIRST_STATE = 0, -1
+"""The places of these two among a model's observations."""
 
 
 class Readings(NamedTuple):
@@ -29,11 +31,11 @@ class Readings(NamedTuple):
     recorded: Ints  # the set of states written down; every state, if it is empty
     possible: Ints  # the set of latent states whose weight can be above zero
     jump: Bools  # an exact row that is known to be a jump
-    values: Floats  # (row, observation)
+    by_observation: Floats  # (row, observation)
 
-    def followed_by(self, values: Floats) -> Readings:
+    def followed_by(self, readings: Floats) -> Readings:
         """With the readings of one more observation."""
-        return self._replace(values=np.column_stack([self.values, values]))
+        return self._replace(by_observation=np.column_stack([self.by_observation, readings]))
 
 
 class Observation(ABC):
@@ -45,7 +47,10 @@ class Observation(ABC):
 
     @abstractmethod
     def read(self, histories: CheckedHistories, rows: Rows, so_far: Readings) -> Readings:
-        """Add one number for each row, on which alone that row's weights depend."""
+        """Return `so_far.followed_by(readings)`, with a number or `NO_READING` for each row.
+
+        A row's weights depend on its reading alone.
+        """
 
     @abstractmethod
     def log_weights(self, readings: Floats, table: ParameterTable) -> Packed:

@@ -1,4 +1,4 @@
-"""`Entry`: one row of the table of parameters. Each parameter is described here alone."""
+"""`Entry`: one line of the table of parameters. Each parameter is described here alone."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ class Support(enum.Enum):
 
     POSITIVE = "its log"
     REAL = "itself"
-    PROBABILITY = "its logit against the rest of its group"
+    PROBABILITY = "its logit against the rest of its simplex"
 
 
 class Role(enum.Enum):
     """What a parameter does to a hazard, or how it follows from those that do."""
 
-    LEVEL = "multiplies the whole hazard"
+    MULTIPLIER = "multiplies the whole hazard"
     WEIGHT = "multiplies one of the functions that a baseline sums"
     SHAPE = "stands in the formula of a baseline"
     EFFECT = "multiplies the hazard once for each unit of a design column"
@@ -31,7 +31,7 @@ class Role(enum.Enum):
     OTHER = "belongs to no transition"
     MEAN_TIME = "is one over a constant rate"
     TIME_RATIO = "is a hazard ratio to the power of minus one over a shape"
-    REST = "is what the other probabilities of its group leave"
+    REST = "is what the other probabilities of its simplex leave"
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Entry:
     which: str = ""  # 'period 2', or a design column's name
     term: str = ""  # what `share` calls it: the kind, or a formula's term
     column: int = -1  # of the design
-    group: int = -1  # the probabilities of one kind and group sum to at most 1
+    simplex: int = -1  # the probabilities of one kind and simplex sum to at most 1
     rest: str = ""  # the outcome that takes what they leave, in words
     source: str = ""  # the name of the parameter that it follows from
     divisor: str = ""  # and of the shape, for a time ratio
@@ -61,8 +61,8 @@ class Entry:
 
     @property
     def scales_hazard(self) -> bool:
-        """Whether it is a level or a weight. These are centred, and may be given as 0."""
-        return self.role in (Role.LEVEL, Role.WEIGHT)
+        """Whether it is a multiplier or a weight. These are centred, and may be given as 0."""
+        return self.role in (Role.MULTIPLIER, Role.WEIGHT)
 
     @property
     def is_pure_shape(self) -> bool:

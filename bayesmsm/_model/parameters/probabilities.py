@@ -1,4 +1,4 @@
-"""Probabilities that sum to one in groups, as `kernels.simplices` defines them."""
+"""Probabilities that sum to one in simplices, as `_kernels.simplices` defines them."""
 
 from __future__ import annotations
 
@@ -14,45 +14,45 @@ from bayesmsm._model.parameters.entry import Entry, Role, Support
 
 
 class Probabilities:
-    """A slot for each outcome, a group at a time. Each group's first slot is the rest."""
+    """A slot for each outcome, a simplex at a time. Each simplex's first slot is the rest."""
 
     def __init__(
         self, entries: Sequence[Entry], position: Ints, n_free: int, fixed: Floats
     ) -> None:
         """From all of a table's entries, and the working value of each."""
         kinds = list(dict.fromkeys(entry.kind for entry in entries))
-        groups: dict[tuple[str, int], list[int]] = {}
+        simplices: dict[tuple[str, int], list[int]] = {}
         for i, entry in enumerate(entries):
             if entry.support is Support.PROBABILITY:
-                groups.setdefault((entry.kind, entry.group), []).append(i)
+                simplices.setdefault((entry.kind, entry.simplex), []).append(i)
         self.names: list[str] = []  # (slot,) empty for a rest
         self.rest_slot: dict[tuple[str, int], int] = {}
         members, sizes = [], []
-        for key in sorted(groups, key=lambda key: (kinds.index(key[0]), key[1])):
+        for key in sorted(simplices, key=lambda key: (kinds.index(key[0]), key[1])):
             self.rest_slot[key] = len(self.names)
-            self.names += ["", *(entries[i].name for i in groups[key])]
-            members += [-1, *position[groups[key]]]
-            sizes.append(1 + len(groups[key]))
+            self.names += ["", *(entries[i].name for i in simplices[key])]
+            members += [-1, *position[simplices[key]]]
+            sizes.append(1 + len(simplices[key]))
         self.member = np.array(members, dtype=np.int64)  # (slot,) its working value, or -1
-        self.group = np.repeat(np.arange(len(sizes)), sizes)
+        self.simplex = np.repeat(np.arange(len(sizes)), sizes)
         self.varies = self.member < n_free  # the free members, and the rest
         self.kernel = Simplices(offsets(np.array(sizes, dtype=np.int64)), self.member, n_free)
-        self._same_group = (self.group[:, None] == self.group).astype(float)
+        self._same_simplex = (self.simplex[:, None] == self.simplex).astype(float)
         held = np.zeros(len(self.member))
         held[~self.varies] = np.exp(fixed[self.member[~self.varies] - n_free])
-        self.room = 1 - held @ self._same_group
-        """For each slot, the probability that its group's fixed members leave."""
+        self.room = 1 - held @ self._same_simplex
+        """For each slot, the probability that its simplex's fixed members leave."""
         self._require_room(self.room, "fixed")
 
     def slot(self, entry: Entry) -> int:
         """The slot of a probability, or of a reported rest."""
         if entry.role is Role.REST:
-            return self.rest_slot[entry.kind, entry.group]
+            return self.rest_slot[entry.kind, entry.simplex]
         return self.names.index(entry.name)
 
     def free_members(self, slot: int) -> Ints:
-        """The free working values of a slot's group."""
-        return self.member[(self.group == self.group[slot]) & self.varies][1:]
+        """The free working values of a slot's simplex."""
+        return self.member[(self.simplex == self.simplex[slot]) & self.varies][1:]
 
     def _require_room(self, room: Floats, argument: str) -> None:
         if (room <= 0).any():
@@ -64,14 +64,14 @@ class Probabilities:
         odds = maths.where(
             self.member < 0, 1.0, maths.exp(maths.minimum(values[..., self.member], 700))
         )
-        total = maths.where(self.varies, odds, 0.0) @ self._same_group
+        total = maths.where(self.varies, odds, 0.0) @ self._same_simplex
         return maths.where(self.varies, self.room * odds / total, odds)
 
     def logit_jacobian(self, values: Floats) -> Floats:
         """The derivative of each slot's own logit at one point, of shape (slot, working value)."""
         chance = self.of(values)
         picks = (self.member[:, None] == np.arange(len(values))) & self.varies[:, None]
-        shared = self._same_group @ (picks * (chance / self.room)[:, None])
+        shared = self._same_simplex @ (picks * (chance / self.room)[:, None])
         return np.where(self.varies[:, None], (picks - shared) / (1 - chance)[:, None], 0.0)
 
     def from_logs(self, working: Floats) -> Floats:
@@ -79,7 +79,7 @@ class Probabilities:
         is_free = self.varies & (self.member >= 0)
         chance = np.zeros(len(is_free))
         chance[is_free] = np.exp(working[self.member[is_free]])
-        rest, working = self.room - chance @ self._same_group, working.copy()
+        rest, working = self.room - chance @ self._same_simplex, working.copy()
         self._require_room(rest, "at")
         working[self.member[is_free]] -= np.log(rest[is_free])
         return working

@@ -14,16 +14,19 @@ from bayesmsm._arrays import Bools, Floats
 from bayesmsm._model.parameters.entry import Role, Support
 from bayesmsm._model.parameters.table import ParameterTable
 
+OBSERVED = "histories"
+"""The observed variable: in the PyMC model, and in a sample's `log_likelihood`."""
+
 
 class Kind(NamedTuple):
     """The reported parameters of one kind: one variable of a posterior sample."""
 
-    rows: list[int]  # among `Reported.entries`
+    positions: list[int]  # among `Reported.entries`
     places: list[str]  # the text in their brackets
 
 
 class Reported:
-    """The rows of a summary: a table's entries, then derived ones, then any rest."""
+    """What a summary lists: a table's entries, then derived ones, then any rest."""
 
     def __init__(self, table: ParameterTable, also: Collection[str]) -> None:
         """A mean time is shown only if its kind is in `also`, as when it has a prior."""
@@ -34,7 +37,7 @@ class Reported:
         self.positive = np.array([entry.support is Support.POSITIVE for entry in self.entries])
         self.bounded = np.array([entry.support is Support.PROBABILITY for entry in self.entries])
         self._derived = [entry for entry in shown if entry.source]
-        # Rows are picked from the values, followed by the derived logs and the probabilities.
+        # Each is picked from the values, followed by the derived logs and the probabilities.
         first_slot = len(table.leaders) + len(self._derived)
         self._picks = []
         for entry in self.entries:
@@ -45,7 +48,7 @@ class Reported:
             else:
                 self._picks.append(table.position_of(entry.name))
 
-    def _rows(self, values: Floats, probabilities: Floats, maths: ModuleType = np) -> Floats:
+    def _gather(self, values: Floats, probabilities: Floats, maths: ModuleType = np) -> Floats:
         parts = [values[..., : len(self._table.leaders)]]
         for entry in self._derived:
             log = -values[..., [self._table.position_of(entry.source)]]
@@ -55,19 +58,19 @@ class Reported:
         return maths.concatenate([*parts, probabilities], axis=-1)[..., self._picks]
 
     def from_values(self, values: Floats, maths: ModuleType) -> Floats:
-        """Every row in the user's units. `maths` is NumPy, or `pytensor.tensor` for tensors."""
-        rows = self._rows(values, self._table.probabilities.of(values, maths), maths)
-        return maths.where(self.positive, maths.exp(rows), rows)
+        """Every entry in the user's units. `maths` is NumPy, or `pytensor.tensor` for tensors."""
+        gathered = self._gather(values, self._table.probabilities.of(values, maths), maths)
+        return maths.where(self.positive, maths.exp(gathered), gathered)
 
-    def natural(self, working: Floats) -> Floats:
-        """Every row in the user's units, from working values on the last axis."""
+    def from_working(self, working: Floats) -> Floats:
+        """Every entry in the user's units, from working values on the last axis."""
         with np.errstate(over="ignore"):
             return self.from_values(self._table.with_fixed(working), np)
 
     def unbounded(self, working: Floats) -> Floats:
-        """Every row as its log, its own logit or itself: the scale on which intervals are made."""
+        """Every entry as its log, its own logit or itself: the scale for making intervals."""
         values = self._table.with_fixed(working)
-        return self._rows(values, logit(self._table.probabilities.of(values)))
+        return self._gather(values, logit(self._table.probabilities.of(values)))
 
     def from_unbounded(self, unbounded: Floats) -> Floats:
         """From that scale to the user's units."""
@@ -77,7 +80,7 @@ class Reported:
             )
 
     def jacobian(self, working: Floats) -> Floats:
-        """The derivative of `unbounded` at one point, of shape (row, free value)."""
+        """The derivative of `unbounded` at one point, of shape (entry, free value)."""
         table = self._table
         values = table.with_fixed(working)[: len(table.leaders)]
         identity, derived = np.eye(len(values)), []
@@ -93,7 +96,7 @@ class Reported:
 
     @cached_property
     def is_free(self) -> Bools:
-        """Whether each row depends on a free parameter."""
+        """Whether each entry depends on a free parameter."""
         table, varies = self._table, []
         for entry in self.entries:
             if entry.role is Role.REST:
@@ -106,10 +109,10 @@ class Reported:
         return np.array(varies)
 
     def by_kind(self) -> dict[str, Kind]:
-        """The rows that are not fixed."""
+        """Those that are not fixed."""
         kinds: dict[str, Kind] = {}
-        for row in np.flatnonzero(self.is_free).tolist():
-            kind = kinds.setdefault(self.entries[row].kind, Kind([], []))
-            kind.rows.append(row)
-            kind.places.append(self.entries[row].where)
+        for position in np.flatnonzero(self.is_free).tolist():
+            kind = kinds.setdefault(self.entries[position].kind, Kind([], []))
+            kind.positions.append(position)
+            kind.places.append(self.entries[position].where)
         return kinds

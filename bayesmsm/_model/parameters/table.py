@@ -44,10 +44,13 @@ class ParameterTable:
         fixed: Mapping[str, float],
         groups: Mapping[str, list[str]],
     ) -> None:
-        """`leader` is the first entry that each is shared with; `groups` names each column's."""
+        """`leader` gives, for each entry, the first one that it is shared with.
+
+        `groups` gives the names of the groups in each column that has a random effect.
+        """
         self.entries, self.derived = entries, derived
         self.names = [entry.name for entry in entries]
-        held = self.by_group(fixed, leader, "fixed")
+        held = self.by_leader(fixed, leader, "fixed")
         order = sorted(set(leader), key=lambda first: (first in held, first))
         place = {first: position for position, first in enumerate(order)}
         self.position: Ints = np.array([place[first] for first in leader], dtype=np.int64)
@@ -69,22 +72,22 @@ class ParameterTable:
         self.n_effects = self.n_values - len(self.leaders)
         self.n_working = self.n_free + self.n_effects
 
-    def by_group(
-        self, given: Mapping[str, float], group: Sequence[int], argument: str
+    def by_leader(
+        self, given: Mapping[str, float], leader: Sequence[int], argument: str
     ) -> dict[int, float]:
-        """Working values for groups of shared parameters, from values by name or by kind."""
+        """Working values for the leaders of shared parameters, from values by name or by kind."""
         named, general = by_name_then_kind(given, self.names, argument)
-        values = {group[i]: self.entries[i].to_working(value) for i, value in general.items()}
+        values = {leader[i]: self.entries[i].to_working(value) for i, value in general.items()}
         first: dict[int, int] = {}
         for i, value in named.items():
             working = self.entries[i].to_working(value)
-            other = first.setdefault(group[i], i)
-            if other != i and not math.isclose(working, values[group[i]], abs_tol=1e-12):
+            other = first.setdefault(leader[i], i)
+            if other != i and not math.isclose(working, values[leader[i]], abs_tol=1e-12):
                 raise ModelError(
                     f"{self.names[other]} and {self.names[i]} are shared, but `{argument}` gives "
                     "them different values. Give one value, or do not share them."
                 )
-            values[group[i]] = working
+            values[leader[i]] = working
         return values
 
     @property
@@ -152,7 +155,7 @@ class ParameterTable:
                 power = f"value {position}"
             else:
                 power = math.exp(self.fixed[position - self.n_free])
-        return power, entry.support, entry.role is Role.LEVEL
+        return power, entry.support, entry.role is Role.MULTIPLIER
 
 
 def in_order(entries: list[Entry]) -> list[Entry]:

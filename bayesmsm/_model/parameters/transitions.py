@@ -41,7 +41,7 @@ def transition_entries(
 def _of_family(family: Family, parameter: Parameter, label: str, j: int, transition: str) -> Entry:
     role = Role.WEIGHT if family.is_weighted_sum else Role.SHAPE
     if parameter.proportional:
-        role = Role.LEVEL
+        role = Role.MULTIPLIER
     support, usual = Support.POSITIVE, _LEVEL_PRIOR
     if parameter.support == "real":
         support, usual = Support.REAL, _EFFECT_PRIOR
@@ -70,7 +70,7 @@ def derived_entries(
         if entry.transition < 0:
             continue
         family = families[entry.transition]
-        if entry.role is Role.LEVEL and family.is_constant:
+        if entry.role is Role.MULTIPLIER and family.is_constant:
             kind, role, divisor = "mean_time", Role.MEAN_TIME, ""
         elif (
             entry.role is Role.EFFECT

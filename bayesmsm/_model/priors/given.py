@@ -25,7 +25,7 @@ class Assignment(NamedTuple):
 
     entry: Entry
     distribution: Distribution
-    target: int  # as `kernels.densities` has it
+    target: int  # as `_kernels.densities` has it
     given: tuple[int, ...]  # the place of a time ratio's shape
 
     @classmethod
@@ -74,11 +74,11 @@ def assign_priors(tied: TiedModel) -> dict[int, Assignment]:
 def given_priors(tied: TiedModel) -> list[Prior]:
     """The user's priors, as blocks."""
     probabilities, priors = tied.parameters.probabilities, list[Prior]()
-    by_group: dict[int, dict[int, Statement]] = {}
+    by_simplex: dict[int, dict[int, Statement]] = {}
     for position, prior in assign_priors(tied).items():
         if prior.entry.support is Support.PROBABILITY:
-            rest = probabilities.rest_slot[prior.entry.kind, prior.entry.group]
-            by_group.setdefault(rest, {})[position] = prior.statement
+            rest = probabilities.rest_slot[prior.entry.kind, prior.entry.simplex]
+            by_simplex.setdefault(rest, {})[position] = prior.statement
         else:
             priors.append(
                 ScalarPrior(
@@ -88,7 +88,7 @@ def given_priors(tied: TiedModel) -> list[Prior]:
                     given=prior.given,
                 )
             )
-    for rest, stated in sorted(by_group.items()):
+    for rest, stated in sorted(by_simplex.items()):
         priors.append(
             ProbabilitiesPrior(stated, probabilities.free_members(rest), probabilities.room[rest])
         )

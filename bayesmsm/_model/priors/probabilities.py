@@ -1,4 +1,4 @@
-"""Priors on probabilities that must share what their group leaves."""
+"""Priors on probabilities that must share what their simplex leaves."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ _MOST_REDRAWS = 1000
 
 
 class ProbabilitiesPrior(Prior):
-    """Independent priors on some of a group's probabilities, cut off where they leave no room.
+    """Independent priors on some of a simplex's probabilities, cut off where they leave no room.
 
-    It is conditional on the logits of the group's other free members.
+    It is conditional on the logits of the simplex's other free members.
     """
 
     def __init__(self, stated: Mapping[int, Statement], free_members: Ints, room: float) -> None:

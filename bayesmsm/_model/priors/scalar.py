@@ -18,7 +18,7 @@ from bayesmsm._model.priors.prior import Prior, Statement
 
 @dataclass(frozen=True, kw_only=True)
 class ScalarPrior(Prior):
-    """The quantity is the parameter itself, or another `target` as `kernels.densities` has them."""
+    """The quantity is the parameter itself, or another `target` of `_kernels.densities`."""
 
     stated: Statement
     positions: tuple[int]

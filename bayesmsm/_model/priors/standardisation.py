@@ -60,7 +60,7 @@ class Frame(NamedTuple):
 class _Shift(NamedTuple):
     """One entry of a `Centring`."""
 
-    level: int
+    multiplier: int
     source: int
     share: float
 
@@ -68,8 +68,8 @@ class _Shift(NamedTuple):
 class Standardisation:
     """The map from standard coordinates `z` to working values `w`.
 
-    `w = offset + scale z`, and then each level or weight gives up the covariates' effect at their
-    means, and a level the log of its baseline's mean over the window.
+    `w = offset + scale z`, and then each multiplier or weight gives up the covariates' effect at
+    their means, and a multiplier the log of its baseline's mean over the window.
     """
 
     def __init__(self, tied: TiedModel, reference: Reference) -> None:
@@ -118,7 +118,7 @@ class Standardisation:
 
     def is_averaged(self, position: int) -> bool:
         """Whether a standard coordinate is the log of a mean hazard over the window."""
-        return any(shift.level == position for shift in self._averages)
+        return any(shift.multiplier == position for shift in self._averages)
 
     @cached_property
     def maps(self) -> Maps:
@@ -142,7 +142,7 @@ class Standardisation:
 
     @property
     def families(self) -> list[Family]:
-        """Those that the kernels call to centre a level."""
+        """Those that the kernels call to centre a multiplier."""
         return [transition.family for transition in self._averaged.values()]
 
     def pack(self, maps: Maps) -> Packed:
@@ -180,5 +180,5 @@ class Standardisation:
 
 
 def _centring(shifts: list[_Shift]) -> Centring:
-    level, source, share = np.array(shifts, dtype=float).reshape(-1, 3).T
-    return Centring(level.astype(np.int64), source.astype(np.int64), share)
+    multiplier, source, share = np.array(shifts, dtype=float).reshape(-1, 3).T
+    return Centring(multiplier.astype(np.int64), source.astype(np.int64), share)

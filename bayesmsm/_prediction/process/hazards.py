@@ -76,7 +76,7 @@ class Hazards:
     design: Floats
     onsets: Floats
     closed: tuple[int, ...] = ()  # transitions whose hazards are taken as zero
-    memory: dict[str, Any] = field(default_factory=dict)  # work that every level can share
+    memory: dict[str, Any] = field(default_factory=dict)  # work that every mesh can share
 
     @property
     def size(self) -> int:
@@ -184,14 +184,14 @@ class Hazards:
         by_period = so_far[closes_run(cells.interval)]
         return cut_where_steep(cells, amounts, by_period + math.log(share))
 
-    def integrated(self, start: Start, edges: Floats, level: int) -> Floats:
+    def integrated(self, start: Start, edges: Floats, fineness: int) -> Floats:
         """The hazards integrated between elapsed times, of shape (period, transition, batch)."""
         periods = Periods.of(start, edges)
         pieces = self.pieces(periods)
         pieces = pieces._replace(paired=pieces.sloping)
         coarse = pieces.divide(graded_counts(pieces, CELLS))
         pieces = self.resolving(periods, coarse, share=1e-8, least=1e-300)
-        cells = pieces.divide(np.where(pieces.sloping, 4 * level, 1))
+        cells = pieces.divide(np.where(pieces.sloping, 4 * fineness, 1))
         first = offsets(np.bincount(cells.interval))[:-1]
         return np.add.reduceat(np.exp(self.log_amounts(periods, cells)), first)
 

@@ -23,8 +23,8 @@ class _Flows(NamedTuple):
     driver: Ints  # a transition; then time itself; then time at a further rate
 
 
-def markov_course(hazards: Hazards, question: Question, level: int) -> Course:
-    """Answer a question on a mesh of this level."""
+def markov_course(hazards: Hazards, question: Question, fineness: int) -> Course:
+    """Answer a question on a mesh of this fineness."""
     graph, hazards = question.graph, hazards.only(question.transitions)
     n, n_finite = len(graph.states), len(question.edges) - 1
     living = np.unique(graph.source[question.transitions])
@@ -36,7 +36,7 @@ def markov_course(hazards: Hazards, question: Question, level: int) -> Course:
 
     def follow(edges: Floats) -> tuple[Floats, Floats]:
         periods = Periods.of(question.origin, edges)
-        steps = make_steps(hazards, graph, periods, level, timed=timed, n_read=n_finite)
+        steps = make_steps(hazards, graph, periods, fineness, timed=timed, n_read=n_finite)
         amounts, logs = steps.for_markov()
         rate = 1e-12 / edges[-1] if question.by_delay else question.discount
         if rate:

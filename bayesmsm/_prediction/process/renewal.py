@@ -41,20 +41,20 @@ class _Lags(NamedTuple):
     upper: Ints
 
 
-def later_stays(hazards: Hazards, question: Question, elapsed: Floats, level: int) -> Course:
+def later_stays(hazards: Hazards, question: Question, elapsed: Floats, fineness: int) -> Course:
     """Their course at some elapsed times. A total that is not wanted is empty."""
     tied, graph = hazards.tied, open_graph(question)
     later = later_transitions(question.graph, question.transitions)
     even = ignore_the_date(tied, later)
     if even:
-        grid = np.linspace(0, elapsed[-1], _CELLS * level + 1)
+        grid = np.linspace(0, elapsed[-1], _CELLS * fineness + 1)
     else:
-        grid = _uneven_grid(hazards, question, elapsed, _CELLS * level)
+        grid = _uneven_grid(hazards, question, elapsed, _CELLS * fineness)
     n, n_cells = len(graph.first_out) - 1, len(grid) - 1
     undiscounted = question._replace(discount=0.0)
 
     def stay_from(followed: Hazards, start: Start, edges: Floats) -> Stay:
-        return follow(followed, undiscounted, start, edges, level, on_grid=True)
+        return follow(followed, undiscounted, start, edges, fineness, on_grid=True)
 
     starts = np.eye(n) if question.shares is None else question.shares[None]
     sizes = (n, n, n if question.wants_time else 0, len(graph.source))
@@ -73,7 +73,7 @@ def later_stays(hazards: Hazards, question: Question, elapsed: Floats, level: in
         windows = [_lags_after(grid, cell) for cell in range(n_cells)]
         middles = [Start(question.start + middle) for middle in (grid[:-1] + grid[1:]) / 2]
         courses = zip(middles, (lags.edges for lags in windows), strict=True)
-        stays = follow_each(hazards.only(later), undiscounted, courses, level)
+        stays = follow_each(hazards.only(later), undiscounted, courses, fineness)
         for cell, (stay, lags) in enumerate(zip(stays, windows, strict=True)):
             renew(graph, _cohort(graph, stay, lags, question), cell, cell + 1, out)
     return _read_off(out, graph, grid, elapsed, question)

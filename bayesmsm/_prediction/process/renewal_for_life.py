@@ -47,15 +47,15 @@ class _Gains(NamedTuple):
 
 
 def later_stays_for_life(
-    hazards: Hazards, question: Question, first: StayTotals, level: int
+    hazards: Hazards, question: Question, first: StayTotals, fineness: int
 ) -> Course:
     """Their totals from each starting state, given the first stay."""
     question = question._replace(times=np.array([np.inf]))
     later = later_transitions(question.graph, question.transitions)
     if ignore_the_date(hazards.tied, later, settled=hazards.terms_have_settled(question.start)):
-        time, jumps = _by_chain(hazards.only(later), question, first, level)
+        time, jumps = _by_chain(hazards.only(later), question, first, fineness)
     else:
-        time, jumps = _by_grid(hazards, question, level)
+        time, jumps = _by_grid(hazards, question, fineness)
     return Course(np.zeros((*time.shape, 1)), time[..., None], jumps[..., None])
 
 
@@ -65,11 +65,11 @@ def _times(left: Floats, right: Floats) -> Floats:
 
 
 def _by_chain(
-    hazards: Hazards, question: Question, first: StayTotals, level: int
+    hazards: Hazards, question: Question, first: StayTotals, fineness: int
 ) -> tuple[Floats, Floats]:
     graph = open_graph(question)
     fresh = question._replace(entered=question.start)
-    stay = StayTotals(*(total[..., -1] for total in stay_totals(hazards, fresh, level)))
+    stay = StayTotals(*(total[..., -1] for total in stay_totals(hazards, fresh, fineness)))
     leak = stay.survival + question.discount * stay.time if question.discount else stay.survival
     onward = expected_visits(graph, stay.exits, leak)
     onward[onward > _ENDLESS] = np.inf
@@ -92,7 +92,7 @@ def _by_chain(
     return time, direct + exits(inherited, stay.exits)
 
 
-def _by_grid(hazards: Hazards, question: Question, level: int) -> tuple[Floats, Floats]:
+def _by_grid(hazards: Hazards, question: Question, fineness: int) -> tuple[Floats, Floats]:
     """A rough pass finds what converges and where the entries lie; a second places nodes there."""
 
     def wanted(gains: _Gains) -> list[Floats]:
@@ -117,9 +117,9 @@ def _by_grid(hazards: Hazards, question: Question, level: int) -> tuple[Floats, 
     if any(np.isinf(beyond(guide)).any() for guide in guides):
         guides += wanted(rough)
     share = np.max([_shares(guide) for guide in guides], axis=0)[:n_periods]
-    counts = np.maximum(np.ceil(_CELLS * level * share ** (1 / 3)), 1).astype(np.int64)
+    counts = np.maximum(np.ceil(_CELLS * fineness * share ** (1 / 3)), 1).astype(np.int64)
     counts[-3:] = counts[-3:].max()  # so that a geometric series stays one
-    fine = _march(hazards, question, rough.edges[: n_periods + 1], counts, level)
+    fine = _march(hazards, question, rough.edges[: n_periods + 1], counts, fineness)
 
     def total(rough_gains: Floats, gains: Floats) -> Floats:
         rough_rest = rough_gains[..., n_periods:].sum(axis=-1) + beyond(rough_gains)
@@ -136,15 +136,17 @@ def _shares(gains: Floats) -> Floats:
     return np.asarray(shares.reshape(-1, shares.shape[-1]).max(axis=0))
 
 
-def _march(hazards: Hazards, question: Question, edges: Floats, counts: Ints, level: int) -> _Gains:
+def _march(
+    hazards: Hazards, question: Question, edges: Floats, counts: Ints, fineness: int
+) -> _Gains:
     """Follow the stays that begin at each node, with so many cells to each period."""
     graph = open_graph(question)
     later = hazards.only(later_transitions(question.graph, question.transitions))
     period, place = expand(counts)
     nodes = edges[period] + np.diff(edges)[period] * place / counts[period]
-    # Between close kinks the cells must shrink with the level too, or two levels would agree there.
+    # Between close kinks the cells must shrink too, or two meshes would agree there.
     kinks = hazards.kinks(question.origin, edges[-1])
-    between = np.linspace(kinks[:-1], kinks[1:], level, endpoint=False)
+    between = np.linspace(kinks[:-1], kinks[1:], fineness, endpoint=False)
     nodes = np.union1d(nodes, [*kinks, *between.ravel(), edges[-1]])
     n, width = len(graph.first_out) - 1, np.diff(nodes)[:, None]
     living = np.diff(graph.first_out) > 0
@@ -153,14 +155,14 @@ def _march(hazards: Hazards, question: Question, edges: Floats, counts: Ints, le
     arrivals = np.zeros((n, n, len(nodes), hazards.size))
     entries, time = np.zeros((2, n, n, len(width), hazards.size))
     jumps = np.zeros((n, len(graph.source), len(width), hazards.size))
-    opening = follow(hazards, question, question.origin, nodes, level, on_grid=True)
+    opening = follow(hazards, question, question.origin, nodes, fineness, on_grid=True)
     own_state = np.broadcast_to(np.eye(n)[..., None], (n, n, hazards.size))
     _deposit(arrivals, graph, own_state, _by_node(opening, graph, width))
     courses = (
         (Start(question.start + nodes[node]), nodes[node:] - nodes[node])
         for node in range(len(width))
     )
-    for node, stay in enumerate(follow_each(later, question, courses, level)):
+    for node, stay in enumerate(follow_each(later, question, courses, fineness)):
         if not arrivals[:, living, node:].any():
             break
         exits = _by_node(stay, graph, width[node:])

@@ -14,22 +14,22 @@ _RANGE = 6
 """Times this many times shorter than the horizon get a grid of their own."""
 
 
-def semi_markov_course(hazards: Hazards, question: Question, level: int) -> Course:
-    """Answer a question on grids of this level."""
+def semi_markov_course(hazards: Hazards, question: Question, fineness: int) -> Course:
+    """Answer a question on grids of this fineness."""
     hazards = hazards.only(question.transitions)
-    first = stay_totals(hazards, question, level)
+    first = stay_totals(hazards, question, fineness)
     course = mixed(as_course(first, open_graph(question), question), question)
     elapsed = question.times - question.start
     waiting = np.isfinite(elapsed) & (elapsed > 0)
     while waiting.any():
         near = waiting & (elapsed * _RANGE >= elapsed[waiting].max())
-        later = later_stays(hazards, question, elapsed[near], level)
+        later = later_stays(hazards, question, elapsed[near], fineness)
         for total, part in zip(course, later, strict=True):
             if part.size:
                 total[..., near] += part
         waiting &= ~near
     if question.for_life:
-        later = mixed(later_stays_for_life(hazards, question, first, level), question)
+        later = mixed(later_stays_for_life(hazards, question, first, fineness), question)
         course.time[..., -1:] += later.time
         course.jumps[..., -1:] += later.jumps
     return course

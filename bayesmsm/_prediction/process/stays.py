@@ -60,17 +60,17 @@ def follow(
     question: Question,
     start: Start,
     edges: Floats,
-    level: int,
+    fineness: int,
     *,
     on_grid: bool = False,
 ) -> Stay:
     """A stay in each state, over the periods between elapsed times."""
-    (stay,) = _follow_together(hazards, question, [(start, edges)], level, on_grid=on_grid)
+    (stay,) = _follow_together(hazards, question, [(start, edges)], fineness, on_grid=on_grid)
     return stay
 
 
 def follow_each(
-    hazards: Hazards, question: Question, courses: Iterable[tuple[Start, Floats]], level: int
+    hazards: Hazards, question: Question, courses: Iterable[tuple[Start, Floats]], fineness: int
 ) -> Iterator[Stay]:
     """`follow` on a grid, for each start and its edges in turn. Several are computed at once."""
     waiting, size = [], 0
@@ -78,23 +78,23 @@ def follow_each(
         waiting.append((start, edges))
         size += len(edges) * hazards.size
         if size > _AT_ONCE:
-            yield from _follow_together(hazards, question, waiting, level, on_grid=True)
+            yield from _follow_together(hazards, question, waiting, fineness, on_grid=True)
             waiting, size = [], 0
     if waiting:
-        yield from _follow_together(hazards, question, waiting, level, on_grid=True)
+        yield from _follow_together(hazards, question, waiting, fineness, on_grid=True)
 
 
 def _follow_together(
     hazards: Hazards,
     question: Question,
     courses: list[tuple[Start, Floats]],
-    level: int,
+    fineness: int,
     *,
     on_grid: bool,
 ) -> Iterator[Stay]:
     graph = open_graph(question)
     steps = make_steps(
-        hazards, question.graph, Periods.of_several(courses), level, timed=True, on_grid=on_grid
+        hazards, question.graph, Periods.of_several(courses), fineness, timed=True, on_grid=on_grid
     )
     amounts, closes = steps.for_stays(question.graph), steps.closes
     if len(question.transitions) < amounts.shape[1] - 1:
@@ -116,13 +116,13 @@ def delays(stay: Stay, ends: Floats) -> Floats:
     return np.asarray(np.maximum(stay.exits * ends[:, None] - stay.lead, 0))
 
 
-def stay_totals(hazards: Hazards, question: Question, level: int) -> StayTotals:
+def stay_totals(hazards: Hazards, question: Question, fineness: int) -> StayTotals:
     """The first stay, from each state."""
     graph = open_graph(question)
     living = np.diff(graph.first_out) > 0
 
     def by_period(edges: Floats) -> StayTotals:
-        stay = follow(hazards, question, question.origin, edges, level)
+        stay = follow(hazards, question, question.origin, edges, fineness)
         if question.for_life:
             stay.time[~living] = 0.0
         parts = (stay.survival, stay.time, stay.exits, delays(stay, edges[1:]))
@@ -155,9 +155,9 @@ def require_finite(chances: Floats) -> Floats:
     return chances
 
 
-def first_stay(hazards: Hazards, question: Question, level: int) -> Course:
+def first_stay(hazards: Hazards, question: Question, fineness: int) -> Course:
     """The course up to the first jump; `probability` is of having made none."""
-    stay = stay_totals(hazards.only(question.transitions), question, level)
+    stay = stay_totals(hazards.only(question.transitions), question, fineness)
     return as_course(stay, open_graph(question), question)
 
 

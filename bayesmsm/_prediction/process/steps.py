@@ -80,13 +80,13 @@ def make_steps(
     hazards: Hazards,
     graph: StateGraph,
     periods: Periods,
-    level: int,
+    fineness: int,
     *,
     timed: bool,
     n_read: int = 0,
     on_grid: bool = False,
 ) -> Steps:
-    """Steps over some periods. Doubling `level` halves every cell.
+    """Steps over some periods. Doubling `fineness` halves every cell.
 
     Parameters
     ----------
@@ -95,7 +95,7 @@ def make_steps(
     n_read
         The state is wanted at the ends of so many of the first periods.
     on_grid
-        The periods themselves shrink with the level, so most need only one cell.
+        The periods themselves shrink with the fineness, so most need only one cell.
     """
     pieces = hazards.pieces(periods)
     if timed and not all(t.family.is_stepwise for t in hazards.tied.transitions):
@@ -104,9 +104,9 @@ def make_steps(
         opens=(pieces.start == 0) | (pieces.start != periods.begin[pieces.interval]),
         closes=(pieces.interval < n_read) & (pieces.end == periods.end[pieces.interval]),
     )
-    coarse = pieces.divide(graded_counts(pieces, CELLS * level if on_grid else CELLS))
+    coarse = pieces.divide(graded_counts(pieces, CELLS * fineness if on_grid else CELLS))
     cells = hazards.resolving(periods, coarse, share=1e-5, least=1e-22)
-    counts = np.full(len(cells.start), level)
+    counts = np.full(len(cells.start), fineness)
     if on_grid and cells.paired.any():
         # A stay that ends within a cell or two needs finer ones, however fine the grid.
         emptying = _emptying(hazards, graph, periods, cells)

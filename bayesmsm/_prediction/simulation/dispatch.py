@@ -33,8 +33,8 @@ class ModelAt(NamedTuple):
     def series(self) -> pd.Series:
         """The parameters by name."""
         table = self.tied.parameters
-        natural = self.tied.reported.natural(self.working)[: len(table.names)]
-        series = pd.Series(natural, pd.Index(table.names, name="parameter"), name="value")
+        reported = self.tied.reported.from_working(self.working)[: len(table.names)]
+        series = pd.Series(reported, pd.Index(table.names, name="parameter"), name="value")
         return with_logs(series, extreme_logs(table, self.working))
 
     def code(self, covariates: pd.DataFrame) -> Covariates:

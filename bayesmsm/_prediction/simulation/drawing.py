@@ -17,25 +17,25 @@ from bayesmsm._prediction.simulation.recording import Origin, Truth, draw_states
 
 
 def new_paths(
-    model: MultiState, values: ModelAt, people: NewSubjects, rng: np.random.Generator
+    definition: MultiState, values: ModelAt, people: NewSubjects, rng: np.random.Generator
 ) -> Paths:
     """Paths for new subjects."""
-    graph, subjects = model.graph, people.subjects
+    graph, subjects = definition.graph, people.subjects
     if np.isinf(subjects.end).any() and not graph.reachable[:, graph.absorbing].any(axis=1).all():
         raise ModelError(
             "Some states lead to no absorbing state, so paths never end. Give `until`."
         )
-    if people.initial is None and model.first_state.is_estimated:
-        shares = model.first_state.weights(np.zeros(1), values.tied.parameters, values.with_fixed)[
-            0
-        ]
+    if people.initial is None and definition.first_state.is_estimated:
+        shares = definition.first_state.weights(
+            np.zeros(1), values.tied.parameters, values.with_fixed
+        )[0]
     else:
-        shares = model.starting_shares(people.initial)
+        shares = definition.starting_shares(people.initial)
     by_subject = np.broadcast_to(shares, (len(subjects.end), len(shares)))
     truth = _follow(
-        model, values, subjects, by_subject, Origin(people.covariates, people.time_unit), rng
+        definition, values, subjects, by_subject, Origin(people.covariates, people.time_unit), rng
     )
-    return Paths(model, values.series(), truth)
+    return Paths(definition, values.series(), truth)
 
 
 def paths_like(follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generator) -> Paths:
@@ -85,7 +85,7 @@ def _unclear_jumps(follow_up: StateFollowUp) -> tuple[tuple[int, float], ...]:
 
 
 def _follow(
-    model: MultiState,
+    definition: MultiState,
     values: ModelAt,
     subjects: Subjects,
     shares: Floats,
@@ -93,16 +93,16 @@ def _follow(
     rng: np.random.Generator,
 ) -> Truth:
     """`shares` holds the weight of each subject's first state."""
-    graph, tied = model.graph, values.tied
+    graph, tied = definition.graph, values.tied
     graph.require_no_phases("Simulation")
     jumps = draw_jumps(tied, graph, values.with_fixed, subjects, draw_states(shares, rng), rng)
-    errors = model.misreading.matrix(tied.parameters, values.with_fixed)
+    errors = definition.misreading.matrix(tied.parameters, values.with_fixed)
     return Truth(
         graph,
         subjects,
         jumps,
         origin,
         errors,
-        not model.first_state.is_stated,
+        not definition.first_state.is_stated,
         int(rng.integers(2**63)),
     )

@@ -143,7 +143,7 @@ def _advance(
 
 
 def _level(values: Floats, transition: Transition) -> float:
-    return 0.0 if transition.level is None else float(values[transition.level])
+    return 0.0 if transition.multiplier is None else float(values[transition.multiplier])
 
 
 def _effects(values: Floats, transition: Transition, design: Floats) -> Floats:

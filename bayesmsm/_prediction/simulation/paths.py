@@ -34,8 +34,8 @@ class Paths(Displayed):
     100
     """
 
-    def __init__(self, model: MultiState, parameters: pd.Series, truth: Truth) -> None:
-        self._model, self._parameters, self._truth = model, parameters, truth
+    def __init__(self, definition: MultiState, parameters: pd.Series, truth: Truth) -> None:
+        self._definition, self._parameters, self._truth = definition, parameters, truth
 
     @property
     def parameters(self) -> pd.Series:
@@ -147,7 +147,7 @@ class Paths(Displayed):
             return schedules.fixed(
                 start, end, np.unique([real_number("at", t) for t in np.ravel(np.asarray(at))])
             )
-        bare, histories = self._model.bare(keep_observations=True).match(
+        bare, histories = self._definition.bare(keep_observations=True).match(
             expect("like", like, Histories, "a bm.Histories")
         )
         follow_up = read_histories(bare, histories).followed

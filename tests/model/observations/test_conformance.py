@@ -1,4 +1,4 @@
-"""What every observation must do. `Marker` shows that a new one needs nothing outside its class."""
+"""What every observation must do. `Marker` is an example of a new one."""
 
 import math
 from typing import NamedTuple

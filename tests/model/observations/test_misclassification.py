@@ -155,7 +155,9 @@ def test_gradients_and_priors_on_probabilities(fixed):
         atol=1e-6,
     )
     draws = target.prior.sample(20_000, np.random.default_rng(1))
-    chance = tied.reported.natural(draws)[:, tied.reported.names.index("misclassification[2 -> 3]")]
+    chance = tied.reported.from_working(draws)[
+        :, tied.reported.names.index("misclassification[2 -> 3]")
+    ]
     assert stats.kstest(chance, stats.beta(2, 9).cdf).pvalue > 1e-3
     # Under its own draws, a density's score has mean zero.
     scores = np.array(

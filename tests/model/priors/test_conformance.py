@@ -1,4 +1,4 @@
-"""What every block of priors must do. `Logistic` shows that a new one needs only its class."""
+"""What every block of priors must do. `Logistic` is an example of a new one."""
 
 import math
 from typing import NamedTuple

@@ -11,8 +11,8 @@ _ROUNDING = 2e-12
 _SHORTEST_TAIL = 5
 
 
-def untie(values: Floats) -> None:
-    """Spread each subject's lowest values evenly over a rounding error, if they are tied.
+def spread_equal_lows(values: Floats) -> None:
+    """Spread each subject's lowest values evenly over a rounding error, if they are equal.
 
     `values` has the shape (chain, draw, subject), and is changed in place. Pareto smoothing fits
     a tail to a subject's lowest log-likelihoods, and fails if they are equal. An even spread has
@@ -21,8 +21,8 @@ def untie(values: Floats) -> None:
     lowest = values.min(axis=(0, 1))
     finite = np.isfinite(lowest)
     width = _ROUNDING * np.maximum(1.0, np.abs(np.where(finite, lowest, 0.0)))
-    tied = values < lowest + width
-    for subject in np.flatnonzero(finite & (tied.sum(axis=(0, 1)) >= _SHORTEST_TAIL)):
-        draws, where = values[..., subject], tied[..., subject]
+    is_lowest = values < lowest + width
+    for subject in np.flatnonzero(finite & (is_lowest.sum(axis=(0, 1)) >= _SHORTEST_TAIL)):
+        draws, where = values[..., subject], is_lowest[..., subject]
         rank = draws[where].argsort(kind="stable").argsort()
         draws[where] = lowest[subject] + width[subject] * rank / (len(rank) + 1)
