@@ -13,7 +13,8 @@ from bayesmsm._data.labels import Label
 from bayesmsm._data.nonparametric.estimators import kaplan_meier
 from bayesmsm._data.rows import EXACT
 from bayesmsm._errors import DataError, expect
-from bayesmsm._inference.result import Fit, PointFit, record_of
+from bayesmsm._inference.result import Fit, PointFit, Result
+from bayesmsm._model.definition import AnyData
 from bayesmsm._model.follow_up.histories import read_histories
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.graph import StateGraph
@@ -35,10 +36,14 @@ class Comparison(NamedTuple):
 
 def observed_and_fitted(x: Fit | PointFit | Histories) -> list[Comparison]:
     """One comparison for each transition with events, or one for overall survival."""
-    fit, data = (None, x) if isinstance(x, Histories) else (x, record_of("x", x).posterior.data)
-    model = None if fit is None else contents(fit).definition
+    data: AnyData
+    if isinstance(x, Histories):
+        fit, data, definition = None, x, None
+    else:
+        expect("x", x, Result, "a fit or histories")
+        fit, data, definition = x, contents(x).posterior.data, contents(x).definition
     if not isinstance(data, Histories) or (
-        isinstance(model, MultiState) and model.misreading.can_happen
+        isinstance(definition, MultiState) and definition.misreading.can_happen
     ):
         raise DataError("This plot needs states that are seen directly. Use bm.predictive_check.")
     histories = contents(data)

@@ -112,11 +112,6 @@ class CheckedHistories(CheckedTable):
         rows, _ = make_rows(self.table, self.options, self.meaning, tie=False)
         return replace(self, rows=rows)
 
-    def with_reading_notes(self, texts: Sequence[str]) -> CheckedHistories:
-        """These histories with these notes in place of all their own."""
-        notes = tuple(map(Note, texts))
-        return replace(self, notes=notes, reading_notes=notes)
-
     def warnings(self, absorbing: Iterable[str]) -> list[str]:
         """What a fit must warn of, given its model's absorbing states."""
         rows = self.rows

@@ -69,8 +69,9 @@ class Linked:
         self, function: Callable[..., float], prepare: Callable[[], None] | None = None
     ) -> None:
         self._function, self._prepare = function, prepare
-        name = f"{SOURCE_KEY} {function.__module__} {function.__name__}"
-        self.key = int(hashlib.sha256(name.encode()).hexdigest()[:15], 16)
+        self.name = function.__name__
+        identity = f"{SOURCE_KEY} {function.__module__} {self.name}"
+        self.key = int(hashlib.sha256(identity.encode()).hexdigest()[:15], 16)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Linked) and other.key == self.key

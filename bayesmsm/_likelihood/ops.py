@@ -40,7 +40,7 @@ class _KernelOp(Op):
         self.kernel, self.needs = kernel, needs
 
     def __str__(self) -> str:
-        return f"{type(self).__name__}{{kernel}}"
+        return f"{type(self).__name__}({self.kernel.name})"
 
     def packed(self, words: Ints) -> Packed:
         return Packed(self.kernel, words, self.needs)

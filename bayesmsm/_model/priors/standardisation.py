@@ -81,6 +81,7 @@ class Standardisation:
         self._averaged: dict[Hashable, Transition] = {}
         for position in range(table.n_free):
             self._standardise(position, table.members(position))
+        self.maps = self._make_maps()  # which also compiles and checks a user's family
 
     def _standardise(self, position: int, members: list[Entry]) -> None:
         entry, reference = members[0], self.reference
@@ -120,8 +121,7 @@ class Standardisation:
         """Whether a standard coordinate is the log of a mean hazard over the window."""
         return any(shift.multiplier == position for shift in self._averages)
 
-    @cached_property
-    def maps(self) -> Maps:
+    def _make_maps(self) -> Maps:
         """For the kernels, with the standard coordinates themselves as the position."""
         table, start, span = self.tied.parameters, self.reference.entry, self.reference.follow_up
         ends = np.array([[start, start + span], [0.0, span]])
