@@ -18,7 +18,7 @@ from bayesmsm._arrays import Bools, Floats, Ints, closes_run, distinct_rows, exp
 from bayesmsm._errors import ModelError
 from bayesmsm._kernels.blocks import FIRST_HALF, HOLD, JUMP, Segments
 from bayesmsm._kernels.lanes import WIDTH
-from bayesmsm._kernels.likelihoods import Copies
+from bayesmsm._kernels.likelihoods import Copies, HazardData
 from bayesmsm._kernels.markov import MARKOV, MarkovData
 from bayesmsm._kernels.packing import Packed, Several, needs_of
 from bayesmsm._kernels.polynomials import Groups
@@ -51,6 +51,14 @@ class _Order(NamedTuple):
     first_segment: Ints  # (block + 1,)
 
 
+class _Steps(NamedTuple):
+    """Every step, in the order of the segments."""
+
+    spans: Spans
+    first_half: Bools  # (step,) of a fourth-order pair
+    first: Ints  # (segment's place + 1,)
+
+
 def lay_out(
     tied: TiedModel, segments: DistinctSegments, cells: Ints, *, by_subject: bool
 ) -> Packed:
@@ -58,66 +66,81 @@ def lay_out(
 
     Its outputs are the subjects' log-likelihoods if `by_subject`, and otherwise the segments'.
     """
-    intervals, counts = segments.intervals, segments.cell_counts(cells)
+    counts = segments.cell_counts(cells)
     if counts.sum() > MOST_CELLS:
         raise ModelError(
             f"The likelihood needs over {MOST_CELLS:,} integration cells. Use fewer knots, or "
             "one shape for all transitions, which needs no mesh."
         )
-    spans, first_half = segments.pieces.divide(counts).halve_pairs()
-    n_steps = np.bincount(segments.segment[spans.interval], minlength=len(cells))
-    order = _order(tied, segments, n_steps)
-    place = np.argsort(order.segment)
-    by_place = np.argsort(place[segments.segment[spans.interval]], kind="stable")
-    spans, first_half = spans.take(by_place), first_half[by_place]
-
-    closes = closes_run(spans.interval)
-    jumps = closes & intervals.jump[spans.interval]
-    points, is_jump = _with_jumps(integrate(spans, constant=tied.is_constant), spans, jumps)
-    interval = spans.interval[points.span]
-    hazards = hazard_data(
-        tied,
-        segments.covariates,
-        points,
-        segments.row[interval],
-        intervals.entered[interval],
-        is_jump,
-    )
-    first_term = offsets(np.bincount(points.span, minlength=len(jumps)))
-    first_step, first_stay = offsets(n_steps[order.segment]), len(order.group)
-
-    n_followed = first_step[first_stay]  # the steps of those that need a matrix
-    steps = intervals.take(spans.interval[:n_followed])
-    heads = intervals.take(segments.first[order.segment[:first_stay]])
-    weights = _weights(tied, segments.definition, heads, steps)
-    closes = closes[:n_followed]
-    flags = np.zeros(n_followed, dtype=np.int64)
-    flags[steps.hold] |= HOLD
-    flags[first_half[:n_followed]] |= FIRST_HALF
-    flags[steps.jump & closes] |= JUMP
-    graph = segments.graph
+    order, steps = _steps_in_order(tied, segments, counts)
+    hazards, first_term = _hazards(tied, segments, steps.spans)
+    followed, weights = _followed(tied, segments, order, steps, first_term)
+    graph, first_stay = segments.graph, len(order.group)
     data = MarkovData(
         hazards=hazards,
         graph=make_graph(graph.source, graph.target, len(graph.states))._replace(
             undated=segments.undated.astype(float)
         ),
         weights=weights.table,
-        segments=Segments(
-            first_segment=order.first_segment,
-            first_step=first_step[: first_stay + 1],
-            start=weights.at_start,
-            first_term=first_term[: n_followed + 1],
-            flags=flags,
-            keep=steps.keep,
-            seen=np.where(closes, weights.at_end, -1),
-            longest=int(n_steps[order.segment[:first_stay]].max(initial=0)),
-        ),
+        segments=followed,
         groups=_groups(segments, order),
-        stays=_stays(segments, order.segment[first_stay:], first_term[first_step[first_stay:]]),
+        stays=_stays(segments, order.segment[first_stay:], first_term[steps.first[first_stay:]]),
         copies=_copies(segments.copies, order.segment, by_subject=by_subject),
     )
     n_outputs = segments.n_subjects if by_subject else len(cells)
     return Packed.of(MARKOV, data, n_outputs, [*families_of(tied), *needs_of(weights.kernels)])
+
+
+def _steps_in_order(
+    tied: TiedModel, segments: DistinctSegments, counts: Ints
+) -> tuple[_Order, _Steps]:
+    """Cut each piece into its count of cells, and those into steps."""
+    spans, first_half = segments.pieces.divide(counts).halve_pairs()
+    segment = segments.segment[spans.interval]
+    n_steps = np.bincount(segment, minlength=len(segments.first))
+    order = _order(tied, segments, n_steps)
+    place = np.argsort(order.segment)
+    by_place = np.argsort(place[segment], kind="stable")
+    first = offsets(n_steps[order.segment])
+    return order, _Steps(spans.take(by_place), first_half[by_place], first)
+
+
+def _hazards(tied: TiedModel, segments: DistinctSegments, spans: Spans) -> tuple[HazardData, Ints]:
+    """The terms that sum to the steps' hazards, and each step's first term."""
+    intervals = segments.intervals
+    jumps = closes_run(spans.interval) & intervals.jump[spans.interval]
+    points, is_jump = _with_jumps(integrate(spans, constant=tied.is_constant), spans, jumps)
+    interval = spans.interval[points.span]
+    row, entered = segments.row[interval], intervals.entered[interval]
+    hazards = hazard_data(tied, segments.covariates, points, row, entered, is_jump)
+    return hazards, offsets(np.bincount(points.span, minlength=len(jumps)))
+
+
+def _followed(
+    tied: TiedModel, segments: DistinctSegments, order: _Order, steps: _Steps, first_term: Ints
+) -> tuple[Segments, _RowWeights]:
+    """The segments that need a matrix, which come before the stays."""
+    first_step = steps.first[: len(order.group) + 1]
+    n_steps = first_step[-1]
+    interval = steps.spans.interval[:n_steps]
+    within, closes = segments.intervals.take(interval), closes_run(interval)
+    heads = segments.intervals.take(segments.first[order.segment[: len(order.group)]])
+    weights = _weights(tied, segments.definition, heads, within)
+    flags = np.zeros(n_steps, dtype=np.int64)
+    flags[within.hold] |= HOLD
+    flags[steps.first_half[:n_steps]] |= FIRST_HALF
+    flags[within.jump & closes] |= JUMP
+    followed = Segments(
+        first_segment=order.first_segment,
+        first_step=first_step,
+        start=weights.at_start,
+        first_term=first_term[: n_steps + 1],
+        flags=flags,
+        keep=within.keep,
+        seen=np.where(closes, weights.at_end, -1),
+        longest=int(np.diff(first_step).max(initial=0)),
+    )
+    return followed, weights
 
 
 def _order(tied: TiedModel, segments: DistinctSegments, n_steps: Ints) -> _Order:
