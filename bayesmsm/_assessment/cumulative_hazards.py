@@ -74,7 +74,7 @@ def _minus_log(histories: Histories, event: Label | list[str] | None) -> tuple[F
     steps = steps[steps["events"] > 0]
     time, share = steps["time"].to_numpy(), (steps["events"] / steps["at_risk"]).to_numpy()
     # With late entry the few at risk may all fail, and -log S would be infinite from then on.
-    value = np.cumsum(-np.log1p(-np.where(share < 1, share, 1 - 1 / np.e)))
+    value = np.cumsum(-np.log1p(-np.where(share < 1, share, 1 - np.exp(-1))))
     return time[time > 0], value[time > 0]
 
 

@@ -66,6 +66,10 @@ class Request:
         """Whether any profile stands for several people, or for several groups."""
         return any(len(part.design) > 1 for parts in self._by_profile for part in parts)
 
+    @property
+    def _has_several_people(self) -> bool:
+        return any(sum(len(part.design) for part in parts) > 1 for parts in self._by_profile)
+
     def _merge(self, table: pd.DataFrame) -> list[_SameOnsets]:
         design, onsets = self.tied.design.code(table)
         numbers = design[:, self.tied.parameters.group_columns]
@@ -143,12 +147,7 @@ class Request:
 
     def _fill(self, out: Floats, values: Floats, compute: Compute, goal: Goal) -> None:
         fineness, found = choose_fineness(compute, self._pilots(values), goal)
-        if (
-            len(values)
-            == len(self._by_profile)
-            == sum(len(g.design) for g in self._by_profile[0])
-            == 1
-        ):
+        if len(values) == 1 and len(self._by_profile) == 1 and not self._has_several_people:
             out[0, 0] = found[0]  # the pilot was all that there is
             return
         room = 2_000_000 // (max(out.shape[2:]) * self._n_states**2)
