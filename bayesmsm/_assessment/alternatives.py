@@ -56,7 +56,9 @@ def with_priors(posterior: Posterior, changes: Priors) -> JointPrior:
     """A fit's prior with some parts replaced, and its defaults as they were."""
     tied = posterior.tied
     merged = assign_priors(tied) | assign_priors(tied.with_priors(changes))
-    changed = tied.with_priors({prior.entry.name: prior.distribution for prior in merged.values()})
+    changed = tied.with_priors(
+        {prior.parameter.name: prior.distribution for prior in merged.values()}
+    )
     return JointPrior.of(changed, posterior.prior.reference)
 
 

@@ -139,8 +139,8 @@ def _require_nested(small: Estimate, big: Estimate) -> None:
             "The models have different transitions. A rate of zero is on the boundary, where the "
             "chi-squared distribution fails. Use bm.compare."
         )
-    if [e.name for e in small.definition.other_entries()] != [
-        e.name for e in big.definition.other_entries()
+    if [e.name for e in small.definition.other_parameters()] != [
+        e.name for e in big.definition.other_parameters()
     ]:
         raise ModelError(
             "The models differ in an association or an error. No association, or no error, is on "

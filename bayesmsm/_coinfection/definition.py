@@ -15,7 +15,7 @@ from bayesmsm._kernels.infections import INDEPENDENT
 from bayesmsm._model.definition import Definition
 from bayesmsm._model.distributions import Normal
 from bayesmsm._model.graph import TransitionNames
-from bayesmsm._model.parameters.entry import Entry, Role, Support
+from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.priors.given import check_names
 from bayesmsm._public import contents
@@ -80,10 +80,10 @@ class TwoInfections(Definition):
         survey = contents(expect("data", data, Serology, "a bm.Serology"))
         return self.named(survey.infections), survey
 
-    def other_entries(self) -> list[Entry]:
+    def other_parameters(self) -> list[ModelParameter]:
         if self.independent:
             return []
-        return [Entry(THETA, "", Role.OTHER, Support.POSITIVE, Normal(1, 2))]
+        return [ModelParameter(THETA, "", Role.OTHER, Support.POSITIVE, Normal(1, 2))]
 
     def theta(self, table: ParameterTable, values: Floats) -> Floats:
         """The association, from values on the last axis."""
@@ -124,9 +124,9 @@ def _stand_ins(given: Mapping[str, object]) -> list[str]:
     for by_infection in (given["hazard"], given["covariates"]):
         if isinstance(by_infection, Mapping):
             names += by_infection
-    for groups in mapping("share", given["share"]).values():
-        if isinstance(groups, list):
-            for group in groups:
-                names += group if isinstance(group, list) else [group]
+    for sharing in mapping("share", given["share"]).values():
+        if isinstance(sharing, list):
+            for together in sharing:
+                names += together if isinstance(together, list) else [together]
     names += [*mentioned(given["fixed"]), *mentioned(given["priors"]), "first", "second"]
     return list(dict.fromkeys(map(str, names)))[:2]

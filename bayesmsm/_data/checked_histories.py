@@ -109,7 +109,7 @@ class CheckedHistories(CheckedTable):
 
     def with_times_as_recorded(self) -> CheckedHistories:
         """These histories with every time as recorded, for a fit that was made from them so."""
-        rows, _ = make_rows(self.table, self.options, self.meaning, tie=False)
+        rows, _ = make_rows(self.table, self.options, self.meaning, equalise=False)
         return replace(self, rows=rows)
 
     def warnings(self, absorbing: Iterable[str]) -> list[str]:

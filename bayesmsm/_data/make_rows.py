@@ -15,7 +15,7 @@ from bayesmsm._data.dates import on_time_axis
 from bayesmsm._data.notes import ONE_ROW, REPEATED, Note
 from bayesmsm._data.options import Options
 from bayesmsm._data.ordering import RowsToOrder, order_rows
-from bayesmsm._data.rounding import Rounding, tied_note
+from bayesmsm._data.rounding import Rounding, equalised_note
 from bayesmsm._data.rows import (
     EMPTY,
     ENTRY,
@@ -50,19 +50,19 @@ class _Listed(NamedTuple):
 
 
 def make_rows(
-    table: pd.DataFrame, options: Options, meaning: Mapping[str, str], *, tie: bool = True
+    table: pd.DataFrame, options: Options, meaning: Mapping[str, str], *, equalise: bool = True
 ) -> tuple[Rows, list[Note]]:
     """Check and sort a table, given the arguments of `Histories` and each label's state.
 
-    With `tie`, times that differ by rounding alone are made equal where that matters.
+    With `equalise`, times that differ by rounding alone are made equal where that matters.
     """
     listed, date_notes = _read_columns(table, options, meaning)
-    order, time = order_rows(_entries(listed, options), listed.rounding if tie else None)
+    order, time = order_rows(_to_order(listed, options), listed.rounding if equalise else None)
     rows = _sorted_rows(listed, options, order, time)
-    tied = _tie_entered(rows, listed.rounding) | (time != listed.time)[order]
+    equalised = _equalise_entered(rows, listed.rounding) | (time != listed.time)[order]
     _check(rows)
     _check_codes(rows, options)
-    notes = [*_meaning_notes(meaning), *map(Note, date_notes), *_row_notes(rows, tied)]
+    notes = [*_meaning_notes(meaning), *map(Note, date_notes), *_row_notes(rows, equalised)]
     return rows, [*notes, *map(Note, weight_notes(rows.weight, options.weight))]
 
 
@@ -83,15 +83,17 @@ def _read_columns(
     return _Listed(table, subjects, states, rounding, subject, time, state, scheme, opening), notes
 
 
-def _entries(listed: _Listed, options: Options) -> RowsToOrder:
-    """A dated entry on the day of a visit comes after the visit. Other ties keep their order."""
+def _to_order(listed: _Listed, options: Options) -> RowsToOrder:
+    """A dated entry on a visit's day comes after the visit. Others of one time keep their order."""
     has_dated_label = np.isin(listed.state, dated_labels(listed.states, options))
     dated = (listed.scheme == ENTRY) | (has_dated_label & (listed.scheme == PANEL))
     visit = (listed.scheme == PANEL) & ~dated
     coded = np.isin(listed.state, code_labels(listed.states, options))
     coded_jump = coded & (listed.scheme == EXACT) & ~listed.opening
     if coded_jump.any():
-        _, moment = distinct_rows(listed.subject, listed.rounding.tie(listed.time, listed.subject))
+        _, moment = distinct_rows(
+            listed.subject, listed.rounding.equalise(listed.time, listed.subject)
+        )
         dated |= coded_jump & np.isin(moment, moment[visit])
     return RowsToOrder(
         listed.subject, listed.time, listed.state, dated, visit, listed.scheme == _JUMP
@@ -120,7 +122,7 @@ def _sorted_rows(listed: _Listed, options: Options, order: Ints, time: Floats) -
     )
 
 
-def _tie_entered(rows: Rows, rounding: Rounding) -> Bools:
+def _equalise_entered(rows: Rows, rounding: Rounding) -> Bools:
     """Move `entered` back to a first row that it follows by rounding alone, and say which rows."""
     entered = rows.entered[rows.subject]
     late = rows.first & (entered > rows.time) & rounding.same(entered, rows.time)
@@ -168,11 +170,11 @@ def _per_subject(
 
 
 def _repeats(table: pd.DataFrame, time_column: str, subject: Ints, time: Floats) -> Bools:
-    tied = pd.DataFrame({"subject": subject, "time": time}).duplicated(keep=False).to_numpy()
+    same_time = pd.DataFrame({"subject": subject, "time": time}).duplicated(keep=False).to_numpy()
     repeat = np.zeros(len(table), dtype=bool)
-    cells = table[tied].astype(str)
-    cells[find_column(table, time_column, "`time`").name] = time[tied]
-    repeat[tied] = pd.DataFrame(cells.to_numpy()).duplicated().to_numpy()
+    cells = table[same_time].astype(str)
+    cells[find_column(table, time_column, "`time`").name] = time[same_time]
+    repeat[same_time] = pd.DataFrame(cells.to_numpy()).duplicated().to_numpy()
     return repeat
 
 
@@ -224,10 +226,10 @@ def _meaning_notes(meaning: Mapping[str, str]) -> list[Note]:
     return [Note(f"States are read thus: {listing(changed)}.")]
 
 
-def _row_notes(rows: Rows, tied: Bools) -> list[Note]:
+def _row_notes(rows: Rows, equalised: Bools) -> list[Note]:
     notes = []
-    if tied.any():
-        notes.append(Note(tied_note(rows.count_subjects(tied))))
+    if equalised.any():
+        notes.append(Note(equalised_note(rows.count_subjects(equalised))))
     moved = ~rows.first & (np.diff(rows.position, prepend=0) != 1)
     if moved.any():
         notes.append(Note(f"Rows were reordered by time for {rows.count_subjects(moved)}."))

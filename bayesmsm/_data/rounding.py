@@ -44,17 +44,18 @@ class Rounding:
             gap = np.abs(one - other)
         return np.asarray(np.isfinite(gap) & (gap <= self.allowance(one)))
 
-    def tie(self, time: Floats, within: Ints | None = None) -> Floats:
-        """Each time as the earliest that it equals but for rounding, overall or in its group."""
-        group = np.zeros(len(time), dtype=np.int64) if within is None else within
-        order = np.lexsort((time, group))
+    def equalise(self, time: Floats, subject: Ints | None = None) -> Floats:
+        """Each time as the earliest that it equals but for rounding, overall or by `subject`."""
+        if subject is None:
+            subject = np.zeros(len(time), dtype=np.int64)
+        order = np.lexsort((time, subject))
         ordered = time[order]
-        opens = opens_run(group[order]) | ~self.same(ordered, np.roll(ordered, 1))
-        tied = np.empty_like(time)
-        tied[order] = ordered[opens][np.cumsum(opens) - 1]
-        return tied
+        opens = opens_run(subject[order]) | ~self.same(ordered, np.roll(ordered, 1))
+        equalised = np.empty_like(time)
+        equalised[order] = ordered[opens][np.cumsum(opens) - 1]
+        return equalised
 
 
-def tied_note(subjects: str) -> str:
-    """The note that these subjects' times were tied."""
+def equalised_note(subjects: str) -> str:
+    """The note that these subjects' times were equalised."""
     return f"Times that differ by rounding alone are taken as tied for {subjects}."

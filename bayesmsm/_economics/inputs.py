@@ -66,10 +66,10 @@ def _correlation_root(correlations: object, names: list[str]) -> Floats:
     if not isinstance(correlations, list | tuple):
         raise ModelError(malformed)
     matrix = np.eye(len(names))
-    for entry in correlations:
-        if not isinstance(entry, list | tuple) or len(entry) != 3:
+    for triple in correlations:
+        if not isinstance(triple, list | tuple) or len(triple) != 3:
             raise ModelError(malformed)
-        first, second, correlation = entry
+        first, second, correlation = triple
         if first not in names or second not in names or first == second:
             raise ModelError(malformed)
         i, k = names.index(first), names.index(second)

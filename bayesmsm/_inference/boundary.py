@@ -23,7 +23,7 @@ _SMALL = np.log(0.05)
 
 def may_be_zero(tied: TiedModel) -> Bools:
     """Whether 0 is an ordinary estimate of each free parameter."""
-    return np.array([entry.may_be_zero for entry in tied.parameters.free], dtype=bool)
+    return np.array([parameter.may_be_zero for parameter in tied.parameters.free], dtype=bool)
 
 
 def approach_with_zeros(objective: Objective, start: Floats, eligible: Bools) -> Floats:

@@ -48,16 +48,18 @@ class Estimate(Fitted):
     def held(self) -> Bools:
         """The free parameters that are 0 as an ordinary estimate, of which no message complains."""
         held = []
-        for entry in self.tied.parameters.free:
-            is_blamed = any(entry.name in message for message in self.messages)
-            held.append(entry.may_be_zero and self.limits.get(entry.name) == 0 and not is_blamed)
+        for parameter in self.tied.parameters.free:
+            is_blamed = any(parameter.name in message for message in self.messages)
+            held.append(
+                parameter.may_be_zero and self.limits.get(parameter.name) == 0 and not is_blamed
+            )
         return np.array(held, dtype=bool)
 
     @property
     def held_names(self) -> list[str]:
         """The names of those parameters, and of any that share them."""
         table, positions = self.tied.parameters, np.flatnonzero(self.held).tolist()
-        return [entry.name for position in positions for entry in table.members(position)]
+        return [parameter.name for position in positions for parameter in table.members(position)]
 
     @property
     def boundary_notes(self) -> tuple[str, ...]:

@@ -58,7 +58,7 @@ def _finding(
     culprits = [tied.parameters.leaders[i] for i in np.flatnonzero(cluster)]
     # A centred rate can run away while the reported one, at covariates of zero, stays put.
     culprits = [e for e in culprits if tied.reported.names.index(e.name) in involved] or culprits
-    names = listing(entry.name for entry in culprits)
+    names = listing(parameter.name for parameter in culprits)
 
     run = projector @ (mode.point - inside)
     distance = float(np.linalg.norm(run))

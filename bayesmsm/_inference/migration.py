@@ -41,7 +41,9 @@ def from_format_1(saved: Json) -> Json:
             initial="estimate",
             fixed=fixed,
         )
-        absorbed = [entry.name for entry in today.first_state.entries() if entry.may_be_zero]
+        absorbed = [
+            parameter.name for parameter in today.first_state.parameters() if parameter.may_be_zero
+        ]
         arguments = arguments | {"fixed": fixed | dict.fromkeys(absorbed, 0.0)}
     return saved | {"model": arguments, "fitted_in_format": 1}
 
@@ -51,8 +53,8 @@ def posterior_of_format_1(model: AnyModel, data: AnyData, reference: Reference) 
     definition, histories = contents(model), contents(data)
     if not (isinstance(definition, MultiState) and isinstance(histories, CheckedHistories)):
         return Posterior.of(model, data, reference)
-    untied, graph = histories.with_times_as_recorded(), definition.graph
-    follow_up = read_histories(definition, untied, lenient=True, single_rows=False)
+    as_recorded, graph = histories.with_times_as_recorded(), definition.graph
+    follow_up = read_histories(definition, as_recorded, lenient=True, single_rows=False)
     misdated = (
         graph.latent(histories.options.exact_entry) & ~graph.absorbing & graph.direct.any(axis=0)
     )
@@ -61,6 +63,6 @@ def posterior_of_format_1(model: AnyModel, data: AnyData, reference: Reference) 
     try:
         read_histories(definition, histories, lenient=True, single_rows=False)
     except DataError:
-        data = with_contents(data, untied)
+        data = with_contents(data, as_recorded)
     tied = TiedModel.of(follow_up)
     return Posterior(model, data, make_likelihood(follow_up, tied), JointPrior.of(tied, reference))

@@ -46,7 +46,7 @@ def _has_no_prior(posterior: Posterior, method: str) -> bool:
 
 def _floor(posterior: Posterior, method: str) -> Floats:
     """The least standard coordinates that a search with no prior may use."""
-    is_shape = np.array([entry.is_pure_shape for entry in posterior.tied.parameters.free])
+    is_shape = np.array([parameter.is_pure_shape for parameter in posterior.tied.parameters.free])
     return np.where(is_shape & _has_no_prior(posterior, method), np.log(_LEAST_SHAPE), -np.inf)
 
 
@@ -98,7 +98,7 @@ def fit_point(posterior: Posterior, method: str, start: Floats) -> Estimate:
     limits = {name: limit for finding in findings for name, limit in finding.limits.items()}
     covariance[held] = covariance[:, held] = 0.0
     for position in np.flatnonzero(held).tolist():
-        limits |= {entry.name: 0.0 for entry in posterior.tied.parameters.members(position)}
+        limits |= {parameter.name: 0.0 for parameter in posterior.tied.parameters.members(position)}
     if not mode.settled:
         covariance = np.full_like(covariance, np.nan)
         messages.append(

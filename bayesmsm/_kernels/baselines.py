@@ -53,9 +53,9 @@ class BaselineValues(NamedTuple):
     """Baselines evaluated at one set of parameters."""
 
     value: FloatMatrix  # (baseline, node)
-    derivative: FloatMatrix  # (entry of `parameter`, node)
+    derivative: FloatMatrix  # (element of `parameter`, node)
     log_scale: Floats  # (baseline,) a factor left out of both, to keep them in range
-    working: Floats  # (entry of `parameter`,)
+    working: Floats  # (element of `parameter`,)
 
 
 @allocating

@@ -26,9 +26,9 @@ class Predictor(NamedTuple):
     """The linear predictors of all transitions."""
 
     design: FloatMatrix  # (pattern, column) distinct rows of covariates
-    first_entry: Ints  # (transition + 1,) range of entries
-    column: Ints  # (entry,) column of `design`
-    parameter: Ints  # (entry,) index among the working values
+    first_ratio: Ints  # (transition + 1,) range of its hazard ratios
+    column: Ints  # (ratio,) column of `design`
+    parameter: Ints  # (ratio,) index among the working values
     baseline_of: Ints  # (transition,) its baseline
     grouped: Ints  # (random term,) its transition
     group_column: Ints  # (random term,) the column of `design` that holds the group's number
@@ -67,16 +67,16 @@ def evaluate(
     """Find the baselines and the scales from the working `values`, (parameter,).
 
     `scale[pattern, j] = exp(design[pattern] . beta[j] + group effects + log_scale)`, where
-    `beta[j]` are the values of `j`'s entries, and `log_scale` is what was left out of its baseline.
+    `beta[j]` are `j`'s log hazard ratios, and `log_scale` is what was left out of its baseline.
     """
     scale = np.empty((len(predictor.design), len(predictor.baseline_of)))
     largest = np.full(len(baselines.family), -np.inf)
     for pattern in range(len(scale)):
         for j in range(scale.shape[1]):
             linear = 0.0
-            for entry in range(predictor.first_entry[j], predictor.first_entry[j + 1]):
-                covariate = predictor.design[pattern, predictor.column[entry]]
-                linear += covariate * values[predictor.parameter[entry]]
+            for ratio in range(predictor.first_ratio[j], predictor.first_ratio[j + 1]):
+                covariate = predictor.design[pattern, predictor.column[ratio]]
+                linear += covariate * values[predictor.parameter[ratio]]
             for k in range(len(predictor.grouped)):
                 if predictor.grouped[k] == j:
                     linear += values[_effect(predictor, k, pattern)]
@@ -99,14 +99,14 @@ def evaluate(
 
 @inner
 def pull_back(predictor: Predictor, rates: Rates, gradient: Floats) -> None:
-    """`gradient`, (parameter,), gains `sum_pattern scale_adjoint * scale * design` by entry."""
+    """`gradient`, (parameter,), gains `sum_pattern scale_adjoint * scale * design` by ratio."""
     for j in range(len(predictor.baseline_of)):
-        for entry in range(predictor.first_entry[j], predictor.first_entry[j + 1]):
-            column, total = predictor.column[entry], 0.0
+        for ratio in range(predictor.first_ratio[j], predictor.first_ratio[j + 1]):
+            column, total = predictor.column[ratio], 0.0
             for pattern in range(len(rates.scale)):
                 linear = rates.scale_adjoint[pattern, j] * rates.scale[pattern, j]
                 total += linear * predictor.design[pattern, column]
-            gradient[predictor.parameter[entry]] += total
+            gradient[predictor.parameter[ratio]] += total
     for k, j in enumerate(predictor.grouped):
         for pattern in range(len(rates.scale)):
             linear = rates.scale_adjoint[pattern, j] * rates.scale[pattern, j]

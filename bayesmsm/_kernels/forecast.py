@@ -82,8 +82,8 @@ def march(system: System, amounts: Floats, logs: Floats, closes: Bools, out: Flo
     """
     n_real, size, n_draws = system.n_real, len(system.graph.first_out) - 1, amounts.shape[2]
     series = uniformisation.make_series(size, len(system.driver))
-    n_entries = n_real * size
-    total, step, spare = lanes.empty(n_entries), lanes.empty(n_entries), lanes.empty(n_entries)
+    n_elements = n_real * size
+    total, step, spare = lanes.empty(n_elements), lanes.empty(n_elements), lanes.empty(n_elements)
     vector, reduction = lanes.empty(size), _make_reduction(system)
     for first in range(0, n_draws, WIDTH):
         count, output = min(WIDTH, n_draws - first), 0
@@ -110,11 +110,11 @@ def march(system: System, amounts: Floats, logs: Floats, closes: Bools, out: Flo
             if closes[index]:
                 for row in range(n_real):
                     for column in range(size):
-                        entry = row * size + column
+                        element = row * size + column
                         for lane in range(count):
-                            out[first + lane, row, column, output] = total[entry, lane]
+                            out[first + lane, row, column, output] = total[element, lane]
                         if column >= n_real:
-                            store(total, entry, splat(0.0))
+                            store(total, element, splat(0.0))
                 output += 1
 
 
@@ -254,8 +254,8 @@ def _multiply(
     """`out = left @ right`, normalised. The counters' rows, those of the identity, are implied."""
     for row in range(n_real):
         for column in range(size):
-            entry = load(left, row * size + column) if column >= n_real else splat(0.0)
+            element = load(left, row * size + column) if column >= n_real else splat(0.0)
             for middle in range(n_real):
-                entry += load(left, row * size + middle) * load(right, middle * size + column)
-            store(out, row * size + column, entry)
+                element += load(left, row * size + middle) * load(right, middle * size + column)
+            store(out, row * size + column, element)
         _normalise(out, row, n_real, size)

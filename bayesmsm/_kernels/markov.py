@@ -15,7 +15,7 @@ from bayesmsm._kernels.lanes import WIDTH
 from bayesmsm._kernels.likelihoods import Copies, HazardData
 from bayesmsm._kernels.linkage import VALUES, Linked
 from bayesmsm._kernels.packing import N_OUTPUTS, unpacker
-from bayesmsm._kernels.polynomials import Groups
+from bayesmsm._kernels.polynomials import Bundles
 from bayesmsm._kernels.stays import Stays
 from bayesmsm._kernels.uniformisation import Graph
 from bayesmsm._kernels.weights import Weights
@@ -28,7 +28,7 @@ class MarkovData(NamedTuple):
     graph: Graph
     weights: Weights
     segments: Segments
-    groups: Groups
+    bundles: Bundles
     stays: Stays
     copies: Copies
 
@@ -47,16 +47,16 @@ def _follow_segments(
     adjoint: Floats,
 ) -> None:
     """Write `logs` (segment,); add the adjoints of `weight @ logs` to `rates` and `adjoint`."""
-    graph, terms, groups = data.graph, data.hazards.terms, data.groups
+    graph, terms, bundles = data.graph, data.hazards.terms, data.bundles
     table = weights.evaluate(data.weights, values)
     done = np.zeros(len(data.segments.first_segment) - 1, np.bool_)
-    if len(groups.longest) > 0:
+    if len(bundles.longest) > 0:
         room = polynomials.make_workspace(graph, table)
-        for first in range(0, len(groups.longest), WIDTH):
+        for first in range(0, len(bundles.longest), WIDTH):
             polynomials.evaluate(
                 graph,
                 data.segments,
-                groups,
+                bundles,
                 terms,
                 rates,
                 first,

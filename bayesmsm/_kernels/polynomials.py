@@ -5,7 +5,7 @@ starting vector, `e` the weights at the end and `B = (Q + mI) T`, a gap `g T` ha
 
     exp(-m T g) sum_k c[k] g^k,    c[k] = p[k] . e,    p[k] = v B^k / k!.
 
-The coefficients are found with a group to a lane, and the polynomials with a segment to a lane.
+The coefficients are found with a bundle to a lane, and the polynomials with a segment to a lane.
 """
 
 from __future__ import annotations
@@ -23,16 +23,16 @@ from bayesmsm._kernels.lanes import WIDTH, load, splat, store
 from bayesmsm._kernels.uniformisation import LONGEST, Graph, count, has, series_length
 
 
-class Groups(NamedTuple):
+class Bundles(NamedTuple):
     """Runs of blocks whose segments are one step long and differ only in their gaps."""
 
-    first_block: Ints  # (group + 1,) the groups come before all other blocks
-    longest: Floats  # (group,) the longest gap
+    first_block: Ints  # (bundle + 1,) the bundles come before all other blocks
+    longest: Floats  # (bundle,) the longest gap
     gaps: FloatMatrix  # (block, lane) as fractions of the longest, in falling order
 
 
 class Workspace(NamedTuple):
-    """Scratch memory for WIDTH groups. All but the last two are arrays of lanes."""
+    """Scratch memory for WIDTH bundles. All but the last two are arrays of lanes."""
 
     stay: FloatMatrix  # (state,) the diagonal of B
     flow: FloatMatrix  # (transition,) the rest of B
@@ -69,7 +69,7 @@ def make_workspace(graph: Graph, weights: FloatMatrix) -> Workspace:
 def evaluate(
     graph: Graph,
     segments: Segments,
-    groups: Groups,
+    bundles: Bundles,
     terms: Terms,
     rates: Rates,
     first: int,
@@ -79,12 +79,12 @@ def evaluate(
     out: Floats,
     done: Bools,
 ) -> None:
-    """Write the log of the likelihood above for up to WIDTH groups, from `first`.
+    """Write the log of the likelihood above for up to WIDTH bundles, from `first`.
 
     If `differentiate`, add the adjoint of `weight . out` to `rates`; both are (segment,). `done`,
-    (block,), marks the blocks served: all but those of groups with too large an `m T`.
+    (block,), marks the blocks served: all but those of bundles with too large an `m T`.
     """
-    size, n_states = min(WIDTH, len(groups.longest) - first), len(work.stay)
+    size, n_states = min(WIDTH, len(bundles.longest) - first), len(work.stay)
     for state in range(n_states):
         store(work.stay, state, splat(0.0))
         store(work.end, state, splat(0.0))
@@ -93,27 +93,27 @@ def evaluate(
         store(work.flow, j, splat(0.0))
     live, fastest = 0, 0.0
     for lane in range(size):
-        live |= _fill(graph, segments, groups, terms, rates, first + lane, lane, work)
+        live |= _fill(graph, segments, bundles, terms, rates, first + lane, lane, work)
         fastest = max(fastest, work.shift[lane])
     length = series_length(fastest, count(live))
     _expand(graph, work, live, length)
     for lane in range(size):
         if work.shift[lane] >= 0:
             _sum_blocks(
-                segments, groups, first + lane, lane, length, weight, differentiate, work, out
+                segments, bundles, first + lane, lane, length, weight, differentiate, work, out
             )
-            done[groups.first_block[first + lane] : groups.first_block[first + lane + 1]] = True
+            done[bundles.first_block[first + lane] : bundles.first_block[first + lane + 1]] = True
     if differentiate:
         _pull_back(graph, work, live, length)
         for lane in range(size):
             if work.shift[lane] >= 0:
-                _credit(graph, segments, groups, terms, rates, first + lane, lane, work)
+                _credit(graph, segments, bundles, terms, rates, first + lane, lane, work)
 
 
 @inlined
-def _step_of(segments: Segments, groups: Groups, group: int) -> tuple[int, int]:
-    """A group's first segment, and that segment's one step."""
-    segment = segments.first_segment[groups.first_block[group]]
+def _step_of(segments: Segments, bundles: Bundles, bundle: int) -> tuple[int, int]:
+    """A bundle's first segment, and that segment's one step."""
+    segment = segments.first_segment[bundles.first_block[bundle]]
     return segment, segments.first_step[segment]
 
 
@@ -127,23 +127,23 @@ def _allowed(graph: Graph, keep: int, transition: int) -> float:
 def _fill(
     graph: Graph,
     segments: Segments,
-    groups: Groups,
+    bundles: Bundles,
     terms: Terms,
     rates: Rates,
-    group: int,
+    bundle: int,
     lane: int,
     work: Workspace,
 ) -> int:
-    """Put a group's `B`, `v` and `e` in its lane, and return the states that it keeps.
+    """Put a bundle's `B`, `v` and `e` in its lane, and return the states that it keeps.
 
     `e` is the weights of what was seen; for a dated jump, `sum rate * weight[target]` over exits.
     """
-    segment, step = _step_of(segments, groups, group)
+    segment, step = _step_of(segments, bundles, bundle)
     pattern, keep = terms.pattern[segments.first_term[step]], segments.keep[step]
     seen, jump, shift = segments.seen[step], segments.flags[step] & JUMP, 0.0
     for j in range(len(work.flow)):
         source, target, rate = graph.source[j], graph.target[j], rates.scale[pattern, j]
-        time_at_risk = groups.longest[group] if has(keep, source) else 0.0
+        time_at_risk = bundles.longest[bundle] if has(keep, source) else 0.0
         amount = rate * time_at_risk
         work.flow[j, lane] = amount * _allowed(graph, keep, j)
         work.stay[source, lane] -= amount
@@ -163,21 +163,21 @@ def _fill(
 def _credit(
     graph: Graph,
     segments: Segments,
-    groups: Groups,
+    bundles: Bundles,
     terms: Terms,
     rates: Rates,
-    group: int,
+    bundle: int,
     lane: int,
     work: Workspace,
 ) -> None:
     """The adjoint of `_fill`."""
-    _, step = _step_of(segments, groups, group)
+    _, step = _step_of(segments, bundles, bundle)
     pattern, keep = terms.pattern[segments.first_term[step]], segments.keep[step]
     for j in range(len(work.flow)):
         source, target = graph.source[j], graph.target[j]
         if has(keep, source):
             moved = work.flow[j, lane] * _allowed(graph, keep, j) - work.stay[source, lane]
-            rates.scale_adjoint[pattern, j] += moved * groups.longest[group]
+            rates.scale_adjoint[pattern, j] += moved * bundles.longest[bundle]
             if segments.flags[step] & JUMP:
                 seen = work.weights[segments.seen[step], target]
                 rates.scale_adjoint[pattern, j] += work.end[source, lane] * seen
@@ -207,8 +207,8 @@ def _expand(graph: Graph, work: Workspace, live: int, length: int) -> None:
 @inner
 def _sum_blocks(
     segments: Segments,
-    groups: Groups,
-    group: int,
+    bundles: Bundles,
+    bundle: int,
     lane: int,
     most: int,
     weight: Floats,
@@ -216,17 +216,17 @@ def _sum_blocks(
     work: Workspace,
     out: Floats,
 ) -> None:
-    """Write `log P(g) - m T g` for a group's segments, where `P(g) = sum_k c[k] g^k`.
+    """Write `log P(g) - m T g` for a bundle's segments, where `P(g) = sum_k c[k] g^k`.
 
     If `differentiate`, replace `c[k]` by its adjoint `sum_segment weight g^k / P(g)`, up to `most`.
     """
     spare, shift, at = len(work.moment) - 1, work.shift[lane], np.uint64(lane)
-    n_kept = count(segments.keep[_step_of(segments, groups, group)[1]])
-    longest = series_length(shift * groups.gaps[groups.first_block[group], 0], n_kept)
-    for block in range(groups.first_block[group], groups.first_block[group + 1]):
-        first, gap = segments.first_segment[block], load(groups.gaps, block)
+    n_kept = count(segments.keep[_step_of(segments, bundles, bundle)[1]])
+    longest = series_length(shift * bundles.gaps[bundles.first_block[bundle], 0], n_kept)
+    for block in range(bundles.first_block[bundle], bundles.first_block[bundle + 1]):
+        first, gap = segments.first_segment[block], load(bundles.gaps, block)
         size = segments.first_segment[block + 1] - first
-        length = series_length(shift * groups.gaps[block, 0], n_kept)
+        length = series_length(shift * bundles.gaps[block, 0], n_kept)
         value = splat(work.coefficient[length, at])
         for k in range(length - 1, -1, -1):
             value = value * gap + work.coefficient[np.uint64(k), at]
@@ -235,7 +235,7 @@ def _sum_blocks(
         lanes.put(out, first, size, load(work.moment, spare) - gap * shift)
         if differentiate:
             power = lanes.get(weight, first, size) / value
-            opens = block == groups.first_block[group]  # the longest gap is in the first block
+            opens = block == bundles.first_block[bundle]  # the longest gap is in the first block
             for k in range(length + 1):
                 store(work.moment, k, power if opens else load(work.moment, k) + power)
                 power = power * gap

@@ -23,7 +23,7 @@ from bayesmsm._kernels.packing import Several, count_outputs, run_one, unpacker
 
 
 class Centring(NamedTuple):
-    """`w[multiplier] -= share * (something)`, for each entry."""
+    """`w[multiplier] -= share * (something)`, for each element."""
 
     multiplier: Ints
     source: Ints

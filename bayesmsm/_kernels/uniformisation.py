@@ -1,7 +1,7 @@
 """A row vector times a matrix exponential, in every lane at once, and its adjoint.
 
 With `A` the integrated generator and `m` at least its largest exit, `B = A + mI` has no negative
-entry and `v exp(A) = exp(-m) sum_k v B^k / k!`. Nothing cancels, so tiny probabilities keep
+element and `v exp(A) = exp(-m) sum_k v B^k / k!`. Nothing cancels, so tiny probabilities keep
 their relative accuracy. The caller keeps the factor `exp(-m)` in the log.
 """
 

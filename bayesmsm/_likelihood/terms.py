@@ -95,7 +95,7 @@ def _patterns(
 def _predictor(tied: TiedModel, patterns: Floats) -> Predictor:
     """A multiplier is the coefficient of one more column, of ones."""
     ones, blocks = patterns.shape[1], tied.parameters.group_effects
-    columns, parameters, first_entry = list[int](), list[int](), [0]
+    columns, parameters, first_ratio = list[int](), list[int](), [0]
     grouped: list[int] = []
     for j, transition in enumerate(tied.transitions):
         if transition.multiplier is not None:
@@ -103,16 +103,16 @@ def _predictor(tied: TiedModel, patterns: Floats) -> Predictor:
             parameters.append(transition.multiplier)
         columns += transition.columns
         parameters += transition.effects
-        first_entry.append(len(columns))
+        first_ratio.append(len(columns))
         grouped += [j for _ in transition.blocks]
     effects = [blocks[k] for transition in tied.transitions for k in transition.blocks]
     return Predictor(
         design=np.column_stack([patterns, np.ones(len(patterns))]),
-        first_entry=np.array(first_entry),
+        first_ratio=np.array(first_ratio),
         column=np.array(columns),
         parameter=np.array(parameters),
         baseline_of=tied.baseline_of,
         grouped=np.array(grouped),
-        group_column=np.array([block.entry.column for block in effects]),
+        group_column=np.array([block.parameter.column for block in effects]),
         first_effect=np.array([block.first for block in effects]),
     )

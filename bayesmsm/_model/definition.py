@@ -19,7 +19,7 @@ from bayesmsm._model.formulas.expressions import Factor
 from bayesmsm._model.formulas.formula import parse_formula
 from bayesmsm._model.graph import TransitionNames
 from bayesmsm._model.hazards.registry import make_families
-from bayesmsm._model.parameters.entry import Entry
+from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._model.parameters.sharing import read_sharing
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._public import Public
@@ -62,7 +62,7 @@ class Definition(ABC):
             parse_formula(text) for text in transitions.spread("covariates", covariates, None)
         ]
         self.share = {
-            name: read_sharing(name, groups) for name, groups in mapping("share", share).items()
+            name: read_sharing(name, sharing) for name, sharing in mapping("share", share).items()
         }
         self.fixed = {
             name: real_number(name, value) for name, value in mapping("fixed", fixed).items()
@@ -73,7 +73,7 @@ class Definition(ABC):
         self.priors = {} if self.is_flat else _read_priors(priors)
 
     @abstractmethod
-    def other_entries(self) -> list[Entry]:
+    def other_parameters(self) -> list[ModelParameter]:
         """The parameters that belong to no transition."""
 
     @abstractmethod
@@ -153,11 +153,11 @@ class Definition(ABC):
     def remarks(self) -> list[str]:
         """All else that was said, a sentence at a time."""
         remarks = []
-        for name, groups in self.share.items():
+        for name, sharing in self.share.items():
             across = (
                 "all"
-                if groups == "all"
-                else " and ".join(f"({listing(group)})" for group in groups)
+                if sharing == "all"
+                else " and ".join(f"({listing(together)})" for together in sharing)
             )
             remarks.append(f"{name} is shared across {across}.")
         remarks += [f"{name} is fixed at {value:g}." for name, value in self.fixed.items()]

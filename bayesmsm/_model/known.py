@@ -18,9 +18,9 @@ from bayesmsm._model.definition import AnyData, AnyModel, Definition
 from bayesmsm._model.follow_up.follow_up import FollowUp, read_follow_up
 from bayesmsm._model.formulas.calendar import Calendar
 from bayesmsm._model.named_levels import implied_codings
-from bayesmsm._model.parameters.entry import Role, Support
 from bayesmsm._model.parameters.extremes import carried_logs, with_logs
 from bayesmsm._model.parameters.names import by_name_then_kind
+from bayesmsm._model.parameters.parameter import Role, Support
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._public import Public, contents, with_contents
 
@@ -73,10 +73,14 @@ class Known:
         }
         given = table.by_leader(values, table.position.tolist(), "at")
         named, _ = by_name_then_kind(values, table.names, "at")
-        for i, entry in enumerate(table.entries):
-            if entry.name in self.logs:
-                given[int(table.position[i])] = self.logs[entry.name]
-            elif entry.may_be_zero and entry.support is Support.PROBABILITY and i not in named:
+        for i, parameter in enumerate(table.own):
+            if parameter.name in self.logs:
+                given[int(table.position[i])] = self.logs[parameter.name]
+            elif (
+                parameter.may_be_zero
+                and parameter.support is Support.PROBABILITY
+                and i not in named
+            ):
                 given[int(table.position[i])] = -np.inf
         missing = [name for i, name in enumerate(table.free_names) if i not in given]
         if missing:

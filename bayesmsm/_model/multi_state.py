@@ -16,7 +16,7 @@ from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.observations.first_state import FirstState
 from bayesmsm._model.observations.misreading import Misreading
 from bayesmsm._model.observations.observation import NO_READING, Observation
-from bayesmsm._model.parameters.entry import Entry
+from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._public import contents
 
@@ -36,8 +36,10 @@ class MultiState(Definition):
         self.observations: tuple[Observation, ...] = (self.misreading, self.first_state)
         """In the order in which they read the rows. Any other goes between these two."""
 
-    def other_entries(self) -> list[Entry]:
-        return [entry for observation in self.observations for entry in observation.entries()]
+    def other_parameters(self) -> list[ModelParameter]:
+        return [
+            parameter for observation in self.observations for parameter in observation.parameters()
+        ]
 
     def match(self, data: object) -> tuple[MultiState, CheckedHistories]:
         histories = contents(expect_histories(data))

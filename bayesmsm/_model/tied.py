@@ -16,11 +16,11 @@ from bayesmsm._model.follow_up.follow_up import FollowUp
 from bayesmsm._model.formulas.calendar import Calendar
 from bayesmsm._model.formulas.design import AVERAGE, NEW, UNNAMED, Coding, Design
 from bayesmsm._model.hazards.family import Family
-from bayesmsm._model.parameters.entry import Role
+from bayesmsm._model.parameters.parameter import Role
 from bayesmsm._model.parameters.reporting import Reported
 from bayesmsm._model.parameters.sharing import find_leaders
 from bayesmsm._model.parameters.table import ParameterTable, in_order
-from bayesmsm._model.parameters.transitions import derived_entries, transition_entries
+from bayesmsm._model.parameters.transitions import derived_parameters, transition_parameters
 
 
 @dataclass(frozen=True)
@@ -88,23 +88,26 @@ class TiedModel:
     def _transition(self, j: int, family: Family) -> Transition:
         table = self.parameters
         position = {
-            entry: table.position_of(entry.name) for entry in table.entries if entry.transition == j
+            parameter: table.position_of(parameter.name)
+            for parameter in table.own
+            if parameter.transition == j
         }
-        by_label = {(entry.kind, entry.which): at for entry, at in position.items()}
+        by_label = {(parameter.kind, parameter.which): at for parameter, at in position.items()}
         declared = [
             by_label[p.name, label]
             for p, label in zip(family.parameters, family.labels, strict=True)
         ]
-        effects = [entry for entry in position if entry.role is Role.EFFECT]
+        effects = [parameter for parameter in position if parameter.role is Role.EFFECT]
         return Transition(
             family,
             reset=self.definition.clocks[j] == "reset" and not family.is_constant,
             multiplier=next(
-                (at for entry, at in position.items() if entry.role is Role.MULTIPLIER), None
+                (at for parameter, at in position.items() if parameter.role is Role.MULTIPLIER),
+                None,
             ),
             shapes=tuple(declared[k] for k in family.shapes),
-            columns=tuple(entry.column for entry in effects),
-            effects=tuple(position[entry] for entry in effects),
+            columns=tuple(parameter.column for parameter in effects),
+            effects=tuple(position[parameter] for parameter in effects),
             blocks=tuple(
                 k
                 for k, block in enumerate(table.group_effects)
@@ -171,7 +174,7 @@ class TiedModel:
         shift = np.zeros((len(design), len(values)))
         for k in self.transitions[j].blocks:
             block = self.parameters.group_effects[k]
-            number = design[:, block.entry.column].astype(np.int64)
+            number = design[:, block.parameter.column].astype(np.int64)
             spread = np.exp(values[:, block.spread])
             named, averaged, new = number >= 0, number == UNNAMED[AVERAGE], number == UNNAMED[NEW]
             shift[named] += values[:, block.first + number[named]].T
@@ -185,14 +188,16 @@ class TiedModel:
 def _list_parameters(
     definition: Definition, design: Design, families: Sequence[Family]
 ) -> ParameterTable:
-    others = definition.other_entries()
-    rests = [entry for entry in others if entry.role is Role.REST]
-    entries = transition_entries(definition.names, families, design)
-    entries = in_order(entries + [entry for entry in others if entry.role is not Role.REST])
+    others = definition.other_parameters()
+    rests = [parameter for parameter in others if parameter.role is Role.REST]
+    parameters = transition_parameters(definition.names, families, design)
+    parameters = in_order(
+        parameters + [parameter for parameter in others if parameter.role is not Role.REST]
+    )
     return ParameterTable(
-        entries,
-        derived=derived_entries(entries, definition.names, families, design) + rests,
-        leader=find_leaders(entries, families, definition.transitions, design, definition.share),
+        parameters,
+        derived=derived_parameters(parameters, definition.names, families, design) + rests,
+        leader=find_leaders(parameters, families, definition.transitions, design, definition.share),
         fixed=definition.held(),
         groups=design.groups,
     )

@@ -101,7 +101,7 @@ class CohortCounts(Quantity):
 
 
 def _joint(chances: Floats, people: Ints, wanted: Floats, shape: Ints) -> Floats:
-    """For each draw: add all but the largest group a person at a time, then it as a multinomial.
+    """For each draw: add people one at a time, then the commonest profile as a multinomial.
 
     The table has an axis for each state but the fullest, whose count the others imply.
     """
@@ -111,12 +111,14 @@ def _joint(chances: Floats, people: Ints, wanted: Floats, shape: Ints) -> Floats
     spread = (slice(None), *[None] * len(shape))
     table = np.zeros((len(chances), *shape))
     table.reshape(len(table), -1)[:, 0] = 1
-    for group in np.repeat(np.delete(np.arange(len(people)), largest), np.delete(people, largest)):
-        after = table * chances[:, group, -1][spread]
+    for profile in np.repeat(
+        np.delete(np.arange(len(people)), largest), np.delete(people, largest)
+    ):
+        after = table * chances[:, profile, -1][spread]
         for axis in range(len(shape)):
             lead = (slice(None),) * (axis + 1)
             after[(*lead, slice(1, None))] += (
-                table[(*lead, slice(-1))] * chances[:, group, axis][spread]
+                table[(*lead, slice(-1))] * chances[:, profile, axis][spread]
             )
         table = after
     rest = [wanted[axis] - placed for axis, placed in enumerate(np.indices(shape.tolist()))]

@@ -154,9 +154,9 @@ def _averaged(
 
 def by_value(values: Sequence[str], transitions: Sequence[str]) -> str:
     """'Weibull', or 'Weibull (1 -> 2) and constant (2 -> 3)'."""
-    groups: dict[str, list[str]] = {}
+    by_value: dict[str, list[str]] = {}
     for value, name in zip(values, transitions, strict=True):
-        groups.setdefault(value, []).append(name)
-    if len(groups) == 1:
+        by_value.setdefault(value, []).append(name)
+    if len(by_value) == 1:
         return values[0]
-    return " and ".join(f"{value} ({listing(names)})" for value, names in groups.items() if value)
+    return " and ".join(f"{value} ({listing(names)})" for value, names in by_value.items() if value)

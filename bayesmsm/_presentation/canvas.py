@@ -110,11 +110,11 @@ def finish(
         for one in axes:
             one.set(xlabel=labels[0], ylabel=labels[1])
     if legend:
-        entries = list(legend.values()), [plain(name, 28) for name in legend]
+        keys = list(legend.values()), [plain(name, 28) for name in legend]
         if own:
-            figure.legend(*entries, title=title, frameon=False, loc="outside right center")
+            figure.legend(*keys, title=title, frameon=False, loc="outside right center")
         else:
-            axes[0].legend(*entries, title=title, frameon=False)
+            axes[0].legend(*keys, title=title, frameon=False)
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 

@@ -16,8 +16,8 @@ from bayesmsm._inference.estimate import METHODS, Estimate
 from bayesmsm._inference.prior_sample import sample_prior
 from bayesmsm._inference.result import Fit, PointFit, record_of, sample_of
 from bayesmsm._inference.sample import Sample
-from bayesmsm._model.parameters.entry import HAZARD_RATIO, Entry
 from bayesmsm._model.parameters.names import require_name
+from bayesmsm._model.parameters.parameter import HAZARD_RATIO, ModelParameter
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._presentation import canvas
 from bayesmsm._presentation.canvas import AnyAxes, Drawn, Legend
@@ -55,25 +55,29 @@ def plot_hazard_ratios(fit: Fit | PointFit, *, level: float = 0.95, ax: Axes | N
     >>> ax = bm.plot_hazard_ratios(bm.fit_ml(model, psor))
     """
     fitted = record_of("fit", fit)
-    entries = [entry for entry in fitted.tied.parameters.entries if entry.kind == HAZARD_RATIO]
-    if not entries:
+    parameters = [
+        parameter for parameter in fitted.tied.parameters.own if parameter.kind == HAZARD_RATIO
+    ]
+    if not parameters:
         raise ModelError("The model has no covariates, so it has no hazard ratios.")
-    covariates = list(dict.fromkeys(entry.which for entry in entries))
-    entries.sort(key=lambda entry: covariates.index(entry.which))
-    table = fitted.summary(level).loc[[entry.name for entry in entries]]
+    covariates = list(dict.fromkeys(parameter.which for parameter in parameters))
+    parameters.sort(key=lambda parameter: covariates.index(parameter.which))
+    table = fitted.summary(level).loc[[parameter.name for parameter in parameters]]
     series = _series(fitted)
-    (axes,) = canvas.panels(1, ax, size=(8.6, 1.2 + 0.34 * len(entries)))
+    (axes,) = canvas.panels(1, ax, size=(8.6, 1.2 + 0.34 * len(parameters)))
     legend, drawable = {}, table.where((table > 0) & np.isfinite(table))
     for k, (name, columns) in enumerate(series.items()):
         offset = 0.3 * (k - (len(series) - 1) / 2)
-        legend[name] = canvas.interval_rows(axes, range(len(entries)), drawable[columns], k, offset)
+        legend[name] = canvas.interval_rows(
+            axes, range(len(parameters)), drawable[columns], k, offset
+        )
     axes.axvline(1, color=canvas.FAINT, linewidth=0.8, zorder=0)
     # One wild ML interval must not squeeze all the others.
     ends = np.log(np.append(drawable[["lower", "upper"]], 1))
     low, high = np.clip([np.nanmin(ends), np.nanmax(ends)], -_LARGEST_LOG, _LARGEST_LOG)
     axes.set_xlim(*np.exp([low - 0.25 * (high - low) - 0.01, high + 0.25 * (high - low) + 0.01]))
     logarithmic(axes)
-    canvas.name_rows(axes, [_row_name(entry, fitted.tied) for entry in entries])
+    canvas.name_rows(axes, [_row_name(parameter, fitted.tied) for parameter in parameters])
     _write_figures(axes, table[next(iter(series.values()))].to_numpy())
     label = f"Hazard ratio, with {100 * level:g}% interval"
     canvas.finish([axes], (label, ""), legend, own=ax is None)
@@ -98,13 +102,13 @@ def _write_figures(axes: Axes, rows: Floats) -> None:
     side.spines["right"].set_visible(False)
 
 
-def _row_name(entry: Entry, tied: TiedModel) -> str:
+def _row_name(parameter: ModelParameter, tied: TiedModel) -> str:
     """A hazard ratio's label, with its reference level where that differs between transitions."""
-    references = tied.design.references(entry.transition, entry.term)
+    references = tied.design.references(parameter.transition, parameter.term)
     mixed = tied.design.mixed_references
     differing = [f"{column}={level}" for column, level in references.items() if column in mixed]
-    name = f"{entry.which} (reference {', '.join(differing)})" if differing else entry.which
-    return f"{name}:  {tied.definition.names[entry.transition]}"
+    name = f"{parameter.which} (reference {', '.join(differing)})" if differing else parameter.which
+    return f"{name}:  {tied.definition.names[parameter.transition]}"
 
 
 def _density(draws: Floats) -> tuple[Floats, Floats]:

@@ -11,20 +11,20 @@ import pandas as pd
 from bayesmsm._data.labels import MISSING, PERHAPS_MISSING, fold
 from bayesmsm._errors import DataError, quoted
 
-_GROUPING = " \xa0\u202f'’"
+_SEPARATORS = " \xa0\u202f'’"
 _THOUSANDS = {".": ",", ",": "."}
 """The mark between thousands that goes with each decimal mark."""
 
 
 def _pattern(decimal: str) -> str:
     point, other = re.escape(decimal), _THOUSANDS[decimal]
-    whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other}{_GROUPING}][0-9]{{3}})+)"
+    whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other}{_SEPARATORS}][0-9]{{3}})+)"
     return f"[-+−]?(?:(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][-+]?[0-9]+)?|[Ii]nf)"
 
 
 def _plain(texts: pd.Series, decimal: str) -> pd.Series:
     """Numbers as Python writes them."""
-    marks = _GROUPING + _THOUSANDS[decimal]
+    marks = _SEPARATORS + _THOUSANDS[decimal]
     texts = texts.str.replace(f"[{marks}]|^\\+", "", regex=True)
     return texts.str.replace(decimal, ".").str.replace("−", "-")
 
@@ -114,9 +114,9 @@ def _value_notes(name: str, column: _Column, values: pd.Series, mark: str) -> li
 
 def _number_notes(name: str, column: _Column, values: pd.Series, mark: str) -> list[str]:
     notes = []
-    grouped = column.marked[column.marked.str.contains(_THOUSANDS[mark], regex=False)]
-    if len(grouped):
-        notes.append(f"In column {name!r}, {grouped.iloc[0]!r} is in the thousands.")
+    in_thousands = column.marked[column.marked.str.contains(_THOUSANDS[mark], regex=False)]
+    if len(in_thousands):
+        notes.append(f"In column {name!r}, {in_thousands.iloc[0]!r} is in the thousands.")
     alike = column.texts[values.duplicated(keep=False) & (values % 1 > 0)]
     if len(alike):
         same = alike[values[alike.index] == values[alike.index[0]]]

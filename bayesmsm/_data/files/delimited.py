@@ -23,7 +23,7 @@ MOST_COLUMNS = 20_000
 
 
 class _Merit(NamedTuple):
-    """How well a separator splits a file. Each field counts only if those before it are tied."""
+    """How well a separator splits a file. Each field counts only if those before it are equal."""
 
     names_found: int  # the most wanted names in one row
     regularity: float  # the share of rows that have the commonest length

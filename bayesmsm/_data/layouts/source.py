@@ -15,7 +15,7 @@ from bayesmsm._data.date_text import holds_dates, parse_dates
 from bayesmsm._data.files.reading import FileOptions, TableOrPath, read_table
 from bayesmsm._data.labels import ByLabel, Label, Texts, encode
 from bayesmsm._data.layouts.status import read_status, settle_coding
-from bayesmsm._data.rounding import tied_note
+from bayesmsm._data.rounding import equalised_note
 from bayesmsm._data.rows import count_subjects, encode_subjects
 from bayesmsm._errors import DataError, real_number, suggestion
 
@@ -46,7 +46,7 @@ class Timeline(NamedTuple):
     state: Texts
 
     def closed(self, last: Ints, time: Floats, state: Texts) -> Timeline:
-        """With follow-up ending at these times and in these states, after the entries `last`."""
+        """With follow-up ending at these times and in these states, after the rows `last`."""
         return Timeline(
             np.insert(self.row, last + 1, self.row[last]),
             np.insert(self.time, last + 1, time),
@@ -112,7 +112,9 @@ class Source:
         else:
             self.subjects = self.column(subject)
         self.subject, self._subject_labels = encode_subjects(self.subjects)
-        self.tied = np.zeros(len(table), dtype=bool)  # rows with a time that rounding had moved
+        self.equalised = np.zeros(
+            len(table), dtype=bool
+        )  # rows with a time that rounding had moved
 
     def column(self, name: object) -> pd.Series:
         """The column of this name."""
@@ -177,8 +179,8 @@ class Source:
         time = _insert(table, 1, "time", times)
         state = _insert(table, 2, "state", timeline.state)
         notes = self.notes + self.warnings
-        if self.tied.any():
-            notes.append(tied_note(self.count_subjects(self.tied)))
+        if self.equalised.any():
+            notes.append(equalised_note(self.count_subjects(self.equalised)))
         ends = tuple(dict.fromkeys(event_states))
         return Converted(
             table, subject, time, state, self.options, notes, self.warnings, ends, rows_are_at_risk

@@ -9,7 +9,7 @@ from bayesmsm._arrays import Bools, Floats, Ints, distinct_rows
 from bayesmsm._data.files.reading import TableOrPath
 from bayesmsm._data.labels import MISSING, Texts
 from bayesmsm._data.layouts.source import Converted, LayoutOptions, Source
-from bayesmsm._data.layouts.stays import join_stays, order_stays, tie_ends
+from bayesmsm._data.layouts.stays import equalise_ends, join_stays, order_stays
 from bayesmsm._errors import DataError, quoted
 
 
@@ -54,16 +54,16 @@ def read_start_stop(
 
 def _find_stays(source: Source, begins: Floats, ends: Floats, before: Texts) -> tuple[Ints, Ints]:
     """One row of each stay, and each row's stay."""
-    tied_begins, tied_ends = tie_ends(source.subject, begins, ends)
-    lasting = tied_begins < tied_ends  # only their own times tell very short stays apart
+    equalised_begins, equalised_ends = equalise_ends(source.subject, begins, ends)
+    lasting = equalised_begins < equalised_ends  # only their own times tell very short stays apart
     state, _ = pd.factorize(before)
     example, stay = distinct_rows(
         source.subject,
-        np.where(lasting, tied_begins, begins),
-        np.where(lasting, tied_ends, ends),
+        np.where(lasting, equalised_begins, begins),
+        np.where(lasting, equalised_ends, ends),
         state,
     )
-    source.tied |= (begins != begins[example][stay]) | (ends != ends[example][stay])
+    source.equalised |= (begins != begins[example][stay]) | (ends != ends[example][stay])
     return example, stay
 
 

@@ -22,25 +22,25 @@ class Stays(NamedTuple):
     first: Bools  # the subject's first
 
 
-def tie_ends(subject: Ints, start: Floats, stop: Floats) -> tuple[Floats, Floats]:
+def equalise_ends(subject: Ints, start: Floats, stop: Floats) -> tuple[Floats, Floats]:
     """Starts and stops, with those of one subject that differ by rounding alone made equal."""
     subjects = np.tile(subject, 2)
     times = np.append(start, stop)
-    tied = Rounding.of(subjects, times).tie(times, subjects)
-    return tied[: len(start)], tied[len(start) :]
+    equalised = Rounding.of(subjects, times).equalise(times, subjects)
+    return equalised[: len(start)], equalised[len(start) :]
 
 
 def order_stays(source: Source, row: Ints, start: Floats, stop: Floats) -> tuple[Ints, Stays]:
     """The order of these stays, and the stays in it. Each must take up where the last one ended."""
     subject = source.subject[row]
-    tied_start, tied_stop = tie_ends(subject, start, stop)
+    equalised_start, equalised_stop = equalise_ends(subject, start, stop)
     source.require(
-        np.isfinite(start) & np.isfinite(stop) & (tied_start <= tied_stop),
+        np.isfinite(start) & np.isfinite(stop) & (equalised_start <= equalised_stop),
         "A time is missing, or a stay ends before it starts",
         row,
     )
     # Several stays within one moment are in order of time if they join exactly, else as listed.
-    _, moment = distinct_rows(subject, tied_start, tied_stop)
+    _, moment = distinct_rows(subject, equalised_start, equalised_stop)
     order = np.lexsort((row, stop, start, moment))
     unjoined = ~opens_run(moment[order]) & (start[order] != np.roll(stop[order], 1))
     as_listed = np.isin(moment, moment[order][unjoined])
@@ -49,13 +49,13 @@ def order_stays(source: Source, row: Ints, start: Floats, stop: Floats) -> tuple
     first = opens_run(subject[order])
     stays = Stays(row[order], start[order], stop[order], first)
     source.require(
-        first | (tied_start[order] == np.roll(tied_stop[order], 1)),
+        first | (equalised_start[order] == np.roll(equalised_stop[order], 1)),
         "Each stay must start when the subject's last one stopped, on one time axis and with no "
         "gap or overlap",
         stays.row,
     )
     inexact = (stays.stop < stays.start) | (~first & (stays.start != np.roll(stays.stop, 1)))
-    source.tied[stays.row[inexact]] = True
+    source.equalised[stays.row[inexact]] = True
     return order, stays
 
 

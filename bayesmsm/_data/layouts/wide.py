@@ -45,13 +45,13 @@ def read_wide(
     )
     times = np.column_stack([source.times(name) for name in time_columns])
     happened = _happened(source, times, status_columns, coding)
-    tied = _tied_times(source, times)
+    equalised = _equalised_times(source, times)
     names = [label(name) for name in (initial, *events)]
     states = np.tile(np.array(names, dtype=object), (len(times), 1))
     if initial in list(source.table.columns) and source.column(initial).name not in source.used:
         states[:, 0] = source.texts(initial)
         source.used.add(initial)
-    return source.convert(_timeline(source, times, tied, happened, states), names[1:])
+    return source.convert(_timeline(source, times, equalised, happened, states), names[1:])
 
 
 def _is_pair(columns: object) -> bool:
@@ -73,36 +73,38 @@ def _happened(
     return happened
 
 
-def _tied_times(source: Source, times: Floats) -> Floats:
+def _equalised_times(source: Source, times: Floats) -> Floats:
     """The times, with those of one subject that differ by rounding alone made equal."""
     owner = np.repeat(np.arange(len(times)), times.shape[1])
-    tied = Rounding.of(owner, times.ravel()).tie(times.ravel(), owner).reshape(times.shape)
+    equalised = (
+        Rounding.of(owner, times.ravel()).equalise(times.ravel(), owner).reshape(times.shape)
+    )
     source.require(
-        ~(tied < tied[:, :1]).any(axis=1),
+        ~(equalised < equalised[:, :1]).any(axis=1),
         "A time comes before `start`",
         remedy="Put `start` and all the times on one axis",
     )
-    return tied
+    return equalised
 
 
 def _timeline(
-    source: Source, times: Floats, tied: Floats, happened: Bools, states: Texts
+    source: Source, times: Floats, equalised: Floats, happened: Bools, states: Texts
 ) -> Timeline:
     """Each subject's start, their events in order, and the end of their follow-up."""
-    tied_end = np.nanmax(tied, axis=1)
-    censored_early = (~happened & (tied < tied_end[:, None])).any(axis=1)
+    equalised_end = np.nanmax(equalised, axis=1)
+    censored_early = (~happened & (equalised < equalised_end[:, None])).any(axis=1)
     if censored_early.any():
         source.notes.append(
             f"For {counted(int(censored_early.sum()), 'subject')}, an event is censored before the "
             "last time. It is taken not to have happened by then either."
         )
     row, event = np.nonzero(happened)
-    order = np.lexsort((event, tied[row, event], row))
+    order = np.lexsort((event, equalised[row, event], row))
     row, event = row[order], event[order]
     time = never_falling(row, times[row, event])
     state = states[row, event]
-    source.tied[row[time != times[row, event]]] = True
-    again = (tied[row, event] > tied[row, 0]) & (state == np.roll(state, 1))
+    source.equalised[row[time != times[row, event]]] = True
+    again = (equalised[row, event] > equalised[row, 0]) & (state == np.roll(state, 1))
     if again.any():
         source.warnings.append(
             f"The event {quoted(np.unique(state[again]))} is not counted for "
@@ -110,6 +112,6 @@ def _timeline(
             "status, or give a second event a state of its own in `events`."
         )
     last = np.flatnonzero(closes_run(row))
-    unclosed = (tied_end > tied[row[last], event[last]]) | (event[last] == 0)
+    unclosed = (equalised_end > equalised[row[last], event[last]]) | (event[last] == 0)
     end = np.nanmax(times, axis=1)
     return Timeline(row, time, state).closed(last[unclosed], end[unclosed], state[last[unclosed]])

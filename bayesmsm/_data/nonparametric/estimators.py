@@ -18,7 +18,7 @@ from bayesmsm._data.nonparametric.event_states import Evidence, default_event, n
 from bayesmsm._data.nonparametric.product_integral import occupancy
 from bayesmsm._data.nonparametric.risk_sets import RiskSets
 from bayesmsm._data.nonparametric.steps import SETTLED, StepEstimate
-from bayesmsm._data.rounding import Rounding, tied_note
+from bayesmsm._data.rounding import Rounding, equalised_note
 from bayesmsm._data.rows import EMPTY, EXACT, PANEL, Rows, code_labels, dated_labels, members_of
 from bayesmsm._data.weights import weight_notes
 from bayesmsm._errors import DataError, quoted, real_number, suggestion, warn
@@ -26,17 +26,17 @@ from bayesmsm._public import contents
 
 
 class _Sample:
-    """The rows that an estimate uses, with times tied between subjects, and what to say of them."""
+    """An estimate's rows, with times equalised between subjects, and what to say of them."""
 
     def __init__(self, histories: CheckedHistories, rows: Rows) -> None:
         self.time_unit = histories.time_unit
         self.rounding = Rounding.of(rows.subject, rows.time)
-        self.rows = dataclasses.replace(rows, time=self.rounding.tie(rows.time))
+        self.rows = dataclasses.replace(rows, time=self.rounding.equalise(rows.time))
         self.warnings = list(rows.warnings)
         self.notes = weight_notes(rows.weight, histories.options.weight)
-        tied = self.rows.time != rows.time
-        if tied.any():
-            self.notes.append(tied_note(rows.count_subjects(tied)))
+        equalised = self.rows.time != rows.time
+        if equalised.any():
+            self.notes.append(equalised_note(rows.count_subjects(equalised)))
 
     def estimate(
         self,

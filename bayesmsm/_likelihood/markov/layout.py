@@ -5,7 +5,7 @@ Time is cut ever finer, as `mesh.py` describes:
     interval -> pieces, at kinks -> cells -> steps, each one matrix exponential -> terms of a sum
 
 Pieces, cells and steps are all held as `Spans`. The kernel follows `WIDTH` segments side by side,
-as a *block*. Segments that differ only in their length form a *group*, and share powers of Q.
+as a *block*. Segments that differ only in their length form a *bundle*, and share powers of Q.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from bayesmsm._kernels.lanes import WIDTH
 from bayesmsm._kernels.likelihoods import Copies, HazardData
 from bayesmsm._kernels.markov import MARKOV, MarkovData
 from bayesmsm._kernels.packing import Packed, Several, needs_of
-from bayesmsm._kernels.polynomials import Groups
+from bayesmsm._kernels.polynomials import Bundles
 from bayesmsm._kernels.stays import Stays
 from bayesmsm._kernels.uniformisation import make_graph
 from bayesmsm._kernels.weights import Weights
@@ -35,19 +35,19 @@ from bayesmsm._model.state_sets import only_member, to_members
 from bayesmsm._model.tied import TiedModel
 
 MOST_CELLS = 20_000_000
-_LEAST_GROUP = 4
+_LEAST_BUNDLE = 4
 """Fewer intervals than this do not repay their own powers of Q."""
 _NEIGHBOURS = 2048
 """Segments are sorted by length only among this many, so that their rates stay in cache."""
-_GROUPED, _GENERAL, _STAY = range(3)
+_BUNDLED, _GENERAL, _STAY = range(3)
 """The sections of the order."""
 
 
 class _Order(NamedTuple):
-    """The order of segments: those in groups, then the others that need a matrix, then stays."""
+    """The order of segments: those in bundles, then the others that need a matrix, then stays."""
 
     segment: Ints  # (place,)
-    group: Ints  # (segment's place,) or -1
+    bundle: Ints  # (segment's place,) or -1
     first_segment: Ints  # (block + 1,)
 
 
@@ -75,7 +75,7 @@ def lay_out(
     order, steps = _steps_in_order(tied, segments, counts)
     hazards, first_term = _hazards(tied, segments, steps.spans)
     followed, weights = _followed(tied, segments, order, steps, first_term)
-    graph, first_stay = segments.graph, len(order.group)
+    graph, first_stay = segments.graph, len(order.bundle)
     data = MarkovData(
         hazards=hazards,
         graph=make_graph(graph.source, graph.target, len(graph.states))._replace(
@@ -83,7 +83,7 @@ def lay_out(
         ),
         weights=weights.table,
         segments=followed,
-        groups=_groups(segments, order),
+        bundles=_bundles(segments, order),
         stays=_stays(segments, order.segment[first_stay:], first_term[steps.first[first_stay:]]),
         copies=_copies(segments.copies, order.segment, by_subject=by_subject),
     )
@@ -120,11 +120,11 @@ def _followed(
     tied: TiedModel, segments: DistinctSegments, order: _Order, steps: _Steps, first_term: Ints
 ) -> tuple[Segments, _RowWeights]:
     """The segments that need a matrix, which come before the stays."""
-    first_step = steps.first[: len(order.group) + 1]
+    first_step = steps.first[: len(order.bundle) + 1]
     n_steps = first_step[-1]
     interval = steps.spans.interval[:n_steps]
     within, closes = segments.intervals.take(interval), closes_run(interval)
-    heads = segments.intervals.take(segments.first[order.segment[: len(order.group)]])
+    heads = segments.intervals.take(segments.first[order.segment[: len(order.bundle)]])
     weights = _weights(tied, segments.definition, heads, within)
     flags = np.zeros(n_steps, dtype=np.int64)
     flags[within.hold] |= HOLD
@@ -145,23 +145,23 @@ def _followed(
 
 def _order(tied: TiedModel, segments: DistinctSegments, n_steps: Ints) -> _Order:
     head, row = segments.intervals.take(segments.first), segments.row[segments.first]
-    group = np.full(len(n_steps), -1)
+    bundle = np.full(len(n_steps), -1)
     if tied.is_homogeneous:  # so `find_segments` has made each `end` a length
         plain = ~head.hold & ~head.is_read
         simple = np.flatnonzero((n_steps == 1) & plain & (head.end > 0))
         kinds = (head.keep, head.before, head.seen, head.jump, row)
         _, kind = distinct_rows(*(column[simple] for column in kinds))
         sizes = np.bincount(kind)
-        group[simple] = np.where((sizes[kind] >= _LEAST_GROUP) | (len(sizes) <= WIDTH), kind, -1)
-    section = np.select([segments.is_stay, group < 0], [_STAY, _GENERAL], _GROUPED)
+        bundle[simple] = np.where((sizes[kind] >= _LEAST_BUNDLE) | (len(sizes) <= WIDTH), kind, -1)
+    section = np.select([segments.is_stay, bundle < 0], [_STAY, _GENERAL], _BUNDLED)
     rank = np.argsort(np.lexsort((row, section)))
-    batch = np.where(section == _GROUPED, group, rank // _NEIGHBOURS)
+    batch = np.where(section == _BUNDLED, bundle, rank // _NEIGHBOURS)
     segment = np.lexsort((head.start - head.end, head.keep, -n_steps, batch, section))
     followed = segment[~segments.is_stay[segment]]
     _, run = distinct_rows(section[followed], batch[followed])
     _, position = expand(np.bincount(run))
     return _Order(
-        segment, group[followed], np.append(np.flatnonzero(position % WIDTH == 0), len(followed))
+        segment, bundle[followed], np.append(np.flatnonzero(position % WIDTH == 0), len(followed))
     )
 
 
@@ -199,16 +199,16 @@ def _weights(
     return _RowWeights(table, kernels, row[: len(heads.before)], row[len(heads.before) :])
 
 
-def _groups(segments: DistinctSegments, order: _Order) -> Groups:
+def _bundles(segments: DistinctSegments, order: _Order) -> Bundles:
     starts = order.first_segment[:-1]
-    n_blocks = int((order.group[starts] >= 0).sum())
-    opens = np.diff(order.group[starts[:n_blocks]], prepend=-1) != 0
+    n_blocks = int((order.bundle[starts] >= 0).sum())
+    opens = np.diff(order.bundle[starts[:n_blocks]], prepend=-1) != 0
     gap: Floats = segments.intervals.end[segments.first[order.segment]]
     last = order.first_segment[1 : n_blocks + 1, None] - 1
     gaps = gap[np.minimum(starts[:n_blocks, None] + np.arange(WIDTH), last)]
     longest = gaps[opens, 0]
     first_block = np.append(np.flatnonzero(opens), n_blocks)
-    return Groups(first_block, longest, gaps / longest[np.cumsum(opens) - 1, None])
+    return Bundles(first_block, longest, gaps / longest[np.cumsum(opens) - 1, None])
 
 
 def _stays(segments: DistinctSegments, which: Ints, first_term: Ints) -> Stays:

@@ -80,11 +80,11 @@ def _explain(graph: StateGraph, rows: Rows, impossible: Bools, possible: Ints, d
         ]
         return f"is in {ends[0]}, then {ends[1]}"
 
-    tied = impossible & (rows.scheme == PANEL) & (rows.time == rows.time[stated])
-    if tied.any():
+    at_one_time = impossible & (rows.scheme == PANEL) & (rows.time == rows.time[stated])
+    if at_one_time.any():
         return (
-            f"Two different states are recorded at one time: {rows.describe(tied, move)}. Keep one "
-            "row of each pair. If the second is a dated event such as death, name it in "
+            f"Two different states are recorded at one time: {rows.describe(at_one_time, move)}. "
+            "Keep one row of each pair. If the second is a dated event such as death, name it in "
             "`exact_entry`."
         )
     indirect = impossible & (rows.scheme == EXACT) & reachable
@@ -94,10 +94,10 @@ def _explain(graph: StateGraph, rows: Rows, impossible: Bools, possible: Ints, d
             f"{rows.describe(indirect, move)}. If only the date of entry is known, and not the "
             "state just before, name the state in `exact_entry`. Otherwise add the transition."
         )
-    if (tied := impossible & (rows.time == rows.time[stated])).any():
+    if (at_one_time := impossible & (rows.time == rows.time[stated])).any():
         return (
             f"Jumps at one time happen in the order of their rows (or of `events`), but the model "
-            f"does not allow that order: {rows.describe(tied, move)}. Put death last."
+            f"does not allow that order: {rows.describe(at_one_time, move)}. Put death last."
         )
     left = image(np.roll(possible, 1), graph.direct)
     if (skipped := impossible & (image(left, graph.reachable) & possible != 0)).any():

@@ -15,8 +15,8 @@ from bayesmsm._kernels.packing import Packed
 from bayesmsm._model.distributions import Normal
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.observations.observation import NO_READING, Observation, Readings, look_up
-from bayesmsm._model.parameters.entry import Entry, Role, Support
 from bayesmsm._model.parameters.names import squeeze
+from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.state_sets import is_single, to_sets
 
@@ -61,12 +61,12 @@ class FirstState(Observation):
         if len(self._starts) == 1:
             raise ModelError("Everyone starts in the one living state. Leave `initial` out.")
 
-    def entries(self) -> list[Entry]:
+    def parameters(self) -> list[ModelParameter]:
         """The first state that can be a start takes the rest."""
         if not self.is_estimated:
             return []
         first, *others = (self._graph.reported[state] for state in self._starts)
-        rest = Entry(INITIAL, first, Role.REST, Support.PROBABILITY)
+        rest = ModelParameter(INITIAL, first, Role.REST, Support.PROBABILITY)
         free = replace(rest, role=Role.OTHER, default=_DEFAULT, rest=rest.name)
         absorbing = self._graph.absorbing_names
         return [
@@ -100,8 +100,8 @@ class FirstState(Observation):
 
     def log_weights(self, readings: Floats, table: ParameterTable) -> Packed:
         slots = np.full((len(readings), len(self._graph.states)), -1)
-        for state, entry in zip(self._starts, self.entries(), strict=True):
-            slots[:, self._graph.first_phase[state]] = table.probabilities.slot(entry)
+        for state, parameter in zip(self._starts, self.parameters(), strict=True):
+            slots[:, self._graph.first_phase[state]] = table.probabilities.slot(parameter)
         return look_up(
             table, slots, np.broadcast_to(self._graph.on_entry(self._can_start()), slots.shape)
         )

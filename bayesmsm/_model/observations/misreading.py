@@ -14,8 +14,8 @@ from bayesmsm._kernels.packing import Packed
 from bayesmsm._model.distributions import Normal
 from bayesmsm._model.graph import StateGraph, parse_transition
 from bayesmsm._model.observations.observation import NO_READING, Observation, Readings, look_up
-from bayesmsm._model.parameters.entry import Entry, Role, Support
 from bayesmsm._model.parameters.names import find_name
+from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.state_sets import to_sets
 
@@ -53,7 +53,7 @@ class Misreading(Observation):
 
     def _find_readable(self, fixed: Mapping[str, float]) -> Bools:
         """Which true state can be read as which. An error fixed at zero cannot happen."""
-        names = [entry.name for entry in self.entries()]
+        names = [parameter.name for parameter in self.parameters()]
         held: dict[int, float] = {}
         for name in sorted(fixed, key=lambda name: "[" in name):  # a name overrides a kind
             held |= dict.fromkeys(find_name(name, names), fixed[name])
@@ -62,9 +62,9 @@ class Misreading(Observation):
             readable[pair] = held.get(k) != 0
         return readable
 
-    def entries(self) -> list[Entry]:
+    def parameters(self) -> list[ModelParameter]:
         return [
-            Entry(
+            ModelParameter(
                 MISCLASSIFICATION,
                 error,
                 Role.OTHER,
@@ -119,9 +119,9 @@ class Misreading(Observation):
     def _slots(self, table: ParameterTable) -> Ints:
         """By true state and reading, the slot of its probability; -1 if that is 0 or 1."""
         slots = np.full((len(self._graph.reported),) * 2, -1)
-        for entry, (true, read) in zip(self.entries(), self._pairs, strict=True):
-            slots[true, read] = table.probabilities.slot(entry)
-            slots[true, true] = table.probabilities.rest_slot[entry.kind, true]
+        for parameter, (true, read) in zip(self.parameters(), self._pairs, strict=True):
+            slots[true, read] = table.probabilities.slot(parameter)
+            slots[true, true] = table.probabilities.rest_slot[parameter.kind, true]
         return slots
 
     def log_weights(self, readings: Floats, table: ParameterTable) -> Packed:

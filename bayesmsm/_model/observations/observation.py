@@ -16,7 +16,7 @@ from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.rows import Rows
 from bayesmsm._kernels.packing import Packed
 from bayesmsm._kernels.simplices import LOOK_UP, Lookup
-from bayesmsm._model.parameters.entry import Entry
+from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._model.parameters.table import ParameterTable
 
 NO_READING = -np.inf
@@ -42,7 +42,7 @@ class Observation(ABC):
     """For each row, a weight on each latent state."""
 
     @abstractmethod
-    def entries(self) -> list[Entry]:
+    def parameters(self) -> list[ModelParameter]:
         """Its parameters."""
 
     @abstractmethod

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import listing
-from bayesmsm._model.parameters.entry import Support
+from bayesmsm._model.parameters.parameter import Support
 from bayesmsm._model.parameters.table import ParameterTable
 
 _LOGS = "logs"
@@ -23,7 +23,7 @@ _LARGEST_LOG = 700.0
 def extreme_logs(table: ParameterTable, working: Floats) -> dict[str, float]:
     """The log of each parameter that is too small or too large to report, at one point."""
     logs = table.with_fixed(working)[table.position]
-    is_log = np.array([entry.support is not Support.REAL for entry in table.entries])
+    is_log = np.array([parameter.support is not Support.REAL for parameter in table.own])
     is_extreme = is_log & np.isfinite(logs) & (np.abs(logs) > _LARGEST_LOG)
     return {table.names[i]: float(logs[i]) for i in np.flatnonzero(is_extreme)}
 

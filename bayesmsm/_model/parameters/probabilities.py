@@ -10,27 +10,27 @@ import numpy as np
 from bayesmsm._arrays import Floats, Ints, offsets
 from bayesmsm._errors import ModelError, listing
 from bayesmsm._kernels.simplices import Simplices
-from bayesmsm._model.parameters.entry import Entry, Role, Support
+from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 
 
 class Probabilities:
     """A slot for each outcome, a simplex at a time. Each simplex's first slot is the rest."""
 
     def __init__(
-        self, entries: Sequence[Entry], position: Ints, n_free: int, fixed: Floats
+        self, parameters: Sequence[ModelParameter], position: Ints, n_free: int, fixed: Floats
     ) -> None:
-        """From all of a table's entries, and the working value of each."""
-        kinds = list(dict.fromkeys(entry.kind for entry in entries))
+        """From all of a table's parameters, and the working value of each."""
+        kinds = list(dict.fromkeys(parameter.kind for parameter in parameters))
         simplices: dict[tuple[str, int], list[int]] = {}
-        for i, entry in enumerate(entries):
-            if entry.support is Support.PROBABILITY:
-                simplices.setdefault((entry.kind, entry.simplex), []).append(i)
+        for i, parameter in enumerate(parameters):
+            if parameter.support is Support.PROBABILITY:
+                simplices.setdefault((parameter.kind, parameter.simplex), []).append(i)
         self.names: list[str] = []  # (slot,) empty for a rest
         self.rest_slot: dict[tuple[str, int], int] = {}
         members, sizes = [], []
         for key in sorted(simplices, key=lambda key: (kinds.index(key[0]), key[1])):
             self.rest_slot[key] = len(self.names)
-            self.names += ["", *(entries[i].name for i in simplices[key])]
+            self.names += ["", *(parameters[i].name for i in simplices[key])]
             members += [-1, *position[simplices[key]]]
             sizes.append(1 + len(simplices[key]))
         self.member = np.array(members, dtype=np.int64)  # (slot,) its working value, or -1
@@ -44,11 +44,11 @@ class Probabilities:
         """For each slot, the probability that its simplex's fixed members leave."""
         self._require_room(self.room, "fixed")
 
-    def slot(self, entry: Entry) -> int:
+    def slot(self, parameter: ModelParameter) -> int:
         """The slot of a probability, or of a reported rest."""
-        if entry.role is Role.REST:
-            return self.rest_slot[entry.kind, entry.simplex]
-        return self.names.index(entry.name)
+        if parameter.role is Role.REST:
+            return self.rest_slot[parameter.kind, parameter.simplex]
+        return self.names.index(parameter.name)
 
     def free_members(self, slot: int) -> Ints:
         """The free working values of a slot's simplex."""

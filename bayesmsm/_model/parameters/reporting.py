@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayesmsm._arrays import Bools, Floats
-from bayesmsm._model.parameters.entry import Role, Support
+from bayesmsm._model.parameters.parameter import Role, Support
 from bayesmsm._model.parameters.table import ParameterTable
 
 OBSERVED = "histories"
@@ -21,54 +21,58 @@ OBSERVED = "histories"
 class Kind(NamedTuple):
     """The reported parameters of one kind: one variable of a posterior sample."""
 
-    positions: list[int]  # among `Reported.entries`
+    positions: list[int]  # among `Reported.parameters`
     places: list[str]  # the text in their brackets
 
 
 class Reported:
-    """What a summary lists: a table's entries, then derived ones, then any rest."""
+    """What a summary lists: a table's parameters, then derived ones, then any rest."""
 
     def __init__(self, table: ParameterTable, also: Collection[str]) -> None:
         """A mean time is shown only if its kind is in `also`, as when it has a prior."""
         self._table = table
         shown = [e for e in table.derived if e.role is not Role.MEAN_TIME or e.kind in also]
-        self.entries = table.entries + shown
-        self.names = [entry.name for entry in self.entries]
-        self.positive = np.array([entry.support is Support.POSITIVE for entry in self.entries])
-        self.bounded = np.array([entry.support is Support.PROBABILITY for entry in self.entries])
-        self._derived = [entry for entry in shown if entry.source]
+        self.parameters = table.own + shown
+        self.names = [parameter.name for parameter in self.parameters]
+        self.positive = np.array(
+            [parameter.support is Support.POSITIVE for parameter in self.parameters]
+        )
+        self.bounded = np.array(
+            [parameter.support is Support.PROBABILITY for parameter in self.parameters]
+        )
+        self._derived = [parameter for parameter in shown if parameter.source]
         # Each is picked from the values, followed by the derived logs and the probabilities.
         first_slot = len(table.leaders) + len(self._derived)
         self._picks = []
-        for entry in self.entries:
-            if entry.support is Support.PROBABILITY:
-                self._picks.append(first_slot + table.probabilities.slot(entry))
-            elif entry.source:
-                self._picks.append(len(table.leaders) + self._derived.index(entry))
+        for parameter in self.parameters:
+            if parameter.support is Support.PROBABILITY:
+                self._picks.append(first_slot + table.probabilities.slot(parameter))
+            elif parameter.source:
+                self._picks.append(len(table.leaders) + self._derived.index(parameter))
             else:
-                self._picks.append(table.position_of(entry.name))
+                self._picks.append(table.position_of(parameter.name))
 
     def _gather(self, values: Floats, probabilities: Floats, maths: ModuleType = np) -> Floats:
         parts = [values[..., : len(self._table.leaders)]]
-        for entry in self._derived:
-            log = -values[..., [self._table.position_of(entry.source)]]
-            if entry.divisor:
-                log = log * maths.exp(-values[..., [self._table.position_of(entry.divisor)]])
+        for parameter in self._derived:
+            log = -values[..., [self._table.position_of(parameter.source)]]
+            if parameter.divisor:
+                log = log * maths.exp(-values[..., [self._table.position_of(parameter.divisor)]])
             parts.append(log)
         return maths.concatenate([*parts, probabilities], axis=-1)[..., self._picks]
 
     def from_values(self, values: Floats, maths: ModuleType) -> Floats:
-        """Every entry in the user's units. `maths` is NumPy, or `pytensor.tensor` for tensors."""
+        """All in the user's units. `maths` is NumPy, or `pytensor.tensor` for tensors."""
         gathered = self._gather(values, self._table.probabilities.of(values, maths), maths)
         return maths.where(self.positive, maths.exp(gathered), gathered)
 
     def from_working(self, working: Floats) -> Floats:
-        """Every entry in the user's units, from working values on the last axis."""
+        """Every parameter in the user's units, from working values on the last axis."""
         with np.errstate(over="ignore"):
             return self.from_values(self._table.with_fixed(working), np)
 
     def unbounded(self, working: Floats) -> Floats:
-        """Every entry as its log, its own logit or itself: the scale for making intervals."""
+        """Every parameter as its log, its own logit or itself: the scale for making intervals."""
         values = self._table.with_fixed(working)
         return self._gather(values, logit(self._table.probabilities.of(values)))
 
@@ -80,15 +84,15 @@ class Reported:
             )
 
     def jacobian(self, working: Floats) -> Floats:
-        """The derivative of `unbounded` at one point, of shape (entry, free value)."""
+        """The derivative of `unbounded` at one point, of shape (parameter, free value)."""
         table = self._table
         values = table.with_fixed(working)[: len(table.leaders)]
         identity, derived = np.eye(len(values)), []
-        for entry in self._derived:
-            source = table.position_of(entry.source)
+        for parameter in self._derived:
+            source = table.position_of(parameter.source)
             row = -identity[source]
-            if entry.divisor:
-                shape = table.position_of(entry.divisor)
+            if parameter.divisor:
+                shape = table.position_of(parameter.divisor)
                 row = (row + values[source] * identity[shape]) * np.exp(-values[shape])
             derived.append(row)
         every = np.vstack([identity, *derived, table.probabilities.logit_jacobian(values)])
@@ -96,15 +100,17 @@ class Reported:
 
     @cached_property
     def is_free(self) -> Bools:
-        """Whether each entry depends on a free parameter."""
+        """Whether each parameter depends on a free parameter."""
         table, varies = self._table, []
-        for entry in self.entries:
-            if entry.role is Role.REST:
+        for parameter in self.parameters:
+            if parameter.role is Role.REST:
                 varies.append(
-                    len(table.probabilities.free_members(table.probabilities.slot(entry))) > 0
+                    len(table.probabilities.free_members(table.probabilities.slot(parameter))) > 0
                 )
             else:
-                names = [name for name in (entry.source or entry.name, entry.divisor) if name]
+                names = [
+                    name for name in (parameter.source or parameter.name, parameter.divisor) if name
+                ]
                 varies.append(min(map(table.position_of, names)) < table.n_free)
         return np.array(varies)
 
@@ -112,7 +118,7 @@ class Reported:
         """Those that are not fixed."""
         kinds: dict[str, Kind] = {}
         for position in np.flatnonzero(self.is_free).tolist():
-            kind = kinds.setdefault(self.entries[position].kind, Kind([], []))
+            kind = kinds.setdefault(self.parameters[position].kind, Kind([], []))
             kind.positions.append(position)
-            kind.places.append(self.entries[position].where)
+            kind.places.append(self.parameters[position].where)
         return kinds

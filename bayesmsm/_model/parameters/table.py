@@ -15,8 +15,8 @@ import numpy as np
 
 from bayesmsm._arrays import Floats, Ints
 from bayesmsm._errors import ModelError, quoted
-from bayesmsm._model.parameters.entry import Entry, Role
 from bayesmsm._model.parameters.names import by_name_then_kind
+from bayesmsm._model.parameters.parameter import ModelParameter, Role
 from bayesmsm._model.parameters.probabilities import Probabilities
 
 MOST_PARAMETERS = 2000
@@ -27,46 +27,46 @@ FRAILTY = "frailty"
 class GroupEffects:
     """One effect for each group of a column, on all the transitions that share the term."""
 
-    entry: Entry  # their standard deviation
+    parameter: ModelParameter  # their standard deviation
     spread: int  # its place among the values
     groups: list[str]
     first: int  # the place of the first group's effect
 
 
 class ParameterTable:
-    """The model's own `entries`, and some that are `derived` from them."""
+    """The model's `own` parameters, and some that are `derived` from them."""
 
     def __init__(
         self,
-        entries: list[Entry],
-        derived: list[Entry],
+        own: list[ModelParameter],
+        derived: list[ModelParameter],
         leader: list[int],
         fixed: Mapping[str, float],
         groups: Mapping[str, list[str]],
     ) -> None:
-        """`leader` gives, for each entry, the first one that it is shared with.
+        """`leader` gives, for each parameter, the first one that it is shared with.
 
         `groups` gives the names of the groups in each column that has a random effect.
         """
-        self.entries, self.derived = entries, derived
-        self.names = [entry.name for entry in entries]
+        self.own, self.derived = own, derived
+        self.names = [parameter.name for parameter in own]
         held = self.by_leader(fixed, leader, "fixed")
         order = sorted(set(leader), key=lambda first: (first in held, first))
         place = {first: position for position, first in enumerate(order)}
         self.position: Ints = np.array([place[first] for first in leader], dtype=np.int64)
-        """Each entry's place among the values."""
+        """Each parameter's place among the values."""
         self._positions = dict(zip(self.names, self.position.tolist(), strict=True))
-        self.leaders = [entries[first] for first in order]
+        self.leaders = [own[first] for first in order]
         self.n_free = len(order) - len(held)
         self.free = self.leaders[: self.n_free]
         self.fixed: Floats = np.array([held[first] for first in order[self.n_free :]])
         self._check_units()
-        self.probabilities = Probabilities(entries, self.position, self.n_free, self.fixed)
+        self.probabilities = Probabilities(own, self.position, self.n_free, self.fixed)
         self.group_effects: list[GroupEffects] = []
         self.n_values = len(self.leaders)
-        for position, entry in enumerate(self.leaders):
-            if entry.role is Role.SPREAD:
-                block = GroupEffects(entry, position, groups[entry.which], self.n_values)
+        for position, parameter in enumerate(self.leaders):
+            if parameter.role is Role.SPREAD:
+                block = GroupEffects(parameter, position, groups[parameter.which], self.n_values)
                 self.group_effects.append(block)
                 self.n_values += len(block.groups)
         self.n_effects = self.n_values - len(self.leaders)
@@ -77,10 +77,10 @@ class ParameterTable:
     ) -> dict[int, float]:
         """Working values for the leaders of shared parameters, from values by name or by kind."""
         named, general = by_name_then_kind(given, self.names, argument)
-        values = {leader[i]: self.entries[i].to_working(value) for i, value in general.items()}
+        values = {leader[i]: self.own[i].to_working(value) for i, value in general.items()}
         first: dict[int, int] = {}
         for i, value in named.items():
-            working = self.entries[i].to_working(value)
+            working = self.own[i].to_working(value)
             other = first.setdefault(leader[i], i)
             if other != i and not math.isclose(working, values[leader[i]], abs_tol=1e-12):
                 raise ModelError(
@@ -92,14 +92,16 @@ class ParameterTable:
 
     @property
     def free_names(self) -> list[str]:
-        """The name of each free working value: that of the first entry to share it."""
-        return [entry.name for entry in self.free]
+        """The name of each free working value: that of the first parameter to share it."""
+        return [parameter.name for parameter in self.free]
 
     @property
     def effect_places(self) -> list[str]:
         """The text in each group effect's brackets."""
         return [
-            f"{block.entry.where}={name}" for block in self.group_effects for name in block.groups
+            f"{block.parameter.where}={name}"
+            for block in self.group_effects
+            for name in block.groups
         ]
 
     @property
@@ -110,15 +112,15 @@ class ParameterTable:
     @property
     def group_columns(self) -> list[int]:
         """The design column that numbers the groups of each block of effects."""
-        return [block.entry.column for block in self.group_effects]
+        return [block.parameter.column for block in self.group_effects]
 
     def position_of(self, name: str) -> int:
-        """The place of an entry among the values."""
+        """The place of a parameter among the values."""
         return self._positions[name]
 
-    def members(self, position: int) -> list[Entry]:
-        """The entries that one working value stands for."""
-        return [self.entries[i] for i in np.flatnonzero(self.position == position)]
+    def members(self, position: int) -> list[ModelParameter]:
+        """The parameters that one working value stands for."""
+        return [self.own[i] for i in np.flatnonzero(self.position == position)]
 
     def with_fixed(self, working: Floats) -> Floats:
         """From `working` to `values`, on the last axis."""
@@ -139,31 +141,31 @@ class ParameterTable:
         """Shared parameters must share a unit, or the model would depend on the unit of time."""
         for position in np.flatnonzero(np.bincount(self.position) > 1).tolist():
             members = self.members(position)
-            units = {self._unit(entry) for entry in members}
+            units = {self._unit(parameter) for parameter in members}
             if len(units) > 1:
                 raise ModelError(
-                    f"{quoted(entry.name for entry in members)} cannot be shared: they are not in "
-                    "the same units, so the model would depend on the unit of time. A shared "
+                    f"{quoted(member.name for member in members)} cannot be shared: they are not "
+                    "in the same units, so the model would depend on the unit of time. A shared "
                     "Weibull `rate` needs a shared `shape`; other families need the same formula."
                 )
 
-    def _unit(self, entry: Entry) -> Hashable:
-        power = entry.per_time
+    def _unit(self, parameter: ModelParameter) -> Hashable:
+        power = parameter.per_time
         if isinstance(power, str):
-            position = self.position_of(f"{power}[{entry.where}]")
+            position = self.position_of(f"{power}[{parameter.where}]")
             if position < self.n_free:
                 power = f"value {position}"
             else:
                 power = math.exp(self.fixed[position - self.n_free])
-        return power, entry.support, entry.role is Role.MULTIPLIER
+        return power, parameter.support, parameter.role is Role.MULTIPLIER
 
 
-def in_order(entries: list[Entry]) -> list[Entry]:
+def in_order(parameters: list[ModelParameter]) -> list[ModelParameter]:
     """Entries in the order in which they are reported, if there are not too many."""
-    if len(entries) > MOST_PARAMETERS:
+    if len(parameters) > MOST_PARAMETERS:
         raise ModelError(
-            f"The model has {len(entries):,} parameters; the limit is {MOST_PARAMETERS:,}. "
+            f"The model has {len(parameters):,} parameters; the limit is {MOST_PARAMETERS:,}. "
             "Use fewer covariates, or put them on fewer transitions."
         )
-    kinds = list(dict.fromkeys(entry.kind for entry in entries))
-    return sorted(entries, key=lambda entry: kinds.index(entry.kind))
+    kinds = list(dict.fromkeys(parameter.kind for parameter in parameters))
+    return sorted(parameters, key=lambda parameter: kinds.index(parameter.kind))

@@ -1,4 +1,4 @@
-"""Default priors. Each starts from its entry in the table of parameters."""
+"""Default priors. Each starts from its line in the table of parameters."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from bayesmsm._errors import ModelError
 from bayesmsm._kernels.densities import RATIO
 from bayesmsm._model.distributions import Normal
-from bayesmsm._model.parameters.entry import Role
+from bayesmsm._model.parameters.parameter import Role
 from bayesmsm._model.priors.prior import Prior, Statement
 from bayesmsm._model.priors.scalar import ScalarPrior
 from bayesmsm._model.priors.standardisation import Reference
@@ -19,23 +19,23 @@ from bayesmsm._model.tied import TiedModel
 def default_prior(tied: TiedModel, reference: Reference, position: int) -> Prior:
     """The prior of a free value that the user gave none."""
     table = tied.parameters
-    entry = table.free[position]
-    if entry.default is None:
-        raise ModelError(f"{entry.name} has no default prior. Give it one.")
+    parameter = table.free[position]
+    if parameter.default is None:
+        raise ModelError(f"{parameter.name} has no default prior. Give it one.")
     usual = ScalarPrior(
-        stated=Statement("itself", entry.default, positive=False),
+        stated=Statement("itself", parameter.default, positive=False),
         positions=(position,),
         on_standard=True,
         is_default=True,
     )
-    if entry.role is Role.SPREAD:
-        stated = Statement("itself, cut off at zero", entry.default, positive=True)
+    if parameter.role is Role.SPREAD:
+        stated = Statement("itself, cut off at zero", parameter.default, positive=True)
         return replace(usual, stated=stated, on_standard=False)
-    if entry.role is Role.WEIGHT:
-        transition = tied.transitions[entry.transition]
+    if parameter.role is Role.WEIGHT:
+        transition = tied.transitions[parameter.transition]
         is_zero = np.isneginf(table.with_fixed(np.zeros(table.n_free))[list(transition.shapes)])
         neighbour = transition.family.neighbour(
-            transition.family.labels.index(entry.which), is_zero
+            transition.family.labels.index(parameter.which), is_zero
         )
         if neighbour is not None:
             other = transition.shapes[neighbour.shape]
@@ -43,10 +43,10 @@ def default_prior(tied: TiedModel, reference: Reference, position: int) -> Prior
                 f"its ratio to {table.leaders[other].name}", neighbour.ratio, positive=True
             )
             return replace(usual, stated=stated, target=RATIO, given=(other,), on_standard=False)
-    if entry.is_pure_shape and isinstance(entry.default, Normal):
+    if parameter.is_pure_shape and isinstance(parameter.default, Normal):
         # Far from the origin, as on the age scale, a large shape is a mild trend.
-        start, stop = reference.window(tied.transitions[entry.transition])
+        start, stop = reference.window(tied.transitions[parameter.transition])
         if start > 0:
-            wider = Normal(entry.default.mean, entry.default.sd * (1 + start / stop))
+            wider = Normal(parameter.default.mean, parameter.default.sd * (1 + start / stop))
             return replace(usual, stated=usual.stated._replace(distribution=wider))
     return usual

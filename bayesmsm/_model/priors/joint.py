@@ -56,7 +56,7 @@ class JointPrior:
     @property
     def centre(self) -> Floats:
         """Standard coordinates in the middle of the default priors."""
-        defaults = [entry.default for entry in self.tied.parameters.free]
+        defaults = [parameter.default for parameter in self.tied.parameters.free]
         return np.array([prior.mean if isinstance(prior, Normal) else 0.0 for prior in defaults])
 
     def pack(self, maps: Maps) -> Packed:

@@ -14,7 +14,7 @@ from bayesmsm._arrays import Floats, offsets
 from bayesmsm._kernels.packing import Packed
 from bayesmsm._kernels.standardisation import TO_WORKING, Centring, Maps
 from bayesmsm._model.hazards.family import Family
-from bayesmsm._model.parameters.entry import Entry, Role, Support
+from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._model.tabulation import Nodes, tabulate
 from bayesmsm._model.tied import TiedModel, Transition
 
@@ -58,7 +58,7 @@ class Frame(NamedTuple):
 
 
 class _Shift(NamedTuple):
-    """One entry of a `Centring`."""
+    """One element of a `Centring`."""
 
     multiplier: int
     source: int
@@ -75,7 +75,9 @@ class Standardisation:
     def __init__(self, tied: TiedModel, reference: Reference) -> None:
         self.tied, self.reference, table = tied, reference, tied.parameters
         self.offset, self.scale = np.zeros(table.n_free), np.ones(table.n_free)
-        self.is_centred = np.array([entry.scales_hazard for entry in table.free], dtype=bool)
+        self.is_centred = np.array(
+            [parameter.scales_hazard for parameter in table.free], dtype=bool
+        )
         self._covariates: list[_Shift] = []
         self._averages: list[_Shift] = []
         self._averaged: dict[Hashable, Transition] = {}
@@ -83,19 +85,19 @@ class Standardisation:
             self._standardise(position, table.members(position))
         self.maps = self._make_maps()  # which also compiles and checks a user's family
 
-    def _standardise(self, position: int, members: list[Entry]) -> None:
-        entry, reference = members[0], self.reference
-        if entry.role is Role.EFFECT:
+    def _standardise(self, position: int, members: list[ModelParameter]) -> None:
+        parameter, reference = members[0], self.reference
+        if parameter.role is Role.EFFECT:
             self.scale[position] = 1 / self._spread([member.column for member in members])
-        elif entry.scales_hazard:
+        elif parameter.scales_hazard:
             for member in members:
                 self._centre(position, member, share=1 / len(members))
-        elif entry.role is Role.SHAPE and entry.per_time != 0:
-            power = float(entry.per_time)
-            if entry.support is Support.REAL:
+        elif parameter.role is Role.SHAPE and parameter.per_time != 0:
+            power = float(parameter.per_time)
+            if parameter.support is Support.REAL:
                 self.scale[position] = _SLOPE_UNIT / reference.follow_up**power
             else:
-                _, stop = reference.window(self.tied.transitions[entry.transition])
+                _, stop = reference.window(self.tied.transitions[parameter.transition])
                 self.offset[position] = -power * math.log(max(reference.follow_up, stop))
 
     def _spread(self, columns: list[int]) -> float:
@@ -104,13 +106,13 @@ class Standardisation:
         pooled = math.sqrt(np.mean(spreads**2) + np.var(means - means[0]))
         return pooled or float(abs(means[0])) or 1.0
 
-    def _centre(self, position: int, entry: Entry, share: float) -> None:
-        transition = self.tied.transitions[entry.transition]
+    def _centre(self, position: int, parameter: ModelParameter, share: float) -> None:
+        transition = self.tied.transitions[parameter.transition]
         for column, effect in zip(transition.columns, transition.effects, strict=True):
             self._covariates.append(_Shift(position, effect, share * self.reference.means[column]))
         family = transition.family
         if family.is_weighted_sum:
-            unit = family.unit_weights()[family.labels.index(entry.which)]
+            unit = family.unit_weights()[family.labels.index(parameter.which)]
             self.offset[position] += share * math.log(unit / self.reference.follow_up)
         else:
             self._averaged[transition.baseline] = transition

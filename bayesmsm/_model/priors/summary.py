@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesmsm._display import number
 from bayesmsm._model.distributions import Distribution, LogNormal, Normal, TwoPieceNormal
-from bayesmsm._model.parameters.entry import Support
+from bayesmsm._model.parameters.parameter import Support
 from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._model.priors.prior import Statement
 from bayesmsm._model.priors.standardisation import Standardisation
@@ -57,19 +57,19 @@ def _in_user_units(
     standardisation: Standardisation, position: int, prior: Distribution
 ) -> Statement:
     """What a prior on a standard coordinate says of a quantity that the user knows."""
-    entry = standardisation.tied.parameters.free[position]
+    parameter = standardisation.tied.parameters.free[position]
     offset, scale = standardisation.offset[position], standardisation.scale[position]
     if isinstance(prior, TwoPieceNormal):
         scaled = TwoPieceNormal(float(prior.sd_below * scale), float(prior.sd_above * scale))
         return Statement("itself", scaled, positive=False)
     if not isinstance(prior, Normal):
         return Statement("its standard coordinate", prior, positive=False)
-    if entry.support is Support.REAL:
+    if parameter.support is Support.REAL:
         return Statement(
             "itself", Normal(offset + scale * prior.mean, scale * prior.sd), positive=False
         )
-    on = f"its odds against {entry.rest}" if entry.rest else "itself"
-    if entry.scales_hazard:
+    on = f"its odds against {parameter.rest}" if parameter.rest else "itself"
+    if parameter.scales_hazard:
         on, offset = (
             _centred_quantity(standardisation, position),
             -math.log(standardisation.reference.follow_up),

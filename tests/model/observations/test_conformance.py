@@ -14,7 +14,7 @@ from bayesmsm._arrays import Floats, Ints
 from bayesmsm._kernels.linkage import VALUES, Linked, cotangent
 from bayesmsm._kernels.packing import Packed, unpacker
 from bayesmsm._model.observations.observation import NO_READING, Observation
-from bayesmsm._model.parameters.entry import Entry, Role, Support
+from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._public import contents
 
 
@@ -47,8 +47,11 @@ class Marker(Observation):
 
     kernel = Linked(marker_log_weights)
 
-    def entries(self):
-        return [Entry("mean", state, Role.OTHER, Support.REAL, bm.Normal(0, 5)) for state in "123"]
+    def parameters(self):
+        return [
+            ModelParameter("mean", state, Role.OTHER, Support.REAL, bm.Normal(0, 5))
+            for state in "123"
+        ]
 
     def read(self, histories, rows, so_far):
         return so_far.followed_by(
@@ -56,7 +59,7 @@ class Marker(Observation):
         )
 
     def log_weights(self, readings, table):
-        means = np.array([table.position_of(entry.name) for entry in self.entries()])
+        means = np.array([table.position_of(parameter.name) for parameter in self.parameters()])
         return Packed.of(self.kernel, MarkerData(readings, means), 3 * len(readings))
 
 

@@ -1,4 +1,4 @@
-"""`Entry`: one line of the table of parameters. Each parameter is described here alone."""
+"""`ModelParameter`: one line of the table of parameters. Each parameter is described here alone."""
 
 from __future__ import annotations
 
@@ -35,8 +35,8 @@ class Role(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Entry:
-    """One reported parameter, `kind[where]`."""
+class ModelParameter:
+    """One reported parameter, `kind[where]`. A family's `Parameter` gives one a transition."""
 
     kind: str
     where: str
