@@ -15,12 +15,11 @@ from bayesmsm._kernels.infections import INDEPENDENT
 from bayesmsm._model.definition import Definition
 from bayesmsm._model.distributions import Normal
 from bayesmsm._model.graph import TransitionNames
+from bayesmsm._model.kinds import THETA
 from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.priors.given import check_names
 from bayesmsm._public import contents
-
-THETA = "theta"
 
 
 class InfectionNames(TransitionNames):

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from bayesmsm._arrays import distinct_rows, offsets
-from bayesmsm._coinfection.definition import THETA
 from bayesmsm._coinfection.follow_up import SurveyFollowUp
 from bayesmsm._kernels.infections import INFECTIONS, SurveyData
 from bayesmsm._kernels.packing import Packed
 from bayesmsm._likelihood.likelihood import Likelihood, who_and_when
 from bayesmsm._likelihood.mesh import cut_at_kinks, integrate
 from bayesmsm._likelihood.terms import count_copies, families_of, hazard_data
+from bayesmsm._model.kinds import THETA
 
 
 class SurveyLikelihood(Likelihood):

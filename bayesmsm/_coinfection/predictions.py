@@ -10,11 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from bayesmsm._arrays import Floats
-from bayesmsm._coinfection.definition import THETA, TwoInfections, two_infections
+from bayesmsm._coinfection.definition import TwoInfections, two_infections
 from bayesmsm._coinfection.model import Coinfection
 from bayesmsm._coinfection.serology import joint_names
 from bayesmsm._errors import choice
 from bayesmsm._kernels.infections import INDEPENDENT, parts
+from bayesmsm._model.kinds import THETA
 from bayesmsm._model.known import Known
 from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.predicted import Form, Meaning, rate_unit

@@ -15,6 +15,7 @@ import xarray as xr
 from bayesmsm._arrays import MOST_VALUES, Floats
 from bayesmsm._errors import ModelError, real_number, whole_number
 from bayesmsm._inference.posterior import Posterior
+from bayesmsm._model.kinds import FREE
 from bayesmsm._model.priors.standardisation import Frame
 
 if TYPE_CHECKING:
@@ -104,8 +105,6 @@ def sample(
 ) -> tuple[Floats, xr.Dataset]:
     """Standard coordinates of shape (chain, draw, parameter), and the sampler's statistics."""
     import nutpie
-
-    from bayesmsm._likelihood.pymc_graph import FREE
 
     require_room(
         sampler.chains * (sampler.draws + sampler.tune) * (posterior.tied.parameters.n_working + 20)

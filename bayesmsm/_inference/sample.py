@@ -22,7 +22,6 @@ from bayesmsm._inference.posterior import Posterior
 from bayesmsm._likelihood.likelihood import NOT_INTEGRATED
 from bayesmsm._model.parameters.extremes import extreme_logs, extreme_notes
 from bayesmsm._model.parameters.reporting import OBSERVED
-from bayesmsm._model.parameters.table import FRAILTY
 from bayesmsm._model.tied import TiedModel
 
 MOST_POINTWISE = 25_000_000
@@ -119,31 +118,23 @@ def make_idata(
     working, sample = posterior.standardisation.to_working(standard), ("chain", "draw")
     coords = {name: np.arange(size) for name, size in zip(sample, standard.shape, strict=False)}
 
-    def group(name: str, dim: str, labels: list[str], values: Floats) -> xr.Dataset:
-        if labels == [""]:
-            return xr.Dataset({name: (sample, values[..., 0])}, coords)
-        return xr.Dataset({name: ((*sample, dim), values)}, coords | {dim: labels})
+    def dataset(name: str, values: Floats, labels: dict[str, list[str]]) -> xr.Dataset:
+        return xr.Dataset({name: ((*sample, *labels), values)}, coords | labels)
 
-    in_units = reported.from_working(working)
-    variables = [
-        group(name, f"{name}_dim", kind.places, in_units[..., kind.positions])
-        for name, kind in reported.by_kind().items()
-    ]
-    if table.group_effects:
-        effects = np.exp(working[..., table.n_free :])
-        variables.append(group(FRAILTY, f"{FRAILTY}_dim", table.effect_places, effects))
+    values = table.with_fixed(working)
+    variables = reported.variables(values, table.probabilities.of(values))
     log_prior = posterior.prior.log_densities(standard)
     groups = {
-        "posterior": xr.merge(variables),
+        "posterior": xr.merge([dataset(*variable) for variable in variables]),
         "sample_stats": stats,
-        WORKING: group("working", "parameter", table.free_names + table.effect_names, working),
-        "log_prior": group("working", "parameter", table.free_names, log_prior),
+        WORKING: dataset("working", working, {"parameter": table.free_names + table.effect_names}),
+        "log_prior": dataset("working", log_prior, {"parameter": table.free_names}),
     }
     subjects = posterior.follow_up.subjects
     if pointwise and working[..., 0].size * len(subjects) <= MOST_POINTWISE:
-        values = posterior.likelihood.by_subject(working)
-        spread_equal_lows(values)
-        groups["log_likelihood"] = group(OBSERVED, "subject", subjects, values)
+        by_subject = posterior.likelihood.by_subject(working)
+        spread_equal_lows(by_subject)
+        groups["log_likelihood"] = dataset(OBSERVED, by_subject, {"subject": subjects})
     return xr.DataTree.from_dict(groups)
 
 

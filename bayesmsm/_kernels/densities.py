@@ -46,7 +46,6 @@ class OnProbabilities(NamedTuple):
 
     densities: Densities
     simplex: Simplices  # of the free logits alone
-    room: Floats  # (1,) the probability that the simplex's fixed members leave
 
 
 _unpack_target, _unpack_probabilities = unpacker(OnTarget), unpacker(OnProbabilities)
@@ -104,18 +103,18 @@ def _on_target(
 def _on_probabilities(
     mode: int, x: Floats, size: int, data: Ints, outputs: Floats, gradient: Floats
 ) -> float:
-    """`log f(log p) + log(left) / m` for each of `m` probabilities `p`, from free logits `x`.
+    """`log f(log p) + log(left / room) / m` for each of `m` probabilities `p`, from logits `x`.
 
-    `left` is the share of the simplex's room that the `m` leave, which is their joint Jacobian.
+    `left` is what the `m` leave of the simplex's room, and that share is their joint Jacobian.
     """
     prior = _unpack_probabilities(data)
-    share = simplices.evaluate(prior.simplex, numba.carray(x, size))  # the rest, then each logit's
-    n_own, adjoint = len(prior.densities.first), np.zeros(len(share))
-    left = share[0] + share[1 + n_own :].sum()
+    chance = simplices.evaluate(prior.simplex, numba.carray(x, size))  # the rest comes first
+    n_own, adjoint = len(prior.densities.first), np.zeros(len(chance))
+    left = chance[0] + chance[1 + n_own :].sum()
     total, by_left = 0.0, 0.0
     for i in range(n_own):
-        density, slope = _density(prior.densities, i, math.log(prior.room[0] * share[1 + i]))
-        density += math.log(left) / n_own
+        density, slope = _density(prior.densities, i, math.log(chance[1 + i]))
+        density += math.log(left / prior.simplex.room[0]) / n_own
         total += density
         if mode == VALUES:
             outputs[i] = density
@@ -123,12 +122,12 @@ def _on_probabilities(
             adjoint[1 + i] = cotangent(mode, outputs, i) * slope
             by_left += cotangent(mode, outputs, i) / (n_own * left)
     if mode != VALUES:
-        for slot in range(len(share)):
+        for slot in range(len(chance)):
             if slot == 0 or slot > n_own:
-                adjoint[slot] = by_left * share[slot]
+                adjoint[slot] = by_left * chance[slot]
         for i in range(size):
             gradient[i] = 0.0
-        simplices.pull_back(prior.simplex, share, adjoint, numba.carray(gradient, size))
+        simplices.pull_back(prior.simplex, chance, adjoint, numba.carray(gradient, size))
     return total
 
 

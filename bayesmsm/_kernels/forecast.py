@@ -20,7 +20,6 @@ from bayesmsm._kernels import lanes, uniformisation
 from bayesmsm._kernels.compilation import allocating, exported, inner
 from bayesmsm._kernels.instants import remove_instant_states
 from bayesmsm._kernels.lanes import WIDTH, below, load, maximum, splat, store
-from bayesmsm._kernels.steps import LEAST_SHARE
 from bayesmsm._kernels.uniformisation import Graph, Series, make_graph
 
 ENORMOUS = 1e30
@@ -54,22 +53,6 @@ class _Reduction(NamedTuple):
     series: Series  # on the complete graph
     before: FloatMatrix  # a matrix: from each state to the first that is not removed
     after: FloatMatrix  # from such a state to where the subject really is
-
-
-@exported
-def mix_pairs(amounts: FloatMatrix, opens: Bools) -> None:
-    """`H1, H2` become `(7 H1 - H2) / 6, (7 H2 - H1) / 6`, limited as in `steps.mix_halves`.
-
-    `amounts`, (step, column), is changed in place; `opens`, (step,), marks the first of each pair.
-    """
-    for step in range(len(amounts) - 1):
-        if opens[step]:
-            one, two = amounts[step], amounts[step + 1]
-            for i in range(len(one)):
-                both = one[i] + two[i]
-                mixed = max((7 * one[i] - two[i]) / 6, LEAST_SHARE * both)
-                one[i] = min(mixed, (1 - LEAST_SHARE) * both)
-                two[i] = both - one[i]
 
 
 @exported

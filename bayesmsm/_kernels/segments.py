@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import FloatMatrix, Floats, Ints
-from bayesmsm._kernels import blocks, exposures, lanes, steps, uniformisation
+from bayesmsm._kernels import blocks, exposures, lanes, pairs, steps, uniformisation
 from bayesmsm._kernels.blocks import FIRST_HALF, HOLD, JUMP, Segments, active, step_number
 from bayesmsm._kernels.compilation import allocating, inner
 from bayesmsm._kernels.exposures import Rates, Term, Terms, term_at
@@ -184,7 +184,7 @@ def forward(
         paired = load(step.lane, PAIRED)
         if lanes.total(paired) > 0:
             second = step_at(work.tape, index + 1, n_states, n_transitions)
-            steps.mix_halves(step.amount, second.amount, paired)
+            pairs.mix_halves(step.amount, second.amount, paired)
         for state in range(n_states):
             store(step.before, state, load(vector, state) * load(step.keep, state))
         length = steps.sum_series(graph, step, work.live[index], work.series)
@@ -287,14 +287,14 @@ def _normalise(vector: FloatMatrix, lane_rows: FloatMatrix, sums: FloatMatrix) -
 def _finish_amounts(work: Workspace, index: int, n_states: int, n_transitions: int) -> None:
     """Replace a step's amounts by their adjoints, and undo the mixing of a pair that it opens."""
     step = step_at(work.tape, index, n_states, n_transitions)
-    opens = lanes.total(load(step.lane, PAIRED)) > 0
+    paired = load(step.lane, PAIRED)
     for j in range(n_transitions):
         adjoint = load(work.series_adjoint.flow, j)
         store(work.series_adjoint.flow, j, load(step.amount, j))
         store(step.amount, j, adjoint)
-    if opens:
+    if lanes.total(paired) > 0:
         second = step_at(work.tape, index + 1, n_states, n_transitions)
-        steps.pull_back_mix(step, second, work.limited)
+        pairs.pull_back_mix(step.amount, second.amount, paired, work.limited)
     if index > 0:  # needs this step's amounts, which the next call will no longer have
         earlier = step_at(work.tape, index - 1, n_states, n_transitions)
-        steps.find_limited(earlier.amount, work.series_adjoint.flow, work.limited)
+        pairs.find_limited(earlier.amount, work.series_adjoint.flow, work.limited)

@@ -24,28 +24,27 @@ class Simplices(NamedTuple):
     first_slot: Ints  # (simplex + 1,)
     member: Ints  # (slot,) index among the working values, or -1 for the rest
     n_free: int
+    room: Floats  # (simplex,) the probability that its fixed members leave
 
 
 @allocating
 def evaluate(simplices: Simplices, values: Floats) -> Floats:
     """The probabilities (slot,): for a free member, `room * exp(value) / (1 + sum exp(value))`.
 
-    The sum is over its simplex's free members, and `room` is what the fixed ones leave.
+    The sum is over its simplex's free members.
     """
     out = np.empty(len(simplices.member))
     for simplex in range(len(simplices.first_slot) - 1):
         slots = range(simplices.first_slot[simplex], simplices.first_slot[simplex + 1])
-        room, total = 1.0, 0.0
+        total = 0.0
         for slot in slots:
             at = simplices.member[slot]
             out[slot] = 1.0 if at < 0 else math.exp(min(values[at], 700.0))
-            if at >= simplices.n_free:
-                room -= out[slot]
-            else:
+            if at < simplices.n_free:
                 total += out[slot]
         for slot in slots:
             if simplices.member[slot] < simplices.n_free:
-                out[slot] *= room / total
+                out[slot] *= simplices.room[simplex] / total
     return out
 
 
@@ -57,10 +56,10 @@ def pull_back(simplices: Simplices, probability: Floats, adjoint: Floats, gradie
     """
     for simplex in range(len(simplices.first_slot) - 1):
         slots = range(simplices.first_slot[simplex], simplices.first_slot[simplex + 1])
-        room, total = 0.0, 0.0
+        room, total = simplices.room[simplex], 0.0
         for slot in slots:
             if simplices.member[slot] < simplices.n_free:
-                room, total = room + probability[slot], total + adjoint[slot]
+                total += adjoint[slot]
         for slot in slots:
             if 0 <= simplices.member[slot] < simplices.n_free:
                 gradient[simplices.member[slot]] += adjoint[slot] - total * probability[slot] / room

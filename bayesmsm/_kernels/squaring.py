@@ -16,6 +16,8 @@ from bayesmsm._kernels.compilation import allocating, inner
 
 LIMIT = 1e10
 """Squaring doubles the rounding error each time; past this exit rate the result is NaN."""
+MOST_EXIT, EXTRA_TERMS = 0.5, 15
+"""The series is exact to rounding up to this exit rate, with so many more terms than states."""
 
 
 class Exponential(NamedTuple):
@@ -48,8 +50,8 @@ def exponential(generator: FloatMatrix) -> Exponential:
         largest = max(largest, -generator[i, i])
     if not largest <= LIMIT:
         largest = np.nan
-    squarings = math.ceil(math.log2(2 * largest)) if largest > 0.5 else 0
-    shrink, length = 0.5**squarings, 15 + n
+    squarings = math.ceil(math.log2(largest / MOST_EXIT)) if largest > MOST_EXIT else 0
+    shrink, length = 0.5**squarings, EXTRA_TERMS + n
     base, tape = np.empty((n, n)), np.zeros((length + 1 + squarings, n, n))
     for i in range(n):
         for j in range(n):

@@ -18,7 +18,7 @@ import numpy as np
 from bayesmsm._arrays import FloatMatrix
 from bayesmsm._kernels import lanes, squaring, uniformisation
 from bayesmsm._kernels.compilation import allocating, inner
-from bayesmsm._kernels.lanes import WIDTH, Lanes, below, load, maximum, minimum, splat, store
+from bayesmsm._kernels.lanes import WIDTH, below, load, maximum, splat, store
 from bayesmsm._kernels.uniformisation import STIFF, Graph, Series
 
 SHIFT, MILD, MOVES, PAIRED, SCALE = range(5)
@@ -26,9 +26,6 @@ SHIFT, MILD, MOVES, PAIRED, SCALE = range(5)
 state is held; 1 on the first of a fourth-order pair; what the vector was divided by after. They
 share an array because every field of a record is copied at each call."""
 LANE_ROWS = 5
-
-LEAST_SHARE = 0.01
-"""The least part of a cell's integrated hazard that either step of its pair may take."""
 
 
 class Step(NamedTuple):
@@ -59,48 +56,6 @@ def step_at(tape: FloatMatrix, index: int, n_states: int, n_transitions: int) ->
         tape[rest + 2 * n_states : rest + 3 * n_states],
         tape[rest + 3 * n_states : rest + 3 * n_states + LANE_ROWS],
     )
-
-
-@inner
-def mix_halves(first: FloatMatrix, second: FloatMatrix, paired: Lanes) -> None:
-    """Turn integrated hazards H1, H2 over a cell's halves into those of the fourth-order pair.
-
-    They are `(7 H1 - H2) / 6` and `(7 H2 - H1) / 6`, limited so that both stay positive. The
-    limit keeps the sum, and binds only in cells across which a hazard changes some sevenfold.
-    `first` and `second` are (transition,) lanes, changed only where the mask `paired` is 1.
-    """
-    for j in range(len(first)):
-        one, two = load(first, j), load(second, j)
-        both = one + two
-        mixed = (one * 7.0 - two) * (1 / 6)
-        mixed = minimum(both * (1.0 - LEAST_SHARE), maximum(both * LEAST_SHARE, mixed))
-        store(first, j, one * (1.0 - paired) + mixed * paired)
-        store(second, j, two * (1.0 - paired) + (both - mixed) * paired)
-
-
-@inner
-def pull_back_mix(first: Step, second: Step, limited: FloatMatrix) -> None:
-    """The adjoint of `mix_halves`, in place; `limited` comes from `find_limited`.
-
-    Adjoints `a, b` become `(7 a - b) / 6, (7 b - a) / 6`, or both `c a + (1 - c) b` at a limit `c`.
-    """
-    paired = load(first.lane, PAIRED)
-    for j in range(len(first.amount)):
-        one, two = load(first.amount, j), load(second.amount, j)
-        share = load(limited, j)
-        free = 1.0 - below(0.0, share)
-        difference = one - two
-        store(first.amount, j, one + paired * difference * (share + free * (7 / 6) - 1.0))
-        store(second.amount, j, two + paired * difference * (share - free * (1 / 6)))
-
-
-@inner
-def find_limited(first: FloatMatrix, second: FloatMatrix, out: FloatMatrix) -> None:
-    """A mixed pair's first share where the limit bound it, or else 0; all (transition,) lanes."""
-    for j in range(len(first)):
-        one, two = load(first, j), load(second, j)
-        least = (one + two) * (LEAST_SHARE * (1 + 1e-9))
-        store(out, j, below(one, least) * LEAST_SHARE + below(two, least) * (1 - LEAST_SHARE))
 
 
 @inner

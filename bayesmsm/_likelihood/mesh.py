@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, Ints, expand, take
+from bayesmsm._kernels.instants import HUGE
+from bayesmsm._kernels.pairs import mix_pairs
 from bayesmsm._model.follow_up.follow_up import Intervals
 from bayesmsm._model.tied import TiedModel
 
@@ -147,3 +149,19 @@ def integrate(spans: Spans, *, constant: bool) -> Points:
         np.where(gauss | constant, np.nan, parts.start),
         np.where(gauss, node, (parts.start + parts.end) / 2),
     )
+
+
+def larger_of_pair(values: Floats, first_half: Bools) -> Floats:
+    """Values by step, in which both steps of each pair have the larger of their two."""
+    first, larger = np.flatnonzero(first_half), values.copy()
+    larger[first] = larger[first + 1] = np.maximum(values[first], values[first + 1])
+    return larger
+
+
+def mix_logs(logs: Floats, first_half: Bools) -> Floats:
+    """The logs of what steps take, from those of their integrated hazards, of any size."""
+    logs = np.minimum(logs, HUGE)
+    size = np.maximum(larger_of_pair(logs, first_half), -HUGE)
+    scaled = np.ascontiguousarray(np.exp(logs - size))
+    mix_pairs(scaled.reshape(len(scaled), -1), first_half)
+    return np.log(scaled) + size

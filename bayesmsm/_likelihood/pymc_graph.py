@@ -19,13 +19,11 @@ from bayesmsm._arrays import Floats
 from bayesmsm._kernels.packing import Packed
 from bayesmsm._likelihood.likelihood import Likelihood
 from bayesmsm._likelihood.ops import Values
+from bayesmsm._model.kinds import FREE
 from bayesmsm._model.parameters.reporting import OBSERVED
-from bayesmsm._model.parameters.table import FRAILTY
 from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._model.priors.standardisation import Frame
 from bayesmsm._model.tied import TiedModel
-
-FREE = "coordinates"
 
 
 class Kernels(NamedTuple):
@@ -85,13 +83,11 @@ def _function(packed: Packed, name: str) -> Callable[[TensorVariable], TensorVar
 def _report(model: pm.Model, tied: TiedModel, working: TensorVariable) -> None:
     """Add a deterministic for each kind of reported parameter."""
     table = tied.parameters
-    if table.group_effects:
-        model.add_coord(f"{FRAILTY}_dim", table.effect_places)
-        pm.Deterministic(FRAILTY, pt.exp(working[table.n_free :]), dims=f"{FRAILTY}_dim")
-    in_units = tied.reported.from_values(pt.concatenate([working[: table.n_free], table.fixed]), pt)
-    for name, kind in tied.reported.by_kind().items():
-        if kind.places == [""]:
-            pm.Deterministic(name, in_units[kind.positions[0]])
-        else:
-            model.add_coord(f"{name}_dim", kind.places)
-            pm.Deterministic(name, in_units[kind.positions], dims=f"{name}_dim")
+    values = table.with_fixed(working, pt)
+    probabilities = values[:0]
+    if table.probabilities.names:
+        logs = table.probabilities.logs
+        probabilities = pt.exp(Values(logs.kernel)(values, logs.words))
+    for variable in tied.reported.variables(values, probabilities, pt):
+        model.add_coords(variable.coords)
+        pm.Deterministic(variable.name, variable.values, dims=tuple(variable.coords) or None)

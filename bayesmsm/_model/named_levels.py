@@ -14,8 +14,8 @@ from bayesmsm._model.formulas.design import Coding
 from bayesmsm._model.formulas.expressions import Factor
 from bayesmsm._model.formulas.factors import category_values, is_category, learn_levels
 from bayesmsm._model.formulas.formula import Formula
+from bayesmsm._model.kinds import HAZARD_RATIO
 from bayesmsm._model.parameters.names import squeeze
-from bayesmsm._model.parameters.parameter import HAZARD_RATIO
 
 _UNNAMED_REFERENCE = "(the reference)"
 

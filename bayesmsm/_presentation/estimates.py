@@ -16,8 +16,9 @@ from bayesmsm._inference.estimate import METHODS, Estimate
 from bayesmsm._inference.prior_sample import sample_prior
 from bayesmsm._inference.result import Fit, PointFit, record_of, sample_of
 from bayesmsm._inference.sample import Sample
+from bayesmsm._model.kinds import HAZARD_RATIO
 from bayesmsm._model.parameters.names import require_name
-from bayesmsm._model.parameters.parameter import HAZARD_RATIO, ModelParameter
+from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._presentation import canvas
 from bayesmsm._presentation.canvas import AnyAxes, Drawn, Legend

@@ -13,7 +13,7 @@ from bayesmsm._inference.diagnostics import convergence_verdict
 from bayesmsm._inference.estimate import METHODS, Estimate
 from bayesmsm._inference.result import Fit, PointFit, as_fit
 from bayesmsm._inference.sample import NO_MODES, Sample
-from bayesmsm._model.parameters.parameter import HAZARD_RATIO
+from bayesmsm._model.kinds import HAZARD_RATIO
 from bayesmsm._model.priors.summary import prior_table
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._presentation.accounts import Account, Predictions

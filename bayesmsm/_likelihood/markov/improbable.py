@@ -9,13 +9,12 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import expit
 
-from bayesmsm._arrays import Bools, Floats, closes_run
-from bayesmsm._kernels.steps import LEAST_SHARE
+from bayesmsm._arrays import Floats, closes_run
+from bayesmsm._kernels.squaring import EXTRA_TERMS, MOST_EXIT
 from bayesmsm._likelihood.markov.amounts import log_amounts, log_terms
 from bayesmsm._likelihood.markov.segments import DistinctSegments
-from bayesmsm._likelihood.mesh import Spans, at_ends
+from bayesmsm._likelihood.mesh import Spans, at_ends, mix_logs
 from bayesmsm._model.follow_up.intervals import StateIntervals
 from bayesmsm._model.state_sets import members_of_set, to_members
 from bayesmsm._model.tied import TiedModel
@@ -36,7 +35,7 @@ def log_segment(tied: TiedModel, segments: DistinctSegments, values: Floats, cel
 
     closes = closes_run(spans.interval)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        amounts = _mix(log_amounts(tied, segments, values[None], spans)[..., 0], first_half)
+        amounts = mix_logs(log_amounts(tied, segments, values[None], spans)[..., 0], first_half)
         matrices = _exponentials(segments, steps, amounts)
         hazards = log_terms(tied, segments, values[None], spans, at_ends(spans, closes))[..., 0]
         vector = log_weights(steps.before[0], steps.first_readings[0])
@@ -52,33 +51,23 @@ def log_segment(tied: TiedModel, segments: DistinctSegments, values: Floats, cel
         return float(np.logaddexp.reduce(vector))
 
 
-def _mix(amounts: Floats, first_half: Bools) -> Floats:
-    """As `steps.mix_halves`."""
-    first = np.flatnonzero(first_half)
-    one, two = amounts[first], amounts[first + 1]
-    share = np.clip((8 * expit(np.nan_to_num(one - two)) - 1) / 6, LEAST_SHARE, 1 - LEAST_SHARE)
-    both = np.logaddexp(one, two)
-    amounts[first], amounts[first + 1] = both + np.log(share), both + np.log1p(-share)
-    return amounts
-
-
 def _product(left: Floats, right: Floats) -> Floats:
     return np.asarray(np.logaddexp.reduce(left[..., None] + right[..., None, :, :], axis=-2))
 
 
 def _exponentials(segments: DistinctSegments, steps: StateIntervals, amounts: Floats) -> Floats:
-    """The log of each step's matrix, by uniformisation, scaling and squaring."""
+    """The log of each step's matrix, as `_kernels/squaring.py` finds the matrix itself."""
     graph, n = segments.graph, len(segments.graph.states)
     exits = np.exp(amounts) @ np.eye(n)[graph.source]
     fastest = exits.max(axis=1)
-    squarings = np.ceil(np.log2(np.maximum(2 * fastest, 1)))
+    squarings = np.ceil(np.log2(np.maximum(fastest / MOST_EXIT, 1)))
     allowed = (to_members(steps.keep, n)[:, graph.target]) & segments.undated
     base = np.full((len(amounts), n, n), -np.inf)
     base[:, graph.source, graph.target] = np.where(allowed & ~steps.hold[:, None], amounts, -np.inf)
     base[:, range(n), range(n)] = np.log(fastest[:, None] - exits)
     base -= math.log(2) * squarings[:, None, None]
     matrices = identity = np.broadcast_to(np.log(np.eye(n)), base.shape)
-    for term in range(15 + n, 0, -1):
+    for term in range(EXTRA_TERMS + n, 0, -1):
         matrices = np.logaddexp(identity, _product(matrices, base) - math.log(term))
     matrices = matrices - (fastest * 0.5**squarings)[:, None, None]
     for done in range(int(squarings.max())):

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from bayesmsm._errors import ModelError, choice
+from bayesmsm._model.kinds import TAKEN
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
-_RESERVED = {"time", "hazard_ratio", "time_ratio", "mean_time", "sd", "frailty", "coordinates"}
-_RESERVED |= {"initial", "misclassification", "theta"}
+_RESERVED = TAKEN | {"time"}  # the first argument of a family's formula
 
 
 @dataclass(frozen=True)

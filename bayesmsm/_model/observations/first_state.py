@@ -14,13 +14,13 @@ from bayesmsm._errors import ModelError, choice
 from bayesmsm._kernels.packing import Packed
 from bayesmsm._model.distributions import Normal
 from bayesmsm._model.graph import StateGraph
-from bayesmsm._model.observations.observation import NO_READING, Observation, Readings, look_up
+from bayesmsm._model.kinds import INITIAL
+from bayesmsm._model.observations.observation import NO_READING, Observation, Readings
 from bayesmsm._model.parameters.names import squeeze
 from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.state_sets import is_single, to_sets
 
-INITIAL = "initial"
 _DEFAULT = Normal(0, 2)
 
 
@@ -102,6 +102,6 @@ class FirstState(Observation):
         slots = np.full((len(readings), len(self._graph.states)), -1)
         for state, parameter in zip(self._starts, self.parameters(), strict=True):
             slots[:, self._graph.first_phase[state]] = table.probabilities.slot(parameter)
-        return look_up(
-            table, slots, np.broadcast_to(self._graph.on_entry(self._can_start()), slots.shape)
+        return table.probabilities.look_up(
+            slots, np.broadcast_to(self._graph.on_entry(self._can_start()), slots.shape)
         )

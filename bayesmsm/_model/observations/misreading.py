@@ -13,13 +13,13 @@ from bayesmsm._errors import DataError, ModelError, listing, quoted
 from bayesmsm._kernels.packing import Packed
 from bayesmsm._model.distributions import Normal
 from bayesmsm._model.graph import StateGraph, parse_transition
-from bayesmsm._model.observations.observation import NO_READING, Observation, Readings, look_up
+from bayesmsm._model.kinds import MISCLASSIFICATION
+from bayesmsm._model.observations.observation import NO_READING, Observation, Readings
 from bayesmsm._model.parameters.names import find_name
 from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.state_sets import to_sets
 
-MISCLASSIFICATION = "misclassification"
 _DEFAULT = Normal(-2, 1)
 """A reading is right some seven times as often as it makes any one error."""
 
@@ -126,7 +126,9 @@ class Misreading(Observation):
 
     def log_weights(self, readings: Floats, table: ParameterTable) -> Packed:
         true, read = self._graph.reported_as, readings.astype(np.int64)[:, None]
-        return look_up(table, self._slots(table)[true, read], np.where(true == read, 1.0, 0.0))
+        return table.probabilities.look_up(
+            self._slots(table)[true, read], np.where(true == read, 1.0, 0.0)
+        )
 
     def matrix(self, table: ParameterTable, values: Floats) -> Floats:
         """The chance of each reading (a column) of each true state (a row)."""

@@ -15,7 +15,6 @@ from bayesmsm._arrays import Bools, Floats, Ints
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.rows import Rows
 from bayesmsm._kernels.packing import Packed
-from bayesmsm._kernels.simplices import LOOK_UP, Lookup
 from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._model.parameters.table import ParameterTable
 
@@ -63,10 +62,3 @@ class Observation(ABC):
     def doubts(self, table: ParameterTable, values: Floats) -> list[str]:
         """What to say of an estimate that may not mean what it seems to."""
         return []
-
-
-def look_up(table: ParameterTable, slots: Ints, otherwise: Floats) -> Packed:
-    """Weights that are the probabilities in these slots, and `otherwise` where a slot is -1."""
-    with np.errstate(divide="ignore"):
-        lookup = Lookup(table.probabilities.kernel, slots.ravel(), np.log(otherwise).ravel())
-    return Packed.of(LOOK_UP, lookup, slots.size)

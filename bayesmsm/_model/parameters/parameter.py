@@ -9,8 +9,6 @@ from dataclasses import dataclass
 from bayesmsm._errors import ModelError, real_number
 from bayesmsm._model.distributions import Distribution
 
-HAZARD_RATIO = "hazard_ratio"
-
 
 class Support(enum.Enum):
     """The values that a parameter can take, and so its working scale."""

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from types import ModuleType
+from functools import cached_property
 
 import numpy as np
 
 from bayesmsm._arrays import Floats, Ints, offsets
 from bayesmsm._errors import ModelError, listing
-from bayesmsm._kernels.simplices import Simplices
+from bayesmsm._kernels.packing import Packed
+from bayesmsm._kernels.simplices import LOOK_UP, Lookup, Simplices
 from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 
 
@@ -36,13 +37,14 @@ class Probabilities:
         self.member = np.array(members, dtype=np.int64)  # (slot,) its working value, or -1
         self.simplex = np.repeat(np.arange(len(sizes)), sizes)
         self.varies = self.member < n_free  # the free members, and the rest
-        self.kernel = Simplices(offsets(np.array(sizes, dtype=np.int64)), self.member, n_free)
         self._same_simplex = (self.simplex[:, None] == self.simplex).astype(float)
         held = np.zeros(len(self.member))
         held[~self.varies] = np.exp(fixed[self.member[~self.varies] - n_free])
         self.room = 1 - held @ self._same_simplex
         """For each slot, the probability that its simplex's fixed members leave."""
         self._require_room(self.room, "fixed")
+        first_slot = offsets(np.array(sizes, dtype=np.int64))
+        self._simplices = Simplices(first_slot, self.member, n_free, self.room[first_slot[:-1]])
 
     def slot(self, parameter: ModelParameter) -> int:
         """The slot of a probability, or of a reported rest."""
@@ -59,20 +61,30 @@ class Probabilities:
             names = [self.names[slot] for slot in np.flatnonzero((room <= 0) & (self.member >= 0))]
             raise ModelError(f"In `{argument}`, {listing(names)} must sum to less than 1.")
 
-    def of(self, values: Floats, maths: ModuleType = np) -> Floats:
+    def look_up(self, slots: Ints, otherwise: Floats) -> Packed:
+        """A kernel from all the values to the logs of these slots, or of `otherwise` for a -1."""
+        with np.errstate(divide="ignore"):
+            lookup = Lookup(self._simplices, slots.ravel(), np.log(otherwise).ravel())
+        return Packed.of(LOOK_UP, lookup, slots.size)
+
+    @cached_property
+    def logs(self) -> Packed:
+        """The kernel to the log of every slot's probability."""
+        return self.look_up(np.arange(len(self.names)), np.ones(len(self.names)))
+
+    def of(self, values: Floats) -> Floats:
         """Each slot's probability, from all working values on the last axis."""
-        odds = maths.where(
-            self.member < 0, 1.0, maths.exp(maths.minimum(values[..., self.member], 700))
-        )
-        total = maths.where(self.varies, odds, 0.0) @ self._same_simplex
-        return maths.where(self.varies, self.room * odds / total, odds)
+        if not self.names:
+            return values[..., :0]
+        return np.exp(self.logs.values_by_row(values))
 
     def logit_jacobian(self, values: Floats) -> Floats:
         """The derivative of each slot's own logit at one point, of shape (slot, working value)."""
-        chance = self.of(values)
-        picks = (self.member[:, None] == np.arange(len(values))) & self.varies[:, None]
-        shared = self._same_simplex @ (picks * (chance / self.room)[:, None])
-        return np.where(self.varies[:, None], (picks - shared) / (1 - chance)[:, None], 0.0)
+        chance, jacobian = self.of(values), np.zeros((len(self.names), len(values)))
+        for slot in np.flatnonzero(self.varies):
+            of_log = self.logs.pullback(values, np.eye(len(chance))[slot])
+            jacobian[slot] = of_log / (1 - chance[slot])
+        return jacobian
 
     def from_logs(self, working: Floats) -> Floats:
         """Free working values, from some in which each probability stands as its log."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayesmsm._arrays import Bools, Floats
+from bayesmsm._model.kinds import FRAILTY
 from bayesmsm._model.parameters.parameter import Role, Support
 from bayesmsm._model.parameters.table import ParameterTable
 
@@ -18,11 +19,19 @@ OBSERVED = "histories"
 """The observed variable: in the PyMC model, and in a sample's `log_likelihood`."""
 
 
-class Kind(NamedTuple):
-    """The reported parameters of one kind: one variable of a posterior sample."""
+class Variable(NamedTuple):
+    """One variable of a posterior sample, and one deterministic of the PyMC model."""
 
-    positions: list[int]  # among `Reported.parameters`
-    places: list[str]  # the text in their brackets
+    name: str
+    values: Floats
+    coords: dict[str, list[str]]  # the name and labels of its last axis, if it has one
+
+    @classmethod
+    def of_kind(cls, kind: str, places: list[str], values: Floats) -> Variable:
+        """From the text in each parameter's brackets, and their values on the last axis."""
+        if places == [""]:
+            return cls(kind, values[..., 0], {})
+        return cls(kind, values, {f"{kind}_dim": places})
 
 
 class Reported:
@@ -61,15 +70,15 @@ class Reported:
             parts.append(log)
         return maths.concatenate([*parts, probabilities], axis=-1)[..., self._picks]
 
-    def from_values(self, values: Floats, maths: ModuleType) -> Floats:
-        """All in the user's units. `maths` is NumPy, or `pytensor.tensor` for tensors."""
-        gathered = self._gather(values, self._table.probabilities.of(values, maths), maths)
+    def _in_units(self, values: Floats, probabilities: Floats, maths: ModuleType = np) -> Floats:
+        gathered = self._gather(values, probabilities, maths)
         return maths.where(self.positive, maths.exp(gathered), gathered)
 
     def from_working(self, working: Floats) -> Floats:
         """Every parameter in the user's units, from working values on the last axis."""
+        values = self._table.with_fixed(working)
         with np.errstate(over="ignore"):
-            return self.from_values(self._table.with_fixed(working), np)
+            return self._in_units(values, self._table.probabilities.of(values))
 
     def unbounded(self, working: Floats) -> Floats:
         """Every parameter as its log, its own logit or itself: the scale for making intervals."""
@@ -114,11 +123,23 @@ class Reported:
                 varies.append(min(map(table.position_of, names)) < table.n_free)
         return np.array(varies)
 
-    def by_kind(self) -> dict[str, Kind]:
-        """Those that are not fixed."""
-        kinds: dict[str, Kind] = {}
+    def variables(
+        self, values: Floats, probabilities: Floats, maths: ModuleType = np
+    ) -> list[Variable]:
+        """One for each kind that is not fixed, and one for any group effects, in the user's units.
+
+        `probabilities` are those of the table's slots. For tensors, `maths` is PyTensor's.
+        """
+        by_kind: dict[str, list[int]] = {}
         for position in np.flatnonzero(self.is_free).tolist():
-            kind = kinds.setdefault(self.parameters[position].kind, Kind([], []))
-            kind.positions.append(position)
-            kind.places.append(self.parameters[position].where)
-        return kinds
+            by_kind.setdefault(self.parameters[position].kind, []).append(position)
+        with np.errstate(over="ignore"):
+            in_units = self._in_units(values, probabilities, maths)
+        variables = []
+        for kind, positions in by_kind.items():
+            places = [self.parameters[position].where for position in positions]
+            variables.append(Variable.of_kind(kind, places, in_units[..., positions]))
+        if self._table.group_effects:
+            effects = maths.exp(values[..., len(self._table.leaders) :])
+            variables.append(Variable.of_kind(FRAILTY, self._table.effect_places, effects))
+        return variables

@@ -10,17 +10,18 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
 
 from bayesmsm._arrays import Floats, Ints
 from bayesmsm._errors import ModelError, quoted
+from bayesmsm._model.kinds import FRAILTY
 from bayesmsm._model.parameters.names import by_name_then_kind
 from bayesmsm._model.parameters.parameter import ModelParameter, Role
 from bayesmsm._model.parameters.probabilities import Probabilities
 
 MOST_PARAMETERS = 2000
-FRAILTY = "frailty"
 
 
 @dataclass(frozen=True)
@@ -122,11 +123,11 @@ class ParameterTable:
         """The parameters that one working value stands for."""
         return [self.own[i] for i in np.flatnonzero(self.position == position)]
 
-    def with_fixed(self, working: Floats) -> Floats:
-        """From `working` to `values`, on the last axis."""
-        fixed = np.broadcast_to(self.fixed, (*working.shape[:-1], len(self.fixed)))
+    def with_fixed(self, working: Floats, maths: ModuleType = np) -> Floats:
+        """From `working` to `values`, on the last axis. For tensors, `maths` is PyTensor's."""
+        fixed = maths.broadcast_to(self.fixed, (*tuple(working.shape)[:-1], len(self.fixed)))
         parts = [working[..., : self.n_free], fixed, working[..., self.n_free :]]
-        return np.concatenate(parts, axis=-1)
+        return maths.concatenate(parts, axis=-1)
 
     def spreads(self, working: Floats) -> Floats:
         """Each group effect's standard deviation, from free values on the last axis."""

@@ -9,7 +9,8 @@ from bayesmsm._model.distributions import Normal
 from bayesmsm._model.formulas.design import Design
 from bayesmsm._model.hazards.family import Family
 from bayesmsm._model.hazards.hazard import Parameter
-from bayesmsm._model.parameters.parameter import HAZARD_RATIO, ModelParameter, Role, Support
+from bayesmsm._model.kinds import HAZARD_RATIO, MEAN_TIME, SPREAD, TIME_RATIO
+from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 
 _LEVEL_PRIOR, _EFFECT_PRIOR, _SHAPE_PRIOR = Normal(0, 2), Normal(0, 1), Normal(0, 0.75)
 
@@ -24,7 +25,7 @@ def transition_parameters(
             parameters.append(_of_family(family, declared, label, j, names[j]))
     for kind, role, by_transition in (
         (HAZARD_RATIO, Role.EFFECT, design.of_transition),
-        ("sd", Role.SPREAD, design.groupings),
+        (SPREAD, Role.SPREAD, design.groupings),
     ):
         for j, columns in enumerate(by_transition):
             for k in columns:
@@ -76,7 +77,7 @@ def derived_parameters(
             continue
         family = families[parameter.transition]
         if parameter.role is Role.MULTIPLIER and family.is_constant:
-            kind, role, divisor = "mean_time", Role.MEAN_TIME, ""
+            kind, role, divisor = MEAN_TIME, Role.MEAN_TIME, ""
         elif (
             parameter.role is Role.EFFECT
             and family.has_time_ratios
@@ -84,7 +85,7 @@ def derived_parameters(
         ):
             shape = family.parameters[family.shapes[0]]
             kind, role, divisor = (
-                "time_ratio",
+                TIME_RATIO,
                 Role.TIME_RATIO,
                 f"{shape.name}[{names[parameter.transition]}]",
             )

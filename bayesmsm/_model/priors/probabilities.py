@@ -32,8 +32,7 @@ class ProbabilitiesPrior(Prior):
         size = len(self.positions) + len(self.given)
         data = OnProbabilities(
             as_densities([self._stated[position] for position in self.positions]),
-            Simplices(np.array([0, size + 1]), np.arange(-1, size), size),
-            np.array([self._room]),
+            Simplices(np.array([0, size + 1]), np.arange(-1, size), size, np.array([self._room])),
         )
         return Packed.of(ON_PROBABILITIES, data, len(self.positions))
 

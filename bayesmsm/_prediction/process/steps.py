@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, closes_run
-from bayesmsm._kernels.forecast import ENORMOUS, mix_pairs
+from bayesmsm._kernels.forecast import ENORMOUS
 from bayesmsm._kernels.instants import HUGE
-from bayesmsm._likelihood.mesh import Spans
+from bayesmsm._kernels.pairs import mix_pairs
+from bayesmsm._likelihood.mesh import Spans, larger_of_pair, mix_logs
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._prediction.process.hazards import CELLS, Hazards, Periods, graded_counts
 
@@ -41,7 +42,7 @@ class Steps(NamedTuple):
         logs, length = np.minimum(self.logs, HUGE), self.length
         living, source = np.unique(graph.source, return_inverse=True)
         by_state = [logs[:, graph.source == state].max(axis=1) for state in living]
-        fastest = self._larger_of_pair(np.stack(by_state, axis=1))
+        fastest = larger_of_pair(np.stack(by_state, axis=1), self.first_half)
         instant = _INSTANT + np.log(np.maximum(length / length[length > 0].min(), 1))
         instant = np.minimum(instant, 450)[:, None, None]
         order = np.argsort(fastest, axis=1)
@@ -57,21 +58,20 @@ class Steps(NamedTuple):
         """Amounts for a Markov process; and their logs, if some amount is enormous."""
         if not self.logs.max() > _INSTANT:
             return self._amounts(self.logs), np.empty((0, 0, 0))
-        logs = np.minimum(self.logs, HUGE)
-        size = np.maximum(self._larger_of_pair(logs.copy()), -HUGE)
-        mixed = np.log(self._amounts(logs - size))
-        mixed[:, :-1] += size
+        mixed = self._with_time(np.log(self.length))
+        mixed[:, :-1] = mix_logs(self.logs, self.first_half)
         return np.exp(np.minimum(mixed, 500)), mixed
 
-    def _larger_of_pair(self, values: Floats) -> Floats:
-        first = np.flatnonzero(self.first_half)
-        values[first] = values[first + 1] = np.maximum(values[first], values[first + 1])
-        return values
+    def _with_time(self, time: Floats) -> Floats:
+        """Room for amounts, with only their last row filled."""
+        n_steps, n_transitions, batch = self.logs.shape
+        amounts = np.empty((n_steps, n_transitions + 1, batch))
+        amounts[:, -1] = time[:, None]
+        return amounts
 
     def _amounts(self, logs: Floats) -> Floats:
-        amounts = np.empty((len(logs), logs.shape[1] + 1, logs.shape[2]))
+        amounts = self._with_time(self.length)
         np.exp(logs, out=amounts[:, :-1])
-        amounts[:, -1] = self.length[:, None]
         mix_pairs(amounts.reshape(len(amounts), -1), self.first_half)
         return amounts
 
