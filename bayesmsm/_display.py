@@ -9,6 +9,8 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+REPORT_TITLE = "Multi-state analysis"
+
 type Section = str | pd.DataFrame
 
 

@@ -105,6 +105,12 @@ def interval_level(level: object) -> float:
     return probability
 
 
+def interval_tails(level: object) -> tuple[float, float]:
+    """The probabilities below the two ends of an equal-tailed interval."""
+    tail = (1 - interval_level(level)) / 2
+    return tail, 1 - tail
+
+
 def positive_number(argument: str, value: object) -> float:
     """Check that an option is a finite number above zero."""
     number = real_number(argument, value)

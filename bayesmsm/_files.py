@@ -60,3 +60,8 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
             table.isetitem(position, table.iloc[:, position].astype(object).map(_inert).array)
     with replacing(path) as file:
         file.write(table.rename(columns=_inert).to_csv(index=False, lineterminator="\n").encode())
+
+
+def tables_folder(report: Path) -> Path:
+    """The folder beside a report that holds its tables."""
+    return report.with_name(f"{report.stem}-tables")

@@ -18,6 +18,7 @@ from bayesmsm._model.priors.given import assign_priors
 from bayesmsm._model.priors.joint import JointPrior
 
 MOST_ALTERNATIVES = 10_000
+REFITTING = ["auto", "always", "never"]
 FITTED = "as fitted"
 
 

@@ -14,7 +14,7 @@ from scipy.special import chdtrc, ndtr
 from bayesmsm._assessment.refits import Cluster, Refit, as_executor, run_refits
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, expect, listing, whole_number
-from bayesmsm._inference.nuts import Sampler
+from bayesmsm._inference.nuts import CHAINS, MAX_DEPTH, TARGET_ACCEPT, TUNE, Sampler
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._model.definition import AnyData, AnyModel, BaseModel
 from bayesmsm._prediction.simulation.paths import Paths
@@ -56,10 +56,11 @@ class Calibration(Displayed):
         counts = np.array(
             [np.bincount(rank * BINS // (KEPT + 1), minlength=BINS) for _, rank in ranks.items()]
         )
+        tail = (KEPT + 1) // 20  # a twentieth of the possible ranks
         score = (ranks.mean() - KEPT / 2) / np.sqrt(KEPT * (KEPT + 2) / 12 / size)
         table = pd.DataFrame(
             {
-                "coverage_90": ((ranks >= 5) & (ranks <= 94)).mean(),
+                "coverage_90": ((ranks >= tail) & (ranks <= KEPT - tail)).mean(),
                 "p_uniform": chdtrc(
                     BINS - 1, ((counts - size / BINS) ** 2).sum(axis=1) * BINS / size
                 ),
@@ -132,9 +133,7 @@ def calibrate(
                 f"{listing(posterior.prior.defaulted)}."
             )
         truths.append(paths.parameters)
-        sampler = Sampler(
-            draws, tune=500, chains=4, seed=dataset_seed, target_accept=0.9, max_depth=10
-        )
+        sampler = Sampler(draws, TUNE, CHAINS, dataset_seed, TARGET_ACCEPT, MAX_DEPTH)
         refits[str(k)] = Refit(posterior.model, posterior.data, posterior.prior.reference, sampler)
     ranks, unconverged = [], 0
     for truth, (_, fit) in zip(truths, run_refits(refits, executor, folder), strict=True):

@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 
 from bayesmsm._arrays import Floats
 from bayesmsm._assessment.loo import Scores, leave_one_out, weighted_total
+from bayesmsm._data.dates import units_differ
 from bayesmsm._errors import ModelError, warn
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import Fitted
@@ -29,7 +30,7 @@ def require_same_data(fits: Mapping[str, Fitted]) -> None:
         ]
         if fit.definition.kind != base.definition.kind:
             differences.append("different kinds of data")
-        if len({base.time_unit, fit.time_unit} - {None}) > 1:
+        if units_differ(base.time_unit, fit.time_unit):
             differences.append("different units of time")
         if differences:
             raise ModelError(
@@ -167,7 +168,7 @@ def _centred(fit: Estimate, transition: Transition) -> Floats:
     design, follow_up = fit.tied.design, fit.posterior.follow_up.followed
     matrix, onsets = design.code(follow_up.covariates)
     middle = (follow_up.intervals.start + follow_up.intervals.end) / 2
-    matrix = design.switched(matrix, design.switches(middle, onsets))[:, list(transition.columns)]
+    matrix = design.switched(matrix, design.switches(middle, onsets), transition.columns)
     return np.asarray(matrix - matrix.mean(axis=0))
 
 

@@ -6,7 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
-from bayesmsm._assessment.replicates import THRESHOLD, Replicates, replicate_summaries
+from bayesmsm._assessment.replicates import (
+    FITS,
+    LEAST_REPLICATES,
+    Replicates,
+    replicate_summaries,
+)
 from bayesmsm._assessment.summaries import METHOD, replicate_histories
 from bayesmsm._errors import ModelError, whole_number
 from bayesmsm._inference.estimate import Estimate
@@ -37,7 +42,7 @@ class PredictiveCheck(Public[Replicates]):
     @property
     def ok(self) -> bool:
         """Whether every summary of the real data looks like its replicates."""
-        return bool((self.summary()["p_value"] > THRESHOLD).all())
+        return bool((self.summary()["verdict"] == FITS).all())
 
     def cells(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each summary's real value at each time or gap, with its mean and range in replicates."""
@@ -67,7 +72,7 @@ def predictive_check(
     >>> bm.predictive_check(ml, replicates=50).summary().index.tolist()
     ['prevalence', 'transitions by gap']
     """
-    count = whole_number("replicates", replicates, 40)
+    count = whole_number("replicates", replicates, LEAST_REPLICATES)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     fitted = contents(fit) if isinstance(fit, Fit | PointFit | PriorSample) else None
     if isinstance(fitted, Draws):

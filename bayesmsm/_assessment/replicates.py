@@ -11,11 +11,14 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._display import Section, moment
-from bayesmsm._errors import interval_level
+from bayesmsm._errors import interval_tails
 from bayesmsm._model.follow_up.follow_up import FollowUp
 from bayesmsm._prediction.simulation.dispatch import ModelAt
 
 THRESHOLD = 0.025
+LEAST_REPLICATES = round(1 / THRESHOLD)
+"""With fewer, no check could fail."""
+FITS = "fits"
 PREVALENCE = "prevalence"
 
 
@@ -29,12 +32,13 @@ class Replicates(NamedTuple):
 
     def ranges(self, level: float = 0.95) -> pd.DataFrame:
         """As `PredictiveCheck.cells`."""
-        tail, replicates = (1 - interval_level(level)) / 2, pd.DataFrame(self.values[1:])
+        below, above = interval_tails(level)
+        replicates = pd.DataFrame(self.values[1:])
         return self.cells.assign(
             observed=self.values[0],
             expected=replicates.mean(),
-            lower=replicates.quantile(tail),
-            upper=replicates.quantile(1 - tail),
+            lower=replicates.quantile(below),
+            upper=replicates.quantile(above),
         )
 
     def summary(self) -> pd.DataFrame:
@@ -52,7 +56,7 @@ class Replicates(NamedTuple):
             where = worst["at"] if isinstance(worst["at"], str) else f"at {moment(worst['at'])}"
             rows[check] = (
                 share,
-                "fits" if share > THRESHOLD else "misfit",
+                FITS if share > THRESHOLD else "misfit",
                 f"{worst['series']}, {where}",
             )
         columns = ["p_value", "verdict", "worst"]

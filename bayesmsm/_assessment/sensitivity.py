@@ -12,16 +12,23 @@ import pandas as pd
 import xarray as xr
 
 from bayesmsm._arrays import Floats, root_mean_square
-from bayesmsm._assessment.alternatives import FITTED, list_alternatives, reweight, with_priors
+from bayesmsm._assessment.alternatives import (
+    FITTED,
+    REFITTING,
+    list_alternatives,
+    reweight,
+    with_priors,
+)
 from bayesmsm._assessment.loo import reliable_k
 from bayesmsm._assessment.power_scaling import METHOD, UNDEFINED, power_scale
 from bayesmsm._assessment.refits import Cluster, Refit, as_executor, run_refits
 from bayesmsm._display import Section
-from bayesmsm._errors import ModelError, choice, interval_level, listing, warn
+from bayesmsm._errors import ModelError, choice, interval_level, interval_tails, listing, warn
 from bayesmsm._inference.result import Fit, sample_of
 from bayesmsm._inference.sample import Sample
 from bayesmsm._model.definition import Priors
 from bayesmsm._model.distributions import Distribution
+from bayesmsm._model.parameters.names import kind_in
 from bayesmsm._model.parameters.reporting import Reported
 from bayesmsm._prediction.predicted import SAMPLE
 from bayesmsm._prediction.quantity import Quantity
@@ -119,7 +126,7 @@ def _draws(fit: Sample, quantities: Quantities, names: list[str] | None = None) 
     """A column for each free parameter and for each cell of each quantity; or those in `names`."""
     reported = fit.tied.reported
     if names is not None:  # a mean time is reported only under a prior of its own
-        reported = Reported(fit.tied.parameters, also={name.partition("[")[0] for name in names})
+        reported = Reported(fit.tied.parameters, also={kind_in(name) for name in names})
     parts = [
         pd.DataFrame(reported.from_working(fit.pooled), columns=reported.names).loc[
             :, reported.is_free
@@ -150,8 +157,8 @@ def _describe(
     with np.errstate(all="ignore"):
         mean = weights @ values
         sd = root_mean_square(values - mean, weights)
-        points = [(1 - level) / 2, 0.5, (1 + level) / 2]
-        lower, median, upper = np.quantile(
+        points = [0.5, *interval_tails(level)]
+        median, lower, upper = np.quantile(
             values, points, 0, weights=weights, method="inverted_cdf"
         )
     columns = {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper}
@@ -196,7 +203,7 @@ def sensitivity(
     'driven by the data'
     """
     sample = sample_of(fit)
-    level, refit = interval_level(level), choice("refit", refit, ["auto", "always", "never"])
+    level, refit = interval_level(level), choice("refit", refit, REFITTING)
     quantities, executor = {} if quantities is None else quantities, as_executor(executor)
     if not isinstance(quantities, Mapping) or not all(map(callable, quantities.values())):
         raise ModelError(

@@ -13,7 +13,7 @@ from bayesmsm._assessment.replicates import PREVALENCE, Replicates
 from bayesmsm._display import number
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.graph import StateGraph
-from bayesmsm._model.state_sets import is_single, only_member, to_sets
+from bayesmsm._model.state_sets import is_single, is_within, only_member
 from bayesmsm._prediction.simulation.dispatch import ModelAt
 from bayesmsm._prediction.simulation.drawing import replicate
 from bayesmsm._prediction.simulation.recording import sightings
@@ -39,7 +39,7 @@ class Sightings(NamedTuple):
 
 def state_of(sets: Ints, graph: StateGraph) -> Ints:
     """Each recorded set's one state, or else whether it holds only absorbing ones."""
-    absorbed = (sets != 0) & (sets & ~to_sets(graph.absorbing) == 0)
+    absorbed = (sets != 0) & is_within(sets, graph.absorbing)
     unknown = np.where(absorbed, _ABSORBED, _UNKNOWN)
     return np.where(is_single(sets) & (sets != 0), only_member(sets), unknown)
 
@@ -64,18 +64,10 @@ def replicate_histories(
 def real_sightings(follow_up: StateFollowUp, graph: StateGraph) -> Sightings:
     """The rows that the likelihood used."""
     rows = follow_up.intervals
-    first = np.flatnonzero(np.diff(rows.subject, prepend=-1))
-    sets = np.insert(
-        np.where(rows.hold & (rows.recorded == 0), rows.seen, rows.recorded),
-        first,
-        follow_up.opening,
-    )
-    told = np.insert(rows.hold | (rows.recorded != 0), first, True)
-    state = state_of(sets, graph)
-    subject, time = (
-        np.insert(rows.subject, first, rows.subject[first]),
-        np.insert(rows.end, first, rows.start[first]),
-    )
+    known = np.where(rows.hold & (rows.recorded == 0), rows.seen, rows.recorded)
+    state = state_of(follow_up.by_row(follow_up.opening, known), graph)
+    told = follow_up.by_row(True, rows.hold | (rows.recorded != 0))
+    subject, time = follow_up.subjects_and_times()
     return Sightings(subject[told], time[told], state[told])
 
 
@@ -107,7 +99,7 @@ class Summariser:
             for r, s in self._moves
             for gap in limits
         ]
-        absorbed = (rows.recorded != 0) & (rows.recorded & ~to_sets(graph.absorbing) == 0)
+        absorbed = (rows.recorded != 0) & is_within(rows.recorded, graph.absorbing)
         self._dated = bool(absorbed.any() and rows.jump[absorbed].all())
         cells += [(SURVIVAL, "alive", time) for time in self._times if self._dated]
         self.cells = pd.DataFrame(cells, columns=["check", "series", "at"])

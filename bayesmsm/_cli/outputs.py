@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import bayesmsm as bm
-from bayesmsm._assessment.alternatives import list_alternatives
+from bayesmsm._assessment.alternatives import REFITTING, list_alternatives
+from bayesmsm._assessment.replicates import LEAST_REPLICATES
 from bayesmsm._cli.economics import analyse
 from bayesmsm._cli.specification import Specification, Table, arguments, read_discount
 from bayesmsm._errors import (
@@ -88,14 +89,14 @@ def _check_report(table: Table) -> None:
     if not all(isinstance(table.get(key, False), bool) for key in ("checks", "loo")):
         raise ModelError("`checks` and `loo` in [report] are true or false.")
     if "replicates" in table:
-        whole_number("report.replicates", table["replicates"], 40)
+        whole_number("report.replicates", table["replicates"], LEAST_REPLICATES)
         if not table.get("checks"):
             raise ModelError("`replicates` in [report] needs checks = true.")
 
 
 def _check_study(table: Table, predictions: list[str]) -> None:
     check_keys(table, ["quantities", "priors", "grid", "refit", "scheduler"], "[sensitivity]")
-    choice("refit", table.get("refit", "auto"), ["auto", "always", "never"])
+    choice("refit", table.get("refit", "auto"), REFITTING)
     titles = table.get("quantities", [])
     if not isinstance(titles, list):
         titles = [titles, None]  # so that even a known title is refused

@@ -18,7 +18,7 @@ from bayesmsm._cli.specification import Specification, Table
 from bayesmsm._cli.suite import locate
 from bayesmsm._display import as_text, bullets
 from bayesmsm._errors import BayesMSMError, listing
-from bayesmsm._files import replacing, write_csv
+from bayesmsm._files import replacing, tables_folder, write_csv
 from bayesmsm._inference import nuts
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.result import as_fit, record_of
@@ -26,7 +26,9 @@ from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._model.priors.summary import prior_table
 from bayesmsm._public import contents, wrap
 
-_RESULTS = ("fit.nc", "summary.csv", "strategies.csv", "report.html", "report-tables")
+_FIT, _SUMMARY, _STRATEGIES, _REPORT = "fit.nc", "summary.csv", "strategies.csv", "report.html"
+_TABLES = tables_folder(Path(_REPORT)).name
+_RESULTS = (_FIT, _SUMMARY, _STRATEGIES, _REPORT, _TABLES)
 _MARK = ".bayesmsm-run"
 
 
@@ -85,7 +87,7 @@ def run(
         _clear(folder, mark, keep="")
         result = wrap(bm.CostEffectiveness, analysis)
         _write_strategies(result, folder)
-        bm.report(result, folder / "report.html", title=specification.title)
+        bm.report(result, folder / _REPORT, title=specification.title)
     print(f"\nWrote {listing(_present(folder))} in {folder}.")
 
 
@@ -105,15 +107,15 @@ def _run_fit(
     mark = _mark([*inputs, method, _decisive(sampler)])
     _claim(folder, mark, overwrite, repeatable=method != "nuts" or "seed" in sampler)
     fit = _fit(posterior, method, sampler, origin)
-    fit.save(folder / "fit.nc")
-    _clear(folder, mark, keep="fit.nc")
-    write_csv(fit.summary(), folder / "summary.csv")
+    fit.save(folder / _FIT)
+    _clear(folder, mark, keep=_FIT)
+    write_csv(fit.summary(), folder / _SUMMARY)
     print(fit, flush=True)
     result = outputs.economics(fit)
     if result is not None:
         print()
         _write_strategies(result, folder)
-    outputs.write_report(fit, folder / "report.html", result)
+    outputs.write_report(fit, folder / _REPORT, result)
 
 
 def _fit(
@@ -132,7 +134,7 @@ def _fit(
 
 
 def _write_strategies(result: bm.CostEffectiveness, folder: Path) -> None:
-    write_csv(strategies_table(result), folder / "strategies.csv")
+    write_csv(strategies_table(result), folder / _STRATEGIES)
     print(result, flush=True)
 
 
@@ -149,7 +151,7 @@ def _clear(folder: Path, mark: str, *, keep: str) -> None:
     with replacing(folder / _MARK) as file:
         file.write(mark.encode())
     results = [folder / name for name in _RESULTS if name != keep]
-    for stale in [*results, *(folder / "report-tables").glob("*.csv")]:
+    for stale in [*results, *(folder / _TABLES).glob("*.csv")]:
         if stale.is_file():
             stale.unlink()
 
@@ -172,7 +174,7 @@ def report(path: Path, out: Path | None) -> None:
     """Write up a saved fit, as its specification asked if it had one."""
     fit = bm.load(path)
     origin = record_of("fit", fit).provenance.run
-    out = out or path.with_name("report.html" if path.stem == "fit" else f"{path.stem}.html")
+    out = out or path.with_name(_REPORT if path.stem == Path(_FIT).stem else f"{path.stem}.html")
     if "specification" in origin:
         specification = Specification.parse(origin["specification"], path.parent)
         # A file from someone else must not choose where this machine connects to.

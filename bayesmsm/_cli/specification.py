@@ -16,6 +16,7 @@ from bayesmsm._data.bundled import dataset_path
 from bayesmsm._data.files.reading import FILE_OPTIONS, read_table
 from bayesmsm._data.files.text import decode
 from bayesmsm._data.layouts.source import LAYOUT_OPTIONS
+from bayesmsm._display import REPORT_TITLE
 from bayesmsm._errors import ModelError, check_keys, choice, quoted, real_number, warn
 from bayesmsm._inference.reopening import Classes
 from bayesmsm._loading import KINDS
@@ -94,7 +95,7 @@ class Specification:
     @property
     def title(self) -> str:
         """The title of the report."""
-        return str(self.tables.get("title", "Multi-state analysis"))
+        return str(self.tables.get("title", REPORT_TITLE))
 
     @property
     def has_model(self) -> bool:

@@ -12,7 +12,7 @@ from bayesmsm._assessment.replicates import PREVALENCE, Replicates
 from bayesmsm._coinfection.follow_up import SurveyFollowUp
 from bayesmsm._coinfection.serology import JOINT_READINGS, joint_names
 from bayesmsm._coinfection.simulation import retest
-from bayesmsm._kernels.infections import UNTESTED
+from bayesmsm._kernels.infections import UNTESTED, to_reading, to_results
 from bayesmsm._prediction.simulation.dispatch import ModelAt
 
 _BANDS = 15
@@ -44,7 +44,7 @@ def _by_band(infections: Sequence[str], age: Floats, reading: Ints, weight: Floa
         )
 
     parts = {}
-    for name, result in zip(infections, np.divmod(reading, 3), strict=True):
+    for name, result in zip(infections, to_results(reading), strict=True):
         parts[name] = series(result == 1, result != UNTESTED)
     for name, joint in zip(joint_names(*infections), JOINT_READINGS, strict=True):
         parts[name] = series(reading == joint, np.isin(reading, JOINT_READINGS))
@@ -59,7 +59,7 @@ def replicate_prevalence(
     shares = [real["share"]]
     for values in draws:
         outcomes = retest(follow_up, values, rng)
-        reading, everyone = outcomes.results @ np.array([3, 1]), np.ones(len(outcomes.age))
+        reading, everyone = to_reading(*outcomes.results.T), np.ones(len(outcomes.age))
         shares.append(
             _by_band(follow_up.definition.names, outcomes.age, reading, everyone)["share"]
         )

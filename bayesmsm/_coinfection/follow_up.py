@@ -10,8 +10,9 @@ import pandas as pd
 from bayesmsm._arrays import Ints, take
 from bayesmsm._coinfection.definition import TwoInfections
 from bayesmsm._coinfection.serology import CheckedSurvey, without_gaps
-from bayesmsm._data.columns import find_column
+from bayesmsm._data.columns import find_column, row_word
 from bayesmsm._errors import DataError
+from bayesmsm._kernels.infections import to_results
 from bayesmsm._model.follow_up.follow_up import FollowUp, Intervals
 
 
@@ -50,12 +51,12 @@ def read_survey(
     if not is_kept.any():
         raise DataError("Nobody has every covariate. Check the columns.")
     people, index = take(survey.people, is_kept), survey.table.index
-    word = "line" if index.name == "line" else "row"
+    word = row_word(index)
     names = [f"{word} {name}" for name in index[people.row]]
     if not isinstance(survey.options.counts, str | None):
         names = [
-            f"{name}, n{reading // 3}{reading % 3}"
-            for name, reading in zip(names, people.reading, strict=True)
+            f"{name}, n{first}{second}"
+            for name, first, second in zip(names, *to_results(people.reading), strict=True)
         ]
     birth = np.zeros(len(names))
     covariates = {name: column.array.take(people.row) for name, column in columns.items()}

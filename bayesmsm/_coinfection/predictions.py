@@ -12,7 +12,7 @@ import xarray as xr
 from bayesmsm._arrays import Floats
 from bayesmsm._coinfection.definition import TwoInfections, two_infections
 from bayesmsm._coinfection.model import Coinfection
-from bayesmsm._coinfection.serology import joint_names
+from bayesmsm._coinfection.serology import joint_names, joint_transitions
 from bayesmsm._errors import choice
 from bayesmsm._kernels.infections import INDEPENDENT, parts
 from bayesmsm._model.kinds import THETA
@@ -227,13 +227,13 @@ def infection_rates(
     """
 
     def formulas(first: str, second: str, p: Joint) -> dict[str, xr.DataArray]:
-        neither, first_only, second_only, both = joint_names(first, second)
-        return {
-            f"{neither} -> {first_only}": p.to_first / p.neither,
-            f"{neither} -> {second_only}": p.to_second / p.neither,
-            f"{first_only} -> {both}": p.from_first / p.first_only,
-            f"{second_only} -> {both}": p.from_second / p.second_only,
-        }
+        rates = [
+            p.to_first / p.neither,
+            p.to_second / p.neither,
+            p.from_first / p.first_only,
+            p.from_second / p.second_only,
+        ]
+        return dict(zip(joint_transitions(first, second), rates, strict=True))
 
     request = _ByAge(x, ages, profile, population, draws)
     return request.predict(formulas, "Transition rate", is_rate=True)

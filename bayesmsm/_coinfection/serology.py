@@ -24,7 +24,7 @@ from bayesmsm._data.files.reading import FILE_OPTIONS, FileOptions, TableOrPath,
 from bayesmsm._data.labels import fold
 from bayesmsm._data.notes import Note
 from bayesmsm._errors import DataError, check_keys, choice, counted, expect
-from bayesmsm._kernels.infections import UNTESTED
+from bayesmsm._kernels.infections import UNTESTED, to_reading, to_results
 
 _RESULTS = (
     TRUTH
@@ -32,13 +32,20 @@ _RESULTS = (
     | dict.fromkeys(["neg", "negative", "-"], False)
 )
 _COUNTS = ["n00", "n10", "n01", "n11"]
-JOINT_READINGS = np.array([0, 3, 1, 4])
+JOINT_READINGS = to_reading(np.array([0, 1, 0, 1]), np.array([0, 0, 1, 1]))
 """Of neither, the first only, the second only, and both."""
 
 
 def joint_names(first: str, second: str) -> list[str]:
     """The four states, in the order of the counts."""
     return ["neither", f"{first} only", f"{second} only", "both"]
+
+
+def joint_transitions(first: str, second: str) -> list[str]:
+    """To the first only, to the second only, and from each of those to both."""
+    neither, first_only, second_only, both = joint_names(first, second)
+    moves = [(neither, first_only), (neither, second_only), (first_only, both), (second_only, both)]
+    return [f"{source} -> {target}" for source, target in moves]
 
 
 class SurveyOptions(NamedTuple):
@@ -95,9 +102,9 @@ class CheckedSurvey(CheckedTable):
     def counts(self) -> pd.DataFrame:
         """The number with each pair of results."""
         words, (first, second) = ["negative", "positive", "not tested"], self.infections
-        counts = (
-            np.bincount(self.people.reading, self.people.weight, 9).reshape(3, 3).astype(np.int64)
-        )
+        counts = np.zeros((len(words), len(words)))
+        np.add.at(counts, to_results(self.people.reading), self.people.weight)
+        counts = counts.astype(np.int64)
         table = pd.DataFrame(
             counts, pd.Index(words, name=first), [f"{second} {word}" for word in words]
         )
@@ -182,13 +189,13 @@ def _results(table: pd.DataFrame, options: SurveyOptions) -> tuple[Ints, Ints, F
         for name in (options.first, options.second)
     )
     weight = numbers[0] if columns else np.ones(len(rows))
-    return rows, (3 * first + second).astype(np.int64), weight
+    return rows, to_reading(first, second).astype(np.int64), weight
 
 
 def _usable(table: pd.DataFrame, options: SurveyOptions, notes: list[str]) -> Tested:
     """Those with an age and a result. What is left out is added to `notes`."""
     row, reading, weight = _results(table, options)
-    has_result = reading != 3 * UNTESTED + UNTESTED
+    has_result = reading != to_reading(UNTESTED, UNTESTED)
     n_untested = int(weight[~has_result].sum())
     if n_untested:
         notes.append(f"{counted(n_untested, 'subject')} with neither result, left out.")

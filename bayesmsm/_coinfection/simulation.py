@@ -13,7 +13,7 @@ from bayesmsm._coinfection.follow_up import SurveyFollowUp
 from bayesmsm._coinfection.serology import Serology
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, counted
-from bayesmsm._kernels.infections import UNTESTED
+from bayesmsm._kernels.infections import UNTESTED, to_results
 from bayesmsm._prediction.simulation.dispatch import ModelAt, NewSubjects
 from bayesmsm._prediction.simulation.inversion import Subjects, first_events
 
@@ -97,7 +97,7 @@ def retest(follow_up: SurveyFollowUp, values: ModelAt, rng: np.random.Generator)
         *values.code(follow_up.covariates),
     )
     outcomes = _infect(follow_up.definition, values, subjects, follow_up.weight, rng)
-    real = np.column_stack(np.divmod(lives.reading[outcomes.kind], 3))
+    real = np.column_stack(to_results(lives.reading[outcomes.kind]))
     return outcomes._replace(results=np.where(real == UNTESTED, UNTESTED, outcomes.results))
 
 

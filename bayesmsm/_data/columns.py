@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -39,9 +39,27 @@ def spelling_notes(table: pd.DataFrame, names: Iterable[object]) -> list[str]:
     return [f"Columns are matched whatever their letter case: {listing(pairs)}."]
 
 
+def free_name(name: str, taken: Collection[Hashable]) -> str:
+    """A name for a column, with as many underscores added as make it new."""
+    while name in taken:
+        name = f"{name}_"
+    return name
+
+
+def giving_way(names: Collection[str], others: Collection[Hashable]) -> dict[str, str]:
+    """A new name for each column that would have the name of one of the others."""
+    taken = {*names, *others}
+    return {name: free_name(name, taken) for name in names if name in others}
+
+
+def row_word(index: pd.Index) -> str:
+    """What a user calls a table's rows: lines, if they are those of a file."""
+    return "line" if index.name == "line" else "row"
+
+
 def row_name(index: pd.Index, position: int) -> str:
     """A row as its user knows it: a line of the file, or a label of the table's index."""
-    return f"{'line' if index.name == 'line' else 'row'} {index[position]}"
+    return f"{row_word(index)} {index[position]}"
 
 
 def name_rows(column: pd.Series, where: Bools | Ints, *, values: bool = False) -> str:

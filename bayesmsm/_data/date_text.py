@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._data.columns import find_column, is_numeric, name_rows
-from bayesmsm._data.labels import MISSING, PERHAPS_MISSING
+from bayesmsm._data.labels import MISSING, PERHAPS_MISSING, are_spelled, fold
 from bayesmsm._errors import DataError
 
 _ISO = "ISO8601"
+ISO_START = r"\d{4}-\d\d?-\d"
 _WRITTEN = [  # as `_tidied` leaves them
     *("%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%y/%m/%d"),
     *("%d/%b/%Y", "%b/%d/%Y", "%Y/%b/%d", "%d/%b/%y", "%b/%d/%y"),
@@ -47,6 +48,11 @@ def _parse(texts: pd.Series, form: str) -> pd.Series:
     return dates.where(dates.dt.year >= 1000)
 
 
+def parse_iso(texts: pd.Series) -> pd.Series:
+    """The texts that are dates such as '2020-01-31'; the others are empty."""
+    return _parse(texts.where(texts.str.match(ISO_START)), _ISO)
+
+
 def _written_forms(texts: pd.Series, iso: pd.Series) -> dict[str, pd.Series]:
     """The dates under each written form, with those that are `iso` left as they are."""
     tidy = _tidied(texts[iso.isna()])
@@ -65,8 +71,8 @@ class _Readings:
         self.column = column
         self.codes, values = pd.factorize(column)
         texts = pd.Series([str(value).strip() for value in values.tolist()], dtype="str")
-        self.empty = texts.str.lower().isin(MISSING | PERHAPS_MISSING)
-        iso = _parse(texts.where(texts.str.match(r"\d{4}-\d\d?-\d")), _ISO)
+        self.empty = are_spelled(texts, MISSING | PERHAPS_MISSING)
+        iso = parse_iso(texts)
         if date_format is not None:
             bare = texts.str.removesuffix(".0") if is_numeric(column) else texts
             self.forms = {date_format: _parse(bare, date_format).fillna(iso)}
@@ -118,7 +124,7 @@ def _looks_like_dates(column: pd.Series) -> bool:
     if is_numeric(column) or column.dtype.kind in "mM" or holds_dates(column):
         return False
     texts = [str(value).strip() for value in column.dropna().unique()[:50]]
-    texts = [text for text in texts if text.lower() not in MISSING | PERHAPS_MISSING]
+    texts = [text for text in texts if fold(text) not in MISSING | PERHAPS_MISSING]
     return sum(bool(_LOOKS.match(text[:60])) for text in texts) > len(texts) / 2
 
 

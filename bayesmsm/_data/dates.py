@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import pandas as pd
 
 from bayesmsm._arrays import Ints
@@ -19,15 +21,26 @@ _DAYS = {
 }
 
 
-def _singular(time_unit: str) -> str:
-    return time_unit.strip().lower().removesuffix("s")
+def singular(time_unit: str) -> str:
+    """A unit as it is written after "per"."""
+    return re.sub("[sS]$", "", time_unit.strip())
+
+
+def unit_key(time_unit: str) -> str:
+    """What all the spellings of one unit share."""
+    return singular(time_unit).lower()
+
+
+def units_differ(one: str | None, other: str | None) -> bool:
+    """Whether both units are known, and are not the same."""
+    return bool(one and other and unit_key(one) != unit_key(other))
 
 
 def days_in(time_unit: str | None, reason: str) -> float:
     """The length of a unit in days. `reason` says why it is needed."""
     if time_unit is None:
         raise DataError(f"{reason}, so `time_unit` is needed: for example time_unit='years'.")
-    name = _singular(time_unit) + "s"
+    name = unit_key(time_unit) + "s"
     if name not in _DAYS:
         raise DataError(
             f"{reason}, and the length of the time unit {time_unit!r} is not known. "
@@ -36,9 +49,14 @@ def days_in(time_unit: str | None, reason: str) -> float:
     return _DAYS[name]
 
 
+def duration_of(time_unit: str | None, reason: str) -> pd.Timedelta:
+    """`days_in`, as what a difference of dates is divided by."""
+    return pd.Timedelta(days=days_in(time_unit, reason))
+
+
 def require_same_unit(fitted: str | None, given: str | None) -> None:
     """Refuse data in another unit than that of the parameters."""
-    if fitted and given and _singular(fitted) != _singular(given):
+    if units_differ(fitted, given):
         raise DataError(
             f"The parameters are in {fitted}, but these data in {given}. Convert the times."
         )
@@ -51,21 +69,21 @@ def on_time_axis(
     column = find_column(table, time, "`time`")
     table = table.copy()
     if column.dtype.kind == "m":
-        unit = pd.Timedelta(days=days_in(time_unit, f"Column {time!r} holds durations"))
+        unit = duration_of(time_unit, f"Column {time!r} holds durations")
         table[column.name] = column / unit
     if not holds_dates(column):
         if origin is not None:
             raise DataError(
                 f"`origin` is for dates, but column {time!r} does not hold dates. Remove it."
             )
-        in_years = (time_unit or "").lower().startswith("year")
+        in_years = unit_key(time_unit or "").startswith("year")
         if in_years and column.dtype.kind in "if" and column.between(15_000, 80_000).all():
             raise DataError(
                 f"Column {time!r} cannot be in years: it looks like a spreadsheet's day numbers. "
                 "Format it as dates, or give time_unit='days'."
             )
         return table, []
-    unit = pd.Timedelta(days=days_in(time_unit, f"Column {time!r} holds dates"))
+    unit = duration_of(time_unit, f"Column {time!r} holds dates")
     if origin is None:
         zero = pd.to_datetime(column, utc=True).groupby(subject).transform("min")
     else:

@@ -32,7 +32,7 @@ MISSING = frozenset(
         *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),  # Stata's and SAS's
     ]
 )
-"""The usual spellings of a missing value, in lower case."""
+"""The usual spellings of a missing value, as `fold` leaves them."""
 
 PERHAPS_MISSING = frozenset(["none", "unknown", "nil", "-", "--", "–", "—"])
 """These mean missing among numbers, but can be real labels."""
@@ -41,6 +41,13 @@ PERHAPS_MISSING = frozenset(["none", "unknown", "nil", "-", "--", "–", "—"])
 def fold(name: object) -> str:
     """A name without the letter case and spacing that may vary."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def are_spelled(texts: pd.Series, missing: frozenset[str]) -> pd.Series:
+    """Whether each text, once folded, is one of some spellings of a missing value."""
+    # Folding is slow, and no such spelling has these digits.
+    candidates = texts[~texts.str.contains("[1-9]")].unique()
+    return texts.isin([text for text in candidates if fold(text) in missing])
 
 
 def identifier(value: object) -> str:

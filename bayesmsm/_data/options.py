@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from bayesmsm._arrays import is_list
 from bayesmsm._data.labels import label
 from bayesmsm._errors import DataError
 
@@ -29,7 +30,7 @@ class Options:
 
 def as_labels(values: object) -> list[str]:
     """One value or several, as distinct labels."""
-    if isinstance(values, Iterable) and not isinstance(values, str):
+    if is_list(values):
         return list(dict.fromkeys(map(label, values)))
     return [label(values)]
 

@@ -109,7 +109,8 @@ def dated_labels(states: list[str], options: Options) -> list[int]:
 def encode_subjects(column: pd.Series) -> tuple[Ints, list[str]]:
     """Each row's subject, which may not be missing, and their labels."""
     subject, subjects = labels.encode(column, labels.identifier)
-    absent = np.array([name.lower() in labels.MISSING for name in subjects] + [True])[subject]
+    is_missing = labels.are_spelled(pd.Series(subjects, dtype="str"), labels.MISSING)
+    absent = np.append(is_missing, True)[subject]
     if absent.any():
         raise DataError(
             f"Column {column.name!r} (`subject`) is empty in "

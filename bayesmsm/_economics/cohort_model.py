@@ -18,7 +18,6 @@ from bayesmsm._economics.cycle_rules import Cycles, Weights, count_cycles
 from bayesmsm._economics.hazards import CohortHazard, GivenHazard, Timeline, read_hazard
 from bayesmsm._economics.inputs import Amount, GivenInput, Inputs
 from bayesmsm._economics.life_table import LifeTable
-from bayesmsm._economics.scenarios import profile_keys
 from bayesmsm._economics.strategies import Strategy, make_arm, read_strategy
 from bayesmsm._errors import (
     ModelError,
@@ -285,7 +284,7 @@ def _check_strategies(cohort: CohortDefinition) -> None:
     base_case = cohort.inputs.draw(0, np.random.default_rng(0))
     fitted = [parameters_of(fit) for fit in cohort.fits]
     needed = {name for parameters in fitted for name in parameters.definition.needed_columns}
-    usable = {name for parameters in fitted for name in profile_keys(parameters)}
+    usable = {name for fit in fitted for name in fit.definition.profile_keys(fit.calendar)}
     ends = np.flatnonzero(graph.absorbing)
     for strategy in cohort.strategies.values():
         arm = make_arm(cohort.common, strategy, graph, base_case)

@@ -13,7 +13,7 @@ from bayesmsm._arrays import Floats, is_list
 from bayesmsm._display import Section
 from bayesmsm._economics.cycle_rules import check_row_count
 from bayesmsm._errors import ModelError, positive_number, real_number, warn
-from bayesmsm._model.hazards.family import CurveParameters, Family
+from bayesmsm._model.hazards.family import CurveParameters, Family, broken_formula, in_shorter_unit
 from bayesmsm._model.hazards.registry import HazardArgument, make_family
 from bayesmsm._public import Public, wrap
 
@@ -156,10 +156,7 @@ def integrated(family: Family, working: Floats, start: Floats, end: Floats) -> F
     """The hazard from each start to each end, under rows of working values: (stretch, draw)."""
     logs = _log_integrated(family, working, start, end)
     if np.isnan(logs).any():
-        raise ModelError(
-            f"The formula of the {family.name} curve overflows, or its hazard is negative. Check "
-            "the parameters; in your own family, write `log_hazard` and `log_cumulative_hazard`."
-        )
+        raise broken_formula(f"The {family.name} curve cannot be computed")
     with np.errstate(over="ignore"):
         return np.exp(logs)
 
@@ -220,7 +217,7 @@ def _least_squares(family: Family, times: Floats, survival: Floats) -> CurvePara
         """From working values with the last time as the unit, to those in the user's unit."""
         values = dict(zip(names, np.where(positive, np.exp(x), x), strict=True))
         powers = np.array([values[p] if isinstance(p, str) else p for p in per_time], float)
-        return np.where(positive, x - powers * np.log(horizon), x * horizon**-powers)[None]
+        return in_shorter_unit(x, positive, powers, horizon)[None]
 
     def misses(x: Floats) -> Floats:
         logged = _log_integrated(family, working(x), np.zeros(len(times)), times)[:, 0]

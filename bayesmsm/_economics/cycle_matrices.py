@@ -11,10 +11,12 @@ from bayesmsm._arrays import Floats
 from bayesmsm._economics.cycle_rules import check_row_count
 from bayesmsm._errors import ModelError, positive_number
 from bayesmsm._files import write_csv
+from bayesmsm._model.formulas.design import NEW
 from bayesmsm._prediction.forecast import Forecast
 from bayesmsm._prediction.people import Profile
 from bayesmsm._prediction.predicted import Meaning
 from bayesmsm._prediction.process.hazards import Hazards
+from bayesmsm._prediction.process.stays import ignore_the_date
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.source import Labels, Predictable
 from bayesmsm._public import wrap
@@ -82,9 +84,7 @@ def cycle_matrices(
     length = positive_number("length", length)
     check_row_count(n)
     tied = forecast.tied
-    is_dated = bool(tied.design.time_terms) or not all(
-        transition.reset or transition.family.is_constant for transition in tied.transitions
-    )
+    is_dated = not ignore_the_date(tied, np.arange(len(tied.transitions)))
     if tied.has_reset and (is_dated or start):
         raise ModelError(
             "With a reset clock, cycles count time in the state. They cannot also follow `start`, "
@@ -92,7 +92,7 @@ def cycle_matrices(
         )
     if forecast.is_averaged:
         raise ModelError(
-            "Matrices averaged over groups would not multiply. Name a group, or give '(new)'."
+            f"Matrices averaged over groups would not multiply. Name a group, or give {NEW!r}."
         )
     times = forecast.start + length * np.arange(n)
     distinct = times if is_dated or tied.has_reset else times[:1]

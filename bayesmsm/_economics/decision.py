@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
+from bayesmsm._data.columns import giving_way
 from bayesmsm._display import Section
 from bayesmsm._economics.cohort_model import CohortDefinition, CohortModel
-from bayesmsm._errors import ModelError, interval_level, real_number
+from bayesmsm._errors import ModelError, interval_level, interval_tails, real_number
 from bayesmsm._public import Public, contents
 
 FRONTIER = "frontier"
@@ -146,8 +147,7 @@ class Analysis:
 
 
 def _interval(draws: Floats, level: float) -> Floats:
-    tail = (1 - level) / 2
-    return np.quantile(draws, [tail, 1 - tail], axis=0)
+    return np.quantile(draws, interval_tails(level), axis=0)
 
 
 def _read_thresholds(given: object) -> list[float]:
@@ -205,7 +205,7 @@ class CostEffectiveness(Public[Analysis]):
         numbers = range(1, analysis.n_draws + 1)
         index = pd.MultiIndex.from_product([numbers, analysis.names], names=["draw", "strategy"])
         columns = {name: values[1:].ravel() for name, values in analysis.outcomes._asdict().items()}
-        inputs = analysis.inputs.rename(columns={name: f"{name}_" for name in columns})
+        inputs = analysis.inputs.rename(columns=giving_way(list(analysis.inputs.columns), columns))
         return pd.DataFrame(columns, index).join(inputs, on="draw")
 
     def summary(self, *, probabilistic: bool = False, level: float = 0.95) -> pd.DataFrame:

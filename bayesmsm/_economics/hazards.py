@@ -14,6 +14,7 @@ from bayesmsm._economics.inputs import Amount, Inputs, evaluate
 from bayesmsm._economics.life_table import LifeTable, Mortality
 from bayesmsm._economics.scenarios import Scenarios, fit_forecast
 from bayesmsm._errors import ModelError, choice, quoted
+from bayesmsm._model.definition import CLOCKS
 from bayesmsm._model.multi_state import multi_state
 from bayesmsm._prediction.process.hazards import Start
 from bayesmsm._prediction.source import Predictable, parameters_of
@@ -53,7 +54,7 @@ def read_hazard(
 ) -> CohortHazard:
     """Check what a transition was given."""
     if clock:
-        choice("clock", clock, ["forward", "reset"])
+        choice("clock", clock, CLOCKS)
     if isinstance(given, Curve):
         return _FromCurve(contents(given), reset=clock == "reset")
     if isinstance(given, Mapping):

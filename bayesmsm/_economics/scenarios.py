@@ -14,7 +14,7 @@ from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import Draws
 from bayesmsm._model.known import KnownModel
 from bayesmsm._prediction.forecast import Forecast
-from bayesmsm._prediction.source import Parameters, Predictable, parameters_of
+from bayesmsm._prediction.source import Predictable, parameters_of
 
 
 class Scenarios(NamedTuple):
@@ -43,18 +43,13 @@ def draw_fit(fitted: Estimate | Draws, size: int, rng: np.random.Generator) -> F
     return np.hstack([rows, np.pad(new_group, [(1, 0), (0, 0)])])
 
 
-def profile_keys(parameters: Parameters) -> list[str]:
-    """What a profile may set for a fit: its covariates, and the origin of any dates among them."""
-    keys = list(parameters.definition.needed_columns)
-    calendar = parameters.calendar
-    return keys if calendar is None else [*keys, calendar.origin]
-
-
 def fit_forecast(
     fit: Predictable, scenarios: Scenarios, start: float, profile: Mapping[str, object]
 ) -> tuple[Forecast, Floats]:
     """A forecast for the covariates that this fit uses, and its values in each scenario."""
-    used = {name: profile[name] for name in profile_keys(parameters_of(fit)) if name in profile}
+    parameters = parameters_of(fit)
+    keys = parameters.definition.profile_keys(parameters.calendar)
+    used = {name: profile[name] for name in keys if name in profile}
     is_known = isinstance(fit, KnownModel)
     forecast = Forecast(fit, start, 0, used, population=None, draws=None if is_known else 1)
     if forecast.people.labels is not None:

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from bayesmsm._arrays import Bools, Floats
 from bayesmsm._display import Section, bullets
-from bayesmsm._errors import interval_level, listing, warn
+from bayesmsm._errors import interval_tails, listing, warn
 from bayesmsm._inference.boundary import may_be_zero, scatter_near_zero
 from bayesmsm._inference.fitted import Fitted, Provenance
 from bayesmsm._model.parameters.extremes import extreme_logs, extreme_notes
@@ -92,7 +92,7 @@ class Estimate(Fitted):
         with np.errstate(all="ignore"):
             centre, jacobian = reported.unbounded(self.working), reported.jacobian(self.working)
             spread = np.sqrt(np.abs(((jacobian @ self.covariance) * jacobian).sum(axis=1)))
-            reach = ndtri((1 + interval_level(level)) / 2) * spread
+            reach = ndtri(interval_tails(level)[1]) * spread
             value = reported.from_unbounded(centre)
             slope = np.select(
                 [reported.positive, reported.bounded], [value, value * (1 - value)], 1
@@ -131,7 +131,7 @@ class Estimate(Fitted):
         variances, axes = np.linalg.eigh(covariance)
         root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
         scatter = rng.standard_normal((count, len(centre))) @ root
-        if self.method == "ml" or self.posterior.prior.is_flat:
+        if self.posterior.has_no_prior(self.method):
             positive = may_be_zero(self.tied) & ~self.held
             is_near_zero = self.held.any() or (np.diag(covariance)[positive] > _NEAR_ZERO**2).any()
             if positive.any() and is_near_zero:

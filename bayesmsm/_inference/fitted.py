@@ -9,9 +9,10 @@ from importlib import metadata
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats, root_mean_square
+from bayesmsm._arrays import Floats
 from bayesmsm._display import Section
-from bayesmsm._errors import ModelError, interval_level
+from bayesmsm._errors import ModelError
+from bayesmsm._inference.description import describe
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._model.definition import Definition
 from bayesmsm._model.formulas.calendar import Calendar
@@ -97,12 +98,6 @@ class Draws(Fitted):
 
 
 def describe_draws(draws: Floats, names: list[str], level: float) -> pd.DataFrame:
-    """The mean, spread and equal-tailed interval of each column."""
-    tail = (1 - interval_level(level)) / 2
-    with np.errstate(over="ignore", invalid="ignore"):
-        lower, median, upper = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
-        shifted = draws - median  # so that a fixed value has a spread of exactly zero
-        mean = median + shifted.mean(axis=0)
-        sd = root_mean_square(shifted - shifted.mean(axis=0), 1 / max(len(draws) - 1, 1))
-    columns = {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper}
+    """`describe`, as a table of parameters."""
+    columns = describe(draws, level)._asdict()
     return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesmsm._errors import ModelError, expect, warn
 from bayesmsm._inference import nuts
 from bayesmsm._inference.modes import anchor, fit_point
+from bayesmsm._inference.nuts import CHAINS, MAX_DEPTH, TARGET_ACCEPT, TUNE
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.result import Fit, PointFit
 from bayesmsm._inference.sample import NO_MODES
@@ -75,13 +76,13 @@ def fit(
     histories: AnyData,
     *,
     draws: int = 1000,
-    tune: int = 500,
-    chains: int = 4,
+    tune: int = TUNE,
+    chains: int = CHAINS,
     cores: int | None = None,
     seed: int | None = None,
     progress: bool = True,
-    target_accept: float = 0.9,
-    max_depth: int = 10,
+    target_accept: float = TARGET_ACCEPT,
+    max_depth: int = MAX_DEPTH,
 ) -> Fit:
     """Sample the posterior with NUTS, and find the MAP and ML estimates too.
 

@@ -40,14 +40,10 @@ def anchor(posterior: Posterior) -> Floats:
     return approach(objective, start)
 
 
-def _has_no_prior(posterior: Posterior, method: str) -> bool:
-    return method == "ml" or posterior.prior.is_flat
-
-
 def _floor(posterior: Posterior, method: str) -> Floats:
     """The least standard coordinates that a search with no prior may use."""
     is_shape = np.array([parameter.is_pure_shape for parameter in posterior.tied.parameters.free])
-    return np.where(is_shape & _has_no_prior(posterior, method), np.log(_LEAST_SHAPE), -np.inf)
+    return np.where(is_shape & posterior.has_no_prior(method), np.log(_LEAST_SHAPE), -np.inf)
 
 
 def _objective(posterior: Posterior, method: str) -> Objective:
@@ -69,7 +65,7 @@ def search(posterior: Posterior, method: str, start: Floats) -> Search:
     point, error, floor = start, 0.0, _floor(posterior, method)
     weight = posterior.follow_up.weight
     tolerance = _TOLERANCE * max(1.0, weight.sum() / 5000)
-    eligible = may_be_zero(posterior.tied) & _has_no_prior(posterior, method)
+    eligible = may_be_zero(posterior.tied) & posterior.has_no_prior(method)
     for attempt in range(6):
         point = np.maximum(approach(_objective(posterior, method), point), floor - 1)
         if eligible.any():

@@ -21,6 +21,8 @@ from bayesmsm._model.priors.standardisation import Frame
 if TYPE_CHECKING:
     from nutpie.compile_pymc import CompiledPyMCModel
 
+TUNE, CHAINS, TARGET_ACCEPT, MAX_DEPTH = 500, 4, 0.9, 10
+"""The usual settings."""
 _COMPILED: dict[int, CompiledPyMCModel] = {}
 """By the number of working values, which is all that the compiled graph depends on."""
 _COMPILING = threading.Lock()

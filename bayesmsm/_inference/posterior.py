@@ -118,6 +118,10 @@ class Posterior:
             f"{quoted(sorted(names))}. Centre such covariates, as in center(age)."
         ]
 
+    def has_no_prior(self, method: str) -> bool:
+        """Whether the likelihood alone decides the estimate of this method."""
+        return method == "ml" or self.prior.is_flat
+
     def headline(self, method: str) -> str:
         """The first line of a printed fit."""
         headline = (

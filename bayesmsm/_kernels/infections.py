@@ -14,6 +14,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from bayesmsm._arrays import FloatMatrix, Floats, Ints
 from bayesmsm._kernels import exposures, likelihoods
@@ -27,7 +28,19 @@ INDEPENDENT = 1e30
 """A theta that is as good as infinite."""
 
 UNTESTED = 2
-"""A result is 0, 1 or this; a reading is `3 * first + second`."""
+"""A result is 0, 1 or this."""
+
+
+@register_jitable
+def to_reading[T: (int, Ints)](first: T, second: T) -> T:
+    """Two results as one number."""
+    return 3 * first + second
+
+
+@register_jitable
+def to_results[T: (int, Ints)](reading: T) -> tuple[T, T]:
+    """The two results of a reading."""
+    return reading // 3, reading % 3
 
 
 class SurveyData(NamedTuple):
@@ -74,7 +87,7 @@ def _log_chance(
     reading: int, first: float, second: float, theta: float
 ) -> tuple[float, float, float, float]:
     """A reading's log probability, and its derivatives by L1, L2 and log theta."""
-    result, other = reading // 3, reading % 3
+    result, other = to_results(reading)
     if other == UNTESTED:
         if result == 0:
             return -first, -1.0, 0.0, 0.0
@@ -112,13 +125,16 @@ def _log_likelihood(
     rates, evaluated = exposures.evaluate(hazards.predictor, hazards.baselines, values)
     weight = likelihoods.segment_weights(data.copies, mode, outputs)
     logs, adjoint = np.empty(len(weight)), np.zeros(len(values))
-    theta = INDEPENDENT if data.theta < 0 else math.exp(min(values[data.theta], 60.0))
+    theta = (
+        INDEPENDENT if data.theta < 0 else math.exp(min(values[data.theta], math.log(INDEPENDENT)))
+    )
     has_shapes = len(hazards.baselines.parameter) > 0
     for person in range(len(logs)):
         reading, one, other = data.reading[person], 0, 1
-        if reading // 3 == UNTESTED or reading == 1:
+        result, later = to_results(reading)
+        if result == UNTESTED or (result == 0 and later == 1):
             # The formulas take the tested or the positive infection first.
-            reading, one, other = 3 * (reading % 3) + reading // 3, 1, 0
+            reading, one, other = to_reading(later, result), 1, 0
         own_terms = range(data.first_term[person], data.first_term[person + 1])
         first, second = 0.0, 0.0
         for index in own_terms:

@@ -36,6 +36,11 @@ class Spans(NamedTuple):
     opens: Bools  # it starts at a row or a kink, so its first jumps need resolving
     closes: Bools  # it ends at one, and its last jumps need resolving
 
+    @property
+    def approximate(self) -> Bools:
+        """Whether each span's steps become more accurate if it is divided."""
+        return self.paired | self.sloping
+
     def take(self, which: Ints | Bools) -> Spans:
         """Some of the spans."""
         return take(self, which)

@@ -36,7 +36,7 @@ def cut_where_steep(pieces: Spans, log_amounts: LogAmounts, negligible: Floats) 
     `negligible` is the log of an integrated hazard too small to matter: (interval, transition,
     case).
     """
-    unchecked = pieces.paired | pieces.sloping
+    unchecked = pieces.approximate
     for rounds in range(_MOST_ROUNDS):
         unchecked &= pieces.end - pieces.start > 1e-12 * np.abs(pieces.end)
         if not unchecked.any():

@@ -12,8 +12,9 @@ import pandas as pd
 from bayesmsm._arrays import Floats
 from bayesmsm._data.checked import CheckedTable, Data
 from bayesmsm._display import Section, bullets
-from bayesmsm._errors import choice, listing, mapping, real_number
+from bayesmsm._errors import ModelError, choice, listing, mapping, real_number
 from bayesmsm._model.distributions import Distribution, as_table, make_distribution
+from bayesmsm._model.formulas.calendar import Calendar
 from bayesmsm._model.formulas.design import needed_columns
 from bayesmsm._model.formulas.expressions import Factor
 from bayesmsm._model.formulas.formula import parse_formula
@@ -28,6 +29,9 @@ type Priors = Mapping[str, Distribution | Mapping[str, object]]
 """By name or by kind: each a distribution, or its table as a specification has it."""
 type ByTransition[T] = T | Mapping[str, T]
 type Share = Mapping[str, str | Sequence[Sequence[str]]]
+
+
+CLOCKS = ["forward", "reset"]
 
 
 class Definition(ABC):
@@ -55,7 +59,7 @@ class Definition(ABC):
         self.transitions, self.names = transitions, transitions.names
         self.families = make_families(transitions.spread("hazard", hazard, "exponential"))
         self.clocks = [
-            choice("clock", value, ["forward", "reset"])
+            choice("clock", value, CLOCKS)
             for value in transitions.spread("clock", clock, "forward")
         ]
         self.formulas = [
@@ -122,6 +126,31 @@ class Definition(ABC):
     def factors(self) -> list[Factor]:
         """The factors of all the formulas."""
         return [factor for formula in self.formulas for factor in formula.factors]
+
+    @property
+    def resets(self) -> list[bool]:
+        """Whether each transition's clock is reset, and its hazard is not constant."""
+        return [
+            clock == "reset" and not family.is_constant
+            for clock, family in zip(self.clocks, self.families, strict=True)
+        ]
+
+    def check_already(self, already: object) -> float:
+        """The time spent in the first state so far, as a number."""
+        time = real_number("already", already)
+        if time < 0:
+            raise ModelError(f"`already` is the time spent in the state, so not {already}.")
+        if time and "reset" not in self.clocks:
+            raise ModelError(
+                "`already` is for a reset clock. In this model the time spent in a state does "
+                "not matter; to begin later on the time axis, use `start`."
+            )
+        return time
+
+    def profile_keys(self, calendar: Calendar | None) -> list[str]:
+        """What a profile may set: the covariates, and the origin of any dates among them."""
+        keys = list(self.needed_columns)
+        return keys if calendar is None else [*keys, calendar.origin]
 
     @property
     def has_groups(self) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Ints
 from bayesmsm._data.checked_histories import CheckedHistories
-from bayesmsm._data.columns import find_column
+from bayesmsm._data.columns import find_column, giving_way
 from bayesmsm._data.histories import Histories, expect_histories
 from bayesmsm._data.nonparametric.estimators import exact_rows
 from bayesmsm._data.rows import Rows
@@ -27,7 +27,7 @@ def _with_covariates(
     ]
     rest = rows.table.drop(columns=[column.name for column in essential]).iloc[rows.position[at]]
     columns.insert(0, "id", essential[0].array.take(rows.position[at]))
-    rest = rest.rename(columns=lambda name: f"{name}_" if name in columns else name)
+    rest = rest.rename(columns=giving_way(list(rest.columns), list(columns.columns)))
     return pd.concat([columns, rest.reset_index(drop=True)], axis=1)
 
 

@@ -22,6 +22,11 @@ def is_single(sets: Ints) -> Bools:
     return np.asarray((sets & (sets - 1)) == 0)
 
 
+def is_within(sets: Ints | int, states: Bools) -> Bools:
+    """Whether each set has no member outside these states."""
+    return np.asarray(sets & ~to_sets(states) == 0)
+
+
 def only_member(sets: Ints) -> Ints:
     """The state in each set of one."""
     return np.bitwise_count(sets - 1).astype(np.int64)

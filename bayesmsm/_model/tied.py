@@ -16,6 +16,7 @@ from bayesmsm._model.follow_up.follow_up import FollowUp
 from bayesmsm._model.formulas.calendar import Calendar
 from bayesmsm._model.formulas.design import AVERAGE, NEW, UNNAMED, Coding, Design
 from bayesmsm._model.hazards.family import Family
+from bayesmsm._model.parameters.names import kind_in
 from bayesmsm._model.parameters.parameter import Role
 from bayesmsm._model.parameters.reporting import Reported
 from bayesmsm._model.parameters.sharing import find_leaders
@@ -28,7 +29,7 @@ class Transition:
     """Where one transition's hazard finds its values."""
 
     family: Family
-    reset: bool  # its clock is reset, and its hazard is not constant
+    reset: bool  # as in `Definition.resets`
     multiplier: int | None  # the family's proportional parameter
     shapes: tuple[int, ...]  # the family's other parameters
     columns: tuple[int, ...]  # of the design
@@ -55,7 +56,7 @@ class TiedModel:
         self.definition, self.design = definition, design
         self.time_unit, self.calendar = time_unit, calendar
         self.parameters = _list_parameters(definition, design, families)
-        kinds_with_priors = {name.partition("[")[0].strip() for name in definition.priors}
+        kinds_with_priors = {kind_in(name) for name in definition.priors}
         self.reported = Reported(self.parameters, also=kinds_with_priors)
         self.transitions = [self._transition(j, family) for j, family in enumerate(families)]
 
@@ -100,7 +101,7 @@ class TiedModel:
         effects = [parameter for parameter in position if parameter.role is Role.EFFECT]
         return Transition(
             family,
-            reset=self.definition.clocks[j] == "reset" and not family.is_constant,
+            reset=self.definition.resets[j],
             multiplier=next(
                 (at for parameter, at in position.items() if parameter.role is Role.MULTIPLIER),
                 None,
@@ -153,19 +154,15 @@ class TiedModel:
         `switches` are the time-varying terms, of shape (..., row of `design` or 1, term).
         """
         transition = self.transitions[j]
-        covariates = design[:, list(transition.columns)]
-        timed = [list(self.design.columns[k].timed) for k in transition.columns]
-        if any(timed):
-            factors = [switches[..., terms].prod(axis=-1) for terms in timed]
-            covariates = covariates * np.stack(factors, axis=-1)
+        covariates = self.design.switched(design, switches, transition.columns)
         linear = covariates @ values[:, list(transition.effects)].T
         if transition.multiplier is not None:
             linear = linear + values[:, transition.multiplier]
         if transition.blocks:
-            linear = linear + self.group_shift(j, values, design)
+            linear = linear + self._group_shift(j, values, design)
         return np.asarray(linear)
 
-    def group_shift(self, j: int, values: Floats, design: Floats) -> Floats:
+    def _group_shift(self, j: int, values: Floats, design: Floats) -> Floats:
         """The sum of a transition's group effects, of shape (row of `design`, row of `values`).
 
         For an unnamed group, a standard score for each block follows the columns of `design`

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.special import gammaln, xlogy
 
 from bayesmsm._arrays import Floats, Ints
-from bayesmsm._errors import ModelError, interval_level
+from bayesmsm._errors import ModelError, interval_tails
 from bayesmsm._model.graph import ByState, StateGraph
 from bayesmsm._model.multi_state import multi_state
 from bayesmsm._prediction.people import Population, Profile
@@ -77,8 +77,9 @@ class CohortCounts(Quantity):
 
     def predictive(self, *, level: float = 0.95) -> pd.DataFrame:
         """The expected count, and an interval for the count that will be seen."""
-        tail, below = (1 - interval_level(level)) / 2, self.marginal().cumsum("count")
-        points = {"median": 0.5, "lower": tail, "upper": 1 - tail}
+        lower, upper = interval_tails(level)
+        below = self.marginal().cumsum("count")
+        points = {"median": 0.5, "lower": lower, "upper": upper}
         columns = {name: (below < p - 1e-12).sum("count") for name, p in points.items()}
         table = xr.Dataset({"estimate": self.estimate, **columns})
         return table.to_dataframe(list(self.estimate.dims)).reset_index()

@@ -179,7 +179,7 @@ def hidden_states(
     with np.errstate(invalid="ignore"):
         chances = np.asarray(sum(map(decoder.probabilities, points)) / len(points))
         path = decoder.path(points.mean(axis=0))
-    return _as_table(follow_up, decoder, chances, path)
+    return _as_table(follow_up, chances, path)
 
 
 def _subjects(parameters: Parameters, histories: Histories | None) -> StateFollowUp:
@@ -200,26 +200,22 @@ def _subjects(parameters: Parameters, histories: Histories | None) -> StateFollo
     return read_histories(definition, checked)
 
 
-def _as_table(
-    follow_up: StateFollowUp, decoder: _Decoder, chances: Floats, path: Ints
-) -> pd.DataFrame:
+def _as_table(follow_up: StateFollowUp, chances: Floats, path: Ints) -> pd.DataFrame:
     graph = follow_up.graph
     chances, states = graph.sum_phases(chances, axis=1), np.array(graph.reported)
-    rows = follow_up.intervals
-    heads = decoder.first - np.arange(len(decoder.first))
-    subjects = np.array(follow_up.subjects)[np.insert(rows.subject, heads, rows.subject[heads])]
+    subject, time = follow_up.subjects_and_times()
+    subjects = np.array(follow_up.subjects)[subject]
     if np.isnan(chances).any():
         who = listing(dict.fromkeys(subjects[np.isnan(chances).any(axis=1)]), 5)
         raise DataError(
             f"These parameters give no chance to the rows of subject {who}. Check them."
         )
-    sets, which = np.unique(np.insert(rows.recorded, heads, follow_up.opening), return_inverse=True)
+    recorded = follow_up.by_row(follow_up.opening, follow_up.intervals.recorded)
+    sets, which = np.unique(recorded, return_inverse=True)
     names = np.array(
         [" or ".join(graph.spell(members)) for members in to_members(sets, len(graph.states))]
     )
-    index = pd.MultiIndex.from_arrays(
-        [subjects, np.insert(rows.end, heads, rows.start[heads])], names=["subject", "time"]
-    )
+    index = pd.MultiIndex.from_arrays([subjects, time], names=["subject", "time"])
     columns = {f"P({state})": chance for state, chance in zip(states, chances.T, strict=True)}
     return pd.DataFrame(
         {"recorded": names[which], "most_likely": states[graph.reported_as[path]], **columns}, index

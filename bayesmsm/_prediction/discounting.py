@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from bayesmsm._data.dates import days_in
+from bayesmsm._data.dates import days_in, singular, unit_key
 from bayesmsm._errors import ModelError, real_number, warn
 
 
@@ -49,8 +49,8 @@ def continuous_rate(discount: float | Annual, time_unit: str | None) -> tuple[fl
     """The continuous rate per unit of time, and words that say which kind was given."""
     if not isinstance(discount, Annual):
         rate = _check(discount)
-        per = f" per {(time_unit or 'unit of time').removesuffix('s')}"
-        if rate > 0.01 and per.split()[1].lower() in ("month", "week", "day"):
+        per = f" per {singular(time_unit or 'unit of time')}"
+        if rate > 0.01 and unit_key(time_unit or "").partition(" ")[0] in ("month", "week", "day"):
             warn(f"`discount` is {rate:g}{per}. For a yearly rate, write bm.Annual({rate:g}).")
         return rate, f", discounted at a continuous rate of {rate:g}{per}" if rate else ""
     reason = "The discount rate is annual"

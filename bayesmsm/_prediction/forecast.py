@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from bayesmsm._arrays import Floats
-from bayesmsm._errors import ModelError, real_number
+from bayesmsm._errors import real_number
 from bayesmsm._model.multi_state import multi_state
 from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.predicted import Meaning, Predicted
@@ -36,14 +36,7 @@ class Forecast(Request):
         self.graph, self._n_states = self.definition.graph, len(self.definition.graph.states)
         super().__init__(parameters, profile, population, draws)
         self.start = real_number("start", start)
-        self.entered = self.start - real_number("already", already)
-        if already < 0:
-            raise ModelError(f"`already` is the time spent in the state, so not {already}.")
-        if already and "reset" not in self.definition.clocks:
-            raise ModelError(
-                "`already` is for a reset clock. In this model the time spent in a state does "
-                "not matter; to begin later on the time axis, use `start`."
-            )
+        self.entered = self.start - self.definition.check_already(already)
         self.tied.require_start(self.start)
         self.is_living = ~self.graph.absorbing[self.graph.first_phase]
         self.living = np.array(self.graph.reported)[self.is_living]

@@ -52,9 +52,8 @@ def gather_people(
     profiles, labels = _profiles(profile)
     if not needed and population is not None:
         raise ModelError("The model has no covariates to average over. Leave `population` out.")
-    origin = [] if calendar is None else [calendar.origin]
     for given in profiles:
-        _refuse_unused(given, [*needed, *origin])
+        _refuse_unused(given, definition.profile_keys(calendar))
     base, weight = _population(definition, population)
     tables = [_covariates(definition, given, base, alone=population is None) for given in profiles]
     if calendar is None:

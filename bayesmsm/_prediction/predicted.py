@@ -6,16 +6,18 @@ import enum
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmsm._arrays import is_list, root_mean_square
+from bayesmsm._arrays import is_list
+from bayesmsm._data.dates import singular
 from bayesmsm._data.labels import label
 from bayesmsm._display import Section
 from bayesmsm._errors import ModelError, interval_level, quoted, suggestion, warn
+from bayesmsm._inference.description import describe
 
 SAMPLE = ("chain", "draw")
 _SHOWN = 60
@@ -51,9 +53,14 @@ class Meaning(NamedTuple):
         return f"{self.name}, in {self.unit}" if self.unit else self.name
 
 
+def mark(operation: str) -> str:
+    """What arithmetic adds to a quantity's name."""
+    return f" ({operation})"
+
+
 def rate_unit(time_unit: str | None) -> str | None:
     """The unit of a hazard."""
-    return time_unit and f"events per {time_unit.removesuffix('s')}"
+    return time_unit and f"events per {singular(time_unit)}"
 
 
 type Operation = Callable[[xr.DataArray, xr.DataArray | float], xr.DataArray]
@@ -129,17 +136,13 @@ class Predicted:
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The long table of `Quantity.summary`."""
-        tail, estimate = (1 - interval_level(level)) / 2, self.estimate
+        level, estimate = interval_level(level), self.estimate
         dims = [str(dim) for dim in estimate.dims]
         values = self.draws.to_numpy().reshape(-1, estimate.size)
         columns = dict.fromkeys(["sd", "median", "lower", "upper"], np.full(estimate.size, np.nan))
         if len(values):
-            # Interpolating towards an infinite draw would give NaN.
-            method: Literal["nearest", "linear"] = "nearest" if np.isinf(values).any() else "linear"
-            with np.errstate(invalid="ignore", over="ignore"):
-                points = np.quantile(values, [0.5, tail, 1 - tail], axis=0, method=method)
-                spread = root_mean_square(values - values.mean(axis=0), 1 / max(len(values) - 1, 1))
-            columns = dict(zip(columns, [spread, *points], strict=True))
+            described = describe(values, level)._asdict()
+            columns = {name: described[name] for name in columns}
         table = pd.DataFrame({"estimate": estimate.to_numpy().ravel(), **columns})
         defined = table["estimate"].notna() | ~np.isnan(values).all(axis=0)
         if dims:
@@ -154,7 +157,7 @@ class Predicted:
         """Arithmetic with a number, or with a prediction from the same draws."""
         mine, keeps_unit = self.meaning, word in ("difference", "sum")
         meaning = mine._replace(
-            name=f"{mine.name} ({word})",
+            name=mine.name + mark(word),
             unit=mine.unit if keeps_unit else None,
             form=mine.form.combined,
         )
@@ -173,7 +176,7 @@ class Predicted:
         if self.point is not None or other.point is not None:
             point = _aligned(operate, self.estimate, other.estimate).transpose(*draws.dims[2:])
         if mine.name != theirs.name:
-            meaning = meaning._replace(name=f"{mine.name} and {theirs.name.lower()} ({word})")
+            meaning = meaning._replace(name=f"{mine.name} and {theirs.name.lower()}{mark(word)}")
         if mine.unit != theirs.unit:
             meaning = meaning._replace(unit=None)
         identity, absorbing = mine.identity or theirs.identity, mine.absorbing or theirs.absorbing
@@ -183,19 +186,20 @@ class Predicted:
         """The draws; or the one value, which goes with any draws, if it is known exactly."""
         return self.draws if self.meaning.identity else self.estimate
 
+    def heading(self) -> str:
+        """The sentence above its table."""
+        if self.meaning.identity:
+            return f"{self.meaning.title}, with 95% intervals."
+        return f"{self.meaning.title}."
+
     def sections(self) -> list[Section]:
         """The printed quantity."""
         table = self.summary()
         labels = [name for name in table if name in self.draws.dims]
         if labels:
             table = table.set_index(labels)
-        title, columns = f"{self.meaning.title}.", ["estimate"]
-        if self.meaning.identity:
-            title, columns = (
-                f"{self.meaning.title}, with 95% intervals.",
-                ["estimate", "lower", "upper"],
-            )
-        sections: list[Section] = [title, table[columns].head(_SHOWN)]
+        columns = ["estimate", "lower", "upper"] if self.meaning.identity else ["estimate"]
+        sections: list[Section] = [self.heading(), table[columns].head(_SHOWN)]
         if len(table) > _SHOWN:
             sections.append(f"{len(table) - _SHOWN} more rows are in .summary().")
         return sections

@@ -129,5 +129,5 @@ def plot_calibration(ranks: pd.DataFrame, ax: AnyAxes, level: float) -> Drawn:
         one.hist(ranks[name], BINS, range=(0, KEPT + 1), color=shade, alpha=0.8, rwidth=0.85)
         legend["Observed"] = one.patches[-1]  # any bar will do
         canvas.name_panel(one, name, 24)
-    labels = "Rank of the truth among 99 draws", "Data sets"
+    labels = f"Rank of the truth among {KEPT} draws", "Data sets"
     return canvas.finish(axes, labels, legend, own=ax is None)

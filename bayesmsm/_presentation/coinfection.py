@@ -12,7 +12,7 @@ from bayesmsm._coinfection import predictions
 from bayesmsm._coinfection.checks import observed_prevalence
 from bayesmsm._coinfection.definition import two_infections
 from bayesmsm._coinfection.follow_up import SurveyFollowUp
-from bayesmsm._errors import expect, interval_level
+from bayesmsm._errors import expect, interval_tails
 from bayesmsm._inference.result import Fit, PointFit, record_of
 from bayesmsm._prediction.people import typical_people
 from bayesmsm._presentation import canvas
@@ -33,7 +33,7 @@ def plot_prevalence(fit: Fit | PointFit, *, level: float = 0.95, ax: AnyAxes = N
     fitted = record_of("fit", fit)
     two_infections(fitted.definition)
     follow_up = expect("fit", fitted.posterior.follow_up, SurveyFollowUp, "of a survey")
-    tail = (1 - interval_level(level)) / 2
+    tail, _ = interval_tails(level)
     observed, typical = observed_prevalence(follow_up), typical_people(fitted)
     ages = np.linspace(0, follow_up.oldest, 61)
     prevalence = partial(predictions.prevalence, population=typical.population, draws=typical.draws)

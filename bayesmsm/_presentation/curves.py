@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from bayesmsm._data.nonparametric.steps import StepCurves
 from bayesmsm._errors import ModelError
-from bayesmsm._prediction.predicted import Form, Predicted
+from bayesmsm._prediction.predicted import Form, Predicted, mark
 from bayesmsm._presentation import canvas
 from bayesmsm._presentation.canvas import AnyAxes, Drawn, Legend, plain, with_unit
 
@@ -92,7 +92,7 @@ def over_time(
         drawn |= _draw_stack(one, curves) if stacked else _draw_lines(one, curves, step=step)
         canvas.name_panel(one, title, 34)
         one.margins(x=0, y=0 if stacked else 0.04)
-    is_ratio = "(ratio)" in labels[1]
+    is_ratio = mark("ratio") in labels[1]
     for one in axes:
         if is_ratio or (table[["estimate", "lower"]] < 0).any(axis=None):
             one.axhline(1 if is_ratio else 0, color=canvas.FAINT, linewidth=0.8, zorder=0)

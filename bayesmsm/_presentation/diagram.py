@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch, Patch
 
 from bayesmsm._arrays import Floats
-from bayesmsm._coinfection.serology import joint_names
+from bayesmsm._coinfection.serology import joint_transitions
 from bayesmsm._errors import ModelError, expect, quoted
 from bayesmsm._model.definition import AnyModel, BaseModel, Definition
 from bayesmsm._model.graph import StateGraph
@@ -59,9 +59,7 @@ def _graph(definition: Definition) -> StateGraph:
     """A model's own states, or the four joint states of two infections."""
     if isinstance(definition, MultiState):
         return definition.graph
-    none, first, second, both = joint_names(*definition.names)
-    moves = [(none, first), (none, second), (first, both), (second, both)]
-    return StateGraph([f"{source} -> {target}" for source, target in moves])
+    return StateGraph(joint_transitions(*definition.names))
 
 
 def _given_layout(graph: StateGraph, positions: Positions) -> Floats:

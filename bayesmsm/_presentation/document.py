@@ -19,7 +19,7 @@ import pandas as pd
 
 from bayesmsm._display import moment, number
 from bayesmsm._errors import BayesMSMError, BayesMSMWarning
-from bayesmsm._files import replacing, write_csv
+from bayesmsm._files import replacing, tables_folder, write_csv
 from bayesmsm._presentation.canvas import Drawn, figure_of, with_arrows
 
 _ROWS = 60
@@ -120,7 +120,7 @@ class Document:
         source = (Path(__file__).parent / "report.html").read_text(encoding="utf-8")
         template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
         for stem, table in self.tables.items():
-            write_csv(table, path.with_name(f"{path.stem}-tables") / f"{stem}.csv")
+            write_csv(table, tables_folder(path) / f"{stem}.csv")
         with replacing(path) as file:
             file.write(template.render(title=self.title, sections=self.sections).encode())
         return path

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from bayesmsm._data.dates import singular
 from bayesmsm._economics.decision import FRONTIER, Analysis, CostEffectiveness
 from bayesmsm._errors import choice
 from bayesmsm._presentation import canvas
@@ -111,7 +112,7 @@ def write_section(document: Document, result: CostEffectiveness) -> None:
     document.figure(_trace(analysis, None), "The cohort's trace in the base case.")
     document.tables["trace"] = analysis.trace
     document.text("What the model assumes", "heading")
-    unit = cohort.timeline.unit.removesuffix("s")
+    unit = singular(cohort.timeline.unit)
     document.text(
         f"A state's cost is per {unit}, and a transition's is paid each time. A strategy adds its "
         "costs, multiplies its hazard ratios and replaces utilities."

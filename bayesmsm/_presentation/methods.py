@@ -13,7 +13,7 @@ from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.sample import Sample
 from bayesmsm._loading import KINDS
 from bayesmsm._model.hazards.family import Family
-from bayesmsm._model.hazards.registry import BUILT_IN
+from bayesmsm._model.hazards.registry import BUILT_IN, built_in_name
 from bayesmsm._model.multi_state import MultiState
 from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._presentation.accounts import Account, by_value
@@ -104,7 +104,7 @@ def _without_defaults(table: Mapping[str, object], **defaults: object) -> dict[s
 
 def _written_name(family: Family) -> str:
     """A user's family is marked where its name alone would run a built-in one in its place."""
-    if not family.is_built_in and family.name.lower().replace("-", "") in BUILT_IN:
+    if not family.is_built_in and built_in_name(family.name) in BUILT_IN:
         return f"{family.name} (your own)"
     return family.name
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesmsm._assessment.predictive import PredictiveCheck
 from bayesmsm._assessment.sensitivity import Sensitivity
+from bayesmsm._display import REPORT_TITLE
 from bayesmsm._economics.decision import CostEffectiveness
 from bayesmsm._errors import ModelError, expect
 from bayesmsm._inference.estimate import Estimate
@@ -29,7 +30,7 @@ def report(
     fit: Fit | PointFit | CostEffectiveness,
     path: str | os.PathLike[str],
     *,
-    title: str = "Multi-state analysis",
+    title: str = REPORT_TITLE,
     predictions: Predictions | None = None,
     checks: bool | PredictiveCheck = True,
     loo: bool = True,

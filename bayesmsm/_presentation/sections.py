@@ -116,7 +116,7 @@ def write_predictions(
 def _write_prediction(document: Document, title: str, quantity: Quantity) -> None:
     """A table; or over many times, a picture and three of them."""
     table = shown = quantity.summary()
-    document.text(f"{contents(quantity).meaning.title}, with 95% intervals.")
+    document.text(contents(quantity).heading())
     times = table["time"].unique() if "time" in table else np.empty(0)
     if len(times) > 4:
         with document.recording():

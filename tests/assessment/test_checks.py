@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from support import ILLNESS, case, ml, posterior
+from support import ILLNESS, case, ml, posterior, survival
 
 import bayesmsm as bm
 from bayesmsm._public import contents
@@ -119,3 +119,16 @@ def test_fits_that_differ_in_one_late_entry_are_not_compared():
     }
     with pytest.raises(bm.ModelError, match="different times"):
         bm.compare(fits)
+
+
+def test_two_spellings_of_a_unit_are_one_unit():
+    fits = {
+        unit: bm.fit_ml(bm.Model(["alive -> dead"]), survival([1, 2], [1, 1], time_unit=unit))
+        for unit in ("years", " Year", "MONTHS")
+    }
+    months = fits.pop("MONTHS")
+    assert len(bm.compare(fits)) == 2
+    with pytest.raises(bm.ModelError, match="units of time"):
+        bm.compare(fits | {"months": months})
+    with pytest.warns(bm.BayesMSMWarning, match="For a yearly rate"):
+        bm.time_in_state(months, discount=0.03)

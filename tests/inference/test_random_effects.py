@@ -147,3 +147,12 @@ def test_sensitivity_scales_only_the_top_level_priors():
 def test_other_random_terms_are_refused(formula):
     with pytest.raises(bm.ModelError, match=r"random|twice"):
         bm.Model(ILLNESS, covariates=formula)
+
+
+def test_the_pymc_model_names_its_variables_as_the_sample_does():
+    fit = fitted(0.5)
+    model, posterior = bm.pymc_model(fit.model, fit.histories), fit.idata["posterior"]
+    assert {variable.name for variable in model.deterministics} == set(posterior.data_vars)
+    for name, variable in posterior.data_vars.items():
+        (dim,) = model.named_vars_to_dims[name]
+        assert list(model.coords[dim]) == variable[dim].values.tolist()

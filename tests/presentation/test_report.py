@@ -4,7 +4,7 @@ import shutil
 import pandas as pd
 import pytest
 from oracle import Burr
-from support import ml
+from support import M, ml
 
 import bayesmsm as bm
 from bayesmsm._cli.specification import Specification
@@ -81,3 +81,9 @@ def test_a_users_hazard_is_not_rerun_as_the_built_in_one_of_its_name(name, monke
     assert f'"1 -> 2" = "{name} (your own)"' in text
     with pytest.raises(bm.ModelError, match="not understood"):
         Specification.parse(text, tmp_path).model()
+
+
+def test_a_known_prediction_is_not_said_to_have_intervals(tmp_path):
+    predictions = {"Known": bm.survival(M, 1)}
+    page = bm.report(ml("cav"), tmp_path / "page.html", predictions=predictions, checks=False)
+    assert "Survival.<" in page.read_text()

@@ -134,17 +134,23 @@ class _Kind(NamedTuple):
     read: Callable[[Path, str | None], Tables]
     extensions: str
     openings: tuple[bytes, ...]  # how its files begin
+    options: tuple[str, ...] = ("encoding",)  # those that apply to it
 
 
 _KINDS = {
-    SPREADSHEET: _Kind(_spreadsheet, ".xlsx .xlsm .xlsb .ods", (b"PK\3\4", b"\xd0\xcf\x11\xe0")),
-    "Parquet": _Kind(_parquet, ".parquet .pq", (b"PAR1\x15",)),
+    SPREADSHEET: _Kind(
+        _spreadsheet,
+        ".xlsx .xlsm .xlsb .ods",
+        (b"PK\3\4", b"\xd0\xcf\x11\xe0"),
+        ("sheet", "decimal"),
+    ),
+    "Parquet": _Kind(_parquet, ".parquet .pq", (b"PAR1\x15",), ()),
     "Stata data": _Kind(_readstat("read_dta"), ".dta", (b"<stata_dta>",)),
     "SPSS data": _Kind(_readstat("read_sav"), ".sav .zsav", (b"$FL2", b"$FL3")),
     "SPSS portable data": _Kind(_readstat("read_por"), ".por", ()),
     "SAS data": _Kind(_readstat("read_sas7bdat"), ".sas7bdat", ()),
     "SAS transport data": _Kind(_readstat("read_xport"), ".xpt .xport", (b"HEADER RECORD*",)),
-    "R data": _Kind(_r, ".rds .rda .rdata", (b"RDX2\n", b"RDX3\n")),
+    "R data": _Kind(_r, ".rds .rda .rdata", (b"RDX2\n", b"RDX3\n"), ("sheet", "encoding")),
 }
 
 
@@ -156,6 +162,11 @@ def kind_of(path: Path) -> str | None:
     suffix = path.suffix.lower()
     names += [name for name, kind in _KINDS.items() if suffix in kind.extensions.split()]
     return names[0] if names else None
+
+
+def options_of(kind: str) -> tuple[str, ...]:
+    """The reading options that apply to a kind of file."""
+    return _KINDS[kind].options
 
 
 def read_binary(path: Path, kind: str, encoding: str | None) -> Tables:

@@ -105,12 +105,7 @@ def _read_text(
 def _read_binary(
     path: Path, kind: str, wanted: list[str], labels: list[str], options: FileOptions
 ) -> tuple[pd.DataFrame, list[str]]:
-    allowed = {
-        formats.SPREADSHEET: ("sheet", "decimal"),
-        "R data": ("sheet", "encoding"),
-        "Parquet": (),
-    }
-    _allow(options, allowed.get(kind, ("encoding",)), kind)
+    _allow(options, formats.options_of(kind), kind)
     tables = formats.read_binary(path, kind, options.get("encoding"))
     tables = {name: table for name, table in tables.items() if table.size}
     found = {name: _count_wanted(table, kind, wanted) for name, table in tables.items()}

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesmsm._arrays import Bools, Floats, Ints
-from bayesmsm._data.columns import as_numbers, find_column, name_rows
+from bayesmsm._data.columns import as_numbers, find_column, free_name, name_rows
 from bayesmsm._data.date_text import holds_dates, parse_dates
 from bayesmsm._data.files.reading import FileOptions, TableOrPath, read_table
 from bayesmsm._data.labels import ByLabel, Label, Texts, encode
@@ -189,7 +189,6 @@ class Source:
 
 def _insert(table: pd.DataFrame, position: int, name: str, values: ArrayLike) -> str:
     """Insert a column under a name that is not taken, and return that name."""
-    while name in list(table.columns):
-        name = f"{name}_"
+    name = free_name(name, list(table.columns))
     table.insert(position, name, values)
     return name

@@ -5,9 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from bayesmsm._data import labels
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.options import as_labels, expand_codes
 from bayesmsm._data.rows import PANEL, Rows, members_of
@@ -58,8 +56,7 @@ def _known_states(histories: CheckedHistories) -> list[str]:
 def named_event(histories: CheckedHistories, event: object) -> list[str]:
     """The states of an `event` argument. A code in `censored` stands for all of its states."""
     known = _known_states(histories)
-    given = as_labels(event) if pd.api.types.is_list_like(event) else [labels.label(event)]
-    names = expand_codes(given, histories.options.censored)
+    names = expand_codes(as_labels(event), histories.options.censored)
     unknown = [name for name in names if name not in known]
     if unknown or not names:
         name = unknown[0] if unknown else None

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from bayesmsm._data.rounding import Rounding
 from bayesmsm._display import Section, round_time
-from bayesmsm._errors import interval_level, real_number
+from bayesmsm._errors import interval_tails, real_number
 from bayesmsm._public import Public
 
 SETTLED = "settled"
@@ -44,7 +44,7 @@ class StepCurves:
 
     def summary(self, level: float) -> pd.DataFrame:
         """The table, with pointwise intervals."""
-        reach = ndtri((1 + interval_level(level)) / 2)
+        reach = ndtri(interval_tails(level)[1])
         table = self.table.copy()
         value, error = table["estimate"].to_numpy(), table["se"].to_numpy()
         with np.errstate(all="ignore"):

@@ -104,7 +104,7 @@ class Mesh:
     def of_doubtful_order(self) -> Bools:
         """The segments whose error may fall more slowly than the fourth power of the cells."""
         pieces = self.segments.pieces
-        singular = (pieces.paired | pieces.sloping) & (pieces.start == pieces.origin)
+        singular = pieces.approximate & (pieces.start == pieces.origin)
         doubtful = self.was_cut.copy()
         doubtful[self.segments.segment[pieces.interval[singular]]] = True
         return doubtful

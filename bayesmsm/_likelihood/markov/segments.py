@@ -53,12 +53,12 @@ class DistinctSegments(NamedTuple):
     @property
     def approximate(self) -> Bools:
         """Whether each segment's likelihood depends on the mesh."""
-        meshed = self.pieces.interval[self.pieces.sloping | self.pieces.paired]
+        meshed = self.pieces.interval[self.pieces.approximate]
         return np.bincount(self.segment[meshed], minlength=len(self.first)) > 0
 
     def cell_counts(self, cells: Ints) -> Ints:
         """The number of cells in each piece, from that in the pieces of each segment."""
-        meshed = self.pieces.sloping | self.pieces.paired
+        meshed = self.pieces.approximate
         return np.where(meshed, cells[self.segment[self.pieces.interval]], 1)
 
 

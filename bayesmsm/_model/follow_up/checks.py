@@ -27,7 +27,7 @@ def check_clocks(
 
     for j, (family, clock) in enumerate(zip(definition.families, definition.clocks, strict=True)):
         name, reset = f"the {family.name} hazard of {graph.names[j]}", clock == "reset"
-        if reset and not family.is_constant:
+        if definition.resets[j]:
             is_coded = (
                 intervals.from_initial & (intervals.first_label < 0) & ~is_single(intervals.before)
             )

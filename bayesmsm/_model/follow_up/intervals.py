@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from bayesmsm._arrays import Bools, Floats, Ints
 from bayesmsm._model.follow_up.follow_up import FollowUp, Intervals
@@ -76,6 +77,16 @@ class StateFollowUp(FollowUp):
         first, stop, _ = which.indices(len(self.subjects))
         n_single = max(0, stop - max(first, len(self.subjects) - self.n_single))
         return replace(super().part(which), opening=self.opening[which], n_single=n_single)
+
+    def by_row[T: np.generic](self, at_first: ArrayLike, at_ends: NDArray[T]) -> NDArray[T]:
+        """A value for each row, from those of subjects' first rows and of intervals' ends."""
+        return np.insert(at_ends, np.flatnonzero(self.intervals.first), at_first)
+
+    def subjects_and_times(self) -> tuple[Ints, Floats]:
+        """Those of each row."""
+        intervals, first = self.intervals, self.intervals.first
+        subject = self.by_row(intervals.subject[first], intervals.subject)
+        return subject, self.by_row(intervals.start[first], intervals.end)
 
     def opening_weights(self, table: ParameterTable, values: Floats) -> Floats:
         """The weight of each latent state at each subject's first row."""

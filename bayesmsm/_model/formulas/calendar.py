@@ -13,14 +13,12 @@ import pandas as pd
 from bayesmsm._data.checked import CheckedTable
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.columns import as_numbers, find_column, is_empty, is_numeric, name_rows
-from bayesmsm._data.date_text import holds_dates
-from bayesmsm._data.dates import days_in
+from bayesmsm._data.date_text import ISO_START, holds_dates, parse_iso
+from bayesmsm._data.dates import duration_of
 from bayesmsm._data.labels import fold
 from bayesmsm._errors import DataError
 from bayesmsm._model.formulas.design import needed_columns
 from bayesmsm._model.formulas.formula import Formula
-
-_ISO = re.compile(r"\s*\d{4}-\d\d?-\d")
 
 
 def onset_columns(formulas: Sequence[Formula]) -> list[str]:
@@ -31,7 +29,7 @@ def onset_columns(formulas: Sequence[Formula]) -> list[str]:
 
 def _is_date(cell: object) -> bool:
     if isinstance(cell, str):
-        return bool(_ISO.match(cell))
+        return bool(re.match(ISO_START, cell.strip()))
     return isinstance(cell, datetime.date | np.datetime64) and not pd.isna(cell)
 
 
@@ -44,7 +42,7 @@ def read_dates(column: pd.Series) -> pd.Series:
     cells = column.astype(object)
     written = cells.map(_is_date).to_numpy(dtype=bool)
     texts = cells.where(written).map(lambda cell: str(cell).strip(), na_action="ignore")
-    dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
+    dates = parse_iso(texts.astype("str"))
     other = (
         ~written & ~is_empty(column) & pd.to_numeric(cells.mask(written), errors="coerce").isna()
     )
@@ -113,7 +111,7 @@ class Calendar:
 
     def on_axis(self, table: pd.DataFrame, origins: pd.Series | None) -> pd.DataFrame:
         """Covariates with each date replaced by the time since that row's origin."""
-        unit, table = pd.Timedelta(days=days_in(self.time_unit, "An onset is a date")), table.copy()
+        unit, table = duration_of(self.time_unit, "An onset is a date"), table.copy()
         for name in self.columns:
             dates = read_dates(table[name])
             dated = dates.notna().to_numpy()

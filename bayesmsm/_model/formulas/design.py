@@ -273,12 +273,20 @@ class Design:
         values = [term.value(time, onsets[:, k]) for k, term in enumerate(self.time_terms)]
         return np.column_stack(values) if values else np.empty((len(time), 0))
 
-    def switched(self, matrix: Floats, switches: Floats) -> Floats:
-        """Rows of `matrix` with the time-varying factors multiplied in."""
-        if not self.time_terms:
+    def switched(
+        self, matrix: Floats, switches: Floats, only: Sequence[int] | None = None
+    ) -> Floats:
+        """Rows of `matrix`, or `only` some of its columns, times their time-varying factors.
+
+        `switches` are of shape (..., row or 1, term).
+        """
+        columns = self.columns
+        if only is not None:
+            matrix, columns = matrix[:, list(only)], [columns[k] for k in only]
+        if not any(column.timed for column in columns):
             return matrix
-        factors = [switches[:, list(column.timed)].prod(axis=1) for column in self.columns]
-        return matrix * np.column_stack(factors)
+        factors = [switches[..., list(column.timed)].prod(axis=-1) for column in columns]
+        return matrix * np.stack(factors, axis=-1)
 
 
 def _group_codes(table: pd.DataFrame, name: str) -> tuple[Ints, list[str]]:

@@ -153,3 +153,16 @@ class Family(ABC):
             raise ModelError(f"The {self.name} curve needs positive, finite {quoted(given)}.")
         logs = np.log(np.where(positive, values, 1))
         return CurveParameters(values, np.where(positive, logs, values))
+
+
+def in_shorter_unit(working: Floats, positive: Bools, per_time: Floats, factor: float) -> Floats:
+    """Working values once every time has been multiplied by `factor`."""
+    return np.where(positive, working - per_time * np.log(factor), working * factor**-per_time)
+
+
+def broken_formula(what: str, remedy: str = "Check the parameters") -> ModelError:
+    """The error for a family whose formula gives no number."""
+    return ModelError(
+        f"{what}: its formula overflows there, or is negative. {remedy}; in your own family, "
+        "write `log_hazard` and `log_cumulative_hazard` too."
+    )

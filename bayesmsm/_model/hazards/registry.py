@@ -37,6 +37,11 @@ _RESERVED = (
 type HazardArgument = str | Hazard | type[Hazard]
 
 
+def built_in_name(word: str) -> str:
+    """The key of `BUILT_IN` that a word would be taken for."""
+    return word.strip().lower().replace("-", "")
+
+
 def make_family(value: object) -> Family:
     """A family from its name, or a user's own, checked."""
     if isinstance(value, type) and issubclass(value, Hazard):
@@ -47,7 +52,7 @@ def make_family(value: object) -> Family:
     if not isinstance(value, str):
         raise ModelError(f"A hazard is a name such as 'weibull', or a bm.Hazard; not {value!r}.")
     word, bracket, rest = value.partition("(")
-    name = word.strip().lower().replace("-", "")
+    name = built_in_name(word)
     if name not in BUILT_IN:
         raise ModelError(f"There is no hazard {word!r}. {suggestion(word, list(BUILT_IN))}")
     family = pkgutil.resolve_name(f"{__package__}.{BUILT_IN[name]}")

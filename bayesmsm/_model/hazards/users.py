@@ -12,7 +12,7 @@ from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError
 from bayesmsm._kernels.increments import LOG_CUMULATIVE, LOG_HAZARD
 from bayesmsm._kernels.linkage import Linked
-from bayesmsm._model.hazards.family import Family
+from bayesmsm._model.hazards.family import Family, in_shorter_unit
 from bayesmsm._model.hazards.hazard import Hazard, Parameter
 from bayesmsm._model.hazards.smooth import SmoothFamily, compile_formulas, logs_of
 
@@ -102,7 +102,7 @@ def _check_numbers(family: UsersFamily, linked: Linked) -> None:
     )
     powers = np.array([float(parameter.per_time) for parameter in shapes])
     positive = np.array([parameter.support == "positive" for parameter in shapes], dtype=bool)
-    rescaled = np.where(positive, working - powers * np.log(2), working * 2.0**-powers)
+    rescaled = in_shorter_unit(working, positive, powers, 2.0)
     ratio = cumulative(2 * times, rescaled) / reference
     proportional = len(shapes) < len(family.parameters)
     require(

@@ -16,7 +16,7 @@ from bayesmsm._model.distributions import Normal
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.kinds import INITIAL
 from bayesmsm._model.observations.observation import NO_READING, Observation, Readings
-from bayesmsm._model.parameters.names import squeeze
+from bayesmsm._model.parameters.names import full_name, squeeze
 from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.state_sets import is_single, to_sets
@@ -53,7 +53,7 @@ class FirstState(Observation):
         graph = self._graph
         self._starts = np.flatnonzero(~graph.absorbing[graph.first_phase]).tolist()
         for state in graph.spell(graph.absorbing & misread):
-            name = squeeze(f"{INITIAL}[{state}]")
+            name = squeeze(full_name(INITIAL, state))
             zeros = [key for key in fixed if squeeze(key) == name and fixed[key] == 0]
             self.ruled_out += zeros
             if not zeros:

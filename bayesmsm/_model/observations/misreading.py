@@ -15,7 +15,7 @@ from bayesmsm._model.distributions import Normal
 from bayesmsm._model.graph import StateGraph, parse_transition
 from bayesmsm._model.kinds import MISCLASSIFICATION
 from bayesmsm._model.observations.observation import NO_READING, Observation, Readings
-from bayesmsm._model.parameters.names import find_name
+from bayesmsm._model.parameters.names import by_name_then_kind, find_name
 from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.state_sets import to_sets
@@ -54,9 +54,9 @@ class Misreading(Observation):
     def _find_readable(self, fixed: Mapping[str, float]) -> Bools:
         """Which true state can be read as which. An error fixed at zero cannot happen."""
         names = [parameter.name for parameter in self.parameters()]
-        held: dict[int, float] = {}
-        for name in sorted(fixed, key=lambda name: "[" in name):  # a name overrides a kind
-            held |= dict.fromkeys(find_name(name, names), fixed[name])
+        of_errors = {name: value for name, value in fixed.items() if find_name(name, names)}
+        named, general = by_name_then_kind(of_errors, names, "fixed")
+        held = general | named
         readable = np.eye(len(self._graph.reported), dtype=bool)
         for k, pair in enumerate(self._pairs):
             readable[pair] = held.get(k) != 0

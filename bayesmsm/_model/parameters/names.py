@@ -13,10 +13,25 @@ def squeeze(name: object) -> str:
     return re.sub(r"\s+", "", str(name)).replace("→", "->").replace('"', "'")
 
 
+def full_name(kind: str, where: str) -> str:
+    """A parameter's name."""
+    return f"{kind}[{where}]" if where else kind
+
+
+def kind_in(name: str) -> str:
+    """The kind that a name begins with."""
+    return name.partition("[")[0].strip()
+
+
+def factors_of(product: str) -> list[str]:
+    """The factors of an interaction, in an order that does not depend on how it was written."""
+    return sorted(squeeze(product).split(":"))
+
+
 def _in_order(name: str) -> tuple[str, list[str]]:
-    """A name's kind and transition, and the factors of its interaction in a standard order."""
+    """A name's kind and transition, and the factors of its interaction."""
     head, _, product = squeeze(name).removesuffix("]").partition(",")
-    return head, sorted(product.split(":"))
+    return head, factors_of(product)
 
 
 def find_name(name: str, known: Sequence[str]) -> list[int]:
@@ -29,7 +44,7 @@ def find_name(name: str, known: Sequence[str]) -> list[int]:
         spelled = [i for i, other in enumerate(known) if _in_order(other) == _in_order(wanted)]
     if len(spelled) == 1:
         return spelled
-    return [i for i, other in enumerate(known) if other.partition("[")[0] == wanted]
+    return [i for i, other in enumerate(known) if kind_in(other) == wanted]
 
 
 def require_name(name: str, known: Sequence[str], argument: str) -> list[int]:

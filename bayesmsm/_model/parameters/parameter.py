@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from bayesmsm._errors import ModelError, real_number
 from bayesmsm._model.distributions import Distribution
+from bayesmsm._model.parameters.names import full_name
 
 
 class Support(enum.Enum):
@@ -55,7 +56,7 @@ class ModelParameter:
     @property
     def name(self) -> str:
         """Its one spelling."""
-        return f"{self.kind}[{self.where}]" if self.where else self.kind
+        return full_name(self.kind, self.where)
 
     @property
     def scales_hazard(self) -> bool:

@@ -10,7 +10,7 @@ from bayesmsm._errors import ModelError, quoted, suggestion
 from bayesmsm._model.formulas.design import Design
 from bayesmsm._model.graph import TransitionNames
 from bayesmsm._model.hazards.family import Family
-from bayesmsm._model.parameters.names import squeeze
+from bayesmsm._model.parameters.names import factors_of
 from bayesmsm._model.parameters.parameter import ModelParameter, Role
 
 type Sharing = Literal["all"] | list[list[str]]
@@ -57,7 +57,7 @@ def find_leaders(
 
 def _unordered(one: str, other: str) -> bool:
     """Whether two products have the same factors."""
-    return sorted(squeeze(one).split(":")) == sorted(squeeze(other).split(":"))
+    return factors_of(one) == factors_of(other)
 
 
 def _match_term(term: str, parameters: list[ModelParameter]) -> list[int]:

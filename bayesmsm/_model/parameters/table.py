@@ -17,7 +17,7 @@ import numpy as np
 from bayesmsm._arrays import Floats, Ints
 from bayesmsm._errors import ModelError, quoted
 from bayesmsm._model.kinds import FRAILTY
-from bayesmsm._model.parameters.names import by_name_then_kind
+from bayesmsm._model.parameters.names import by_name_then_kind, full_name
 from bayesmsm._model.parameters.parameter import ModelParameter, Role
 from bayesmsm._model.parameters.probabilities import Probabilities
 
@@ -108,7 +108,7 @@ class ParameterTable:
     @property
     def effect_names(self) -> list[str]:
         """The names of the group effects, as hazard ratios."""
-        return [f"{FRAILTY}[{place}]" for place in self.effect_places]
+        return [full_name(FRAILTY, place) for place in self.effect_places]
 
     @property
     def group_columns(self) -> list[int]:
@@ -153,7 +153,7 @@ class ParameterTable:
     def _unit(self, parameter: ModelParameter) -> Hashable:
         power = parameter.per_time
         if isinstance(power, str):
-            position = self.position_of(f"{power}[{parameter.where}]")
+            position = self.position_of(full_name(power, parameter.where))
             if position < self.n_free:
                 power = f"value {position}"
             else:

@@ -10,6 +10,7 @@ from bayesmsm._model.formulas.design import Design
 from bayesmsm._model.hazards.family import Family
 from bayesmsm._model.hazards.hazard import Parameter
 from bayesmsm._model.kinds import HAZARD_RATIO, MEAN_TIME, SPREAD, TIME_RATIO
+from bayesmsm._model.parameters.names import full_name
 from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 
 _LEVEL_PRIOR, _EFFECT_PRIOR, _SHAPE_PRIOR = Normal(0, 2), Normal(0, 1), Normal(0, 0.75)
@@ -45,23 +46,23 @@ def _of_family(
     role = Role.WEIGHT if family.is_weighted_sum else Role.SHAPE
     if declared.proportional:
         role = Role.MULTIPLIER
-    support, usual = Support.POSITIVE, _LEVEL_PRIOR
-    if declared.support == "real":
-        support, usual = Support.REAL, _EFFECT_PRIOR
-    elif role is Role.SHAPE and declared.per_time == 0:
-        usual = _SHAPE_PRIOR
-    return ModelParameter(
+    parameter = ModelParameter(
         declared.name,
         f"{transition}, {label}" if label else transition,
         role,
-        support,
-        default=family.default_prior(declared) or usual,
+        Support.REAL if declared.support == "real" else Support.POSITIVE,
         per_time=declared.per_time,
         may_be_zero=family.weights_may_be_zero,
         transition=j,
         which=label,
         term=declared.name,
     )
+    usual = _LEVEL_PRIOR
+    if parameter.support is Support.REAL:
+        usual = _EFFECT_PRIOR
+    elif parameter.is_pure_shape:
+        usual = _SHAPE_PRIOR
+    return replace(parameter, default=family.default_prior(declared) or usual)
 
 
 def derived_parameters(
@@ -87,7 +88,7 @@ def derived_parameters(
             kind, role, divisor = (
                 TIME_RATIO,
                 Role.TIME_RATIO,
-                f"{shape.name}[{names[parameter.transition]}]",
+                full_name(shape.name, names[parameter.transition]),
             )
         else:
             continue

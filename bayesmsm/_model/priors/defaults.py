@@ -45,7 +45,7 @@ def default_prior(tied: TiedModel, reference: Reference, position: int) -> Prior
             return replace(usual, stated=stated, target=RATIO, given=(other,), on_standard=False)
     if parameter.is_pure_shape and isinstance(parameter.default, Normal):
         # Far from the origin, as on the age scale, a large shape is a mild trend.
-        start, stop = reference.window(tied.transitions[parameter.transition])
+        start, stop = reference.window(reset=tied.transitions[parameter.transition].reset)
         if start > 0:
             wider = Normal(parameter.default.mean, parameter.default.sd * (1 + start / stop))
             return replace(usual, stated=usual.stated._replace(distribution=wider))

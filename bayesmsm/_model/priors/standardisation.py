@@ -31,9 +31,9 @@ class Reference:
     means: tuple[float, ...]  # of each design column, over the time at risk
     spreads: tuple[float, ...]  # the gap between its two values, or else its standard deviation
 
-    def window(self, transition: Transition) -> tuple[float, float]:
-        """The typical stretch of follow-up, on a transition's clock."""
-        start = 0.0 if transition.reset else self.entry
+    def window(self, *, reset: bool) -> tuple[float, float]:
+        """The typical stretch of follow-up, on a reset clock or a forward one."""
+        start = 0.0 if reset else self.entry
         return start, start + self.follow_up
 
 
@@ -97,7 +97,7 @@ class Standardisation:
             if parameter.support is Support.REAL:
                 self.scale[position] = _SLOPE_UNIT / reference.follow_up**power
             else:
-                _, stop = reference.window(self.tied.transitions[parameter.transition])
+                _, stop = reference.window(reset=self.tied.transitions[parameter.transition].reset)
                 self.offset[position] = -power * math.log(max(reference.follow_up, stop))
 
     def _spread(self, columns: list[int]) -> float:
@@ -125,8 +125,8 @@ class Standardisation:
 
     def _make_maps(self) -> Maps:
         """For the kernels, with the standard coordinates themselves as the position."""
-        table, start, span = self.tied.parameters, self.reference.entry, self.reference.follow_up
-        ends = np.array([[start, start + span], [0.0, span]])
+        table, span = self.tied.parameters, self.reference.follow_up
+        ends = np.array([self.reference.window(reset=False), self.reference.window(reset=True)])
         window = Nodes(0, np.empty((2, 0)), ends, np.array([0]), np.array([1]), np.array([span]))
         sizes = np.array([len(block.groups) for block in table.group_effects], dtype=np.int64)
         return Maps(

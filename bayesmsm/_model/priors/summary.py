@@ -82,7 +82,7 @@ def _centred_quantity(standardisation: Standardisation, position: int) -> str:
     transition = tied.transitions[tied.parameters.free[position].transition]
     quantity = "the hazard"
     if standardisation.is_averaged(position):
-        start, stop = map(number, standardisation.reference.window(transition))
+        start, stop = map(number, standardisation.reference.window(reset=transition.reset))
         quantity = f"the mean hazard from {start} to {stop} {tied.time_unit or ''}".strip()
     if transition.columns:
         return f"{quantity} at the reference profile"

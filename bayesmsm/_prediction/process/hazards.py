@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Floats, Ints, closes_run, expand, offsets
-from bayesmsm._errors import ModelError
 from bayesmsm._likelihood.amounts import log_baselines, sum_by_span
 from bayesmsm._likelihood.mesh import GRADING, Spans, cut_at_kinks, integrate
 from bayesmsm._likelihood.steepness import cut_where_steep
 from bayesmsm._model.follow_up.follow_up import Intervals
+from bayesmsm._model.hazards.family import broken_formula
 from bayesmsm._model.tied import TiedModel
 
 CELLS = 4
@@ -67,7 +67,7 @@ class Hazards:
     """Every person under every draw, on one axis with the draw varying fastest.
 
     The people differ in `design`, of shape (person, column), and share their `onsets`. After the
-    working values and what `TiedModel.group_shift` needs, a row of `values` may hold a further log
+    working values and what `TiedModel.log_scale` needs, a row of `values` may hold a further log
     hazard ratio for each transition.
     """
 
@@ -120,10 +120,8 @@ class Hazards:
     def _require_numbers(self, j: int, logs: Floats, clock: Floats) -> None:
         if (broken := np.isnan(logs).any(axis=1)).any():
             name, move = self.tied.transitions[j].family.name, self.tied.definition.names[j]
-            raise ModelError(
-                f"The {name} hazard of {move} cannot be computed at time {clock[broken][0]:g}: "
-                "its formula overflows there, or is negative. Check the parameters; in your own "
-                "family, write `log_hazard` and `log_cumulative_hazard` too."
+            raise broken_formula(
+                f"The {name} hazard of {move} cannot be computed at time {clock[broken][0]:g}"
             )
 
     def log_amounts(self, periods: Periods, spans: Spans) -> Floats:

@@ -16,6 +16,7 @@ from scipy.optimize.elementwise import find_root
 from bayesmsm._arrays import Floats, Ints, take
 from bayesmsm._errors import ModelError
 from bayesmsm._model.graph import StateGraph
+from bayesmsm._model.hazards.family import broken_formula
 from bayesmsm._model.tied import TiedModel, Transition
 
 MOST_JUMPS = 50_000_000
@@ -109,8 +110,7 @@ def first_events(tied: TiedModel, values: Floats, subjects: Subjects, amounts: F
     )
     times = np.empty(amounts.shape)
     for j, transition in enumerate(tied.transitions):
-        linear = _log_scale_bound(tied, values, transition, piece)
-        linear += tied.group_shift(j, values[None], piece.design)[:, 0]
+        linear = _log_scale_bound(tied, values, j, piece)
         times[:, j] = _invert(transition, values, piece, np.log(amounts[:, j]) - linear)
     return np.where(times <= subjects.end[:, None], times, np.inf)
 
@@ -128,40 +128,30 @@ def _advance(
     for j, transition in enumerate(tied.transitions):
         at_risk = np.flatnonzero(state == graph.source[j])
         exposed = piece.take(at_risk)
-        shift = tied.group_shift(j, values[None], exposed.design)[:, 0]
-        bound = _log_scale_bound(tied, values, transition, exposed)
-        log_needed = np.log(rng.standard_exponential(len(at_risk))) - bound - shift
+        bound = _log_scale_bound(tied, values, j, exposed)
+        log_needed = np.log(rng.standard_exponential(len(at_risk))) - bound
         when = _invert(transition, values, exposed._replace(stop=time[at_risk]), log_needed)
         sooner = np.flatnonzero(when < time[at_risk])
         time[at_risk[sooner]], taken[at_risk[sooner]] = when[sooner], j
         if tied.design.time_terms:
             switches = tied.design.switches(when[sooner], exposed.onsets[sooner])
-            design = tied.design.switched(exposed.design[sooner], switches)
-            actual = _level(values, transition) + _effects(values, transition, design).sum(axis=1)
+            actual = tied.log_scale(j, values[None], exposed.design[sooner], switches)[:, 0]
             kept[at_risk[sooner]] = np.exp(actual - bound[sooner])
     return time, np.where(rng.random(len(state)) < kept, taken, -1)
 
 
-def _level(values: Floats, transition: Transition) -> float:
-    return 0.0 if transition.multiplier is None else float(values[transition.multiplier])
-
-
-def _effects(values: Floats, transition: Transition, design: Floats) -> Floats:
-    return design[:, list(transition.columns)] * values[list(transition.effects)]
-
-
-def _log_scale_bound(
-    tied: TiedModel, values: Floats, transition: Transition, piece: _Piece
-) -> Floats:
+def _log_scale_bound(tied: TiedModel, values: Floats, j: int, piece: _Piece) -> Floats:
     """The largest linear predictor over each piece, in which every switch is linear."""
-    design, length = tied.design, piece.stop - piece.now
+    design, transition, length = tied.design, tied.transitions[j], piece.stop - piece.now
     early, late = (design.switches(piece.now + k * length / 4, piece.onsets) for k in (1, 3))
     middle, reach = (early + late) / 2, np.abs(late - early)
-    low, high = (
-        _effects(values, transition, design.switched(piece.design, middle + sign * reach))
-        for sign in (-1, 1)
-    )
-    return _level(values, transition) + np.maximum(low, high).sum(axis=1)
+    at_low = tied.log_scale(j, values[None], piece.design, middle - reach)[:, 0]
+    if not design.time_terms:
+        return at_low
+    low = design.switched(piece.design, middle - reach, transition.columns)
+    high = design.switched(piece.design, middle + reach, transition.columns)
+    rises = np.maximum((high - low) * values[list(transition.effects)], 0)
+    return at_low + rises.sum(axis=1)
 
 
 def _invert(transition: Transition, values: Floats, piece: _Piece, log_needed: Floats) -> Floats:
@@ -174,11 +164,8 @@ def _invert(transition: Transition, values: Floats, piece: _Piece, log_needed: F
     def excess(wait: Floats, clock: Floats, goal: Floats) -> Floats:
         logs = family.log_integrals(shapes, clock, clock + wait, wait)[:, 0]
         if np.isnan(logs).any():
-            raise ModelError(
-                f"The formula of the {family.name} hazard overflows, or is negative, before the "
-                "paths end. Give an earlier `until`, or write the family's `log_hazard` and "
-                "`log_cumulative_hazard`."
-            )
+            what = f"The {family.name} hazard cannot be computed until the paths end"
+            raise broken_formula(what, remedy="Give an earlier `until`")
         return np.asarray(np.expm1(np.minimum(logs - goal, 50)))
 
     clock = piece.now - piece.entered if transition.reset else piece.now

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats, Ints, closes_run, expand, opens_run
+from bayesmsm._data.columns import giving_way
 from bayesmsm._data.histories import Histories
 from bayesmsm._errors import ModelError
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.observations.misreading import is_misread
-from bayesmsm._model.state_sets import is_single, to_members, to_sets
+from bayesmsm._model.state_sets import is_single, is_within, to_members
 from bayesmsm._prediction.simulation.inversion import Jumps, Subjects
 from bayesmsm._prediction.simulation.schedules import Schedule, visits
 
@@ -110,13 +111,13 @@ def sightings(truth: Truth, plan: Schedule, dated: Bools, rng: np.random.Generat
         }
     )
     rows = rows.iloc[np.lexsort((rows["state"] < 0, rows["time"], rows["subject"]))]
-    wrong = truth.errors != np.eye(len(truth.errors))
-    final = graph.absorbing & ~wrong.any(axis=0) & ~wrong.any(axis=1)
-    ended = (rows["state"] >= 0) & final[rows["state"]] & (rows["vague"] & ~to_sets(final) == 0)
+    misread = is_misread(truth.errors > 0)
+    final = graph.absorbing & ~misread
+    ended = (rows["state"] >= 0) & final[rows["state"]] & is_within(rows["vague"].to_numpy(), final)
     rows = rows[ended.groupby(rows["subject"]).cumsum() - ended == 0]
     rows = rows[(rows["state"] >= 0) | ~rows.duplicated(["subject", "time"])]
     rows = rows.reset_index(drop=True)
-    return _misread(truth, rows, rng) if wrong.any() else rows.drop(columns="certain")
+    return _misread(truth, rows, rng) if misread.any() else rows.drop(columns="certain")
 
 
 def _unclear_jumps(truth: Truth, target: Ints, exact: Bools, rng: np.random.Generator) -> Ints:
@@ -124,7 +125,7 @@ def _unclear_jumps(truth: Truth, target: Ints, exact: Bools, rng: np.random.Gene
     recorded = np.zeros(len(target), dtype=np.int64)
     for members, share in truth.origin.unclear:
         eligible = (target >= 0) & ((members >> np.maximum(target, 0)) & 1 == 1)
-        if members & ~to_sets(truth.graph.absorbing):
+        if not is_within(members, truth.graph.absorbing):
             eligible &= ~exact  # a later exact row could not say "still there"
         recorded[eligible & (rng.random(len(target)) < share)] = members
     return recorded
@@ -187,7 +188,7 @@ def record(truth: Truth, plan: Schedule, dated: Bools, rng: np.random.Generator)
     if origin.weight is not None and (origin.weight != 1).any():
         table["weight"] = origin.weight[who]
     # A covariate keeps its name, so a column of ours with the same name gives way.
-    meant = {name: f"{name}_" if name in origin.covariates else name for name in table}
+    meant = {name: name for name in table} | giving_way(list(table), list(origin.covariates))
     options |= meant
     table = table.rename(columns=meant).join(
         origin.covariates.iloc[interval].reset_index(drop=True)

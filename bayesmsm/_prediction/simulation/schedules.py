@@ -9,7 +9,7 @@ import numpy as np
 from bayesmsm._arrays import Bools, Floats, Ints, expand, offsets, take
 from bayesmsm._errors import ModelError
 from bayesmsm._model.follow_up.intervals import StateFollowUp
-from bayesmsm._model.state_sets import to_sets
+from bayesmsm._model.state_sets import is_within
 
 MOST_VISITS = 50_000_000
 
@@ -81,7 +81,7 @@ def copied(follow_up: StateFollowUp, who: Ints, rng: np.random.Generator) -> Sch
     first = offsets(np.bincount(intervals.subject))
     elapsed = intervals.end - intervals.start[first[:-1]][intervals.subject]
     last = first[1:] - 1
-    absorbed = intervals.seen[last] & ~to_sets(follow_up.graph.absorbing) == 0
+    absorbed = is_within(intervals.seen[last], follow_up.graph.absorbing)
     planned = ~intervals.jump & (intervals.hold | (intervals.recorded != 0))
     planned[last[~absorbed | (elapsed[last] == elapsed.max())]] = True
     vague = np.where(intervals.hold | intervals.jump, 0, intervals.recorded)

@@ -195,8 +195,7 @@ def _prior_without_data(
 def _check_times(tied: TiedModel, start: Floats, end: Floats, already: float) -> None:
     if not (np.isfinite(start) & (start < end)).all():
         raise ModelError("Every subject needs a finite `start`, and an `until` that is later.")
-    if already < 0 or (already and "reset" not in tied.definition.clocks):
-        raise ModelError("`already` is the time spent in the first state, for a reset clock only.")
+    tied.definition.check_already(already)
     tied.require_start(start.min())
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import CASES, ILLNESS, M, ml, outside
+from support import CASES, ILLNESS, M, ml, outside, read, table
 
 import bayesmsm as bm
 from bayesmsm._cli.commands import main
@@ -111,3 +111,20 @@ def test_a_specification_names_its_layout(tmp_path, capsys):
     )
     assert main(["check", str(tmp_path / "a.toml")]) == 0
     assert "times 0 to 2 years" in capsys.readouterr().out
+
+
+def test_a_column_that_gives_way_takes_no_other_columns_name():
+    rows = table([(0, 1), (1, 2)], Tstart=7, Tstart_=8)
+    long = bm.to_start_stop(read(rows, observed="exact"), bm.Model(["1 -> 2"]))
+    assert long[["Tstart", "Tstart__", "Tstart_"]].to_numpy().tolist() == [[0, 7, 8]]
+
+
+def test_a_bare_array_scalar_is_one_state():
+    data = read(table([(0, 1), (1, 2)]), exact_entry=np.array(2))
+    known = bm.Model(["1 -> 2"]).at({"rate": 0.5})
+    assert bm.log_likelihood(known, data) == pytest.approx(np.log(0.5) - 0.5)
+
+
+def test_a_missing_subject_is_refused_in_full_width_letters_too():
+    with pytest.raises(bm.DataError, match=r"`subject`\) is empty"):
+        read(table([(0, 1), (1, 2)]).assign(id="\uff2e\uff21"))

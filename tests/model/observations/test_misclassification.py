@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import oracle
 import pandas as pd
+import pytensor
 import pytest
 from scipy import special, stats
 from support import CASES, ILLNESS, RATES, M, R, case, histories, ml, read, table
@@ -270,3 +271,16 @@ def test_mistakes_are_explained(options, data, message):
         bm.fit_ml(
             bm.Model(ILLNESS, **{"misclassification": ["1 <-> 2"]} | options), histories(R, **data)
         )
+
+
+def test_pymc_gives_a_fixed_error_its_room_and_differentiates_the_rest():
+    model, data = case("cav_misclassified", fixed={"misclassification[2 -> 1]": 0.25})
+    graph, mode = bm.pymc_model(model, data), bm.fit_map(model, data).parameters
+    position, errors = graph["coordinates"], graph["misclassification"]
+    names = [f"misclassification[{place}]" for place in graph.coords["misclassification_dim"]]
+    value = pytensor.function([position], errors)
+    assert len(names) == 3
+    np.testing.assert_allclose(value(np.zeros(8)), mode[names])
+    slopes = [(value(step) - value(-step)).sum() / 2e-5 for step in 1e-5 * np.eye(8)]
+    gradient = pytensor.grad(errors.sum(), position).eval({position: np.zeros(8)})
+    np.testing.assert_allclose(gradient, slopes, atol=1e-9)
