@@ -156,7 +156,7 @@ def integrated(family: Family, working: Floats, start: Floats, end: Floats) -> F
     """The hazard from each start to each end, under rows of working values: (stretch, draw)."""
     logs = _log_integrated(family, working, start, end)
     if np.isnan(logs).any():
-        raise broken_formula(f"The {family.name} curve cannot be computed")
+        raise broken_formula(f"The {family.name} curve cannot be computed at some time")
     with np.errstate(over="ignore"):
         return np.exp(logs)
 

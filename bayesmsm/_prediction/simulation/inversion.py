@@ -164,7 +164,7 @@ def _invert(transition: Transition, values: Floats, piece: _Piece, log_needed: F
     def excess(wait: Floats, clock: Floats, goal: Floats) -> Floats:
         logs = family.log_integrals(shapes, clock, clock + wait, wait)[:, 0]
         if np.isnan(logs).any():
-            what = f"The {family.name} hazard cannot be computed until the paths end"
+            what = f"The {family.name} hazard cannot be computed at some time on the paths"
             raise broken_formula(what, remedy="Give an earlier `until`")
         return np.asarray(np.expm1(np.minimum(logs - goal, 50)))
 
