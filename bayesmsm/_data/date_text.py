@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._data.columns import find_column, is_numeric, name_rows
-from bayesmsm._data.labels import MISSING, PERHAPS_MISSING, are_spelled, fold
+from bayesmsm._data.labels import MISSING, PERHAPS_MISSING, find_missing, fold
 from bayesmsm._errors import DataError
 
 _ISO = "ISO8601"
@@ -71,7 +71,8 @@ class _Readings:
         self.column = column
         self.codes, values = pd.factorize(column)
         texts = pd.Series([str(value).strip() for value in values.tolist()], dtype="str")
-        self.empty = are_spelled(texts, MISSING | PERHAPS_MISSING)
+        absent, doubtful = find_missing(texts)
+        self.empty = absent | doubtful
         iso = parse_iso(texts)
         if date_format is not None:
             bare = texts.str.removesuffix(".0") if is_numeric(column) else texts

@@ -43,11 +43,14 @@ def fold(name: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
-def are_spelled(texts: pd.Series, missing: frozenset[str]) -> pd.Series:
-    """Whether each text, once folded, is one of some spellings of a missing value."""
+def find_missing(texts: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Whether each text, once folded, is in `MISSING`; and whether it is in `PERHAPS_MISSING`."""
     # Folding is slow, and no such spelling has these digits.
-    candidates = texts[~texts.str.contains("[1-9]")].unique()
-    return texts.isin([text for text in candidates if fold(text) in missing])
+    folded = {text: fold(text) for text in texts[~texts.str.contains("[1-9]")].unique()}
+    return (
+        texts.isin([text for text in folded if folded[text] in MISSING]),
+        texts.isin([text for text in folded if folded[text] in PERHAPS_MISSING]),
+    )
 
 
 def identifier(value: object) -> str:

@@ -109,7 +109,7 @@ def dated_labels(states: list[str], options: Options) -> list[int]:
 def encode_subjects(column: pd.Series) -> tuple[Ints, list[str]]:
     """Each row's subject, which may not be missing, and their labels."""
     subject, subjects = labels.encode(column, labels.identifier)
-    is_missing = labels.are_spelled(pd.Series(subjects, dtype="str"), labels.MISSING)
+    is_missing, _ = labels.find_missing(pd.Series(subjects, dtype="str"))
     absent = np.append(is_missing, True)[subject]
     if absent.any():
         raise DataError(

@@ -112,9 +112,8 @@ def _joint(chances: Floats, people: Ints, wanted: Floats, shape: Ints) -> Floats
     spread = (slice(None), *[None] * len(shape))
     table = np.zeros((len(chances), *shape))
     table.reshape(len(table), -1)[:, 0] = 1
-    for profile in np.repeat(
-        np.delete(np.arange(len(people)), largest), np.delete(people, largest)
-    ):
+    others = np.delete(np.arange(len(people)), largest)
+    for profile in np.repeat(others, people[others]):
         after = table * chances[:, profile, -1][spread]
         for axis in range(len(shape)):
             lead = (slice(None),) * (axis + 1)

@@ -8,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from bayesmsm._data.labels import MISSING, PERHAPS_MISSING, are_spelled, fold
+from bayesmsm._data.labels import find_missing, fold
 from bayesmsm._errors import DataError, quoted
 
 _SEPARATORS = " \xa0\u202f'’"
@@ -38,9 +38,8 @@ class _Column:
         # Undo the two ways of keeping a spreadsheet from interpreting text.
         self.texts = texts.str.replace("""^="(.*)"$|^'([=+@-].*)$""", r"\1\2", regex=True)
         self.lower = self.texts.str.lower()
-        self.absent = are_spelled(self.texts, MISSING)
-        self.doubtful = are_spelled(self.texts, PERHAPS_MISSING)
         self.reads = {mark: self.texts.str.fullmatch(_pattern(mark)) for mark in ".,"}
+        self.absent, self.doubtful = find_missing(self.texts)
         present = ~(self.absent | self.doubtful)
         self.marks = [mark for mark in ".," if present.any() and self.reads[mark][present].all()]
         self.marked = self.texts[present & self.texts.str.contains("[.,]")]

@@ -112,9 +112,8 @@ class Source:
         else:
             self.subjects = self.column(subject)
         self.subject, self._subject_labels = encode_subjects(self.subjects)
-        self.equalised = np.zeros(
-            len(table), dtype=bool
-        )  # rows with a time that rounding had moved
+        self.equalised = np.zeros(len(table), dtype=bool)
+        """The rows with a time that rounding had moved."""
 
     def column(self, name: object) -> pd.Series:
         """The column of this name."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats, Ints, distinct_rows
 from bayesmsm._data.files.reading import TableOrPath
-from bayesmsm._data.labels import MISSING, Texts, are_spelled
+from bayesmsm._data.labels import Texts, find_missing
 from bayesmsm._data.layouts.source import Converted, LayoutOptions, Source
 from bayesmsm._data.layouts.stays import equalise_ends, join_stays, order_stays
 from bayesmsm._errors import DataError, quoted
@@ -32,7 +32,8 @@ def read_start_stop(
     begins, ends = source.times(start), source.times(stop)
     before, after = source.texts(from_state), source.texts(to_state)
     source.require(before != "", f"Column {from_state!r} is empty")
-    named = ~are_spelled(pd.Series(after, dtype="str"), MISSING).to_numpy()
+    is_missing, _ = find_missing(pd.Series(after, dtype="str"))
+    named = ~is_missing.to_numpy()
     to_new_state = named & (after != before)
     if status is None:
         moved = named

@@ -76,9 +76,8 @@ def _happened(
 def _equalised_times(source: Source, times: Floats) -> Floats:
     """The times, with those of one subject that differ by rounding alone made equal."""
     owner = np.repeat(np.arange(len(times)), times.shape[1])
-    equalised = (
-        Rounding.of(owner, times.ravel()).equalise(times.ravel(), owner).reshape(times.shape)
-    )
+    rounding = Rounding.of(owner, times.ravel())
+    equalised = rounding.equalise(times.ravel(), owner).reshape(times.shape)
     source.require(
         ~(equalised < equalised[:, :1]).any(axis=1),
         "A time comes before `start`",

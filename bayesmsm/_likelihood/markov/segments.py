@@ -75,23 +75,11 @@ def find_segments(
     if tied.is_homogeneous:
         intervals = replace(intervals, start=np.zeros(size), end=_gaps(intervals))
 
-    heads = np.flatnonzero(intervals.opens)
-    is_alone = np.diff(heads, append=size) == 1
-    head = intervals.take(heads)
-    readings = np.hstack([head.first_readings, head.readings])
-    chosen, distinct = distinct_rows(
-        np.where(is_alone, -1, heads),
-        *(head.start, head.end, head.entered, row[heads]),
-        *(head.before, head.seen, head.hold, head.jump),
-        *readings.T[(readings != NO_READING).any(axis=0)],
-    )
-    is_chosen = np.zeros(len(heads), dtype=bool)
-    is_chosen[chosen] = True
+    is_chosen, copy_of = _merge(intervals, row)
     is_kept = is_chosen[np.cumsum(intervals.opens) - 1]
     kept, row = intervals.take(is_kept), row[is_kept]
     first = np.flatnonzero(kept.opens)
     is_stay = kept.hold & is_single(kept.before) & is_single(kept.seen) & ~kept.is_read
-    copy_of = (np.cumsum(is_chosen) - 1)[chosen][distinct]
     graph = follow_up.graph
     return DistinctSegments(
         definition=follow_up.definition,
@@ -102,10 +90,27 @@ def find_segments(
         is_stay=is_stay[first],
         pieces=cut_at_kinks(tied, kept, covariates.onsets[row], hold=kept.hold),
         covariates=covariates,
-        copies=count_copies(copy_of, head.subject, follow_up.weight),
+        copies=count_copies(copy_of, intervals.subject[intervals.opens], follow_up.weight),
         n_subjects=len(follow_up.subjects),
         undated=~members_of_set(follow_up.dated, len(graph.states))[graph.target],
     )
+
+
+def _merge(intervals: StateIntervals, row: Ints) -> tuple[Bools, Ints]:
+    """Whether each segment stands for all its copies, and its number among those that do."""
+    heads = np.flatnonzero(intervals.opens)
+    is_alone = np.diff(heads, append=len(row)) == 1
+    columns: list[Floats | Ints | Bools] = [intervals.start, intervals.end, intervals.entered, row]
+    columns += [intervals.before, intervals.seen, intervals.hold, intervals.jump]
+    for readings in (*intervals.first_readings.T, *intervals.readings.T):
+        if (readings != NO_READING).any():
+            columns.append(readings)
+    chosen, distinct = distinct_rows(
+        np.where(is_alone, -1, heads), *(column[heads] for column in columns)
+    )
+    is_chosen = np.zeros(len(heads), dtype=bool)
+    is_chosen[chosen] = True
+    return is_chosen, (np.cumsum(is_chosen) - 1)[chosen][distinct]
 
 
 def _gaps(intervals: Intervals) -> Floats:

@@ -11,7 +11,7 @@ from bayesmsm._model.kinds import TAKEN
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
-_RESERVED = TAKEN | {"time"}  # the first argument of a family's formula
+_RESERVED = TAKEN | {"time"}  # `time` is the first argument of a family's formula
 
 
 @dataclass(frozen=True)

@@ -142,12 +142,13 @@ def _advance(
 
 def _log_scale_bound(tied: TiedModel, values: Floats, j: int, piece: _Piece) -> Floats:
     """The largest linear predictor over each piece, in which every switch is linear."""
-    design, transition, length = tied.design, tied.transitions[j], piece.stop - piece.now
+    design = tied.design
+    if not design.time_terms:
+        return tied.log_scale(j, values[None], piece.design, np.empty((1, 0)))[:, 0]
+    transition, length = tied.transitions[j], piece.stop - piece.now
     early, late = (design.switches(piece.now + k * length / 4, piece.onsets) for k in (1, 3))
     middle, reach = (early + late) / 2, np.abs(late - early)
     at_low = tied.log_scale(j, values[None], piece.design, middle - reach)[:, 0]
-    if not design.time_terms:
-        return at_low
     low = design.switched(piece.design, middle - reach, transition.columns)
     high = design.switched(piece.design, middle + reach, transition.columns)
     rises = np.maximum((high - low) * values[list(transition.effects)], 0)
