@@ -37,7 +37,7 @@ from ._inference.fitting import fit as fit
 from ._inference.fitting import fit_map as fit_map
 from ._inference.fitting import fit_ml as fit_ml
 from ._inference.fitting import prior_summary as prior_summary
-from ._inference.fitting import pymc_model as pymc_model
+from ._inference.historical import Historical as Historical
 from ._inference.prior_sample import PriorSample as PriorSample
 from ._inference.prior_sample import sample_prior as sample_prior
 from ._inference.result import Fit as Fit
@@ -45,10 +45,12 @@ from ._inference.result import PointFit as PointFit
 from ._likelihood.evaluation import log_likelihood as log_likelihood
 from ._likelihood.transition_matrix import transition_matrix as transition_matrix
 from ._loading import load as load
-from ._model.distributions import Beta as Beta
-from ._model.distributions import Gamma as Gamma
-from ._model.distributions import LogNormal as LogNormal
-from ._model.distributions import Normal as Normal
+from ._model.distributions.built_in import Beta as Beta
+from ._model.distributions.built_in import Gamma as Gamma
+from ._model.distributions.built_in import LogNormal as LogNormal
+from ._model.distributions.built_in import Normal as Normal
+from ._model.distributions.shrinkage import Horseshoe as Horseshoe
+from ._model.distributions.shrinkage import Pooled as Pooled
 from ._model.exports import to_start_stop as to_start_stop
 from ._model.exports import to_wide as to_wide
 from ._model.hazards.hazard import Hazard as Hazard
@@ -82,3 +84,7 @@ from ._presentation.observations import plot_histories as plot_histories
 from ._presentation.observations import plot_log_cumulative_hazard as plot_log_cumulative_hazard
 from ._presentation.plot import plot as plot
 from ._presentation.report import report as report
+from ._pymc.arviz_groups import to_arviz as to_arviz
+from ._pymc.observing import observe as observe
+from ._pymc.observing import pymc_model as pymc_model
+from ._pymc.returning import from_pymc as from_pymc

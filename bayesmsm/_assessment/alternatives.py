@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from bayesmsm._arrays import Floats
-from bayesmsm._errors import ModelError
+from bayesmsm._errors import ModelError, listing
+from bayesmsm._inference.historical import Historical
+from bayesmsm._inference.importance import Importance
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.sample import Sample
 from bayesmsm._model.definition import Priors
-from bayesmsm._model.distributions import make_distribution
+from bayesmsm._model.distributions.reading import read_prior
 from bayesmsm._model.priors.given import assign_priors
 from bayesmsm._model.priors.joint import JointPrior
 
@@ -26,7 +27,7 @@ def list_alternatives(priors: object, grid: object) -> dict[str, Priors]:
     """The named alternatives, then every combination in the grid."""
     named = {} if priors is None else priors
     if not isinstance(named, Mapping) or not all(
-        isinstance(changes, Mapping) and changes for changes in named.values()
+        isinstance(changes, Mapping | Historical) and changes for changes in named.values()
     ):
         raise ModelError(
             "`priors` names each alternative and gives its priors: "
@@ -47,7 +48,7 @@ def list_alternatives(priors: object, grid: object) -> dict[str, Priors]:
         )
     if np.prod([float(len(choices)) for choices in grid.values()]) > MOST_ALTERNATIVES:
         raise ModelError(f"The grid has over {MOST_ALTERNATIVES:,} points. Thin it.")
-    axes = [[(name, make_distribution(v, name)) for v in choices] for name, choices in grid.items()]
+    axes = [[(name, read_prior(v, name)) for v in choices] for name, choices in grid.items()]
     for point in itertools.product(*axes):
         alternatives["; ".join(f"{name} ~ {prior}" for name, prior in point)] = dict(point)
     return alternatives
@@ -56,35 +57,24 @@ def list_alternatives(priors: object, grid: object) -> dict[str, Priors]:
 def with_priors(posterior: Posterior, changes: Priors) -> JointPrior:
     """A fit's prior with some parts replaced, and its defaults as they were."""
     tied = posterior.tied
-    merged = assign_priors(tied) | assign_priors(tied.with_priors(changes))
-    changed = tied.with_priors(
-        {prior.parameter.name: prior.distribution for prior in merged.values()}
-    )
-    return JointPrior.of(changed, posterior.prior.reference)
+    new, elsewhere = assign_priors(tied.with_priors(changes)), posterior.prior.elsewhere
+    if names := [new[position].parameter.name for position in elsewhere if position in new]:
+        raise ModelError(
+            f"The prior of {listing(names)} is in your PyMC model, the `graph` of bm.from_pymc. "
+            "Change it there, sample again, and compare the two fits."
+        )
+    merged = assign_priors(tied) | new
+    changed = tied.with_priors({prior.parameter.name: prior.said for prior in merged.values()})
+    return JointPrior.of(changed, posterior.prior.reference, elsewhere)
 
 
-class Importance(NamedTuple):
-    """Pareto-smoothed importance weights over a fit's draws."""
+def reweight(fit: Sample, standard: Floats, prior: JointPrior) -> Importance | None:
+    """Weights that turn the posterior into the one under another prior.
 
-    values: Floats  # they sum to one
-    pareto_k: float
-    ess: float
-
-
-def reweight(fit: Sample, standard: Floats, prior: JointPrior) -> Importance:
-    """Weights that turn the posterior into the one under another prior."""
-    from arviz_stats.base import array_stats
-
-    original = fit.idata["log_prior"]["working"].to_numpy().sum(axis=-1).ravel()
-    ratios = prior.log_densities(standard).sum(axis=-1).ravel() - original
-    if np.ptp(ratios) < 1e-9:
-        return Importance(np.full(len(original), 1 / len(original)), -np.inf, len(original))
-    try:
-        with np.errstate(all="ignore"):
-            # ArviZ takes log-likelihoods to leave out, so minus the log ratios.
-            smoothed, k = array_stats.psislw(-ratios, r_eff=1, axis=-1)
-    except ValueError:  # a few draws take all the weight
-        smoothed, k = ratios, np.inf
-    values = np.exp(smoothed - smoothed.max())
-    values /= values.sum()
-    return Importance(values, float(k), float(1 / (values**2).sum()))
+    There are none between priors that have different hyperparameters.
+    """
+    original = fit.posterior.prior
+    if prior.hierarchy.layout != original.hierarchy.layout:
+        return None
+    ratios = prior.log_density(standard, fit.hyper) - original.log_density(standard, fit.hyper)
+    return Importance.of(ratios.ravel())

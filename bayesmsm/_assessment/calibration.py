@@ -14,8 +14,8 @@ from scipy.special import chdtrc, ndtr
 from bayesmsm._assessment.refits import Cluster, Refit, as_executor, run_refits
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, expect, listing, whole_number
-from bayesmsm._inference.nuts import CHAINS, MAX_DEPTH, TARGET_ACCEPT, TUNE, Sampler
 from bayesmsm._inference.posterior import Posterior
+from bayesmsm._inference.settings import Sampler
 from bayesmsm._model.definition import AnyData, AnyModel, BaseModel
 from bayesmsm._prediction.simulation.paths import Paths
 from bayesmsm._prediction.simulation.simulate import simulate
@@ -127,13 +127,14 @@ def calibrate(
     for k, dataset_seed in enumerate(seeds.tolist()):
         paths = simulate(model, **simulation, seed=dataset_seed)
         posterior = Posterior.of(model, observe(paths))
+        posterior.prior.require_no_hierarchy("Calibration needs priors that no data change.")
         if posterior.prior.defaulted:
             raise ModelError(
                 "Default priors depend on the data. Give a prior for "
                 f"{listing(posterior.prior.defaulted)}."
             )
         truths.append(paths.parameters)
-        sampler = Sampler(draws, TUNE, CHAINS, dataset_seed, TARGET_ACCEPT, MAX_DEPTH)
+        sampler = Sampler.usual(draws, dataset_seed)
         refits[str(k)] = Refit(posterior.model, posterior.data, posterior.prior.reference, sampler)
     ranks, unconverged = [], 0
     for truth, (_, fit) in zip(truths, run_refits(refits, executor, folder), strict=True):

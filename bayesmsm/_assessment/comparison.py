@@ -69,8 +69,11 @@ def compare(fits: Mapping[str, Fit | PointFit]) -> pd.DataFrame:
     records = {name: record_of(name, fit) for name, fit in fits.items()}
     require_same_data(records)
     samples = {name: fit for name, fit in records.items() if isinstance(fit, Sample)}
-    if len(samples) < len(records) and any(fit.definition.has_groups for fit in records.values()):
-        raise ModelError("A model with random effects has no AIC. Fit every model with bm.fit.")
+    if len(samples) < len(records) and any(not fit.modes for fit in samples.values()):
+        raise ModelError(
+            "A model with random effects or an estimated covariate has no AIC. Fit every model "
+            "with bm.fit."
+        )
     table = _by_aic(records)
     if len(samples) < len(records):
         return table.sort_values("aic", kind="stable")
@@ -83,7 +86,7 @@ def compare(fits: Mapping[str, Fit | PointFit]) -> pd.DataFrame:
 def _by_aic(fits: Mapping[str, Sample | Estimate]) -> pd.DataFrame:
     rows: list[tuple[float, float, float]] = []
     for name, fit in fits.items():
-        if fit.definition.has_groups:
+        if isinstance(fit, Sample) and not fit.modes:
             rows.append((np.nan, np.nan, np.nan))
         else:
             ml = _maximum(name, fit)

@@ -19,8 +19,10 @@ from bayesmsm._display import Section
 from bayesmsm._errors import counted, listing, warn, whole_number
 from bayesmsm._inference.diagnostics import MESH_LIMIT
 from bayesmsm._inference.equal_lows import spread_equal_lows
+from bayesmsm._inference.idata import MOST_POINTWISE
+from bayesmsm._inference.importance import reliable_k
 from bayesmsm._inference.result import Fit, sample_of
-from bayesmsm._inference.sample import MOST_POINTWISE, Sample
+from bayesmsm._inference.sample import Sample
 from bayesmsm._model.parameters.reporting import OBSERVED
 from bayesmsm._public import Public
 
@@ -32,11 +34,6 @@ def quiet_arviz() -> Iterator[None]:
         warnings.filterwarnings("ignore", "Estimated shape parameter")
         warnings.filterwarnings("ignore", ".*deprecated", FutureWarning)
         yield
-
-
-def reliable_k(n_draws: int) -> float:
-    """The largest Pareto k at which importance sampling from so many draws can be trusted."""
-    return min(0.7, 1 - 1 / math.log10(n_draws))
 
 
 class Total(NamedTuple):
@@ -147,8 +144,8 @@ def pointwise(fit: Sample) -> Iterator[Floats]:
     """Weighted log-likelihoods of shape (chain, draw, subject), a range of subjects at a time."""
     working, size = fit.working, max(1, MOST_POINTWISE // 25 // len(fit.pooled))
     for first in range(0, len(fit.posterior.follow_up.subjects), size):
-        if "log_likelihood" in fit.idata:
-            yield fit.idata["log_likelihood"][OBSERVED].to_numpy()[..., first : first + size]
+        if fit.pointwise is not None:
+            yield fit.pointwise[..., first : first + size]
             continue
         part = fit.posterior.likelihood.part(slice(first, first + size))
         part, _ = part.refined(working[0, :: max(1, working.shape[1] // 8)], MESH_LIMIT / 4)

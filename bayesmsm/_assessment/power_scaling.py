@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesmsm._assessment.loo import pointwise, quiet_arviz
+from bayesmsm._inference.idata import SAMPLE
 from bayesmsm._inference.sample import Sample
-from bayesmsm._prediction.predicted import SAMPLE
 
 THRESHOLD = 0.05
 DATA, PRIOR, CONFLICT, UNDEFINED = (

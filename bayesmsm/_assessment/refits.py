@@ -15,12 +15,13 @@ from typing import NamedTuple, Protocol
 
 from bayesmsm._errors import ModelError, expect
 from bayesmsm._files import replacing
-from bayesmsm._inference import nuts, storage
+from bayesmsm._inference import storage
 from bayesmsm._inference.fitted import installed_versions
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.reopening import Classes, reopen
 from bayesmsm._inference.sample import Sample
 from bayesmsm._inference.sampling import sample_posterior
+from bayesmsm._inference.settings import Sampler
 from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._model.definition import AnyData, AnyModel
 from bayesmsm._model.hazards.users import UsersFamily
@@ -35,7 +36,7 @@ class Refit(NamedTuple):
     model: AnyModel
     data: AnyData
     reference: Reference
-    sampler: nuts.Sampler
+    sampler: Sampler
 
     @property
     def key(self) -> str:

@@ -19,18 +19,19 @@ from bayesmsm._assessment.alternatives import (
     reweight,
     with_priors,
 )
-from bayesmsm._assessment.loo import reliable_k
 from bayesmsm._assessment.power_scaling import METHOD, UNDEFINED, power_scale
 from bayesmsm._assessment.refits import Cluster, Refit, as_executor, run_refits
 from bayesmsm._display import Section
 from bayesmsm._errors import ModelError, choice, interval_level, interval_tails, listing, warn
+from bayesmsm._inference.idata import SAMPLE
+from bayesmsm._inference.importance import Importance, reliable_k
 from bayesmsm._inference.result import Fit, sample_of
 from bayesmsm._inference.sample import Sample
+from bayesmsm._inference.settings import CHAINS, Sampler
 from bayesmsm._model.definition import Priors
-from bayesmsm._model.distributions import Distribution
+from bayesmsm._model.distributions.reading import GivenPrior
 from bayesmsm._model.parameters.names import kind_in
 from bayesmsm._model.parameters.reporting import Reported
-from bayesmsm._prediction.predicted import SAMPLE
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._public import Public, contents, with_contents
 
@@ -132,6 +133,7 @@ def _draws(fit: Sample, quantities: Quantities, names: list[str] | None = None) 
             :, reported.is_free
         ]
     ]
+    parts.append(pd.DataFrame(fit.hyperparameters, parts[0].index))
     for name, compute in quantities.items():
         quantity = compute(Fit(fit))
         if not isinstance(quantity, Quantity) or quantity.draws.shape[:2] != fit.working.shape[:2]:
@@ -170,7 +172,7 @@ def sensitivity(
     *,
     quantities: Quantities | None = None,
     priors: Mapping[str, Priors] | None = None,
-    grid: Mapping[str, Sequence[Distribution | Mapping[str, object]]] | None = None,
+    grid: Mapping[str, Sequence[GivenPrior]] | None = None,
     refit: str = "auto",
     executor: Executor | Cluster | None = None,
     folder: str | os.PathLike[str] | None = None,
@@ -229,31 +231,56 @@ def sensitivity(
     }
     standard, refits = sample.posterior.standardisation.to_standard(sample.working), {}
     for name, prior in changed.items():
-        weights, k, ess = reweight(sample, standard, prior)
-        is_sound = k <= reliable_k(len(draws)) and ess >= _LEAST_SHARE * len(draws)
-        tables[name] = _describe(
-            draws,
-            weights,
-            level,
-            method="reweighted",
-            pareto_k=k,
-            ess=ess,
-            reliable=is_sound and is_ok,
-        )
+        weights = reweight(sample, standard, prior)
+        is_sound = weights is not None and _is_sound(weights)
+        if weights is not None:
+            tables[name] = _describe(
+                draws,
+                weights.values,
+                level,
+                method="reweighted",
+                pareto_k=weights.pareto_k,
+                ess=weights.ess,
+                reliable=is_sound and is_ok,
+            )
+        elif refit == "never":
+            raise ModelError(
+                f"{name!r} pools or shrinks other effects than the fit does, so no reweighting "
+                "can stand for it. Allow a `refit`."
+            )
         if refit == "always" or (refit == "auto" and not is_sound):
             model = with_contents(fit.model, prior.tied.definition)
-            refits[name] = Refit(model, fit.histories, prior.reference, sample.sampler)
+            refits[name] = Refit(model, fit.histories, prior.reference, _settings(sample, name))
     for name, new in run_refits(refits, executor, folder):
         tables[name] = _describe(
             _draws(new, quantities, list(draws.columns)),
             None,
             level,
             method="refit",
-            pareto_k=tables[name]["pareto_k"],
+            pareto_k=tables[name]["pareto_k"] if name in tables else np.nan,
             ess=new.diagnostics.min_ess_bulk,
             reliable=new.diagnostics.ok,
         )
-    return _assemble(power_scale(sample, draws), tables, level)
+    in_order = {name: tables[name] for name in (FITTED, *changed)}
+    return _assemble(power_scale(sample, draws), in_order, level)
+
+
+def _is_sound(weights: Importance) -> bool:
+    size = len(weights.values)
+    return weights.pareto_k <= reliable_k(size) and weights.ess >= _LEAST_SHARE * size
+
+
+def _settings(sample: Sample, alternative: str) -> Sampler:
+    """How to refit a sample."""
+    if sample.needs_graph:
+        raise ModelError(
+            f"{alternative!r} needs a refit, and a refit needs the PyMC `graph` that this fit came "
+            "from. Build the graph again with that prior, sample it and use bm.from_pymc; or pass "
+            "refit='never' to see the reweighted draws."
+        )
+    if isinstance(sample.source, Sampler):
+        return sample.source
+    return Sampler.usual(max(1000, len(sample.pooled) // CHAINS), seed=0)
 
 
 def _assemble(verdicts: pd.DataFrame, tables: dict[str, pd.DataFrame], level: float) -> Sensitivity:
@@ -263,7 +290,7 @@ def _assemble(verdicts: pd.DataFrame, tables: dict[str, pd.DataFrame], level: fl
         table.insert(5, "shift", shift)
     if len(tables) > 1:
         shifts = np.abs([table["shift"] for table in tables.values()])
-        verdicts.insert(2, "largest_shift", shifts.max(axis=0))
+        verdicts.insert(2, "largest_shift", np.fmax.reduce(shifts))
     study = Sensitivity(verdicts, pd.concat(tables, names=["alternative"]).reset_index(), level)
     for doubt in contents(study).doubts():
         warn(doubt)

@@ -29,7 +29,7 @@ def run(
     *,
     data: Path | None = None,
     out: Path | None = None,
-    method: Literal["nuts", "map", "ml"] | None = None,
+    method: Literal["nuts", "laplace", "map", "ml"] | None = None,
     overwrite: Flag = False,
 ) -> None:
     """Run a specification, and write summary.csv, fit.nc, report.html and any strategies.csv.

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import bayesmsm as bm
-from bayesmsm._assessment.alternatives import REFITTING, list_alternatives
+from bayesmsm._assessment.alternatives import REFITTING, list_alternatives, with_priors
 from bayesmsm._assessment.replicates import LEAST_REPLICATES
 from bayesmsm._cli.economics import analyse
 from bayesmsm._cli.specification import Specification, Table, arguments, read_discount
@@ -21,9 +21,8 @@ from bayesmsm._errors import (
     whole_number,
 )
 from bayesmsm._inference.fitted import Draws
+from bayesmsm._inference.idata import SAMPLE
 from bayesmsm._inference.posterior import Posterior
-from bayesmsm._model.priors.given import assign_priors
-from bayesmsm._prediction.predicted import SAMPLE
 
 _QUANTITIES = (
     "transition_probabilities occupancy survival hazard cumulative_hazard time_in_state "
@@ -115,14 +114,15 @@ class Outputs:
         }
         self._report = specification.table("report")
         _check_report(self._report)
-        self._study = specification.table("sensitivity")
+        self._study = specification.with_earlier_fits(specification.table("sensitivity"))
         _check_study(self._study, list(self.predictions))
 
     def rehearse(self, posterior: Posterior) -> None:
         """Make every request once at rough values, so that a mistake shows before any slow step."""
         centre = np.zeros((1, 1, posterior.tied.parameters.n_working))
         working = posterior.standardisation.to_working(centre)
-        known = bm.PriorSample(Draws(posterior=posterior, working=working))
+        hyper = np.zeros((1, 1, len(posterior.prior.hierarchy.hyperparameters)))
+        known = bm.PriorSample(Draws(posterior=posterior, working=working, hyper=hyper))
         for title, predict in self.predictions.items():
             try:
                 predict(known)
@@ -132,7 +132,7 @@ class Outputs:
             analyse(self._specification, known, base_only=True)
         alternatives = list_alternatives(self._study.get("priors"), self._study.get("grid"))
         for priors in alternatives.values():
-            assign_priors(posterior.tied.with_priors(priors))
+            with_priors(posterior, priors)
 
     def _sensitivity(self, fit: bm.Fit, folder: Path) -> bm.Sensitivity:
         given = dict(self._study)

@@ -19,9 +19,10 @@ from bayesmsm._cli.suite import locate
 from bayesmsm._display import as_text, bullets
 from bayesmsm._errors import BayesMSMError, listing
 from bayesmsm._files import replacing, tables_folder, write_csv
-from bayesmsm._inference import nuts
+from bayesmsm._inference.estimate import METHODS
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.result import as_fit, record_of
+from bayesmsm._inference.settings import Sampler
 from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._model.priors.summary import prior_table
 from bayesmsm._public import contents, wrap
@@ -42,7 +43,7 @@ def _prepare(specification: Specification, data: Path | None) -> tuple[Posterior
     model = specification.model()
     outputs = Outputs(specification)
     _, sampler = specification.sampler()
-    nuts.Sampler.checked(**_decisive((bm.fit.__kwdefaults__ or {}) | sampler))
+    Sampler.checked(**_decisive((bm.fit.__kwdefaults__ or {}) | sampler))
     posterior = Posterior.of(model, specification.histories(data))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bm.BayesMSMWarning)  # these values are not estimates
@@ -105,7 +106,7 @@ def _run_fit(
     model, checked = contents(posterior.model), contents(posterior.data)
     inputs = [model.arguments(), checked.arguments(), table_hash(checked.table)]
     mark = _mark([*inputs, method, _decisive(sampler)])
-    _claim(folder, mark, overwrite, repeatable=method != "nuts" or "seed" in sampler)
+    _claim(folder, mark, overwrite, repeatable=method in METHODS or "seed" in sampler)
     fit = _fit(posterior, method, sampler, origin)
     fit.save(folder / _FIT)
     _clear(folder, mark, keep=_FIT)
@@ -122,7 +123,7 @@ def _fit(
     posterior: Posterior, method: str, sampler: Table, origin: dict[str, str]
 ) -> bm.Fit | bm.PointFit:
     """A fit that records its specification and command, with any seed that was drawn for it."""
-    if method == "nuts":
+    if method not in METHODS:
         fit: bm.Fit | bm.PointFit = bm.fit(posterior.model, posterior.data, **sampler)
     else:
         fit = (bm.fit_ml if method == "ml" else bm.fit_map)(posterior.model, posterior.data)

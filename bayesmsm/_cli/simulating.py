@@ -13,7 +13,7 @@ from bayesmsm._data.labels import label
 from bayesmsm._data.options import Options
 from bayesmsm._errors import ModelError, choice, whole_number
 from bayesmsm._model.definition import AnyModel, Definition
-from bayesmsm._model.distributions import make_distribution
+from bayesmsm._model.distributions.built_in import make_distribution
 from bayesmsm._model.formulas.calendar import onset_columns, read_dates
 from bayesmsm._prediction.people import Population
 from bayesmsm._prediction.simulation.simulate import MOST_SUBJECTS

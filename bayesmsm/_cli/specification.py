@@ -18,9 +18,12 @@ from bayesmsm._data.files.text import decode
 from bayesmsm._data.layouts.source import LAYOUT_OPTIONS
 from bayesmsm._display import REPORT_TITLE
 from bayesmsm._errors import ModelError, check_keys, choice, quoted, real_number, warn
+from bayesmsm._inference.estimate import METHODS
 from bayesmsm._inference.reopening import Classes
+from bayesmsm._inference.settings import LAPLACE, NUTS, OF_NUTS
 from bayesmsm._loading import KINDS
 from bayesmsm._model.definition import AnyData, AnyModel
+from bayesmsm._model.distributions.reading import HISTORICAL
 from bayesmsm._model.multi_state import MultiState
 
 type Table = dict[str, Any]
@@ -171,10 +174,30 @@ class Specification:
         if "priors" in given and "priors" in self.tables:
             raise ModelError("Priors are given both in [model] and in [priors]. Keep one.")
         given.setdefault("priors", self.tables.get("priors"))
-        return build(**given)
+        return build(**self.with_earlier_fits(given))
+
+    def with_earlier_fits(self, table: Table) -> Table:
+        """A table in which each historical prior that names a saved `fit` has been opened."""
+
+        def opened(value: object) -> object:
+            if isinstance(value, list):
+                return [opened(item) for item in value]
+            if not isinstance(value, dict):
+                return value
+            if value.get("distribution") != HISTORICAL or "fit" not in value:
+                return {key: opened(item) for key, item in value.items()}
+            given = check_keys(value, ["distribution", "fit", "weight"], "A historical prior")
+            del given["distribution"]
+            return bm.Historical(bm.load(self.path(given.pop("fit"), "fit")), **given)
+
+        return {key: opened(value) for key, value in table.items()}
 
     def sampler(self, method: str | None = None) -> tuple[str, Table]:
         """The method, unless one is given here, and the arguments of `fit`."""
-        given = arguments(self.table("sampler"), bm.fit, "[sampler]", skip=2, extra=["method"])
-        written = choice("method", given.pop("method", "nuts"), ["nuts", "map", "ml"])
+        given = arguments(self.table("sampler"), bm.fit, "[sampler]", skip=2)
+        written = choice("method", given.pop("method", NUTS), [NUTS, LAPLACE, *METHODS])
+        if method == LAPLACE and written != LAPLACE:  # the file's settings of NUTS do not apply
+            given = {key: value for key, value in given.items() if key not in OF_NUTS}
+        if (method or written) == LAPLACE:
+            given["method"] = LAPLACE
         return method or written, given

@@ -65,3 +65,22 @@ def replicate_prevalence(
         )
     cells = real.assign(check=PREVALENCE)[["check", "series", "at"]]
     return Replicates(cells, np.array(shares), follow_up.time_unit, _METHOD)
+
+
+def survey_outcomes(
+    follow_up: SurveyFollowUp, drawn: tuple[ModelAt, np.random.Generator] | None = None
+) -> Ints:
+    """Each person's positive results: 1 for the first, plus 2 for the second.
+
+    In a table of counts it is the number of a row's people who have each pair of results.
+    """
+    real = follow_up.intervals.reading
+    kind = np.repeat(np.arange(len(real)), follow_up.weight.astype(np.int64))
+    reading = real[kind] if drawn is None else to_reading(*retest(follow_up, *drawn).results.T)
+    if (follow_up.weight == 1).all():
+        first, second = to_results(reading)
+        return (first == 1) + 2 * (second == 1)
+    row, _ = pd.factorize(follow_up.covariates.index)
+    counts = np.zeros((row.max() + 1, to_reading(UNTESTED, UNTESTED)), dtype=np.int64)
+    np.add.at(counts, (row[kind], reading), 1)
+    return counts[row, real]

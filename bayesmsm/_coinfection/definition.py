@@ -13,9 +13,12 @@ from bayesmsm._coinfection.serology import CheckedSurvey, Serology
 from bayesmsm._errors import ModelError, expect, mapping, quoted, suggestion
 from bayesmsm._kernels.infections import INDEPENDENT
 from bayesmsm._model.definition import Definition
-from bayesmsm._model.distributions import Normal
+from bayesmsm._model.distributions.built_in import Normal
+from bayesmsm._model.distributions.earlier import EarlierFit
+from bayesmsm._model.distributions.reading import read_priors
 from bayesmsm._model.graph import TransitionNames
 from bayesmsm._model.kinds import THETA
+from bayesmsm._model.parameters.names import ANY
 from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.priors.given import check_names
@@ -114,7 +117,8 @@ def mentioned(parameters: object) -> list[str]:
     """The infections that the keys of a mapping from parameters mention, in order."""
     names = parameters.keys() if isinstance(parameters, Mapping | pd.Series) else []
     found = (re.search(r"\[([^,\]]+)", str(name)) for name in names)
-    return list(dict.fromkeys(match[1].strip() for match in found if match))
+    places = (match[1].strip() for match in found if match)
+    return list(dict.fromkeys(place for place in places if place != ANY))
 
 
 def _stand_ins(given: Mapping[str, object]) -> list[str]:
@@ -127,5 +131,10 @@ def _stand_ins(given: Mapping[str, object]) -> list[str]:
         if isinstance(sharing, list):
             for together in sharing:
                 names += together if isinstance(together, list) else [together]
-    names += [*mentioned(given["fixed"]), *mentioned(given["priors"]), "first", "second"]
+    names += [*mentioned(given["fixed"]), *mentioned(given["priors"])]
+    if not isinstance(given["priors"], str):
+        for prior in read_priors(given["priors"]).values():
+            if isinstance(prior, EarlierFit):
+                names += mentioned(dict.fromkeys(prior.parameters))
+    names += ["first", "second"]
     return list(dict.fromkeys(map(str, names)))[:2]

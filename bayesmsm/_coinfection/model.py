@@ -1,4 +1,4 @@
-"""`Coinfection`, and the five registrations by which it joins the layers below."""
+"""`Coinfection`, and the six registrations by which it joins the layers below."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from bayesmsm._assessment.replicates import replicate_summaries
-from bayesmsm._coinfection.checks import replicate_prevalence
+from bayesmsm._coinfection.checks import replicate_prevalence, survey_outcomes
 from bayesmsm._coinfection.definition import TwoInfections, mentioned
 from bayesmsm._coinfection.follow_up import SurveyFollowUp, read_survey
 from bayesmsm._coinfection.likelihood import SurveyLikelihood
@@ -20,12 +20,14 @@ from bayesmsm._model.hazards.registry import HazardArgument
 from bayesmsm._model.known import KnownModel
 from bayesmsm._prediction.simulation.dispatch import simulate_like, simulate_new
 from bayesmsm._public import with_contents
+from bayesmsm._pymc.outcomes import outcomes
 
 read_follow_up.register(TwoInfections, read_survey)
 make_likelihood.register(SurveyFollowUp, SurveyLikelihood)
 simulate_new.register(TwoInfections, new_infections)
 simulate_like.register(SurveyFollowUp, infections_like)
 replicate_summaries.register(SurveyFollowUp, replicate_prevalence)
+outcomes.register(SurveyFollowUp, survey_outcomes)
 
 
 class Coinfection(BaseModel[TwoInfections]):

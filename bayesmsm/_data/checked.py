@@ -5,8 +5,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
+from bayesmsm._arrays import Ints
 from bayesmsm._data.notes import Note
 from bayesmsm._display import Section
 from bayesmsm._public import Public
@@ -32,6 +34,10 @@ class CheckedTable(ABC):
     @abstractmethod
     def arguments(self) -> dict[str, object]:
         """The arguments, as plain data, that build these data again from `table`."""
+
+    def subject_of_row(self) -> Ints:
+        """The number of each row's subject, in the order of their labels."""
+        return np.arange(len(self.table))
 
     @abstractmethod
     def overview(self) -> list[str]:

@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayesmsm._arrays import Ints
 from bayesmsm._data.checked import CheckedTable
 from bayesmsm._data.columns import find_column, spelling_notes
 from bayesmsm._data.date_text import parse_dates
@@ -17,7 +18,7 @@ from bayesmsm._data.labels import encode, label, match_states
 from bayesmsm._data.make_rows import make_rows
 from bayesmsm._data.notes import Note
 from bayesmsm._data.options import Options
-from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, Rows
+from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, Rows, encode_subjects
 from bayesmsm._errors import DataError, counted, listing
 
 
@@ -76,6 +77,10 @@ class CheckedHistories(CheckedTable):
     def arguments(self) -> dict[str, object]:
         """The options, as arguments of `Histories`."""
         return asdict(self.options)
+
+    def subject_of_row(self) -> Ints:
+        """The number of each row's subject, in the order of their labels."""
+        return encode_subjects(find_column(self.table, self.options.subject, "`subject`"))[0]
 
     def matched(self, states: Sequence[str]) -> CheckedHistories:
         """These histories with their labels spelled as a model's states are."""

@@ -12,7 +12,13 @@ from scipy.special import ndtr
 
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, mapping, quoted, real_number, suggestion
-from bayesmsm._model.distributions import Beta, Distribution, Gamma, LogNormal, make_distribution
+from bayesmsm._model.distributions.built_in import (
+    Beta,
+    Distribution,
+    Gamma,
+    LogNormal,
+    make_distribution,
+)
 from bayesmsm._model.formulas.expressions import parse_factor
 
 type Amount = float | str

@@ -11,6 +11,7 @@ import xarray as xr
 from bayesmsm._arrays import Floats
 from bayesmsm._display import Displayed, Section, bullets
 from bayesmsm._errors import counted, listing
+from bayesmsm._inference.importance import Importance, reliable_k
 
 R_HAT_LIMIT, LEAST_ESS, MESH_LIMIT = 1.01, 400, 0.02
 
@@ -29,6 +30,8 @@ class Diagnostics(Displayed):
         The usual figures, over all parameters.
     mesh_error
         The largest integration error of the log-likelihood found among posterior draws.
+    pareto_k
+        Of the importance weights, for `method="laplace"`; under 0.7 is good. Otherwise None.
     """
 
     problems: tuple[str, ...]
@@ -38,6 +41,7 @@ class Diagnostics(Displayed):
     min_ess_bulk: float
     min_ess_tail: float
     mesh_error: float
+    pareto_k: float | None = None
 
     @property
     def ok(self) -> bool:
@@ -50,6 +54,11 @@ class Diagnostics(Displayed):
 
 def convergence_verdict(checks: Diagnostics) -> str:
     """The checks in one sentence."""
+    if checks.pareto_k is not None:
+        return (
+            f"The approximation is {'sound' if checks.ok else 'not reliable'}: Pareto k "
+            f"{checks.pareto_k:.2f}, worth {checks.min_ess_bulk:.0f} independent draws."
+        )
     verdict = "The sampler converged" if checks.ok else "The sample is not reliable"
     return (
         f"{verdict}: {counted(checks.divergences, 'divergence')}, R-hat at most "
@@ -76,9 +85,12 @@ def mixing(draws: Floats, names: list[str]) -> pd.DataFrame:
 def diagnose(
     table: pd.DataFrame, stats: xr.Dataset, mesh_error: float, remarks: list[str]
 ) -> Diagnostics:
-    """Judge a sample from its `mixing` table and the sampler's statistics."""
-    problems, total = [], stats["diverging"].size
-    divergences, capped = int(stats["diverging"].sum()), int(stats["reached_max_treedepth"].sum())
+    """Judge a sample from its `mixing` table, and whichever statistics its sampler gave."""
+    problems, total = [], stats.sizes.get("chain", 0) * stats.sizes.get("draw", 0)
+    divergences, capped = (
+        int(stats[name].sum()) if name in stats else 0
+        for name in ("diverging", "reached_max_treedepth")
+    )
     if divergences:
         problems.append(
             f"{divergences} of {total} draws diverged, so part of the posterior may be missed. "
@@ -102,19 +114,13 @@ def diagnose(
             f"{capped} of {total} trajectories were cut short at the depth limit, so exploration "
             "is slow. Raise `max_depth`, or look for parameters that duplicate each other."
         )
-    energy = stats["energy"].to_numpy()
-    if not ((np.diff(energy) ** 2).mean(axis=1) >= 0.3 * energy.var(axis=1)).all():
+    if "energy" in stats and not _explores_energy(stats["energy"].to_numpy()):
         problems.append(
             "The sampler moves slowly between energy levels (BFMI under 0.3), so the tails may be "
             "missed. Try tighter priors."
         )
-    if mesh_error > MESH_LIMIT:
-        problems.append(
-            f"At some draws a hazard changes so sharply that the log-likelihood may be out by "
-            f"{mesh_error:.2g}. Give the shapes tighter priors."
-        )
     return Diagnostics(
-        tuple(problems),
+        (*problems, *_mesh_problems(mesh_error)),
         tuple(remarks),
         divergences,
         float(table["r_hat"].max(skipna=False)),
@@ -122,3 +128,41 @@ def diagnose(
         float(table["ess_tail"].min(skipna=False)),
         mesh_error,
     )
+
+
+def diagnose_weights(weights: Importance, mesh_error: float, remarks: list[str]) -> Diagnostics:
+    """Judge an approximation by the importance weights that corrected it."""
+    problems, limit = [], reliable_k(len(weights.values))
+    if not weights.pareto_k <= limit:
+        problems.append(
+            f"The posterior is too far from normal for method='laplace' (Pareto k is "
+            f"{weights.pareto_k:.2f}, over {limit:.2g}), so its intervals may be wrong. Use NUTS."
+        )
+    elif weights.ess < LEAST_ESS:
+        problems.append(
+            f"The resampled draws are worth under {LEAST_ESS} independent ones, so estimates and "
+            "intervals are noisy. Take more `draws`, or use NUTS."
+        )
+    return Diagnostics(
+        problems=(*problems, *_mesh_problems(mesh_error)),
+        remarks=tuple(remarks),
+        divergences=0,
+        max_r_hat=np.nan,
+        min_ess_bulk=weights.ess,
+        min_ess_tail=weights.ess,
+        mesh_error=mesh_error,
+        pareto_k=weights.pareto_k,
+    )
+
+
+def _explores_energy(energy: Floats) -> bool:
+    return bool(((np.diff(energy) ** 2).mean(axis=1) >= 0.3 * energy.var(axis=1)).all())
+
+
+def _mesh_problems(error: float) -> list[str]:
+    if not error > MESH_LIMIT:
+        return []
+    return [
+        f"At some draws a hazard changes so sharply that the log-likelihood may be out by "
+        f"{error:.2g}. Give the shapes tighter priors."
+    ]

@@ -16,6 +16,7 @@ from bayesmsm._inference.description import describe
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._model.definition import Definition
 from bayesmsm._model.formulas.calendar import Calendar
+from bayesmsm._model.priors.summary import prior_table
 from bayesmsm._model.tied import TiedModel
 
 _PACKAGES = "bayesmsm pymc pytensor nutpie numba arviz numpy pandas formulaic"
@@ -49,6 +50,10 @@ class Fitted(ABC):
     def sections(self) -> list[Section]:
         """The printed result."""
 
+    def priors(self) -> pd.DataFrame:
+        """Every prior in the user's units."""
+        return prior_table(self.posterior.prior)
+
     @property
     def tied(self) -> TiedModel:
         """The model as tied to the data."""
@@ -75,11 +80,19 @@ class Draws(Fitted):
     """Draws from the prior; or in a `Sample`, from the posterior."""
 
     working: Floats  # (chain, draw, working value)
+    hyper: Floats  # (chain, draw, hyperparameter)
 
     @property
     def pooled(self) -> Floats:
         """The draws of all chains, of shape (draw, working value)."""
         return self.working.reshape(-1, self.working.shape[-1])
+
+    @property
+    def hyperparameters(self) -> dict[str, Floats]:
+        """The pooled draws of those that a summary lists, in the user's units."""
+        listed = self.posterior.prior.hierarchy.listed
+        with np.errstate(over="ignore"):
+            return {one.name: one.in_units(self.hyper[..., k].ravel()) for k, one in listed.items()}
 
     def thinned(self, count: int) -> Floats:
         """So many of the pooled draws, evenly spaced."""
@@ -90,7 +103,9 @@ class Draws(Fitted):
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         reported = self.tied.reported
-        return describe_draws(reported.from_working(self.pooled), reported.names, level)
+        hyper = self.hyperparameters
+        draws = np.column_stack([reported.from_working(self.pooled), *hyper.values()])
+        return describe_draws(draws, [*reported.names, *hyper], level)
 
     def sections(self) -> list[Section]:
         table = self.summary()[["median", "lower", "upper"]]

@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from bayesmsm._errors import ModelError, expect, warn
-from bayesmsm._inference import nuts
 from bayesmsm._inference.modes import anchor, fit_point
-from bayesmsm._inference.nuts import CHAINS, MAX_DEPTH, TARGET_ACCEPT, TUNE
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.result import Fit, PointFit
-from bayesmsm._inference.sample import NO_MODES
-from bayesmsm._inference.sampling import precondition, sample_posterior
+from bayesmsm._inference.sample import Sample, why_no_mode
+from bayesmsm._inference.sampling import sample_posterior
+from bayesmsm._inference.settings import (
+    CHAINS,
+    MAX_DEPTH,
+    NUTPIE,
+    NUTS,
+    TARGET_ACCEPT,
+    TUNE,
+    Sampler,
+)
 from bayesmsm._model.definition import AnyData, AnyModel
 from bayesmsm._model.priors.summary import prior_table
 from bayesmsm._threads import usable_cores
 
-if TYPE_CHECKING:
-    import pymc as pm
+IMPROPER = (
+    "priors='flat' is for bm.fit_map only: with flat priors the posterior of a multi-state model "
+    "is often improper. Leave `priors` out for weakly informative defaults."
+)
 
 
 def fit_ml(model: AnyModel, histories: AnyData) -> PointFit:
@@ -51,8 +58,8 @@ def fit_map(model: AnyModel, histories: AnyData) -> PointFit:
 
 def _fit_point(model: AnyModel, histories: AnyData, method: str) -> PointFit:
     posterior = _prepare(model, histories)
-    if posterior.tied.parameters.group_effects:
-        raise ModelError(f"{NO_MODES} Use bm.fit.")
+    if reason := why_no_mode(posterior, method):
+        raise ModelError(f"{reason} Use bm.fit.")
     estimate = fit_point(posterior, method, anchor(posterior))
     for message in estimate.messages:
         warn(message)
@@ -62,10 +69,7 @@ def _fit_point(model: AnyModel, histories: AnyData, method: str) -> PointFit:
 def _prepare(model: AnyModel, histories: AnyData, *, proper: bool = False) -> Posterior:
     posterior = Posterior.of(model, histories)
     if proper and posterior.prior.is_flat:
-        raise ModelError(
-            "priors='flat' is for bm.fit_map only: with flat priors the posterior of a multi-state "
-            "model is often improper. Leave `priors` out for weakly informative defaults."
-        )
+        raise ModelError(IMPROPER)
     for message in posterior.follow_up.warnings:
         warn(message)
     return posterior
@@ -83,6 +87,8 @@ def fit(
     progress: bool = True,
     target_accept: float = TARGET_ACCEPT,
     max_depth: int = MAX_DEPTH,
+    sampler: str = NUTPIE,
+    method: str = NUTS,
 ) -> Fit:
     """Sample the posterior with NUTS, and find the MAP and ML estimates too.
 
@@ -101,6 +107,11 @@ def fit(
         Show a progress bar.
     target_accept, max_depth
         NUTS's target acceptance rate and its limit on the depth of a trajectory.
+    sampler
+        Whose NUTS: `"nutpie"`, or `"pymc"`, which is slower.
+    method
+        `"nuts"`; or `"laplace"` for a quick first look at big data. That makes `chains * draws`
+        draws about the mode and resamples them by importance; see `Diagnostics.pareto_k`.
 
     Examples
     --------
@@ -110,34 +121,21 @@ def fit(
     >>> bm.fit(model, histories, seed=1, progress=False).diagnostics.ok
     True
     """
-    sampler = nuts.Sampler.checked(draws, tune, chains, seed, target_accept, max_depth)
+    settings = Sampler.checked(draws, tune, chains, seed, target_accept, max_depth, sampler, method)
     cores, progress = usable_cores(cores), expect("progress", progress, bool, "True or False")
-    sample = sample_posterior(_prepare(model, histories, proper=True), sampler, cores, progress)
-    for message in (*sample.diagnostics.problems, *sample.diagnostics.remarks):
+    sample = sample_posterior(_prepare(model, histories, proper=True), settings, cores, progress)
+    return announce(sample)
+
+
+def announce(sample: Sample) -> Fit:
+    """Warn of what its checks found, and give the fit.
+
+    A hierarchy is chosen because maximum likelihood is weak, so there the remarks are only printed.
+    """
+    remarks = sample.diagnostics.remarks if "map" in sample.modes else ()
+    for message in (*sample.diagnostics.problems, *remarks):
         warn(message)
     return Fit(sample)
-
-
-def pymc_model(model: AnyModel, histories: AnyData) -> pm.Model:
-    """The PyMC model itself, to sample with `pm.sample` or to extend.
-
-    Its one free variable, `coordinates`, is scaled by the normal approximation at the mode. The
-    reported parameters are deterministics named by kind, such as `rate`. The observed variable,
-    `histories`, has a log-likelihood for each subject.
-
-    Examples
-    --------
-    >>> psor = bm.Histories(bm.load_dataset("psor"), subject="ptnum", time="months", state="state")
-    >>> bm.pymc_model(bm.Model(["1 -> 2", "2 -> 3", "3 -> 4"]), psor).coords["rate_dim"]
-    ('1 -> 2', '2 -> 3', '3 -> 4')
-    """
-    from bayesmsm._likelihood import pymc_graph
-
-    posterior = _prepare(model, histories, proper=True)
-    start = anchor(posterior)
-    mode = None if posterior.tied.parameters.group_effects else fit_point(posterior, "map", start)
-    posterior, frame = precondition(posterior, mode, start)
-    return pymc_graph.build(posterior.likelihood, posterior.prior, frame)
 
 
 def prior_summary(model: AnyModel, histories: AnyData) -> pd.DataFrame:

@@ -3,14 +3,20 @@
 Format 1 differs from format 2 in four ways. No first true state was absorbing. Subjects with one
 row never counted. Times that differ by rounding were distinct. And a living state in `exact_entry`
 could also be entered unseen, which gave wrong estimates.
+
+Before format 3, a sample did not hold the free variables of the PyMC model.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
 
+import xarray as xr
+
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._errors import DataError
+from bayesmsm._inference.equal_lows import spread_equal_lows
+from bayesmsm._inference.idata import parameter_group, stored_draws
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.table_storage import Json
 from bayesmsm._likelihood.dispatch import make_likelihood
@@ -18,6 +24,7 @@ from bayesmsm._model.definition import AnyData, AnyModel
 from bayesmsm._model.follow_up.histories import read_histories
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.parameters.reporting import OBSERVED
 from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._model.priors.standardisation import Reference
 from bayesmsm._model.tied import TiedModel
@@ -66,3 +73,12 @@ def posterior_of_format_1(model: AnyModel, data: AnyData, reference: Reference) 
         data = with_contents(data, as_recorded)
     tied = TiedModel.of(follow_up)
     return Posterior(model, data, make_likelihood(follow_up, tied), JointPrior.of(tied, reference))
+
+
+def complete_sample(tree: xr.DataTree, posterior: Posterior) -> None:
+    """Make a sample's groups as format 3 has them."""
+    stored = tree["posterior"].to_dataset()
+    whole = parameter_group(posterior.prior, *stored_draws(tree))
+    tree["posterior"] = stored.merge(whole.drop_vars(list(stored.variables), errors="ignore"))
+    if "log_likelihood" in tree:  # a file in format 1 can have equal ones
+        spread_equal_lows(tree["log_likelihood"].to_dataset()[OBSERVED].data)

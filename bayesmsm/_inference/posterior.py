@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bayesmsm._arrays import Floats
+from bayesmsm._data.checked import CheckedTable
 from bayesmsm._data.labels import fold
 from bayesmsm._errors import ModelError, counted, expect, quoted
 from bayesmsm._likelihood.dispatch import make_likelihood
 from bayesmsm._likelihood.likelihood import Likelihood
 from bayesmsm._likelihood.reference import find_reference
-from bayesmsm._model.definition import AnyData, AnyModel, BaseModel
+from bayesmsm._model.definition import AnyData, AnyModel, BaseModel, Definition
 from bayesmsm._model.follow_up.follow_up import FollowUp, read_follow_up
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.priors.joint import JointPrior
@@ -37,10 +39,7 @@ class Posterior:
 
         A refit gives the `reference` of the first fit, and so keeps its default priors.
         """
-        if isinstance(model, KnownModel):
-            raise ModelError("This model's parameters are known. To fit it, pass its `.model`.")
-        expect("model", model, BaseModel, "a bm.Model (it comes first, then the histories)")
-        definition, checked = contents(model).match(data)
+        definition, checked = match_data(model, data)
         follow_up = read_follow_up(definition, checked)
         tied = TiedModel.of(follow_up)
         likelihood = make_likelihood(follow_up, tied)
@@ -48,6 +47,11 @@ class Posterior:
         return cls(
             with_contents(model, definition), with_contents(data, checked), likelihood, prior
         )
+
+    def leaving_to_graph(self, names: Iterable[str]) -> Posterior:
+        """The same, but a user's PyMC model holds the priors of these free parameters."""
+        positions = [self.tied.parameters.position_of(name) for name in names]
+        return replace(self, prior=JointPrior.of(self.tied, self.prior.reference, positions))
 
     @property
     def follow_up(self) -> FollowUp:
@@ -131,3 +135,11 @@ class Posterior:
         if self.tied.time_unit:
             headline += f" Time is in {self.tied.time_unit}."
         return headline
+
+
+def match_data(model: AnyModel, data: AnyData) -> tuple[Definition, CheckedTable]:
+    """A user's model and data, checked to be such, and each in the other's terms."""
+    if isinstance(model, KnownModel):
+        raise ModelError("This model's parameters are known. To fit it, pass its `.model`.")
+    expect("model", model, BaseModel, "a bm.Model (it comes first, then the histories)")
+    return contents(model).match(data)

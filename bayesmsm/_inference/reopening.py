@@ -15,18 +15,18 @@ from bayesmsm._data.notes import ONE_ROW, REPEATED, Note
 from bayesmsm._errors import BayesMSMError, DataError, ModelError, quoted, warn
 from bayesmsm._inference import migration
 from bayesmsm._inference.diagnostics import Diagnostics
-from bayesmsm._inference.equal_lows import spread_equal_lows
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import Provenance
-from bayesmsm._inference.nuts import Sampler
+from bayesmsm._inference.idata import stored_draws
+from bayesmsm._inference.outside import Outside
 from bayesmsm._inference.posterior import Posterior
-from bayesmsm._inference.sample import Sample, working_draws
+from bayesmsm._inference.sample import Sample
+from bayesmsm._inference.settings import Sampler
 from bayesmsm._inference.storage import CONTENTS, FORMAT_VERSION, TABLE, VERSION, coding
 from bayesmsm._inference.table_storage import Json, decode_table
 from bayesmsm._model.definition import AnyData, AnyModel
 from bayesmsm._model.hazards.family import Family
 from bayesmsm._model.hazards.users import UsersFamily
-from bayesmsm._model.parameters.reporting import OBSERVED
 from bayesmsm._model.priors.standardisation import Reference
 from bayesmsm._public import contents, with_contents
 
@@ -48,6 +48,8 @@ def reopen(
         if version == 1:
             saved = migration.from_format_1(saved)
         posterior = _rebuild(tree, saved, kinds[saved["kind"]], families)
+        if version < 3 and "sampler" in saved:
+            migration.complete_sample(tree, posterior)
         record = _with_values(posterior, tree, saved)
     except BayesMSMError:
         raise
@@ -108,6 +110,8 @@ def _rebuild(
         posterior = migration.posterior_of_format_1(model, data, reference)
     else:
         posterior = Posterior.of(model, data, reference)
+    if "outside" in saved:
+        posterior = posterior.leaving_to_graph(saved["outside"]["supplied"])
     if coding(posterior.tied) != saved["coding"]:
         raise ModelError(
             "The saved parameters are not those of the model as it is now built. If the fit uses "
@@ -131,19 +135,21 @@ def _with_values(posterior: Posterior, tree: xr.DataTree, saved: Json) -> Sample
         estimates.append(
             Estimate(posterior=posterior, provenance=provenance, **_tuples(numbers) | arrays)
         )
-    if "sampler" not in saved:
+    if "diagnostics" not in saved:
         return estimates[0]
     # The command that made the sample would not make one of its modes alone.
     modes = {one.method: replace(one, provenance=replace(provenance, run={})) for one in estimates}
-    if "log_likelihood" in tree:  # a file in format 1 can have equal ones
-        spread_equal_lows(tree["log_likelihood"].to_dataset()[OBSERVED].data)
+    working, hyper = stored_draws(tree)
     return Sample(
         posterior=posterior,
-        working=working_draws(tree),
+        working=working,
+        hyper=hyper,
         idata=tree.drop_nodes(TABLE),
         modes=modes,
         diagnostics=Diagnostics(**_tuples(saved["diagnostics"])),
-        sampler=Sampler(**saved["sampler"]),
+        source=Sampler(**saved["sampler"])
+        if "sampler" in saved
+        else Outside(**_tuples(saved["outside"])),
         provenance=provenance,
     )
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -15,10 +14,10 @@ from bayesmsm._files import replacing
 from bayesmsm._inference.diagnostics import Diagnostics
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.sample import Sample
+from bayesmsm._inference.settings import Sampler
 from bayesmsm._inference.storage import to_bytes
 from bayesmsm._model.definition import AnyData, AnyModel
 from bayesmsm._model.parameters.extremes import with_logs
-from bayesmsm._model.priors.summary import prior_table
 from bayesmsm._public import Public, contents
 
 
@@ -41,7 +40,7 @@ class Result[Record: Sample | Estimate](Public[Record]):
     @property
     def priors(self) -> pd.DataFrame:
         """Every prior in the user's units, as from `prior_summary`."""
-        return prior_table(self._contents.posterior.prior)
+        return self._contents.priors()
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -121,7 +120,7 @@ class PointFit(Result[Estimate]):
 
 
 class Fit(Result[Sample]):
-    """The result of `fit`.
+    """The result of `fit` or `from_pymc`.
 
     Examples
     --------
@@ -155,8 +154,12 @@ class Fit(Result[Sample]):
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The arguments of `fit` that reproduce the sample, its seed among them."""
-        return asdict(self._contents.sampler)
+        """The arguments of `fit` that reproduce the sample, its seed among them.
+
+        There are none for a fit from `from_pymc`.
+        """
+        source = self._contents.source
+        return source.arguments() if isinstance(source, Sampler) else {}
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """The posterior with its equal-tailed interval, beside the MAP and ML estimates."""

@@ -14,24 +14,19 @@ from bayesmsm._arrays import Floats
 from bayesmsm._display import Section, bullets
 from bayesmsm._errors import ModelError
 from bayesmsm._inference.diagnostics import Diagnostics, convergence_verdict, mixing
-from bayesmsm._inference.equal_lows import spread_equal_lows
-from bayesmsm._inference.estimate import Estimate
+from bayesmsm._inference.estimate import METHODS, Estimate
 from bayesmsm._inference.fitted import Draws, Provenance, describe_draws
-from bayesmsm._inference.nuts import Sampler
+from bayesmsm._inference.idata import PRIOR_WORKING, stored_draws
+from bayesmsm._inference.outside import Outside
 from bayesmsm._inference.posterior import Posterior
+from bayesmsm._inference.settings import Sampler
 from bayesmsm._likelihood.likelihood import NOT_INTEGRATED
 from bayesmsm._model.parameters.extremes import extreme_logs, extreme_notes
 from bayesmsm._model.parameters.reporting import OBSERVED
-from bayesmsm._model.tied import TiedModel
+from bayesmsm._model.priors.summary import prior_table
 
-MOST_POINTWISE = 25_000_000
-"""Past this many values (200 MB), the log-likelihood of each subject at each draw is not kept."""
-WORKING = "unconstrained_posterior"
-NO_MODES = (
-    f"With random effects, MAP and maximum likelihood estimates are not given: {NOT_INTEGRATED}"
-)
 _CHECKED_EFFECTS = 200
-_POINTS = ["map", "ml", "ml_se", "ml_lower", "ml_upper"]
+_OF_ML = ["ml", "ml_se", "ml_lower", "ml_upper"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,16 +34,52 @@ class Sample(Draws):
     """What is inside a `Fit`."""
 
     idata: xr.DataTree
-    modes: dict[str, Estimate]  # 'map' and 'ml', unless there are random effects
+    modes: dict[str, Estimate]  # 'map' and 'ml', but for those that `why_no_mode` explains
     diagnostics: Diagnostics
-    sampler: Sampler
+    source: Sampler | Outside
     provenance: Provenance
 
     def mode(self, method: str) -> Estimate:
         """The 'map' or the 'ml' estimate."""
-        if not self.modes:
-            raise ModelError(NO_MODES)
+        if method not in self.modes:
+            raise ModelError(why_no_mode(self.posterior, method, self.outside))
         return self.modes[method]
+
+    @property
+    def outside(self) -> Outside | None:
+        """The user's PyMC model, if the draws are from one."""
+        return self.source if isinstance(self.source, Outside) else None
+
+    @property
+    def needs_graph(self) -> bool:
+        """Whether only the user's PyMC model could sample it again."""
+        return self.outside is not None and self.outside.is_extended
+
+    @property
+    def pointwise(self) -> Floats | None:
+        """Each subject's weighted log-likelihood at each draw, if that was kept."""
+        name = self.outside.observed if self.outside else OBSERVED
+        if "log_likelihood" in self.idata and name in self.idata["log_likelihood"]:
+            return self.idata["log_likelihood"][name].to_numpy()
+        return None
+
+    @property
+    def prior_draws(self) -> Draws | None:
+        """Draws from the prior of a user's PyMC model, if it has parameters and gave any."""
+        if PRIOR_WORKING not in self.idata:
+            return None
+        working, hyper = stored_draws(self.idata, PRIOR_WORKING)
+        return Draws(posterior=self.posterior, working=working, hyper=hyper)
+
+    def priors(self) -> pd.DataFrame:
+        drawn = self.prior_draws
+        return prior_table(self.posterior.prior, drawn.pooled if drawn else None)
+
+    @property
+    def missing_modes(self) -> list[str]:
+        """Why a MAP or ML estimate is not given."""
+        reasons = (why_no_mode(self.posterior, method, self.outside) for method in METHODS)
+        return [reason for reason in dict.fromkeys(reasons) if reason]
 
     @property
     def value_notes(self) -> tuple[str, ...]:
@@ -60,26 +91,37 @@ class Sample(Draws):
     @property
     def notes(self) -> tuple[str, ...]:
         """All the notes."""
-        absent = () if self.modes else (NO_MODES,)
-        return (*self.posterior.notes, *absent, *self.value_notes)
+        of_graph = self.outside.notes if self.outside else []
+        return (*self.posterior.notes, *of_graph, *self.missing_modes, *self.value_notes)
 
     @cached_property
     def mixing(self) -> pd.DataFrame:
         """ESS and R-hat."""
-        return mixing_table(self.tied, self.working)
+        table = mixing_table(self)
+        if self.diagnostics.pareto_k is None:
+            return table
+        worth = self.diagnostics.min_ess_bulk  # resampled draws look independent, and are not
+        return table.assign(ess_bulk=worth, ess_tail=worth, r_hat=np.nan)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         table = super().summary(level)
-        table[_POINTS] = np.nan
-        if self.modes:
-            points = [self.modes["map"].summary()["estimate"], self.modes["ml"].summary(level)]
-            table[_POINTS] = np.column_stack(points)
+        table[["map", *_OF_ML]] = np.nan
+        if "map" in self.modes:
+            table["map"] = self.modes["map"].summary()["estimate"]
+        if "ml" in self.modes:
+            table[_OF_ML] = self.modes["ml"].summary(level).reindex(table.index).to_numpy()
         return table.join(self.mixing)
 
     def short_summary(self) -> pd.DataFrame:
         """The columns of the summary that fit on a page."""
-        table = self.summary().drop(columns=["median", "ess_tail", "ml_lower", "ml_upper"])
-        return table if self.modes else table.drop(columns=["map", "ml", "ml_se"])
+        unwanted = ["median", "ess_tail", "ml_lower", "ml_upper"]
+        if "map" not in self.modes:
+            unwanted.append("map")
+        if "ml" not in self.modes:
+            unwanted += ["ml", "ml_se"]
+        if self.diagnostics.pareto_k is not None:
+            unwanted += ["ess_bulk", "r_hat"]
+        return self.summary().drop(columns=unwanted)
 
     def group_effects(self, level: float) -> pd.DataFrame:
         """A summary of each group's hazard ratio."""
@@ -89,55 +131,57 @@ class Sample(Draws):
         return describe_draws(np.exp(self.pooled[:, table.n_free :]), table.effect_names, level)
 
     def sections(self) -> list[Section]:
-        sampler, checks = self.sampler, self.diagnostics
+        (chains, draws, _), checks = self.working.shape, self.diagnostics
+        title, size = "Posterior", f"{chains} chains of {draws} draws"
+        if checks.pareto_k is not None:
+            title, size = "Approximate posterior", f"{chains * draws} resampled draws"
+        origin = f"seed {self.source.seed}" if isinstance(self.source, Sampler) else "from PyMC"
         return [
-            self.posterior.headline("Posterior"),
-            f"{sampler.chains} chains of {sampler.draws} draws, seed {sampler.seed}; "
-            "95% intervals.",
+            self.posterior.headline(title),
+            f"{size}, {origin}; 95% intervals.",
             self.short_summary(),
             convergence_verdict(checks),
             *bullets([*checks.problems, *checks.remarks, *self.notes]),
         ]
 
 
-def mixing_table(tied: TiedModel, working: Floats) -> pd.DataFrame:
-    """ESS and R-hat of every reported quantity that is not fixed, and of some group effects."""
-    table, reported = tied.parameters, tied.reported
-    names = list(itertools.compress(reported.names, reported.is_free))
-    some = slice(None, None, 1 + table.n_effects // _CHECKED_EFFECTS)
-    effects = working[..., table.n_free :][..., some]
-    draws = np.concatenate([reported.unbounded(working)[..., reported.is_free], effects], axis=-1)
-    return mixing(draws, names + table.effect_names[some])
+def why_no_mode(posterior: Posterior, method: str, outside: Outside | None = None) -> str:
+    """Why there is no 'map' or 'ml' estimate; or nothing, if there is one."""
+    if posterior.tied.parameters.group_effects:
+        return (
+            "With random effects, MAP and maximum likelihood estimates are not given: "
+            + NOT_INTEGRATED
+        )
+    if outside and outside.covariates:
+        return "With a covariate from a PyMC model, MAP and ML estimates are not given."
+    if method == "map" and outside and outside.is_extended:
+        return "The MAP estimate is not given, as it needs the PyMC `graph`: see pm.find_MAP."
+    if method == "map" and posterior.prior.hierarchy.members:
+        return (
+            "With pooled or shrunk effects, the MAP estimate is not given: the density is highest "
+            "where they all collapse."
+        )
+    return ""
 
 
-def make_idata(
-    posterior: Posterior, standard: Floats, stats: xr.Dataset, *, pointwise: bool
-) -> xr.DataTree:
-    """ArviZ's groups, from standard coordinates of shape (chain, draw, parameter)."""
-    table, reported = posterior.tied.parameters, posterior.tied.reported
-    working, sample = posterior.standardisation.to_working(standard), ("chain", "draw")
-    coords = {name: np.arange(size) for name, size in zip(sample, standard.shape, strict=False)}
-
-    def dataset(name: str, values: Floats, labels: dict[str, list[str]]) -> xr.Dataset:
-        return xr.Dataset({name: ((*sample, *labels), values)}, coords | labels)
-
-    values = table.with_fixed(working)
-    variables = reported.variables(values, table.probabilities.of(values))
-    log_prior = posterior.prior.log_densities(standard)
-    groups = {
-        "posterior": xr.merge([dataset(*variable) for variable in variables]),
-        "sample_stats": stats,
-        WORKING: dataset("working", working, {"parameter": table.free_names + table.effect_names}),
-        "log_prior": dataset("working", log_prior, {"parameter": table.free_names}),
-    }
-    subjects = posterior.follow_up.subjects
-    if pointwise and working[..., 0].size * len(subjects) <= MOST_POINTWISE:
-        by_subject = posterior.likelihood.by_subject(working)
-        spread_equal_lows(by_subject)
-        groups["log_likelihood"] = dataset(OBSERVED, by_subject, {"subject": subjects})
-    return xr.DataTree.from_dict(groups)
+def mixing_table(draws: Draws) -> pd.DataFrame:
+    """ESS and R-hat of all that a summary lists and that varies, and of some group effects."""
+    table, reported, working = draws.tied.parameters, draws.tied.reported, draws.working
+    listed = draws.posterior.prior.hierarchy.listed
+    unbounded, varies = reported.unbounded(working), reported.is_free
+    if draws.posterior.prior.elsewhere:  # a user's tensor can be a constant
+        varies = varies & (unbounded != unbounded[:1, :1]).any(axis=(0, 1))
+    names = list(itertools.compress(reported.names, varies))
+    names += [one.name for one in listed.values()]
+    some = thinning(table.n_effects)
+    parts = [
+        unbounded[..., varies],
+        draws.hyper[..., list(listed)],
+        working[..., table.n_free :][..., some],
+    ]
+    return mixing(np.concatenate(parts, axis=-1), names + table.effect_names[some])
 
 
-def working_draws(idata: xr.DataTree) -> Floats:
-    """The working values that `make_idata` stored."""
-    return idata[WORKING]["working"].to_numpy()
+def thinning(size: int) -> slice:
+    """The elements of a long vector whose mixing is checked."""
+    return slice(None, None, 1 + size // _CHECKED_EFFECTS)

@@ -5,18 +5,22 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from bayesmsm._arrays import Floats, tail_draws
-from bayesmsm._errors import listing
-from bayesmsm._inference import nuts
-from bayesmsm._inference.diagnostics import MESH_LIMIT, diagnose
+from bayesmsm._errors import ModelError, listing
+from bayesmsm._inference import laplace, nuts
+from bayesmsm._inference.diagnostics import MESH_LIMIT, diagnose, diagnose_weights
 from bayesmsm._inference.estimate import Estimate
-from bayesmsm._inference.fitted import Provenance
+from bayesmsm._inference.fitted import Draws, Provenance
+from bayesmsm._inference.idata import make_idata
 from bayesmsm._inference.modes import anchor, fit_point
 from bayesmsm._inference.optimise import Objective, approach, information
+from bayesmsm._inference.outside import Outside
 from bayesmsm._inference.posterior import Posterior
-from bayesmsm._inference.sample import Sample, make_idata, mixing_table, working_draws
-from bayesmsm._model.priors.standardisation import Frame
+from bayesmsm._inference.sample import Sample, mixing_table, why_no_mode
+from bayesmsm._inference.settings import LAPLACE, Sampler
+from bayesmsm._model.priors.frame import Frame
 
 _CHECKED_DRAWS = 24
 _ATTEMPTS = 3
@@ -24,21 +28,31 @@ _ATTEMPTS = 3
 
 def sample_posterior(
     posterior: Posterior,
-    sampler: nuts.Sampler,
+    sampler: Sampler,
     cores: int,
     progress: bool,
     *,
     pointwise: bool = True,
 ) -> Sample:
     """All of `fit` but its checks of arguments and its warnings."""
+    if sampler.method == LAPLACE and (reason := why_no_mode(posterior, "map")):
+        raise ModelError(f"method='laplace' needs the posterior mode. {reason} Use NUTS.")
     posterior.likelihood.cores = cores
-    start, modes = anchor(posterior), {}
-    if not posterior.tied.parameters.group_effects:
-        modes = {method: fit_point(posterior, method, start) for method in ("map", "ml")}
-    posterior, frame = precondition(posterior, modes.get("map"), start)
+    start = anchor(posterior)
+    modes = find_modes(posterior, start)
+    frame, points = find_frame(posterior, modes.get("map"), start)
+    likelihood, _ = posterior.likelihood.refined(points, MESH_LIMIT / 2)
+    posterior = replace(posterior, likelihood=likelihood)
     for attempt in range(1, _ATTEMPTS + 1):
-        standard, stats = nuts.sample(posterior, frame, sampler, cores, progress)
-        points = posterior.standardisation.to_working(_far_flung(standard, len(frame.origin)))
+        if sampler.method == LAPLACE:
+            moved, weights = laplace.sample(posterior, frame, sampler)
+            stats = xr.Dataset()
+        else:
+            moved, stats = nuts.sample(posterior, frame, sampler, cores, progress)
+        position, hyper = posterior.prior.hierarchy.from_scores(moved, frame.guide)
+        standard = frame.standard(position)
+        working = posterior.standardisation.to_working(standard)
+        points = far_flung(working, standard[..., : len(frame.origin)])
         error = posterior.likelihood.mesh_error(points, MESH_LIMIT / 2)
         if error <= MESH_LIMIT or attempt == _ATTEMPTS:
             break
@@ -46,52 +60,68 @@ def sample_posterior(
         if finer is posterior.likelihood:
             break
         posterior = replace(posterior, likelihood=finer)
-    idata = make_idata(posterior, standard, stats, pointwise=pointwise)
-    working = working_draws(idata)
-    remarks = _remarks(modes["map"], modes["ml"]) if modes else []
+    if sampler.method == LAPLACE:
+        diagnostics = diagnose_weights(weights, error, remarks_on(modes))
+    else:
+        table = mixing_table(Draws(posterior=posterior, working=working, hyper=hyper))
+        diagnostics = diagnose(table, stats, error, remarks_on(modes))
     return Sample(
         posterior=posterior,
         working=working,
-        idata=idata,
+        hyper=hyper,
+        idata=make_idata(posterior, working, hyper, stats, pointwise=pointwise),
         modes=modes,
-        diagnostics=diagnose(mixing_table(posterior.tied, working), stats, error, remarks),
-        sampler=sampler,
+        diagnostics=diagnostics,
+        source=sampler,
         provenance=Provenance(),
     )
 
 
-def precondition(
-    posterior: Posterior, mode: Estimate | None, start: Floats
-) -> tuple[Posterior, Frame]:
-    """A frame in which the posterior is near a standard normal, and a mesh good across it."""
+def find_modes(
+    posterior: Posterior, start: Floats, outside: Outside | None = None
+) -> dict[str, Estimate]:
+    """Whichever of the MAP and ML estimates exist."""
+    return {
+        method: fit_point(posterior, method, start)
+        for method in ("map", "ml")
+        if not why_no_mode(posterior, method, outside)
+    }
+
+
+def find_frame(posterior: Posterior, mode: Estimate | None, start: Floats) -> tuple[Frame, Floats]:
+    """A frame in which the posterior is near a standard normal, and working values across it."""
     objective: Objective
     if mode is None:
-        objective = posterior.without_effects
+        objective = replace(posterior, prior=posterior.prior.without_hierarchy()).without_effects
         origin = approach(objective, start)
     else:
         objective = mode.posterior.log_density
         origin = posterior.standardisation.to_standard(mode.working)
     matrix = information(objective, origin, posterior.likelihood.threads)
-    curvatures, directions = np.linalg.eigh(np.nan_to_num(matrix, posinf=0, neginf=0))
-    # The symmetric root stays close to the original axes, along which NUTS adapts further.
-    frame = Frame(origin, (directions / np.sqrt(np.maximum(curvatures, 0.1))) @ directions.T)
     scatter = 1.5 * np.random.default_rng(0).standard_normal((_CHECKED_DRAWS, len(origin)))
     positions = np.pad(scatter, [(1, 0), (0, posterior.tied.parameters.n_effects)])
-    points = posterior.standardisation.to_working(frame.standard(positions))
-    likelihood, _ = posterior.likelihood.refined(points, MESH_LIMIT / 2)
-    return replace(posterior, likelihood=likelihood), frame
+    standard = Frame.about(origin, matrix, []).standard(positions)
+    frame = Frame.about(origin, matrix, posterior.prior.hierarchy.positions)
+    return frame, posterior.standardisation.to_working(standard)
 
 
-def _far_flung(standard: Floats, n_free: int) -> Floats:
-    """Draws at which to check the mesh: some at even intervals, and some far into each tail."""
-    draws = standard.reshape(-1, standard.shape[-1])
-    tails = tail_draws(draws[:, :n_free])[: 2 * _CHECKED_DRAWS]
+def far_flung(working: Floats, standard: Floats) -> Floats:
+    """Draws at which to check the mesh: some at even intervals, and some far into each tail.
+
+    The tails are those of `standard`, which holds the same draws' free parameters.
+    """
+    draws = working.reshape(-1, working.shape[-1])
+    tails = tail_draws(standard.reshape(len(draws), -1))[: 2 * _CHECKED_DRAWS]
     even = np.linspace(0, len(draws) - 1, _CHECKED_DRAWS).astype(int)
     return np.asarray(draws[np.union1d(tails, even)])
 
 
-def _remarks(mode: Estimate, ml: Estimate) -> list[str]:
-    remarks = [f"MAP: {message}" for message in mode.messages]
+def remarks_on(modes: dict[str, Estimate]) -> list[str]:
+    """What to say of a sample where its MAP or ML estimate is irregular."""
+    if not modes:
+        return []
+    ml = modes["ml"]
+    remarks = [f"MAP: {message}" for message in modes["map"].messages] if "map" in modes else []
     remarks += [f"Maximum likelihood: {message}" for message in ml.messages]
     limits = {name: limit for name, limit in ml.limits.items() if name not in ml.held_names}
     if flat := [name for name, limit in limits.items() if np.isnan(limit)]:

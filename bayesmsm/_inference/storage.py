@@ -18,7 +18,7 @@ from bayesmsm._inference.table_storage import Json, encode_table
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._public import contents
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION, CONTENTS, TABLE = "bayesmsm_format", "bayesmsm", "bayesmsm_table"
 _ESTIMATE = ("method", "working", "covariance", "log_likelihood", "limits", "messages")
 
@@ -45,7 +45,8 @@ def to_bytes(record: Sample | Estimate) -> bytes:
     tree = xr.DataTree()
     if isinstance(record, Sample):
         tree = record.idata.copy()
-        saved |= {"sampler": asdict(record.sampler), "diagnostics": asdict(record.diagnostics)}
+        saved["outside" if record.outside else "sampler"] = asdict(record.source)
+        saved["diagnostics"] = asdict(record.diagnostics)
     tree[TABLE] = xr.DataTree(table)
     text = json.dumps(saved, default=lambda array: array.tolist())
     tree.attrs = tree.attrs | {VERSION: FORMAT_VERSION, CONTENTS: text}

@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from bayesmsm._arrays import Floats, Ints
+from bayesmsm._arrays import FloatMatrix, Floats, Ints
 from bayesmsm._kernels import simplices
-from bayesmsm._kernels.compilation import inner
-from bayesmsm._kernels.linkage import VALUES, Linked, cotangent
+from bayesmsm._kernels.compilation import allocating
+from bayesmsm._kernels.linkage import VALUES, Linked, call, cotangent
 from bayesmsm._kernels.packing import unpacker
 from bayesmsm._kernels.simplices import Simplices
 
 NORMAL, LOG_OF_GAMMA, LOG_OF_NORMAL, LOG_OF_BETA, TWO_PIECE = range(5)
-"""The distribution of a target."""
+"""The distribution of a target. Any other number is the key of a compiled density."""
 ITSELF, RECIPROCAL, RATIO, TIME_RATIO = range(4)
 """The target of a prior on `w`, given `v`: `w`, `-w`, `w - v` or `-w / exp(v)`."""
 
@@ -32,6 +32,7 @@ class Densities(NamedTuple):
     first: Floats  # a mean, or a gamma's shape
     second: Floats  # a standard deviation, or a gamma's rate
     constant: Floats  # the log of the normalising factor
+    numbers: FloatMatrix  # (parameter, number) the arguments of a compiled density
 
 
 class OnTarget(NamedTuple):
@@ -39,6 +40,13 @@ class OnTarget(NamedTuple):
 
     density: Densities
     target: int
+
+
+class JointlyNormal(NamedTuple):
+    """`whitening @ (x - mean)` is standard normal."""
+
+    mean: Floats
+    whitening: FloatMatrix  # lower triangular
 
 
 class OnProbabilities(NamedTuple):
@@ -49,12 +57,17 @@ class OnProbabilities(NamedTuple):
 
 
 _unpack_target, _unpack_probabilities = unpacker(OnTarget), unpacker(OnProbabilities)
+_unpack_normal = unpacker(JointlyNormal)
 
 
-@inner
-def _density(prior: Densities, i: int, value: float) -> tuple[float, float]:
+@allocating
+def log_density(prior: Densities, i: int, value: float) -> tuple[float, float]:
     """The log density of a target at `value`, and its derivative."""
     kind, first, second = prior.distribution[i], prior.first[i], prior.second[i]
+    if kind > TWO_PIECE:
+        room = np.full(3, value)
+        call(kind, VALUES, room[:1], prior.numbers[i], room[1:2], room[2:])
+        return room[1], room[2]
     if kind == NORMAL:
         score = (value - first) / second
         return prior.constant[i] - 0.5 * score * score, -score / second
@@ -80,17 +93,17 @@ def _on_target(
     by_given = 0.0
     if prior.target == TIME_RATIO:
         per_shape = math.exp(-x[1])
-        density, slope = _density(prior.density, 0, -x[0] * per_shape)
+        density, slope = log_density(prior.density, 0, -x[0] * per_shape)
         density -= x[1]
         by_own, by_given = -slope * per_shape, slope * x[0] * per_shape - 1.0
     elif prior.target == RATIO:
-        density, by_own = _density(prior.density, 0, x[0] - x[1])
+        density, by_own = log_density(prior.density, 0, x[0] - x[1])
         by_given = -by_own
     elif prior.target == RECIPROCAL:
-        density, slope = _density(prior.density, 0, -x[0])
+        density, slope = log_density(prior.density, 0, -x[0])
         by_own = -slope
     else:
-        density, by_own = _density(prior.density, 0, x[0])
+        density, by_own = log_density(prior.density, 0, x[0])
     if mode == VALUES:
         outputs[0] = density
     else:
@@ -113,7 +126,7 @@ def _on_probabilities(
     left = chance[0] + chance[1 + n_own :].sum()
     total, by_left = 0.0, 0.0
     for i in range(n_own):
-        density, slope = _density(prior.densities, i, math.log(chance[1 + i]))
+        density, slope = log_density(prior.densities, i, math.log(chance[1 + i]))
         density += math.log(left / prior.simplex.room[0]) / n_own
         total += density
         if mode == VALUES:
@@ -131,4 +144,25 @@ def _on_probabilities(
     return total
 
 
+def _jointly_normal(
+    mode: int, x: Floats, size: int, data: Ints, outputs: Floats, gradient: Floats
+) -> float:
+    """The log density of each value, given those before it."""
+    prior, total = _unpack_normal(data), 0.0
+    for i in range(size):
+        score = 0.0
+        for k in range(i + 1):
+            score += prior.whitening[i, k] * (x[k] - prior.mean[k])
+        density = math.log(prior.whitening[i, i]) - 0.5 * (score * score + math.log(2 * math.pi))
+        total += density
+        if mode == VALUES:
+            outputs[i] = density
+            continue
+        gradient[i] = 0.0
+        for k in range(i + 1):
+            gradient[k] -= cotangent(mode, outputs, i) * score * prior.whitening[i, k]
+    return total
+
+
 ON_TARGET, ON_PROBABILITIES = Linked(_on_target), Linked(_on_probabilities)
+JOINTLY_NORMAL = Linked(_jointly_normal)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import ClassVar, Self
 
 import pandas as pd
@@ -13,20 +14,23 @@ from bayesmsm._arrays import Floats
 from bayesmsm._data.checked import CheckedTable, Data
 from bayesmsm._display import Section, bullets
 from bayesmsm._errors import ModelError, choice, listing, mapping, real_number
-from bayesmsm._model.distributions import Distribution, as_table, make_distribution
+from bayesmsm._model.distributions.earlier import EVERY, EarlierFit
+from bayesmsm._model.distributions.reading import GivenPrior, as_table, read_priors
 from bayesmsm._model.formulas.calendar import Calendar
 from bayesmsm._model.formulas.design import needed_columns
 from bayesmsm._model.formulas.expressions import Factor
 from bayesmsm._model.formulas.formula import parse_formula
 from bayesmsm._model.graph import TransitionNames
 from bayesmsm._model.hazards.registry import make_families
+from bayesmsm._model.kinds import SPREAD
+from bayesmsm._model.parameters.names import full_name
 from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._model.parameters.sharing import read_sharing
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._public import Public
 
-type Priors = Mapping[str, Distribution | Mapping[str, object]]
-"""By name or by kind: each a distribution, or its table as a specification has it."""
+type Priors = Mapping[str, GivenPrior] | Public[EarlierFit]
+"""By name or by kind; or a `Historical` for every parameter."""
 type ByTransition[T] = T | Mapping[str, T]
 type Share = Mapping[str, str | Sequence[Sequence[str]]]
 
@@ -74,7 +78,7 @@ class Definition(ABC):
         self.is_flat = isinstance(priors, str)
         if self.is_flat:
             choice("priors", priors, ["flat"])
-        self.priors = {} if self.is_flat else _read_priors(priors)
+        self.priors = {} if self.is_flat else read_priors(priors)
 
     @abstractmethod
     def other_parameters(self) -> list[ModelParameter]:
@@ -99,7 +103,18 @@ class Definition(ABC):
     def with_priors(self, priors: Priors) -> Self:
         """The same model under other priors."""
         other = copy.copy(self)
-        other.is_flat, other.priors = False, _read_priors(priors)
+        other.is_flat, other.priors = False, read_priors(priors)
+        return other
+
+    def with_group(self, column: str, transitions: Iterable[int]) -> Self:
+        """The same model with group effects on some transitions, and no new free parameter."""
+        other = copy.copy(self)
+        other.formulas, other.fixed = list(self.formulas), dict(self.fixed)
+        for j in transitions:
+            formula = self.formulas[j]
+            text, groups = f"{formula.text} + (1 | {column})", (*formula.groups, column)
+            other.formulas[j] = replace(formula, text=text, groups=groups)
+            other.fixed[full_name(SPREAD, f"{self.names[j]}, {column}")] = 1.0
         return other
 
     def arguments(self) -> dict[str, object]:
@@ -190,7 +205,9 @@ class Definition(ABC):
             )
             remarks.append(f"{name} is shared across {across}.")
         remarks += [f"{name} is fixed at {value:g}." for name, value in self.fixed.items()]
-        remarks += [f"{name} has the prior {prior}." for name, prior in self.priors.items()]
+        for name, prior in self.priors.items():
+            who = "Each parameter of the earlier fit" if name == EVERY else name
+            remarks.append(f"{who} has the prior {prior}.")
         if self.is_flat:
             remarks.append("Priors are flat.")
         return remarks
@@ -198,12 +215,6 @@ class Definition(ABC):
     def sections(self) -> list[Section]:
         """The printed model."""
         return [self.heading(), self.table(), *bullets(self.remarks())]
-
-
-def _read_priors(priors: object) -> dict[str, Distribution]:
-    return {
-        name: make_distribution(value, name) for name, value in mapping("priors", priors).items()
-    }
 
 
 class BaseModel[Kind: Definition](Public[Kind]):

@@ -19,7 +19,7 @@ from bayesmsm._model.follow_up.follow_up import FollowUp, read_follow_up
 from bayesmsm._model.formulas.calendar import Calendar
 from bayesmsm._model.named_levels import implied_codings
 from bayesmsm._model.parameters.extremes import carried_logs, with_logs
-from bayesmsm._model.parameters.names import by_name_then_kind
+from bayesmsm._model.parameters.names import match_names
 from bayesmsm._model.parameters.parameter import Role, Support
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._public import Public, contents, with_contents
@@ -72,7 +72,7 @@ class Known:
             if e.role is Role.REST and e.name in values
         }
         given = table.by_leader(values, table.position.tolist(), "at")
-        named, _ = by_name_then_kind(values, table.names, "at")
+        named = match_names(values, table.names, "at").named
         for i, parameter in enumerate(table.own):
             if parameter.name in self.logs:
                 given[int(table.position[i])] = self.logs[parameter.name]

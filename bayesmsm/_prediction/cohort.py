@@ -11,10 +11,11 @@ from scipy.special import gammaln, xlogy
 
 from bayesmsm._arrays import Floats, Ints
 from bayesmsm._errors import ModelError, interval_tails
+from bayesmsm._inference.idata import SAMPLE
 from bayesmsm._model.graph import ByState, StateGraph
 from bayesmsm._model.multi_state import multi_state
 from bayesmsm._prediction.people import Population, Profile
-from bayesmsm._prediction.predicted import SAMPLE, Form
+from bayesmsm._prediction.predicted import Form
 from bayesmsm._prediction.probabilities import transition_probabilities
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.request import Times

@@ -18,8 +18,8 @@ from bayesmsm._data.labels import label
 from bayesmsm._display import Section
 from bayesmsm._errors import ModelError, interval_level, quoted, suggestion, warn
 from bayesmsm._inference.description import describe
+from bayesmsm._inference.idata import SAMPLE
 
-SAMPLE = ("chain", "draw")
 _SHOWN = 60
 
 

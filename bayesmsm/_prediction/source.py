@@ -14,12 +14,13 @@ from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, whole_number
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import Draws
+from bayesmsm._inference.idata import SAMPLE
 from bayesmsm._inference.prior_sample import PriorSample
 from bayesmsm._inference.result import Fit, PointFit
 from bayesmsm._model.known import Known, KnownModel
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.groups import with_new_groups
-from bayesmsm._prediction.predicted import SAMPLE, Meaning, Predicted
+from bayesmsm._prediction.predicted import Meaning, Predicted
 from bayesmsm._public import Public, contents
 
 Predictable = Fit | PointFit | KnownModel | PriorSample

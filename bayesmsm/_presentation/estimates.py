@@ -13,7 +13,7 @@ from scipy.special import log_expit
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError
 from bayesmsm._inference.estimate import METHODS, Estimate
-from bayesmsm._inference.prior_sample import sample_prior
+from bayesmsm._inference.prior_sample import draw_prior, n_prior_draws
 from bayesmsm._inference.result import Fit, PointFit, record_of, sample_of
 from bayesmsm._inference.sample import Sample
 from bayesmsm._model.kinds import HAZARD_RATIO
@@ -22,7 +22,6 @@ from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._presentation import canvas
 from bayesmsm._presentation.canvas import AnyAxes, Drawn, Legend
-from bayesmsm._public import contents
 
 _LARGEST_LOG = math.log(1e30)
 """A parameter that reaches beyond this, or its inverse, is drawn as its logarithm."""
@@ -117,6 +116,8 @@ def _density(draws: Floats) -> tuple[Floats, Floats]:
     from scipy.ndimage import gaussian_filter1d
 
     low, high = np.quantile(draws[np.isfinite(draws)], [0.005, 0.995])
+    if low == high:  # a PyMC model can hold a parameter at one value
+        low, high = low - 0.01, high + 0.01
     counts, edges = np.histogram(draws, 150, (low - (high - low) / 8, high + (high - low) / 8))
     smooth = gaussian_filter1d(counts.astype(float), 6)
     return (edges[1:] + edges[:-1]) / 2, smooth / smooth.max()
@@ -169,7 +170,10 @@ def plot_priors(fit: Fit, parameters: Iterable[str] | None = None, *, ax: AnyAxe
     if not chosen:
         raise ModelError("`parameters` names nothing that is free to vary.")
     logged = reported.positive | reported.bounded
-    sources = {"Prior": contents(sample_prior(fit, draws=4000, seed=0)), "Posterior": sample}
+    sources = {
+        "Prior": draw_prior(sample, n_prior_draws(sample), np.random.default_rng(0)),
+        "Posterior": sample,
+    }
     draws = {}
     for name, source in sources.items():
         unbounded = reported.unbounded(source.pooled)

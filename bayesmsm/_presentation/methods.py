@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 import inspect
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import asdict
 
 import tomli_w
 
 from bayesmsm._errors import counted, listing
 from bayesmsm._inference.estimate import Estimate
+from bayesmsm._inference.outside import Outside
 from bayesmsm._inference.sample import Sample
+from bayesmsm._inference.settings import LAPLACE, NUTPIE, Sampler
 from bayesmsm._loading import KINDS
+from bayesmsm._model.distributions.shrinkage import Horseshoe, Pooled, Shrinkage
 from bayesmsm._model.hazards.family import Family
 from bayesmsm._model.hazards.registry import BUILT_IN, built_in_name
 from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.priors.historical import HistoricalPrior
 from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._presentation.accounts import Account, by_value
 from bayesmsm._public import contents
+
+_SHRUNK: dict[type[Shrinkage], str] = {
+    Pooled: "were normal about a mean that each covariate had in common across transitions",
+    Horseshoe: "had a regularised horseshoe prior (Piironen and Vehtari, 2017)",
+}
 
 
 def _model_sentences(fitted: Sample | Estimate, account: Account) -> list[str]:
@@ -50,12 +59,19 @@ def uses_prior(fitted: Sample | Estimate) -> bool:
 
 def _prior_sentences(prior: JointPrior) -> list[str]:
     sentences = []
-    given = prior.tied.parameters.n_free - len(prior.defaulted)
-    if given:
-        sentences.append(f"We chose the priors of {counted(given, 'parameter')}, as tabulated.")
+    n_given = prior.tied.parameters.n_free - len(prior.defaulted) - len(prior.elsewhere)
+    if prior.elsewhere:
+        supplied = counted(len(prior.elsewhere), "parameter")
+        sentences.append(f"We wrote the joint prior of {supplied} as a PyMC model.")
+    if n_given:
+        sentences.append(f"We chose the priors of {counted(n_given, 'parameter')}, as tabulated.")
+    for choice, count in Counter(member.choice for member in prior.hierarchy.members).items():
+        sentences.append(f"Of these, {counted(count, 'log hazard ratio')} {_SHRUNK[type(choice)]}.")
+    if any(isinstance(block, HistoricalPrior) for block in prior.blocks):
+        sentences.append("Priors from an earlier fit were jointly normal on the working scale.")
     if prior.defaulted:
         sentences.append(
-            f"{'Other priors' if given else 'Priors'} were the weakly informative defaults, "
+            f"{'Other priors' if sentences else 'Priors'} were the weakly informative defaults, "
             "scaled by the mean follow-up and the covariates' spreads."
         )
     return sentences
@@ -68,14 +84,34 @@ def _inference_text(fitted: Sample | Estimate) -> str:
             f"We maximised the {target}, and report 95% Wald intervals, on the log scale for "
             "positive parameters. Intervals for predictions come from the normal approximation."
         )
-    sampler, checks, versions = fitted.sampler, fitted.diagnostics, fitted.provenance.versions
+    return f"{_sampling_text(fitted)} We report posterior means with equal-tailed 95% intervals."
+
+
+def _sampling_text(fitted: Sample) -> str:
+    source, checks, versions = fitted.source, fitted.diagnostics, fitted.provenance.versions
+    chains, draws, _ = fitted.working.shape
+    software = f"PyMC {versions['pymc']}"
+    if isinstance(source, Outside):
+        software = listing(filter(None, [source.library, software]))
+        run = (
+            f"We sampled a PyMC model ({software}): {counted(chains, 'chain')} of {draws:,} draws."
+        )
+    elif source.method == LAPLACE:
+        return (
+            f"We made {chains * draws:,} draws from a split normal approximation at the posterior "
+            f"mode, and resampled them with Pareto-smoothed importance weights (Pareto k "
+            f"{checks.pareto_k:.2f}, effective sample size {checks.min_ess_bulk:,.0f})."
+        )
+    else:
+        if source.sampler == NUTPIE:
+            software = f"nutpie {versions['nutpie']}, {software}"
+        run = (
+            f"We ran {counted(chains, 'chain')} of the No-U-Turn sampler ({software}), each "
+            f"keeping {draws:,} draws after {source.tune:,} of warm-up."
+        )
     return (
-        f"We ran {counted(sampler.chains, 'chain')} of the No-U-Turn sampler (nutpie "
-        f"{versions['nutpie']}, PyMC {versions['pymc']}), each keeping {sampler.draws:,} "
-        f"draws after {sampler.tune:,} of warm-up. The largest R-hat was "
-        f"{checks.max_r_hat:.3f} and the smallest bulk effective sample size "
-        f"{checks.min_ess_bulk:,.0f}, with {counted(checks.divergences, 'divergence')}. We "
-        "report posterior means with equal-tailed 95% intervals."
+        f"{run} The largest R-hat was {checks.max_r_hat:.3f} and the smallest bulk effective "
+        f"sample size {checks.min_ess_bulk:,.0f}, with {counted(checks.divergences, 'divergence')}."
     )
 
 
@@ -84,6 +120,10 @@ def methods_paragraph(fitted: Sample | Estimate, account: Account) -> str:
     sentences = _model_sentences(fitted, account)
     if uses_prior(fitted) and not fitted.posterior.prior.is_flat:
         sentences += _prior_sentences(fitted.posterior.prior)
+    if isinstance(fitted, Sample) and fitted.outside and fitted.outside.covariates:
+        sentences.append(f"The model also estimated {listing(fitted.outside.covariates)}.")
+    if isinstance(fitted, Sample) and fitted.outside and fitted.outside.others:
+        sentences.append(f"It was fitted jointly with {listing(fitted.outside.others)}.")
     sentences.append(_inference_text(fitted))
     sentences.append(f"The analysis used bayesmsm {fitted.provenance.versions['bayesmsm']}.")
     return " ".join(sentences)
@@ -118,7 +158,11 @@ def specification_text(fitted: Sample | Estimate) -> str:
     priors = {} if definition.is_flat else model.pop("priors")
     hazard = inspect.signature(KINDS[definition.kind].model).parameters["hazard"].default
     data = {"file": "data.csv"} | contents(fitted.posterior.data).arguments()
-    sampler = asdict(fitted.sampler) if isinstance(fitted, Sample) else {"method": fitted.method}
+    sampler: dict[str, object] = {}
+    if isinstance(fitted, Estimate):
+        sampler = {"method": fitted.method}
+    elif isinstance(fitted.source, Sampler):
+        sampler = fitted.source.arguments()
     tables = {
         "data": _without_defaults(data, missing="error"),
         "model": _without_defaults(

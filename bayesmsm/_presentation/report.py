@@ -17,6 +17,7 @@ from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import installed_versions
 from bayesmsm._inference.result import Fit, PointFit, record_of
 from bayesmsm._inference.sample import Sample
+from bayesmsm._inference.settings import Sampler
 from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._presentation import sections
 from bayesmsm._presentation.accounts import Predictions, account_of
@@ -92,14 +93,18 @@ def report(
     document.section("Methods")
     document.text(methods_paragraph(fitted, account))
     run = fitted.provenance.run or {"specification": specification_text(fitted)}
-    _write_provenance(document, _facts(fitted), run)
+    if isinstance(fitted, Sample) and fitted.needs_graph:
+        _write_provenance(document, _facts(fitted), {})
+        document.text("To fit it again, run the code of the PyMC model, which a fit does not keep.")
+    else:
+        _write_provenance(document, _facts(fitted), run)
     return document.write(Path(path))
 
 
 def _facts(fitted: Sample | Estimate) -> dict[str, str]:
     facts = {"SHA-256 of the table": table_hash(contents(fitted.posterior.data).table)}
-    if isinstance(fitted, Sample):
-        facts["seed"] = str(fitted.sampler.seed)
+    if isinstance(fitted, Sample) and isinstance(fitted.source, Sampler):
+        facts["seed"] = str(fitted.source.seed)
     return facts | fitted.provenance.versions
 
 

@@ -11,10 +11,10 @@ from bayesmsm._assessment.sensitivity import SHIFT, Sensitivity, sensitivity
 from bayesmsm._errors import expect, listing
 from bayesmsm._inference.diagnostics import convergence_verdict
 from bayesmsm._inference.estimate import METHODS, Estimate
+from bayesmsm._inference.prior_sample import n_prior_draws
 from bayesmsm._inference.result import Fit, PointFit, as_fit
-from bayesmsm._inference.sample import NO_MODES, Sample
+from bayesmsm._inference.sample import Sample
 from bayesmsm._model.kinds import HAZARD_RATIO
-from bayesmsm._model.priors.summary import prior_table
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._presentation.accounts import Account, Predictions
 from bayesmsm._presentation.diagram import plot_diagram
@@ -25,6 +25,11 @@ from bayesmsm._presentation.plot import plot
 from bayesmsm._public import contents
 
 _PRIOR_PANELS, _FOREST_ROWS = 16, 80  # the most that are drawn
+_BESIDE = [
+    "",
+    ", beside the maximum likelihood (ML) estimates",
+    ", beside the MAP and maximum likelihood (ML) estimates",
+]
 
 
 def write_data(document: Document, fitted: Sample | Estimate, account: Account) -> None:
@@ -48,11 +53,13 @@ def write_model(document: Document, fitted: Sample | Estimate, account: Account)
     document.table("model", fitted.definition.table().rename_axis(account.hazards_of))
     document.texts(fitted.definition.remarks(), "note")
     if uses_prior(fitted):
-        priors = prior_table(fitted.posterior.prior)
+        priors = fitted.priors()
         document.section("Priors")
         document.text(f"Each prior's median and 95% range. {priors.attrs['reference']}")
         document.table("priors", priors)
-    if isinstance(fitted, Sample):
+    if isinstance(fitted, Sample) and fitted.outside:
+        document.texts(fitted.outside.notes, "note")
+    if isinstance(fitted, Sample) and n_prior_draws(fitted):
         names = fitted.tied.parameters.free_names
         part = f", for the first {_PRIOR_PANELS} parameters" if len(names) > _PRIOR_PANELS else ""
         densities = plot_priors(Fit(fitted), names[:_PRIOR_PANELS])
@@ -67,11 +74,11 @@ def write_estimates(document: Document, fitted: Sample | Estimate, account: Acco
     if fitted.time_unit:
         scale = f"Time is in {fitted.time_unit}. {scale}"
     if isinstance(fitted, Sample):
-        beside = ", beside the MAP and maximum likelihood (ML) estimates" if fitted.modes else ""
-        document.text(f"The posterior{beside}. {scale}")
+        beside = _BESIDE[len(fitted.modes)]
+        document.text(" ".join([f"The posterior{beside}.", scale, *fitted.missing_modes]))
         document.table("estimates", table, fitted.short_summary())
-        if not fitted.modes:
-            document.text(f"{NO_MODES} Each group's hazard ratio against a typical group:")
+        if fitted.definition.has_groups:
+            document.text("Each group's hazard ratio against a typical group:")
             document.table("group effects", fitted.group_effects(0.95))
     else:
         document.text(f"{METHODS[fitted.method]}. {scale} {fitted.goodness()}")

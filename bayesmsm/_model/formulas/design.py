@@ -13,7 +13,7 @@ import pandas as pd
 from bayesmsm._arrays import Floats, Ints, distinct_rows, take
 from bayesmsm._data import labels
 from bayesmsm._data.columns import as_numbers, find_column
-from bayesmsm._errors import DataError, ModelError, quoted
+from bayesmsm._errors import DataError, ModelError, listing, quoted
 from bayesmsm._model.formulas.expressions import Factor, Learned
 from bayesmsm._model.formulas.factors import (
     category_values,
@@ -218,6 +218,29 @@ class Design:
                 if name in used and (name, self.levels[name].index(levels[0])) not in parts:
                     references[name] = levels[0]
         return references
+
+    def bare_columns(self, k: int) -> list[str]:
+        """The data's columns that stand as they are among the factors of a design column."""
+        found = (self._factors[name].bare_column for name, _ in self.columns[k].parts)
+        return [name for name in found if name is not None]
+
+    def describe(self, transition: int, term: str = "") -> list[str]:
+        """In words, the coding on which a term's hazard ratios depend; or with none, a baseline."""
+        facts = [
+            f"{level!r} as the reference of {name}"
+            for name, level in self.references(transition, term).items()
+        ]
+        own = set(term.split(":")) - {""}
+        for column in (self.columns[k] for k in self.of_transition[transition]):
+            if not own <= set(column.term.split(":")):
+                continue
+            facts.append(f"the term {column.term}")
+            for name, _ in column.parts:
+                # Centring a covariate leaves its own hazard ratio as it was.
+                if self._factors[name].learns and not (name in own and name.startswith("center(")):
+                    numbers = self._factors[name].learned_numbers(self._learned)
+                    facts.append(f"{name} set by the values {listing(f'{x:.6g}' for x in numbers)}")
+        return list(dict.fromkeys(facts))
 
     @property
     def mixed_references(self) -> set[str]:

@@ -79,12 +79,25 @@ class Factor:
         """Whether its value depends on the data that it was first given."""
         return any(_learns(node) for node in ast.walk(self.node) if isinstance(node, ast.Call))
 
+    def learned_numbers(self, learned: Learned) -> list[float]:
+        """The means, scales and knots that it has taken from data."""
+        calls = [node for node in ast.walk(self.node) if isinstance(node, ast.Call)]
+        return _numbers_in([learned.get(ast.dump(call)) for call in calls])
+
     def evaluate(self, column: ColumnReader, learned: Learned) -> Floats:
         """Its values, of shape (row, part). `column(name, as_text)` supplies the data."""
         with np.errstate(all="ignore"):
             values = _evaluate(self.node, lambda n, text: column(self.columns[n], text), learned)
         values = np.asarray(values, dtype=float)
         return values[:, None] if values.ndim == 1 else values
+
+
+def _numbers_in(record: object) -> list[float]:
+    if isinstance(record, dict):
+        record = list(record.values())
+    if isinstance(record, list | tuple | np.ndarray) and np.iterable(record):
+        return [number for part in record for number in _numbers_in(part)]
+    return [float(record)] if isinstance(record, float | np.ndarray) else []
 
 
 def parse_factor(text: str, *, is_name: bool) -> Factor:

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayesmsm._arrays import Bools, Floats
 from bayesmsm._errors import ModelError, counted, quoted
-from bayesmsm._model.distributions import Distribution
+from bayesmsm._model.distributions.built_in import Distribution
 from bayesmsm._model.hazards.hazard import Parameter
 
 

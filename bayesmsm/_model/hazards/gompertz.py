@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesmsm._model.distributions import Distribution, TwoPieceNormal
+from bayesmsm._model.distributions.built_in import Distribution, TwoPieceNormal
 from bayesmsm._model.hazards.hazard import Parameter
 from bayesmsm._model.hazards.smooth import SmoothFamily
 

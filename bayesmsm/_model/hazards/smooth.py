@@ -1,25 +1,22 @@
 """Hazards given by a formula: its PyTensor expression, compiled and evaluated.
 
 The compiled form takes the shapes on the working scale, and gives the log of the hazard or of the
-cumulative hazard, with derivatives. It is cached on disk under a hash of the expression.
+cumulative hazard, with derivatives.
 """
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Callable, Hashable
-from types import FunctionType
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
-import numba
 import numpy as np
 
 from bayesmsm._arrays import Bools, Floats
 from bayesmsm._errors import BayesMSMError, ModelError
 from bayesmsm._kernels import increments
-from bayesmsm._kernels.compilation import source_key
 from bayesmsm._kernels.increments import LOG_CUMULATIVE, LOG_HAZARD
 from bayesmsm._kernels.linkage import Linked
+from bayesmsm._model.compiled import link
 from bayesmsm._model.hazards.family import Family, Tabulated
 from bayesmsm._model.hazards.hazard import Hazard
 
@@ -27,11 +24,6 @@ if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
 _COMPILED: dict[Hashable, Linked] = {}
-
-# Stand-ins for the names that `compile_formulas` gives each copy of `_evaluate`.
-_N_SHAPES: int
-_hazard: Callable[[Floats, Floats], tuple[Floats]]
-_cumulative: Callable[[Floats, Floats], tuple[Floats]]
 
 
 class SmoothFamily(Hazard, Family):
@@ -90,19 +82,6 @@ def logs_of(linked: Linked, mode: int, shapes: Floats, times: Floats) -> Floats:
     return increments.logs_by_draw(linked.key, mode, shapes, times).T
 
 
-def _evaluate(
-    mode: int, x: Floats, size: int, data: Floats, outputs: Floats, gradient: Floats
-) -> float:
-    times, shapes = numba.carray(x, size), numba.carray(data, _N_SHAPES).view(np.float64)  # noqa: F821
-    (rows,) = _cumulative(times, shapes) if mode == LOG_CUMULATIVE else _hazard(times, shapes)  # noqa: F821
-    for i in range(size):
-        outputs[i] = rows[0, i]
-    for k in range(len(rows) - 1):
-        for i in range(size):
-            gradient[k * size + i] = rows[k + 1, i]
-    return 0.0
-
-
 def _expressions(family: SmoothFamily) -> tuple[list[TensorVariable], list[TensorVariable]]:
     """Inputs (times, working values); then each of the two logs over its derivatives."""
     import pytensor
@@ -127,10 +106,9 @@ def _expressions(family: SmoothFamily) -> tuple[list[TensorVariable], list[Tenso
 
 
 def compile_formulas(family: SmoothFamily) -> Linked:
-    """A function of times, for the kernels. It is built only if the disk cache lacks it."""
-    import pytensor
+    """A function of times, for the kernels, whose modes are `LOG_HAZARD` and `LOG_CUMULATIVE`."""
     from pytensor.graph.basic import Constant
-    from pytensor.graph.traversal import ancestors
+    from pytensor.graph.traversal import graph_inputs
 
     try:
         inputs, outputs = _expressions(family)
@@ -141,21 +119,7 @@ def compile_formulas(family: SmoothFamily) -> Linked:
             f"The hazard family {family.name!r} failed: {error}. `cumulative_hazard` must take "
             "`time` and each parameter by name, and use all of them in a PyTensor expression."
         ) from error
-    digest = hashlib.sha256((pytensor.__version__ + source_key(__file__)).encode())
-    digest.update(str(pytensor.dprint(outputs, file="str")).encode())
-    for variable in ancestors(outputs):
-        if isinstance(variable, Constant):
-            digest.update(repr(np.asarray(variable.data).tolist()).encode())
-        elif variable.owner is None and variable not in inputs:
+    for variable in graph_inputs(outputs):
+        if not isinstance(variable, Constant) and variable not in inputs:
             raise ModelError(f"The hazard family {family.name!r} may use no shared variable.")
-
-    namespace = {**globals(), "_N_SHAPES": len(family.shapes)}
-    function = FunctionType(_evaluate.__code__, namespace, f"family_{digest.hexdigest()[:20]}")
-    function.__qualname__ = function.__name__
-
-    def prepare() -> None:
-        for name, output in zip(("_hazard", "_cumulative"), outputs, strict=True):
-            compiled = pytensor.function(inputs, [output], mode="NUMBA", on_unused_input="ignore")
-            namespace[name] = compiled.vm.jit_fn
-
-    return Linked(function, prepare)
+    return link("family", inputs, outputs, len(family.shapes))

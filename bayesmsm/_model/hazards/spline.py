@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline
 
 from bayesmsm._arrays import Bools, Floats
 from bayesmsm._errors import ModelError, whole_number
-from bayesmsm._model.distributions import LogNormal
+from bayesmsm._model.distributions.built_in import LogNormal
 from bayesmsm._model.hazards.basis import MOST_PIECES, BasisFamily, rising_times, spell
 from bayesmsm._model.hazards.family import Neighbour
 from bayesmsm._model.hazards.hazard import Parameter

@@ -12,7 +12,7 @@ from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.rows import Rows
 from bayesmsm._errors import ModelError, choice
 from bayesmsm._kernels.packing import Packed
-from bayesmsm._model.distributions import Normal
+from bayesmsm._model.distributions.built_in import Normal
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.kinds import INITIAL
 from bayesmsm._model.observations.observation import NO_READING, Observation, Readings

@@ -11,11 +11,11 @@ from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, Rows
 from bayesmsm._errors import DataError, ModelError, listing, quoted
 from bayesmsm._kernels.packing import Packed
-from bayesmsm._model.distributions import Normal
+from bayesmsm._model.distributions.built_in import Normal
 from bayesmsm._model.graph import StateGraph, parse_transition
 from bayesmsm._model.kinds import MISCLASSIFICATION
 from bayesmsm._model.observations.observation import NO_READING, Observation, Readings
-from bayesmsm._model.parameters.names import by_name_then_kind, find_name
+from bayesmsm._model.parameters.names import find_name, match_names
 from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.state_sets import to_sets
@@ -55,8 +55,8 @@ class Misreading(Observation):
         """Which true state can be read as which. An error fixed at zero cannot happen."""
         names = [parameter.name for parameter in self.parameters()]
         of_errors = {name: value for name, value in fixed.items() if find_name(name, names)}
-        named, general = by_name_then_kind(of_errors, names, "fixed")
-        held = general | named
+        matches = match_names(of_errors, names, "fixed")
+        held = matches.general | matches.named
         readable = np.eye(len(self._graph.reported), dtype=bool)
         for k, pair in enumerate(self._pairs):
             readable[pair] = held.get(k) != 0

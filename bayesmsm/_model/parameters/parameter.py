@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 
 from bayesmsm._errors import ModelError, real_number
-from bayesmsm._model.distributions import Distribution
+from bayesmsm._model.distributions.built_in import Distribution
 from bayesmsm._model.parameters.names import full_name
 
 
@@ -29,6 +29,7 @@ class Role(enum.Enum):
     SPREAD = "is the standard deviation of some group effects"
     OTHER = "belongs to no transition"
     MEAN_TIME = "is one over a constant rate"
+    LOG = "is the log of a hazard ratio"
     TIME_RATIO = "is a hazard ratio to the power of minus one over a shape"
     REST = "is what the other probabilities of its simplex leave"
 

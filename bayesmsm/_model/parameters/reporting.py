@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import itertools
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from types import ModuleType
 from typing import NamedTuple
@@ -12,11 +13,15 @@ from scipy.special import expit, logit
 
 from bayesmsm._arrays import Bools, Floats
 from bayesmsm._model.kinds import FRAILTY
-from bayesmsm._model.parameters.parameter import Role, Support
+from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._model.parameters.table import ParameterTable
 
 OBSERVED = "histories"
 """The observed variable: in the PyMC model, and in a sample's `log_likelihood`."""
+_OPTIONAL = (Role.MEAN_TIME, Role.LOG)
+
+type Take = Callable[[list[int]], Floats]
+"""From some places among the values, to those values on the last axis."""
 
 
 class Variable(NamedTuple):
@@ -38,9 +43,9 @@ class Reported:
     """What a summary lists: a table's parameters, then derived ones, then any rest."""
 
     def __init__(self, table: ParameterTable, also: Collection[str]) -> None:
-        """A mean time is shown only if its kind is in `also`, as when it has a prior."""
+        """A mean time or a log is shown only if its kind is in `also`, as when it has a prior."""
         self._table = table
-        shown = [e for e in table.derived if e.role is not Role.MEAN_TIME or e.kind in also]
+        shown = [e for e in table.derived if e.role not in _OPTIONAL or e.kind in also]
         self.parameters = table.own + shown
         self.names = [parameter.name for parameter in self.parameters]
         self.positive = np.array(
@@ -61,24 +66,26 @@ class Reported:
             else:
                 self._picks.append(table.position_of(parameter.name))
 
-    def _gather(self, values: Floats, probabilities: Floats, maths: ModuleType = np) -> Floats:
-        parts = [values[..., : len(self._table.leaders)]]
-        for parameter in self._derived:
-            log = -values[..., [self._table.position_of(parameter.source)]]
-            if parameter.divisor:
-                log = log * maths.exp(-values[..., [self._table.position_of(parameter.divisor)]])
-            parts.append(log)
-        return maths.concatenate([*parts, probabilities], axis=-1)[..., self._picks]
+    def _derive(self, parameters: list[ModelParameter], take: Take, maths: ModuleType) -> Floats:
+        """Derived parameters of one kind: a log as itself, and any other as its log."""
+        position_of, role = self._table.position_of, parameters[0].role
+        sources = take([position_of(parameter.source) for parameter in parameters])
+        if role is Role.TIME_RATIO:
+            shapes = take([position_of(parameter.divisor) for parameter in parameters])
+            return -sources * maths.exp(-shapes)
+        return sources if role is Role.LOG else -sources
 
-    def _in_units(self, values: Floats, probabilities: Floats, maths: ModuleType = np) -> Floats:
-        gathered = self._gather(values, probabilities, maths)
-        return maths.where(self.positive, maths.exp(gathered), gathered)
+    def _gather(self, values: Floats, probabilities: Floats) -> Floats:
+        derived = [self._derive([one], lambda at: values[..., at], np) for one in self._derived]
+        parts = [values[..., : len(self._table.leaders)], *derived, probabilities]
+        return np.concatenate(parts, axis=-1)[..., self._picks]
 
     def from_working(self, working: Floats) -> Floats:
         """Every parameter in the user's units, from working values on the last axis."""
         values = self._table.with_fixed(working)
         with np.errstate(over="ignore"):
-            return self._in_units(values, self._table.probabilities.of(values))
+            gathered = self._gather(values, self._table.probabilities.of(values))
+            return np.where(self.positive, np.exp(gathered), gathered)
 
     def unbounded(self, working: Floats) -> Floats:
         """Every parameter as its log, its own logit or itself: the scale for making intervals."""
@@ -99,7 +106,7 @@ class Reported:
         identity, derived = np.eye(len(values)), []
         for parameter in self._derived:
             source = table.position_of(parameter.source)
-            row = -identity[source]
+            row = identity[source] if parameter.role is Role.LOG else -identity[source]
             if parameter.divisor:
                 shape = table.position_of(parameter.divisor)
                 row = (row + values[source] * identity[shape]) * np.exp(-values[shape])
@@ -123,23 +130,47 @@ class Reported:
                 varies.append(min(map(table.position_of, names)) < table.n_free)
         return np.array(varies)
 
+    @cached_property
+    def by_kind(self) -> dict[str, list[ModelParameter]]:
+        """The parameters that are not fixed."""
+        by_kind: dict[str, list[ModelParameter]] = {}
+        for parameter in itertools.compress(self.parameters, self.is_free):
+            by_kind.setdefault(parameter.kind, []).append(parameter)
+        return by_kind
+
     def variables(
-        self, values: Floats, probabilities: Floats, maths: ModuleType = np
+        self, take: Take, probabilities: Floats, maths: ModuleType = np
     ) -> list[Variable]:
         """One for each kind that is not fixed, and one for any group effects, in the user's units.
 
         `probabilities` are those of the table's slots. For tensors, `maths` is PyTensor's.
         """
-        by_kind: dict[str, list[int]] = {}
-        for position in np.flatnonzero(self.is_free).tolist():
-            by_kind.setdefault(self.parameters[position].kind, []).append(position)
-        with np.errstate(over="ignore"):
-            in_units = self._in_units(values, probabilities, maths)
-        variables = []
-        for kind, positions in by_kind.items():
-            places = [self.parameters[position].where for position in positions]
-            variables.append(Variable.of_kind(kind, places, in_units[..., positions]))
-        if self._table.group_effects:
-            effects = maths.exp(values[..., len(self._table.leaders) :])
-            variables.append(Variable.of_kind(FRAILTY, self._table.effect_places, effects))
+        table, variables = self._table, []
+        for kind, parameters in self.by_kind.items():
+            if parameters[0].support is Support.PROBABILITY:
+                values = probabilities[..., [table.probabilities.slot(one) for one in parameters]]
+            elif parameters[0].source:
+                values = self._derive(parameters, take, maths)
+            else:
+                values = take([table.position_of(one.name) for one in parameters])
+            values = where_positive(parameters, maths.exp, values, maths)
+            variables.append(Variable.of_kind(kind, [one.where for one in parameters], values))
+        if table.group_effects:
+            effects = maths.exp(take(list(range(len(table.leaders), table.n_values))))
+            variables.append(Variable.of_kind(FRAILTY, table.effect_places, effects))
         return variables
+
+
+def where_positive(
+    parameters: Sequence[ModelParameter],
+    function: Callable[[Floats], Floats],
+    values: Floats,
+    maths: ModuleType,
+) -> Floats:
+    """Apply a function to the values of those parameters that are positive."""
+    positive = np.array([parameter.support is Support.POSITIVE for parameter in parameters])
+    if positive.all():
+        return function(values)
+    if positive.any():  # two families can give one name to different things
+        return maths.where(positive, function(maths.where(positive, values, 1.0)), values)
+    return values

@@ -10,14 +10,13 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 
 from bayesmsm._arrays import Floats, Ints
 from bayesmsm._errors import ModelError, quoted
 from bayesmsm._model.kinds import FRAILTY
-from bayesmsm._model.parameters.names import by_name_then_kind, full_name
+from bayesmsm._model.parameters.names import full_name, match_names
 from bayesmsm._model.parameters.parameter import ModelParameter, Role
 from bayesmsm._model.parameters.probabilities import Probabilities
 
@@ -77,10 +76,10 @@ class ParameterTable:
         self, given: Mapping[str, float], leader: Sequence[int], argument: str
     ) -> dict[int, float]:
         """Working values for the leaders of shared parameters, from values by name or by kind."""
-        named, general = by_name_then_kind(given, self.names, argument)
-        values = {leader[i]: self.own[i].to_working(value) for i, value in general.items()}
+        matches = match_names(given, self.names, argument)
+        values = {leader[i]: self.own[i].to_working(value) for i, value in matches.general.items()}
         first: dict[int, int] = {}
-        for i, value in named.items():
+        for i, value in matches.named.items():
             working = self.own[i].to_working(value)
             other = first.setdefault(leader[i], i)
             if other != i and not math.isclose(working, values[leader[i]], abs_tol=1e-12):
@@ -123,16 +122,20 @@ class ParameterTable:
         """The parameters that one working value stands for."""
         return [self.own[i] for i in np.flatnonzero(self.position == position)]
 
-    def with_fixed(self, working: Floats, maths: ModuleType = np) -> Floats:
-        """From `working` to `values`, on the last axis. For tensors, `maths` is PyTensor's."""
-        fixed = maths.broadcast_to(self.fixed, (*tuple(working.shape)[:-1], len(self.fixed)))
+    def with_fixed(self, working: Floats) -> Floats:
+        """From `working` to `values`, on the last axis."""
+        fixed = np.broadcast_to(self.fixed, (*working.shape[:-1], len(self.fixed)))
         parts = [working[..., : self.n_free], fixed, working[..., self.n_free :]]
-        return maths.concatenate(parts, axis=-1)
+        return np.concatenate(parts, axis=-1)
+
+    @property
+    def spread_positions(self) -> list[int]:
+        """The place among the values of each group effect's standard deviation."""
+        return [block.spread for block in self.group_effects for _ in block.groups]
 
     def spreads(self, working: Floats) -> Floats:
         """Each group effect's standard deviation, from free values on the last axis."""
-        at = [block.spread for block in self.group_effects for _ in block.groups]
-        return np.exp(self.with_fixed(working)[..., at])
+        return np.exp(self.with_fixed(working)[..., self.spread_positions])
 
     def with_new_effects(self, free: Floats, rng: np.random.Generator) -> Floats:
         """Free values followed by fresh draws of the group effects."""

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
-from bayesmsm._model.distributions import Normal
+from bayesmsm._model.distributions.built_in import Normal
 from bayesmsm._model.formulas.design import Design
 from bayesmsm._model.hazards.family import Family
 from bayesmsm._model.hazards.hazard import Parameter
-from bayesmsm._model.kinds import HAZARD_RATIO, MEAN_TIME, SPREAD, TIME_RATIO
+from bayesmsm._model.kinds import HAZARD_RATIO, LOG_HAZARD_RATIO, MEAN_TIME, SPREAD, TIME_RATIO
 from bayesmsm._model.parameters.names import full_name
 from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 
@@ -71,35 +72,21 @@ def derived_parameters(
     families: Sequence[Family],
     design: Design,
 ) -> list[ModelParameter]:
-    """The mean time of each constant rate, and the time ratio of each steady Weibull effect."""
-    derived = []
+    """Each constant rate's mean time, each effect's log, and a steady Weibull one's time ratio."""
+    derived, logs = [], []
     for parameter in parameters:
         if parameter.transition < 0:
             continue
         family = families[parameter.transition]
-        if parameter.role is Role.MULTIPLIER and family.is_constant:
-            kind, role, divisor = MEAN_TIME, Role.MEAN_TIME, ""
-        elif (
-            parameter.role is Role.EFFECT
-            and family.has_time_ratios
-            and not design.columns[parameter.column].timed
-        ):
-            shape = family.parameters[family.shapes[0]]
-            kind, role, divisor = (
-                TIME_RATIO,
-                Role.TIME_RATIO,
-                full_name(shape.name, names[parameter.transition]),
-            )
-        else:
-            continue
-        derived.append(
-            ModelParameter(
-                kind,
-                parameter.where,
-                role,
-                Support.POSITIVE,
-                source=parameter.name,
-                divisor=divisor,
-            )
+        following = partial(
+            ModelParameter, where=parameter.where, support=Support.POSITIVE, source=parameter.name
         )
-    return derived
+        if parameter.role is Role.MULTIPLIER and family.is_constant:
+            derived.append(following(MEAN_TIME, role=Role.MEAN_TIME))
+        if parameter.role is not Role.EFFECT:
+            continue
+        logs.append(following(LOG_HAZARD_RATIO, role=Role.LOG, support=Support.REAL))
+        if family.has_time_ratios and not design.columns[parameter.column].timed:
+            shape = full_name(family.parameters[family.shapes[0]].name, names[parameter.transition])
+            derived.append(following(TIME_RATIO, role=Role.TIME_RATIO, divisor=shape))
+    return derived + logs

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmsm._errors import ModelError
 from bayesmsm._kernels.densities import RATIO
-from bayesmsm._model.distributions import Normal
+from bayesmsm._model.distributions.built_in import Normal
 from bayesmsm._model.parameters.parameter import Role
 from bayesmsm._model.priors.prior import Prior, Statement
 from bayesmsm._model.priors.scalar import ScalarPrior
@@ -25,12 +25,14 @@ def default_prior(tied: TiedModel, reference: Reference, position: int) -> Prior
     usual = ScalarPrior(
         stated=Statement("itself", parameter.default, positive=False),
         positions=(position,),
+        variable=f"{parameter.kind}_standard",
         on_standard=True,
         is_default=True,
     )
     if parameter.role is Role.SPREAD:
         stated = Statement("itself, cut off at zero", parameter.default, positive=True)
-        return replace(usual, stated=stated, on_standard=False)
+        variable = f"{parameter.kind}_{stated.family}"
+        return replace(usual, stated=stated, variable=variable, on_standard=False)
     if parameter.role is Role.WEIGHT:
         transition = tied.transitions[parameter.transition]
         is_zero = np.isneginf(table.with_fixed(np.zeros(table.n_free))[list(transition.shapes)])
@@ -42,7 +44,8 @@ def default_prior(tied: TiedModel, reference: Reference, position: int) -> Prior
             stated = Statement(
                 f"its ratio to {table.leaders[other].name}", neighbour.ratio, positive=True
             )
-            return replace(usual, stated=stated, target=RATIO, given=(other,), on_standard=False)
+            ratio = replace(usual, stated=stated, variable=f"{parameter.kind}_ratio")
+            return replace(ratio, target=RATIO, given=(other,), on_standard=False)
     if parameter.is_pure_shape and isinstance(parameter.default, Normal):
         # Far from the origin, as on the age scale, a large shape is a mild trend.
         start, stop = reference.window(reset=tied.transitions[parameter.transition].reset)

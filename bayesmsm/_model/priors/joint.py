@@ -3,55 +3,90 @@
 from __future__ import annotations
 
 import graphlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from bayesmsm._arrays import Floats, offsets
+from bayesmsm._errors import ModelError, listing
 from bayesmsm._kernels.packing import Packed, Several, needs_of
 from bayesmsm._kernels.standardisation import LOG_PRIOR, Maps, PriorData
-from bayesmsm._model.distributions import Normal
+from bayesmsm._model.distributions.built_in import Normal
+from bayesmsm._model.distributions.shrinkage import Shrinkage
 from bayesmsm._model.priors.defaults import default_prior
-from bayesmsm._model.priors.given import given_priors
-from bayesmsm._model.priors.prior import Prior
+from bayesmsm._model.priors.given import given_priors, given_shrinkage
+from bayesmsm._model.priors.hierarchy import Hierarchy
+from bayesmsm._model.priors.prior import Block, Prior
 from bayesmsm._model.priors.standardisation import Reference, Standardisation
 from bayesmsm._model.tied import TiedModel
 
 
 class JointPrior:
-    """A density on standard coordinates, as the product of some blocks."""
+    """A density on standard coordinates, as the product of some blocks and any hierarchy."""
 
     def __init__(
-        self, standardisation: Standardisation, given: Sequence[Prior], *, is_flat: bool = False
+        self,
+        standardisation: Standardisation,
+        given: Sequence[Prior],
+        *,
+        shrinkage: Mapping[int, Shrinkage] | None = None,
+        elsewhere: Collection[int] = (),
+        is_flat: bool = False,
     ) -> None:
+        """`elsewhere` holds the free values whose prior is in a user's PyMC model, and not here."""
         self.standardisation, self.is_flat = standardisation, is_flat
         self.tied, self.reference = standardisation.tied, standardisation.reference
+        self.hierarchy = Hierarchy(standardisation, shrinkage or {})
+        self.elsewhere = sorted(elsewhere)
         covered = {position: prior for prior in given for position in prior.positions}
-        self.by_position = [
-            covered.get(position) or default_prior(self.tied, self.reference, position)
+        self.by_position = {
+            position: covered.get(position) or default_prior(self.tied, self.reference, position)
             for position in range(self.tied.parameters.n_free)
-        ]
-        """The block of each free value."""
-        self.blocks = list({id(prior): prior for prior in self.by_position}.values())
+            if position not in elsewhere and position not in self.hierarchy.positions
+        }
+        """The block of each free value that has one."""
+        self.blocks = list({id(prior): prior for prior in self.by_position.values()}.values())
 
     @classmethod
-    def of(cls, tied: TiedModel, reference: Reference) -> JointPrior:
+    def of(
+        cls, tied: TiedModel, reference: Reference, elsewhere: Collection[int] = ()
+    ) -> JointPrior:
         """The prior that a model asks for."""
-        standardisation = Standardisation(tied, reference)
-        return cls(standardisation, given_priors(tied), is_flat=tied.definition.is_flat)
+        return cls(
+            Standardisation(tied, reference),
+            given_priors(tied, elsewhere),
+            shrinkage=given_shrinkage(tied, elsewhere),
+            elsewhere=elsewhere,
+            is_flat=tied.definition.is_flat and not elsewhere,
+        )
 
     def defaults_only(self) -> JointPrior:
         """The prior of the same model, had the user given none."""
-        if not (self.is_flat or self.tied.definition.priors):
+        if not (self.is_flat or self.elsewhere or self.tied.definition.priors):
             return self
         return JointPrior(self.standardisation, [])
+
+    def without_hierarchy(self) -> JointPrior:
+        """The same, but with default priors for any effects that are pooled or shrunk."""
+        return JointPrior(self.standardisation, self.blocks) if self.hierarchy.members else self
+
+    def completed(self) -> JointPrior:
+        """The same, but with default priors for any that are `elsewhere`."""
+        shrinkage = {member.position: member.choice for member in self.hierarchy.members}
+        return JointPrior(self.standardisation, self.blocks, shrinkage=shrinkage)
 
     @property
     def defaulted(self) -> list[str]:
         """The free parameters that have no prior from the user."""
-        pairs = zip(self.tied.parameters.free_names, self.by_position, strict=True)
-        return [name for name, prior in pairs if prior.is_default]
+        names = self.tied.parameters.free_names
+        return [names[position] for position, prior in self.by_position.items() if prior.is_default]
+
+    def require_no_hierarchy(self, remedy: str) -> None:
+        """Refuse it where there are no data to give the covariates' spreads."""
+        if self.hierarchy.members:
+            choice = self.hierarchy.members[0].choice
+            raise ModelError(f"{choice} is scaled by the covariates' spreads in the data. {remedy}")
 
     @property
     def centre(self) -> Floats:
@@ -83,23 +118,31 @@ class JointPrior:
         return self.pack(self.standardisation.maps)
 
     def log_densities(self, standard: Floats) -> Floats:
-        """Each free parameter's log prior on the working scale; group effects are left out."""
-        densities = self.packed.values_by_row(standard)[..., : len(self.by_position)]
-        on_standard = [prior.on_standard for prior in self.by_position]
-        return densities - np.where(on_standard, np.log(self.standardisation.scale), 0.0)
+        """The log prior, on the working scale, of each free value in `by_position`."""
+        positions = list(self.by_position)
+        on_standard = [prior.on_standard for prior in self.by_position.values()]
+        jacobian = np.where(on_standard, np.log(self.standardisation.scale[positions]), 0.0)
+        return self.packed.values_by_row(standard)[..., positions] - jacobian
 
-    def sample(self, size: int, rng: np.random.Generator) -> Floats:
-        """Draws of the working values, of shape (size, value)."""
+    def log_density(self, standard: Floats, hyper: Floats) -> Floats:
+        """Their sum, with any hierarchy, up to a constant. Group effects are left out."""
+        blocks = self.log_densities(standard).sum(axis=-1)
+        return blocks + self.hierarchy.log_density(standard, hyper)
+
+    def sample(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draws of the working values, of shape (size, value), and of any hyperparameters."""
         table, standardisation = self.tied.parameters, self.standardisation
         uniform = np.column_stack([rng.random(size) for _ in range(table.n_free)])
-        working = np.zeros((size, table.n_working))
-        for blocks in self._generations():
+        working, members = np.zeros((size, table.n_working)), self.hierarchy.positions
+        effects, hyper = self.hierarchy.draw(size, rng)
+        working[:, members] = standardisation.scale[members] * effects
+        for blocks in self.generations(self.blocks):
             centred: dict[int, Floats] = {}
             values = table.with_fixed(working)
             for prior in blocks:
                 positions = list(prior.positions)
                 drawn = prior.draw(uniform[:, positions], values[:, list(prior.given)], rng)
-                if self._is_centred(prior):
+                if self.is_centred(prior):
                     centred |= dict(zip(positions, drawn.T, strict=True))
                 elif prior.on_standard:
                     working[:, positions] = (
@@ -111,25 +154,32 @@ class JointPrior:
                 standard = standardisation.to_standard(working)
                 standard[:, list(centred)] = np.column_stack(list(centred.values()))
                 working[:, list(centred)] = standardisation.to_working(standard)[:, list(centred)]
-        return table.with_new_effects(working[:, : table.n_free], rng)
+        return table.with_new_effects(working[:, : table.n_free], rng), hyper
 
-    def _is_centred(self, prior: Prior) -> bool:
-        return prior.on_standard and bool(
-            self.standardisation.is_centred[list(prior.positions)].any()
-        )
+    def is_centred(self, block: Block) -> bool:
+        """Whether a block gives the standard coordinates of multipliers or weights."""
+        is_centred = self.standardisation.is_centred[list(block.positions)]
+        return block.on_standard and bool(is_centred.any())
 
-    def _generations(self) -> Iterator[list[Prior]]:
-        """The blocks, each after all that it depends on. Centring depends on shapes and effects."""
-        block_of = {
-            position: k for k, prior in enumerate(self.blocks) for position in prior.positions
-        }
+    def generations[B: Block](self, blocks: Sequence[B]) -> Iterator[list[B]]:
+        """Blocks, each after all that it depends on. Centring depends on shapes and effects."""
+        block_of = {position: k for k, block in enumerate(blocks) for position in block.positions}
         uncentred = np.flatnonzero(~self.standardisation.is_centred).tolist()
         order: graphlib.TopologicalSorter[int] = graphlib.TopologicalSorter()
-        for k, prior in enumerate(self.blocks):
-            needed = [*prior.given, *uncentred] if self._is_centred(prior) else prior.given
+        for k, block in enumerate(blocks):
+            needed = [*block.given, *uncentred] if self.is_centred(block) else block.given
             order.add(k, *{block_of[position] for position in needed if position in block_of})
-        order.prepare()
+        try:
+            order.prepare()
+        except graphlib.CycleError as error:
+            names = self.tied.parameters.free_names
+            circle = dict.fromkeys(names[at] for k in error.args[1] for at in blocks[k].positions)
+            raise ModelError(
+                f"The priors of {listing(circle)} are each conditional on another. Give the "
+                "probabilities of one state their priors in one way, and likewise a time ratio "
+                "and its shape."
+            ) from None
         while order.is_active():
             ready = sorted(order.get_ready())
-            yield [self.blocks[k] for k in ready]
+            yield [blocks[k] for k in ready]
             order.done(*ready)

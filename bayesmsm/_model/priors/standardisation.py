@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -35,26 +35,6 @@ class Reference:
         """The typical stretch of follow-up, on a reset clock or a forward one."""
         start = 0.0 if reset else self.entry
         return start, start + self.follow_up
-
-
-class Frame(NamedTuple):
-    """Axes in which the posterior is near a standard normal: `standard = origin + axes position`.
-
-    Any group effects come last, and are not moved.
-    """
-
-    origin: Floats
-    axes: Floats
-
-    def standard(self, position: Floats) -> Floats:
-        """Standard coordinates, from positions on the last axis."""
-        free, effects = np.split(position, [len(self.origin)], axis=-1)
-        return np.concatenate([self.origin + free @ self.axes.T, effects], axis=-1)
-
-    def position(self, standard: Floats) -> Floats:
-        """The inverse of `standard`, at one point."""
-        free, effects = np.split(standard, [len(self.origin)])
-        return np.append(np.linalg.solve(self.axes, free - self.origin), effects)
 
 
 class _Shift(NamedTuple):
@@ -122,6 +102,15 @@ class Standardisation:
     def is_averaged(self, position: int) -> bool:
         """Whether a standard coordinate is the log of a mean hazard over the window."""
         return any(shift.multiplier == position for shift in self._averages)
+
+    def centred_by(self, positions: Collection[int]) -> list[int]:
+        """The free effects and shapes on which the centring of some values depends."""
+        baselines = list(self._averaged.values())
+        needed = {shift.source for shift in self._covariates if shift.multiplier in positions}
+        for shift in self._averages:
+            if shift.multiplier in positions:
+                needed |= set(baselines[shift.source].shapes)
+        return sorted(position for position in needed if position < len(self.offset))
 
     def _make_maps(self) -> Maps:
         """For the kernels, with the standard coordinates themselves as the position."""

@@ -8,18 +8,42 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesmsm._arrays import Floats
 from bayesmsm._display import number
-from bayesmsm._model.distributions import Distribution, LogNormal, Normal, TwoPieceNormal
+from bayesmsm._model.distributions.built_in import Distribution, LogNormal, Normal, TwoPieceNormal
 from bayesmsm._model.parameters.parameter import Support
+from bayesmsm._model.priors.hierarchy import Hierarchy
 from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._model.priors.prior import Statement
 from bayesmsm._model.priors.standardisation import Standardisation
 
+_POINTS = np.array([0.025, 0.5, 0.975])
+_SIMULATED = 200_000
 
-def prior_table(joint: JointPrior) -> pd.DataFrame:
-    """Every prior in the user's units, with the reference in `attrs`."""
-    table = joint.tied.parameters
-    rows = {name: _describe(joint, table.position_of(name)) for name in table.names}
+
+def prior_table(joint: JointPrior, drawn: Floats | None = None) -> pd.DataFrame:
+    """Every prior in the user's units, with the reference in `attrs`.
+
+    `drawn` holds working values from the prior of a user's PyMC model, if that has any.
+    """
+    table, members = joint.tied.parameters, _members(joint)
+    rows = {}
+    for k, name in enumerate(table.names):
+        position = table.position_of(name)
+        if position in joint.elsewhere:
+            points = np.full(3, np.nan)
+            if drawn is not None:
+                points = np.quantile(joint.tied.reported.from_working(drawn)[:, k], _POINTS)
+            rows[name] = _Row.of("itself", "set in the PyMC model", points)
+        else:
+            rows[name] = members.get(position) or _describe(joint, position)
+    for one in joint.hierarchy.listed.values():
+        stated = one.prior.stated
+        on = "itself" if stated.positive else "its log"
+        if one.unit != 1:
+            on += f", per {number(1 / one.unit)} of the covariate"
+        points = one.in_units(stated.quantile(_POINTS))
+        rows[one.name] = _Row.of(on, str(stated.in_pymc), points)
     frame = pd.DataFrame(rows.values(), pd.Index(list(rows), name="parameter"))
     frame.attrs["reference"] = _reference_text(joint)
     return frame
@@ -32,6 +56,25 @@ class _Row(NamedTuple):
     median: float
     upper: float
     source: str
+
+    @classmethod
+    def of(cls, on: str, prior: str, points: Floats, source: str = "user") -> _Row:
+        lower, median, upper = points
+        return cls(on, prior, lower, median, upper, source)
+
+
+def _members(joint: JointPrior) -> dict[int, _Row]:
+    """Pooled and shrunk effects, with the hyperparameters averaged out by simulation."""
+    rows, reaches = {}, {}
+    for member in joint.hierarchy.members:
+        if member.choice not in reaches:
+            alone = Hierarchy(joint.standardisation, {member.position: member.choice})
+            effects, _ = alone.draw(_SIMULATED, np.random.default_rng(0))
+            reaches[member.choice] = np.quantile(np.abs(effects), 0.95)  # they are symmetric
+        with np.errstate(over="ignore"):
+            upper = np.exp(reaches[member.choice] * joint.standardisation.scale[member.position])
+        rows[member.position] = _Row("itself", str(member.choice), 1 / upper, 1.0, upper, "user")
+    return rows
 
 
 def _describe(joint: JointPrior, position: int) -> _Row:
@@ -47,10 +90,11 @@ def _describe(joint: JointPrior, position: int) -> _Row:
     stated = prior.statement(position)
     if prior.on_standard:
         stated = _in_user_units(joint.standardisation, position, stated.distribution)
-    points = stated.quantile(np.array([0.025, 0.5, 0.975]))
-    lower, median, upper = np.exp(points) if stated.positive else points
+    points = stated.quantile(_POINTS)
+    with np.errstate(over="ignore"):
+        points = np.exp(points) if stated.positive else points
     source = "default" if prior.is_default else "user"
-    return _Row(stated.on, str(stated.distribution), lower, median, upper, source)
+    return _Row.of(stated.on, str(stated.distribution), points, source)
 
 
 def _in_user_units(

@@ -160,7 +160,8 @@ def _values(
 
 
 def _from_prior(prior: JointPrior, rng: np.random.Generator) -> ModelAt:
-    return ModelAt(prior.tied, prior.sample(1, rng)[0])
+    working, _ = prior.sample(1, rng)
+    return ModelAt(prior.tied, working[0])
 
 
 def _require_proper(definition: Definition) -> None:
@@ -184,6 +185,7 @@ def _prior_without_data(
     prior = JointPrior.of(
         tied, Reference(follow_up=1.0, entry=0.0, means=(0.0,) * size, spreads=(1.0,) * size)
     )
+    prior.require_no_hierarchy("Give data with `like`, or known values with model.at(...).")
     if prior.defaulted:
         raise ModelError(
             f"Default priors take their scale from data, and there are none. Give a prior for "

@@ -220,7 +220,7 @@ class TwoPieceNormal(Distribution):
         return np.where(probability < share, low, high)
 
 
-_BY_NAME: dict[str, Callable[..., Distribution]] = {
+BY_NAME: dict[str, Callable[..., Distribution]] = {
     "normal": Normal,
     "lognormal": LogNormal,
     "gamma": Gamma,
@@ -232,17 +232,17 @@ def make_distribution(value: object, where: str) -> Distribution:
     """A distribution, or one from a table such as `{distribution = "gamma", shape = 1, ...}`."""
     if isinstance(value, Distribution):
         return value
-    if not isinstance(value, Mapping):
+    return from_table(value, BY_NAME, where)
+
+
+def from_table[T](table: object, kinds: Mapping[str, Callable[..., T]], where: str) -> T:
+    """Call the one of `kinds` that a table names, with the table's other keys."""
+    if not isinstance(table, Mapping):
         raise ModelError(
             f"The prior on {where!r} must be a distribution such as "
-            f"bm.LogNormal(lower=0.01, upper=0.5), not {value!r}."
+            f"bm.LogNormal(lower=0.01, upper=0.5), not {table!r}."
         )
-    arguments = dict(value)
-    kind = _BY_NAME[choice("distribution", arguments.pop("distribution", None), list(_BY_NAME))]
+    arguments = dict(table)
+    kind = kinds[choice("distribution", arguments.pop("distribution", None), list(kinds))]
     allowed = list(inspect.signature(kind).parameters)
     return kind(**check_keys(arguments, allowed, f"The prior on {where!r}"))
-
-
-def as_table(distribution: Distribution) -> dict[str, object]:
-    """The inverse of `make_distribution`."""
-    return {"distribution": type(distribution).__name__.lower(), **vars(distribution)}

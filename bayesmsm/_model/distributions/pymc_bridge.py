@@ -1,0 +1,163 @@
+"""To and from PyMC's own objects. This is the one place in the model layer that imports it."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesmsm._arrays import Floats
+from bayesmsm._errors import BayesMSMError, ModelError, check_keys, choice, real_number
+from bayesmsm._kernels.linkage import Linked
+from bayesmsm._model.compiled import link
+from bayesmsm._model.distributions.of_pymc import SIGNATURES, Mixture, Named, OfPyMC, Truncated
+
+if TYPE_CHECKING:
+    from pytensor.graph import Op
+    from pytensor.tensor import TensorVariable
+
+NAMES = sorted([*SIGNATURES, "ChiSquared", "Mixture", "NormalMixture", "Truncated"])
+"""Those that a table may name. Nothing else of PyMC's is ever called for a file."""
+_IN_THE_GRAPH = "Write that prior in a PyMC model, and pass it to bm.observe."
+_DENSITIES: dict[Hashable, Linked] = {}
+
+
+def is_tensor(value: object) -> bool:
+    """Whether something is PyTensor's, as a PyMC distribution is."""
+    return type(value).__module__.startswith("pytensor.")
+
+
+def read_variable(variable: TensorVariable, where: str) -> OfPyMC:
+    """What `pm.Gamma.dist(2, 20)` or its like stands for."""
+    try:
+        if variable.owner is None or variable.name is not None:
+            raise ModelError(
+                "is a variable, where a distribution such as pm.Gamma.dist(2, 20) is needed. "
+                + _IN_THE_GRAPH
+            )
+        if variable.ndim:
+            raise ModelError("must be a distribution of one number. Leave out any `shape`.")
+        (distribution,) = _read(variable.owner.op, variable.owner.inputs)
+        _check_arguments(distribution)
+    except ModelError as error:
+        raise ModelError(f"The prior on {where!r} {error}") from None
+    return distribution
+
+
+def _read(op: Op, inputs: Sequence[TensorVariable]) -> list[OfPyMC]:
+    """A distribution for each element of a random variable."""
+    from pytensor.tensor.random.type import RandomType
+
+    inputs = [part for part in inputs if not isinstance(part.type, RandomType)]
+    name = getattr(op, "_print_name", [str(op)])[0]
+    if hasattr(op, "base_rv_op"):
+        wholes = _read(op.base_rv_op, inputs[:-2])
+        return [Truncated(whole, *_constants(inputs[-2:])[0].tolist()) for whole in wholes]
+    if name == "Mixture":
+        parts = [one for part in inputs[1:] for one in _read(part.owner.op, part.owner.inputs)]
+        return [Mixture(tuple(_constants(inputs[:1])[:, 0].tolist()), tuple(parts))]
+    if name not in SIGNATURES:
+        raise ModelError(
+            f"is {name}, which is not one of PyMC's proper, continuous distributions that can be "
+            f"saved by name. {_IN_THE_GRAPH}"
+        )
+    rows = _constants(inputs[1:])  # the first is the size
+    if name == "Gamma":
+        rows[:, 1] = 1 / rows[:, 1]  # it holds a scale, and takes a rate
+    if name == "HalfNormal":
+        rows = rows[:, 1:]  # it holds a location of zero
+    return [Named(name, tuple(row)) for row in rows.tolist()]
+
+
+def _constants(arguments: Sequence[TensorVariable]) -> Floats:
+    """Their values, of shape (element, argument)."""
+    from pytensor.graph.basic import Constant
+    from pytensor.graph.traversal import graph_inputs
+
+    if not all(isinstance(source, Constant) for source in graph_inputs(arguments)):
+        raise ModelError(f"has arguments that are not constants. {_IN_THE_GRAPH}")
+    with np.errstate(all="ignore"):
+        values = [argument.eval(mode="FAST_COMPILE") for argument in arguments]
+    return np.column_stack([value.ravel() for value in np.broadcast_arrays(*values)]).astype(float)
+
+
+def _check_arguments(distribution: OfPyMC) -> None:
+    if isinstance(distribution, Mixture):
+        weights, parts = distribution.weights, distribution.components
+        if len(weights) != len(parts) or min(weights) <= 0 or abs(sum(weights) - 1) > 1e-6:
+            raise ModelError("needs a positive weight for each component, and they must sum to 1.")
+        for part in parts:
+            _check_arguments(part)
+        if len({part.support for part in parts}) > 1:
+            raise ModelError("mixes distributions of different supports. Give them all one.")
+    try:
+        with np.errstate(all="ignore"):
+            low, high = distribution.quantile([0.25, 0.75])
+    except ArithmeticError:
+        low = high = math.nan
+    if not low < high:
+        raise ModelError(f"is {distribution}, whose arguments are not valid. See PyMC's manual.")
+
+
+def read_table(table: Mapping[str, object], where: str) -> OfPyMC:
+    """A distribution from a table such as `{distribution = "StudentT", nu = 4, sigma = 1}`."""
+    return read_variable(_call(table, where), where)
+
+
+def _call(table: Mapping[str, object], where: str) -> TensorVariable:
+    import pymc as pm
+
+    arguments = dict(table)
+    name = choice("distribution", arguments.pop("distribution", None), NAMES)
+    make = getattr(pm, name).dist
+    allowed = set(inspect.signature(make).parameters) - {"args", "kwargs", "max_n_steps"}
+    check_keys(arguments, sorted(allowed), f"The prior on {where!r}")
+
+    def argument(key: str, value: object) -> object:
+        if isinstance(value, Mapping):
+            return _call(value, where)
+        if isinstance(value, list | tuple):
+            return [argument(key, item) for item in value]
+        return np.float64(real_number(key, value, infinite=True))
+
+    try:
+        return make(**{key: argument(key, value) for key, value in arguments.items()})
+    except BayesMSMError:
+        raise
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise ModelError(
+            f"The prior on {where!r} is not a valid {name}: {error}. See PyMC's manual."
+        ) from None
+
+
+def random_variable(distributions: Sequence[OfPyMC], *, scalar: bool) -> TensorVariable:
+    """One variable for some distributions of the same form: a vector, unless it is `scalar`."""
+    import pymc as pm
+    from pymc.distributions.shape_utils import change_dist_size
+
+    columns = np.transpose([distribution.numbers for distribution in distributions])
+    numbers = (column[0] if np.ptp(column) == 0 else column for column in columns)
+    variable = distributions[0].build(pm, numbers)
+    return variable if scalar else change_dist_size(variable, (len(distributions),))
+
+
+def compiled_density(distribution: OfPyMC, *, of_log: bool) -> Linked:
+    """The log density of the variable or of its log, and its slope, as a function of `numbers`."""
+    key = distribution.form, of_log
+    if key not in _DENSITIES:
+        import pymc as pm
+        import pytensor
+        import pytensor.tensor as pt
+
+        point, numbers = pt.dvector("point"), pt.dvector("numbers")
+        variable = distribution.build(pm, (numbers[k] for k in range(len(distribution.numbers))))
+        density = pm.logp(variable, pt.exp(point[0]) if of_log else point[0])
+        if of_log:
+            density += point[0]
+        density = pytensor.graph.rewrite_graph(density, ["local_remove_check_parameter"])
+        rows = pt.stack([density[None], pytensor.grad(density, point)])
+        _DENSITIES[key] = link("density", [point, numbers], [rows], len(distribution.numbers))
+    return _DENSITIES[key]

@@ -1,0 +1,207 @@
+"""`observe` and `pymc_model`: a model's priors and likelihood, in a PyMC model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.tensor import TensorVariable
+
+from bayesmsm._errors import ModelError, warn
+from bayesmsm._inference.diagnostics import MESH_LIMIT
+from bayesmsm._inference.fitting import IMPROPER
+from bayesmsm._inference.modes import anchor, fit_point
+from bayesmsm._inference.posterior import Posterior, match_data
+from bayesmsm._inference.sample import why_no_mode
+from bayesmsm._inference.sampling import find_frame
+from bayesmsm._likelihood.dispatch import make_likelihood
+from bayesmsm._model.definition import AnyData, AnyModel
+from bayesmsm._model.kinds import FRAILTY, FREE
+from bayesmsm._model.parameters.parameter import Role, Support
+from bayesmsm._model.parameters.reporting import OBSERVED, where_positive
+from bayesmsm._model.parameters.table import ParameterTable
+from bayesmsm._model.priors.frame import Frame
+from bayesmsm._model.priors.probabilities import to_logits
+from bayesmsm._model.priors.variables import GROUP_SCORES
+from bayesmsm._model.tied import TiedModel
+from bayesmsm._public import with_contents
+from bayesmsm._pymc.covariates import Offsets, read_covariates, with_stand_ins
+from bayesmsm._pymc.laws import apply_kernel
+from bayesmsm._pymc.names import Names
+from bayesmsm._pymc.priors import PriorGraph
+from bayesmsm._pymc.slots import UNUSED, Slots
+from bayesmsm._pymc.study import Study
+from bayesmsm._pymc.supplied import read_parameters
+
+type Tensors = Mapping[str, TensorVariable | ArrayLike]
+
+
+def observe(
+    model: AnyModel,
+    histories: AnyData,
+    parameters: Tensors | None = None,
+    *,
+    covariates: Tensors | None = None,
+    name: str = OBSERVED,
+) -> TensorVariable:
+    """Add a model's likelihood to the open `pm.Model`, and return the observed variable.
+
+    The reported parameters become deterministics named by kind, such as `rate`. After sampling,
+    `from_pymc` makes a `Fit`.
+
+    Parameters
+    ----------
+    parameters
+        Tensors of reported values, by name, pattern or kind, such as `"rate[1 -> 2]"`,
+        `"log_hazard_ratio[*, age]"` or `"rate"`. Each is one value, or a vector with one for each
+        free parameter that it names. They replace the model's priors; the others keep theirs.
+    covariates
+        Tensors in place of columns of the data, each with a value for every row of
+        `histories.to_frame()`, or for every subject. A column may be missing, in part or whole.
+        Whatever it does hold sets the scale of the default priors.
+    name
+        Of the observed variable. Two calls with two names join two studies, and each name then
+        begins those of its variables, as in `trial_rate`.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> psor = bm.Histories(bm.load_dataset("psor"), subject="ptnum", time="months", state="state")
+    >>> with pm.Model() as graph:
+    ...     rates = pm.LogNormal("rates", pm.Normal("level", -2, 1), 0.5, shape=3)
+    ...     _ = bm.observe(bm.Model(["1 -> 2", "2 -> 3", "3 -> 4"]), psor, {"rate": rates})
+    >>> graph.deterministics, graph.observed_RVs
+    ([rate], [histories])
+    """
+    graph = pm.Model.get_context(error_if_none=False)
+    if graph is None:
+        raise ModelError("Call bm.observe inside `with pm.Model():`, or use bm.pymc_model.")
+    if not isinstance(name, str) or not name or "/" in name or "::" in name:
+        raise ModelError(f"`name` must be some text without '/' or '::', not {name!r}.")
+    if graph.name_for(name) in graph.named_vars or name in graph.coords:
+        raise ModelError(f"The PyMC model already has {name!r}. Give this study another `name`.")
+    return _Observation(model, histories, parameters, covariates).add_to(Names(graph, name), name)
+
+
+def pymc_model(model: AnyModel, histories: AnyData) -> pm.Model:
+    """`observe` in a new PyMC model, to sample with `pm.sample` or to extend.
+
+    Each block of priors is a free variable, such as `rate_standard`, and the reported parameters
+    are deterministics named by kind. So is `coordinates`, the position in the frame that `fit`
+    samples in. The observed variable, `histories`, has a log-likelihood for each subject.
+
+    Examples
+    --------
+    >>> psor = bm.Histories(bm.load_dataset("psor"), subject="ptnum", time="months", state="state")
+    >>> graph = bm.pymc_model(bm.Model(["1 -> 2", "2 -> 3", "3 -> 4"]), psor)
+    >>> graph.free_RVs, graph.coords["rate_dim"]
+    ([rate_standard], ('1 -> 2', '2 -> 3', '3 -> 4'))
+    """
+    observation = _Observation(model, histories, None, None)
+    with pm.Model(model=None) as graph:
+        observation.add_to(Names(graph, OBSERVED), OBSERVED, with_coordinates=True)
+    return graph
+
+
+class _Observation:
+    """All that can be checked and computed before anything is added to the user's model."""
+
+    def __init__(
+        self, model: AnyModel, data: AnyData, parameters: object, covariates: object
+    ) -> None:
+        self._columns = {}
+        if covariates is not None:
+            definition, checked = match_data(model, data)
+            self._columns = read_covariates(definition, checked, covariates)
+            data = with_stand_ins(with_contents(data, checked), list(self._columns))
+        own = Posterior.of(model, data)
+        table = own.tied.parameters
+        self._supplied = read_parameters(table, parameters)
+        names = [table.free_names[position] for position in self._supplied.positions]
+        if own.prior.is_flat and len(names) < table.n_free:
+            raise ModelError(IMPROPER)
+        for message in own.follow_up.warnings:
+            warn(message)
+        self._posterior = own.leaving_to_graph(names)
+        prior = self._posterior.prior
+        list(prior.generations([*prior.blocks, *self._supplied.blocks]))  # which refuses a circle
+
+        # The mesh is chosen as for `fit`, with default priors in place of the user's tensors.
+        nearest = replace(own, prior=prior.completed())
+        start = anchor(nearest)
+        mode = None if why_no_mode(nearest, "map") else fit_point(nearest, "map", start)
+        self._frame, points = find_frame(nearest, mode, start)
+        likelihood, self._offsets = own.likelihood, None
+        if self._columns:
+            self._offsets = Offsets(own, self._columns)
+            likelihood = make_likelihood(self._offsets.follow_up, self._offsets.tied)
+            points = self._offsets.at_stand_ins(points)
+        self._likelihood, _ = likelihood.refined(points, MESH_LIMIT / 2)
+
+    def add_to(self, names: Names, name: str, *, with_coordinates: bool = False) -> TensorVariable:
+        """Add the free variables, the deterministics and the observed variable."""
+        prior, table = self._posterior.prior, self._posterior.tied.parameters
+        built = PriorGraph(names, prior, self._frame.guide, self._supplied)
+        values = _report(names, self._posterior.tied, built.values)
+        for variable in prior.hierarchy.variables(built.hyper, pt):
+            names.deterministic(variable)
+        if with_coordinates:
+            _add_coordinates(names, built, self._frame, table)
+        if self._offsets is None:
+            working = values.take(
+                [*range(table.n_free), *range(len(table.leaders), table.n_values)]
+            )
+        else:
+            working = self._offsets.extend(values)
+        elements = {key: column.element for key, column in self._columns.items()}
+        study = Study(self._posterior, self._likelihood, elements, names.added)
+        subject = names.dimension(names.new("subject"), self._posterior.follow_up.subjects)
+        variable = study.variable(working, *(column.tensor for column in self._columns.values()))
+        return names.graph.register_rv(variable, name, observed=study.typical, dims=(subject,))
+
+
+def _report(names: Names, tied: TiedModel, values: Slots) -> Slots:
+    """Add the reported parameters, and give the working values again, in terms of those.
+
+    So the histories depend on nothing else: `pm.do` on a rate takes effect, and predictive
+    sampling uses a fit's rates even where other data have scaled the default priors.
+    """
+    table, probabilities = tied.parameters, pt.zeros(0)
+    if table.probabilities.names:
+        needed = np.unique(table.probabilities.member[table.probabilities.member >= 0]).tolist()
+        every = pt.zeros(len(table.leaders))[needed].set(values.take(needed))
+        probabilities = pt.exp(apply_kernel(table.probabilities.logs, every))
+    reported = {
+        variable.name: pt.atleast_1d(names.deterministic(variable))
+        for variable in tied.reported.variables(values.take, probabilities, pt)
+    }
+    again, logs = Slots(), Slots()
+    again.put(range(table.n_free, len(table.leaders)), pt.as_tensor(table.fixed))
+    for kind, parameters in tied.reported.by_kind.items():
+        if parameters[0].source:
+            continue
+        at = [
+            UNUSED if one.role is Role.REST else table.position_of(one.name) for one in parameters
+        ]
+        if parameters[0].support is Support.PROBABILITY:
+            logs.put(at, pt.log(reported[kind]))
+        else:
+            again.put(at, where_positive(parameters, pt.log, reported[kind], pt))
+    for rest in table.probabilities.rest_slot.values():
+        if members := table.probabilities.free_members(rest).tolist():
+            room = table.probabilities.room[rest]
+            again.put(members, to_logits(logs.take(members), pt.zeros(0), room, pt))
+    if table.group_effects:
+        again.put(range(len(table.leaders), table.n_values), pt.log(reported[FRAILTY]))
+    return again
+
+
+def _add_coordinates(names: Names, built: PriorGraph, frame: Frame, table: ParameterTable) -> None:
+    position = pt.dot(np.linalg.inv(frame.axes), built.standard() - frame.origin)
+    if table.group_effects:
+        position = pt.concatenate([position, names.graph[names.added[GROUP_SCORES]]])
+    pm.Deterministic(names.new(FREE), position)

@@ -1,0 +1,189 @@
+"""From a prior's blocks to PyMC's free variables, and from those to the working values."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions import transforms
+from pytensor.tensor import TensorVariable
+
+from bayesmsm._arrays import Floats
+from bayesmsm._model.distributions.of_pymc import OfPyMC
+from bayesmsm._model.distributions.pymc_bridge import random_variable
+from bayesmsm._model.parameters.parameter import Support
+from bayesmsm._model.priors import variables as free
+from bayesmsm._model.priors.frame import Guide
+from bayesmsm._model.priors.given import SUPPORTS
+from bayesmsm._model.priors.joint import JointPrior
+from bayesmsm._model.priors.prior import Block, Prior
+from bayesmsm._model.priors.variables import FreeVariable
+from bayesmsm._pymc.laws import Law, apply_kernel
+from bayesmsm._pymc.names import Names
+from bayesmsm._pymc.slots import Slots
+from bayesmsm._pymc.supplied import Supplied
+
+_TRANSFORMS = {
+    SUPPORTS[Support.POSITIVE]: transforms.log,
+    SUPPORTS[Support.PROBABILITY]: transforms.logodds,
+}
+
+
+class PriorGraph:
+    """Adds the free variables to a model. `values` then holds every working value."""
+
+    def __init__(self, names: Names, prior: JointPrior, guide: Guide, supplied: Supplied) -> None:
+        self._names, self._prior, table = names, prior, prior.tied.parameters
+        self._variables, self.values = supplied.variables, Slots()
+        self.values.put(range(table.n_free, len(table.leaders)), pt.as_tensor(table.fixed))
+        self._conditional: dict[Block, FreeVariable] = {}
+        for variable in free.of_blocks(prior):
+            if variable.statements:
+                self._variables.put(_positions(variable.blocks), self._add(variable))
+            else:
+                self._conditional[variable.blocks[0]] = variable
+        self.hyper = self._add_hierarchy(guide)
+        for generation in prior.generations([*prior.blocks, *supplied.blocks]):
+            alike: dict[Hashable, list[Block]] = {}
+            for block in generation:
+                alike.setdefault((block.rule, table.free[block.positions[0]].kind), []).append(
+                    block
+                )
+            for blocks in alike.values():
+                self._resolve(blocks)
+        self._add_group_effects()
+
+    def _add(self, variable: FreeVariable) -> TensorVariable:
+        """A free variable, with one of PyMC's own distributions wherever there is one."""
+        stated = [statement.in_pymc for statement in variable.statements]
+        distributions = [one for one in stated if isinstance(one, OfPyMC)]
+        if distributions:
+            drawn = random_variable(distributions, scalar=variable.places == [""])
+            transform = _TRANSFORMS.get(distributions[0].support)
+            return self._names.free(variable.name, variable.places, drawn, transform)
+        given = self.values.take([at for block in variable.blocks for at in block.given])
+        title = type(stated[0]).__name__ if stated else "Joint"
+        drawn = _OwnDensity(variable.blocks, title).variable(given)
+        return self._names.free(variable.name, variable.places, drawn)
+
+    def _resolve(self, blocks: list[Block]) -> None:
+        """The working values of some blocks that follow one rule."""
+        first, positions = blocks[0], _positions(blocks)
+        if first in self._conditional:
+            self._variables.put(positions, self._add(self._conditional[first]))
+        given = self.values.take([at for block in blocks for at in block.given])
+        own = first.from_variable(self._variables.take(positions), given, pt)
+        self.values.put(positions, self._to_working(own, positions) if first.on_standard else own)
+
+    def _to_working(self, standard: TensorVariable, positions: list[int]) -> TensorVariable:
+        standardisation = self._prior.standardisation
+        working = standardisation.offset[positions] + standardisation.scale[positions] * standard
+        centred = [at for at in positions if standardisation.is_centred[at]]
+        if centred:
+            chosen = [positions.index(at) for at in centred]
+            working = working[chosen].inc(self.centring(centred))
+        return working
+
+    def centring(self, positions: list[int]) -> TensorVariable:
+        """What some multipliers or weights gain from the covariates' means and the baseline."""
+        standardisation = self._prior.standardisation
+        offset, scale = standardisation.offset, standardisation.scale
+        needed = standardisation.centred_by(positions)
+        zeros = np.zeros(self._prior.tied.parameters.n_working)
+        if not needed:
+            return pt.as_tensor(standardisation.to_working(zeros)[positions] - offset[positions])
+        known = (self.values.take(needed) - offset[needed]) / scale[needed]
+        standard = pt.as_tensor(zeros)[needed].set(known)
+        return apply_kernel(standardisation.packed, standard)[positions] - offset[positions]
+
+    def standard(self) -> TensorVariable:
+        """The standard coordinates of the free values."""
+        standardisation = self._prior.standardisation
+        working = self.values.take(range(len(standardisation.offset))) - standardisation.offset
+        centred = np.flatnonzero(standardisation.is_centred).tolist()
+        if centred:
+            working = working[centred].inc(-self.centring(centred))
+        return working / standardisation.scale
+
+    def _add_hierarchy(self, guide: Guide) -> TensorVariable:
+        """Any pooled or shrunk effects. It returns their hyperparameters."""
+        hierarchy = self._prior.hierarchy
+        variables = free.of_hyperparameters(hierarchy)
+        hyper = hyperparameters(variables, [self._add(variable) for variable in variables])
+        if hierarchy.members:
+            mean, precision = hierarchy.moments(hyper, pt)
+            effects = pm.Normal.dist(mean, precision**-0.5, shape=len(hierarchy.members))
+            places = free.member_places(self._prior)
+            effects = self._names.free(free.MEMBERS, places, effects, _Guided(guide))
+            self.values.put(hierarchy.positions, self._to_working(effects, hierarchy.positions))
+        return hyper
+
+    def _add_group_effects(self) -> None:
+        table = self._prior.tied.parameters
+        if table.group_effects:
+            scores = pm.Normal.dist(shape=table.n_effects)
+            scores = self._names.free(free.GROUP_SCORES, table.effect_places, scores)
+            spreads = pt.exp(self.values.take(table.spread_positions))
+            self.values.put(range(len(table.leaders), table.n_values), spreads * scores)
+
+
+def hyperparameters(
+    variables: Sequence[FreeVariable], tensors: Sequence[TensorVariable]
+) -> TensorVariable:
+    """The hyperparameters as a hierarchy holds them, from the tensor of each free variable."""
+    slots = Slots()
+    for variable, tensor in zip(variables, tensors, strict=True):
+        value = variable.blocks[0].from_variable(tensor, pt.zeros(0), pt)
+        slots.put(_positions(variable.blocks), value)
+    return slots.take(range(sum(len(variable.blocks) for variable in variables)))
+
+
+def _positions(blocks: Sequence[Block]) -> list[int]:
+    return [position for block in blocks for position in block.positions]
+
+
+class _OwnDensity(Law):
+    """Blocks whose density is none of PyMC's. Only a lone block may be given other values."""
+
+    def __init__(self, blocks: list[Prior], title: str) -> None:
+        self._blocks, self.title = blocks, title
+        self.typical = np.zeros(len(_positions(blocks)))
+
+    def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
+        uniform = (rng.random((1, len(block.positions))) for block in self._blocks)
+        pairs = zip(self._blocks, uniform, strict=True)
+        return np.hstack([block.draw(some, given[0][None], rng) for block, some in pairs])[0]
+
+    def log_density(self, value: TensorVariable, *given: TensorVariable) -> TensorVariable:
+        densities, first = [], 0
+        for block in self._blocks:
+            own = value[first : first + len(block.positions)]
+            densities.append(apply_kernel(block.density(), pt.concatenate([own, *given])))
+            first += len(block.positions)
+        return pt.concatenate(densities)
+
+
+class _Guided(transforms.Transform):
+    """Lets any sampler move the scores of `_kernels.shrinkage`, in place of normal effects."""
+
+    name, ndim_supp = "score", 0
+
+    def __init__(self, guide: Guide) -> None:
+        self._guide = guide
+
+    def _conditional(self, inputs: Sequence[TensorVariable]) -> tuple[Floats, Floats]:
+        *_, mean, sd = inputs
+        return self._guide.conditional(mean, sd**-2)
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        centre, spread = self._conditional(inputs)
+        return (value - centre) / spread
+
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        centre, spread = self._conditional(inputs)
+        return centre + spread * value
+
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return pt.log(self._conditional(inputs)[1])

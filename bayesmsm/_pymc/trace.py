@@ -1,0 +1,162 @@
+"""`Trace`: any sampler's draws of a user's PyMC model, checked against that model."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+
+from bayesmsm._arrays import Floats
+from bayesmsm._errors import ModelError, expect
+from bayesmsm._inference.diagnostics import mixing
+from bayesmsm._inference.idata import PRIOR_WORKING, SAMPLE
+from bayesmsm._inference.nuts import as_arviz_names_them
+from bayesmsm._inference.sample import thinning
+from bayesmsm._pymc.evaluation import at_draws, evaluate_shape, needed_variables
+
+_LEAST_DRAWS = 8
+
+
+class Trace:
+    """The posterior group of an `idata`, as values of a graph's variables."""
+
+    def __init__(self, graph: pm.Model, idata: xr.DataTree) -> None:
+        self.graph = graph
+        self._idata = expect("idata", idata, xr.DataTree, "what pm.sample returned")
+        if "posterior" not in idata or not set(SAMPLE) <= set(idata["posterior"].dims):
+            raise ModelError("`idata` has no posterior with chains and draws. Pass pm.sample's.")
+        self._posterior = idata["posterior"].to_dataset()
+        self.shape = tuple(self._posterior.sizes[dim] for dim in SAMPLE)
+        if self.shape[1] < _LEAST_DRAWS:
+            raise ModelError(f"A fit needs at least {_LEAST_DRAWS} draws in each chain. Take more.")
+        self.stats = xr.Dataset()
+        if "sample_stats" in idata:
+            stats = (
+                idata["sample_stats"].to_dataset().transpose(*SAMPLE, ..., missing_dims="ignore")
+            )
+            self.stats = as_arviz_names_them(stats)
+
+    @property
+    def library(self) -> str:
+        """The sampler and its version, if the draws name one other than PyMC."""
+        attributes = self._posterior.attrs
+        name = attributes.get("inference_library", "pymc")
+        if name == "pymc":
+            return ""
+        return f"{name} {attributes.get('inference_library_version', '')}".strip()
+
+    @property
+    def remarks(self) -> list[str]:
+        """What cannot be checked."""
+        if "diverging" in self.stats:
+            return []
+        return [
+            "These draws have no record of divergences, so only their mixing was checked. That "
+            "cannot show whether an approximation, such as a variational one, is accurate."
+        ]
+
+    def _draws(self, variable: TensorVariable) -> np.ndarray:
+        if variable.name not in self._posterior:
+            raise ModelError(
+                f"`idata` has no draws of {variable.name!r}. Pass the draws of this graph, with "
+                "all of its free variables."
+            )
+        values = self._posterior[variable.name].transpose(*SAMPLE, ...).to_numpy()
+        if values.shape[2:] != evaluate_shape(variable):
+            raise ModelError(f"`idata` has another shape for {variable.name!r} than the graph has.")
+        if np.isnan(values).any():
+            raise ModelError(
+                f"Some draws of {variable.name!r} are missing, as when sampling is interrupted. "
+                "Sample again, or keep the whole ones with idata.sel(draw=slice(...))."
+            )
+        return values
+
+    def evaluate(
+        self, outputs: Sequence[TensorVariable], checked: Sequence[TensorVariable] = ()
+    ) -> list[Floats]:
+        """Tensors at each draw. Any of `checked` that was stored must come out as it was."""
+        checked = [variable for variable in checked if variable.name in self._posterior]
+        wanted = [*outputs, *checked]
+        needed = needed_variables(wanted, self.graph.free_RVs)
+        reached = set(ancestors(wanted, blockers=needed))
+        known = {variable: self._draws(variable) for variable in needed}
+        for variable in reached.intersection(self.graph.observed_RVs):
+            data = self.graph.rvs_to_values[variable].eval(mode="FAST_COMPILE")
+            known[variable] = np.broadcast_to(data, (*self.shape, *data.shape))
+        values = at_draws(wanted, known, self.shape)
+        for variable, again in zip(checked, values[len(outputs) :], strict=True):
+            if not np.allclose(again, self._draws(variable), rtol=1e-4, atol=1e-300):
+                raise ModelError(
+                    f"The graph does not give the {variable.name!r} that `idata` holds. They are "
+                    "from different models or data, or pm.set_data has changed the graph since."
+                )
+        return values[: len(outputs)]
+
+    def top_level_densities(
+        self, variables: Sequence[TensorVariable], outputs: Sequence[TensorVariable]
+    ) -> dict[str, Floats]:
+        """The log prior on the sampler's scale of those that reach the outputs from no parent."""
+        reached, random = set(ancestors(outputs)), set(self.graph.basic_RVs)
+        densities, roots = {}, []
+        for variable in variables:
+            if variable in reached and not random.intersection(ancestors(variable.owner.inputs)):
+                value, inputs = variable.type(), variable.owner.inputs
+                density = pm.logp(variable, value).sum()
+                if (transform := self.graph.rvs_to_transforms[variable]) is not None:
+                    free = transform.forward(value, *inputs)
+                    density += transform.log_jac_det(free, *inputs).sum()
+                densities[variable.name] = density
+                roots.append((value, self._draws(variable)))
+        if not roots:
+            return {}
+        values = at_draws(list(densities.values()), dict(roots), self.shape)
+        return dict(zip(densities, values, strict=True))
+
+    def mixing(self, variables: Sequence[TensorVariable]) -> pd.DataFrame:
+        """ESS and R-hat of the variables that were stored, or of some of their elements."""
+        columns, names = [np.empty((*self.shape, 0))], []
+        for variable in variables:
+            if variable.name in self._posterior and variable.dtype.startswith("float"):
+                values = self._draws(variable).reshape(*self.shape, -1)
+                some = thinning(values.shape[-1])
+                columns.append(values[..., some])
+                elements = range(values.shape[-1])[some]
+                names += [
+                    f"{variable.name}[{k}]" if variable.ndim else variable.name for k in elements
+                ]
+        return mixing(np.concatenate(columns, axis=-1), names)
+
+    def with_groups(self, added: Mapping[str, xr.Dataset]) -> xr.DataTree:
+        """A copy that a file can hold, with our groups beside any other study's."""
+        groups = {name: node.to_dataset() for name, node in self._idata.children.items()}
+        groups.pop(PRIOR_WORKING, None)
+        if self.stats:
+            groups["sample_stats"] = self.stats
+        labels = {dim: self._posterior[dim].to_numpy() for dim in SAMPLE}
+        for name, group in added.items():
+            if name != PRIOR_WORKING:
+                group = group.assign_coords(labels)
+            if name == "log_likelihood" and name in groups:
+                group = groups[name].drop_vars(list(group.data_vars), errors="ignore").merge(group)
+            groups[name] = group
+        return xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()})
+
+
+def _storable(group: xr.Dataset) -> xr.Dataset:
+    """With what netCDF refuses turned into text: odd attributes, and arrays of mixed objects."""
+    group = group.copy()
+    for name, variable in list(group.variables.items()):
+        if variable.dtype.kind not in "biufUM":
+            texts = [str(item) for item in np.asarray(variable, dtype=object).ravel()]
+            group[name] = variable.dims, np.array(texts, dtype=str).reshape(variable.shape)
+    for attributes in (group.attrs, *(variable.attrs for variable in group.variables.values())):
+        for key, value in attributes.items():
+            if isinstance(value, bool) or not isinstance(value, str | int | float | np.number):
+                attributes[key] = json.dumps(value, default=str)
+    return group

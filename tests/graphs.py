@@ -1,0 +1,90 @@
+"""Evaluating PyMC models in Python, so that a test need not wait for a compiler."""
+
+import contextlib
+from unittest import mock
+
+import numpy as np
+import oracle
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.graph import clone_replace
+
+import bayesmsm as bm
+from bayesmsm._inference import nuts
+from bayesmsm._inference.idata import parameter_group
+from bayesmsm._likelihood.sampled_graph import Kernels
+
+PYTHON = pytensor.compile.Mode(linker="py", optimizer="fast_compile")
+
+
+def function(inputs, outputs):
+    fresh = {variable: variable.type() for variable in inputs}
+    return pytensor.function(
+        list(fresh.values()), clone_replace(outputs, fresh), mode=PYTHON, on_unused_input="ignore"
+    )
+
+
+def density_of(graph):
+    """The log density and its flat gradient, as a function of a sampler's own variables."""
+    density = rewrite_pregrad(graph.logp())
+    gradient = pt.concatenate([part.ravel() for part in pt.grad(density, graph.value_vars)])
+    return function(graph.value_vars, [density, gradient])
+
+
+def unconstrained(graph):
+    """A function from the free variables to a sampler's own."""
+    outputs = []
+    for variable in graph.free_RVs:
+        transform = graph.rvs_to_transforms[variable]
+        outputs.append(transform.forward(variable, *variable.owner.inputs) if transform else variable)
+    return function(graph.free_RVs, outputs)
+
+
+class InterceptedError(Exception):
+    pass
+
+
+def what_fit_samples(model, data):
+    """The posterior and the frame that `bm.fit` hands to its sampler."""
+    with (
+        mock.patch.object(nuts, "sample", side_effect=InterceptedError) as sample,
+        contextlib.suppress(InterceptedError),
+    ):
+        bm.fit(model, data, seed=1)
+    return sample.call_args.args[:2]
+
+
+def both_densities(model, data, n_points=3):
+    """At random points: the log density and gradient that `bm.fit` samples, and the PyMC model's.
+
+    The second is carried to the first's coordinates by a numerical Jacobian.
+    """
+    posterior, frame = what_fit_samples(model, data)
+    kernels, graph = Kernels.of(posterior.likelihood, posterior.prior, frame), bm.pymc_model(model, data)
+    sampled, defined, to_sampler = density_of(kernels.build()), density_of(graph), unconstrained(graph)
+
+    def theirs(moved):
+        position, hyper = posterior.prior.hierarchy.from_scores(moved[None, None], frame.guide)
+        working = posterior.standardisation.to_working(frame.standard(position))
+        group = parameter_group(posterior.prior, working, hyper)
+        return to_sampler(*(group[variable.name].values[0, 0] for variable in graph.free_RVs))
+
+    for point in np.random.default_rng(0).normal(size=(n_points, kernels.size)):
+        jacobian = oracle.differences(lambda x: np.hstack(theirs(x)), point, 1e-5)
+        density, gradient = defined(*theirs(point))
+        yield sampled(point), (density + np.linalg.slogdet(jacobian)[1], jacobian @ gradient)
+
+
+def as_trace(**variables):
+    """Draws of shape (chain, draw, ...), as a sampler would return them."""
+    posterior = {
+        name: (("chain", "draw", *(f"{name}_{k}" for k in range(values.ndim - 2))), values)
+        for name, values in variables.items()
+    }
+    chains, draws = next(iter(variables.values())).shape[:2]
+    coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    stats = {"diverging": (("chain", "draw"), np.zeros((chains, draws), dtype=bool))}
+    groups = {"posterior": xr.Dataset(posterior, coords), "sample_stats": xr.Dataset(stats, coords)}
+    return xr.DataTree.from_dict(groups)
