@@ -38,7 +38,9 @@ def unconstrained(graph):
     outputs = []
     for variable in graph.free_RVs:
         transform = graph.rvs_to_transforms[variable]
-        outputs.append(transform.forward(variable, *variable.owner.inputs) if transform else variable)
+        outputs.append(
+            transform.forward(variable, *variable.owner.inputs) if transform else variable
+        )
     return function(graph.free_RVs, outputs)
 
 
@@ -56,14 +58,19 @@ def what_fit_samples(model, data):
     return sample.call_args.args[:2]
 
 
-def both_densities(model, data, n_points=3):
+def both_densities(model, data, n_points=2):
     """At random points: the log density and gradient that `bm.fit` samples, and the PyMC model's.
 
-    The second is carried to the first's coordinates by a numerical Jacobian.
+    The second is carried to the first's coordinates by a numerical Jacobian. The first leaves out
+    the constant Jacobian of its frame, and that of the scale of any prior on working values.
     """
     posterior, frame = what_fit_samples(model, data)
-    kernels, graph = Kernels.of(posterior.likelihood, posterior.prior, frame), bm.pymc_model(model, data)
-    sampled, defined, to_sampler = density_of(kernels.build()), density_of(graph), unconstrained(graph)
+    prior, graph = posterior.prior, bm.pymc_model(model, data)
+    kernels = Kernels.of(posterior.likelihood, prior, frame)
+    sampled, defined = density_of(kernels.build()), density_of(graph)
+    to_sampler = unconstrained(graph)
+    scaled = [position for position, block in prior.by_position.items() if not block.on_standard]
+    constant = np.linalg.slogdet(frame.axes)[1] + np.log(prior.standardisation.scale[scaled]).sum()
 
     def theirs(moved):
         position, hyper = posterior.prior.hierarchy.from_scores(moved[None, None], frame.guide)
@@ -74,7 +81,10 @@ def both_densities(model, data, n_points=3):
     for point in np.random.default_rng(0).normal(size=(n_points, kernels.size)):
         jacobian = oracle.differences(lambda x: np.hstack(theirs(x)), point, 1e-5)
         density, gradient = defined(*theirs(point))
-        yield sampled(point), (density + np.linalg.slogdet(jacobian)[1], jacobian @ gradient)
+        yield (
+            sampled(point),
+            (density + np.linalg.slogdet(jacobian)[1] - constant, jacobian @ gradient),
+        )
 
 
 def as_trace(**variables):

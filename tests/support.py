@@ -18,6 +18,8 @@ ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
 CASES = {case["name"]: case for case in json.loads((REFERENCE / "cases.json").read_text())}
 ILLNESS = ["1 -> 2", "1 -> 3", "2 -> 3"]
+CHAIN = ["1 -> 2", "2 -> 3", "3 -> 4"]
+QUIET = {"seed": 1, "progress": False}
 RATES = {"rate[1 -> 2]": 0.2, "rate[1 -> 3]": 0.1, "rate[2 -> 3]": 0.4}
 M = bm.Model(ILLNESS).at(RATES)
 R = [(0, 1), (1, 2), (2, 3)]
@@ -89,3 +91,35 @@ def bos_events_and_exposure():
         for a, b in pairs
     ]
     return pd.DataFrame(counts).to_numpy().T
+
+
+def every_kind_of_prior():
+    """A model with every kind of block, the user's and the defaults; and some data."""
+    import pymc as pm
+
+    names = ["hazard_ratio[1 -> 2, u]", "hazard_ratio[2 -> 1, x]"]
+    earlier = {"parameters": names, "mean": [0.2, -0.1], "covariance": [[0.3, 0.1], [0.1, 0.2]]}
+    earlier |= {"weight": 0.5, "meanings": [[], []], "time_unit": ""}
+    model = bm.Model(
+        [*ILLNESS, "2 -> 1"],
+        hazard={"1 -> 2": "weibull", "1 -> 3": "gompertz", "2 -> 3": "spline(knots=[0, 2])"},
+        covariates={"1 -> 2": "x + z + u", "2 -> 1": "x + z + u + (1 | g)"},
+        misclassification=["1 -> 2", "1 -> 3", "2 -> 1", "2 -> 3", "3 -> 1"],
+        initial={"1": 0.9, "2": 0.1},
+        priors={
+            "*": {"distribution": "historical", **earlier},
+            "rate[1 -> 3]": bm.Gamma(3, 10),
+            "mean_time": bm.LogNormal(1, 0.5),
+            "time_ratio[1 -> 2, x]": bm.Normal(1, 0.2),
+            "log_hazard_ratio[2 -> 1, u]": pm.StudentT.dist(12, mu=0.2, sigma=0.5),
+            "misclassification[1 -> 2]": bm.Beta(3, 4),
+            "misclassification[1 -> 3]": bm.Beta(3, 5),
+            "misclassification[2 -> 3]": bm.Beta(3, 9),
+        },
+    )
+    columns = {"x": [0, 0, 0, 1, 1, 1], "z": range(6), "u": [1, 0, 0, 2, 1, 0], "g": list("aaabbb")}
+    return model, read(table(R, R, **columns))
+
+
+def psor():
+    return bm.Histories(bm.load_dataset("psor"), subject="ptnum", time="months", state="state")

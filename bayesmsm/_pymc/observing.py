@@ -120,7 +120,7 @@ class _Observation:
             data = with_stand_ins(with_contents(data, checked), list(self._columns))
         own = Posterior.of(model, data)
         table = own.tied.parameters
-        self._supplied = read_parameters(table, parameters)
+        self._supplied = read_parameters(own.standardisation, parameters)
         names = [table.free_names[position] for position in self._supplied.positions]
         if own.prior.is_flat and len(names) < table.n_free:
             raise ModelError(IMPROPER)
@@ -130,8 +130,8 @@ class _Observation:
         prior = self._posterior.prior
         list(prior.generations([*prior.blocks, *self._supplied.blocks]))  # which refuses a circle
 
-        # The mesh is chosen as for `fit`, with default priors in place of the user's tensors.
-        nearest = replace(own, prior=prior.completed())
+        # The mesh is chosen as for `fit`, with rough priors in place of the user's tensors.
+        nearest = replace(own, prior=prior.completed(self._supplied.stand_ins))
         start = anchor(nearest)
         mode = None if why_no_mode(nearest, "map") else fit_point(nearest, "map", start)
         self._frame, points = find_frame(nearest, mode, start)

@@ -52,7 +52,7 @@ def test_loo_agrees_with_real_refits():
 
 def test_loo_in_parts_equals_loo_at_once(monkeypatch):
     whole = posterior("cav")
-    monkeypatch.setattr("bayesmsm._inference.sample.MOST_POINTWISE", 2_000_000)
+    monkeypatch.setattr("bayesmsm._inference.idata.MOST_POINTWISE", 2_000_000)
     monkeypatch.setattr("bayesmsm._assessment.loo.MOST_POINTWISE", 2_000_000)
     lean = bm.fit(whole.model, whole.histories, **QUIET)
     assert "log_likelihood" not in lean.idata

@@ -152,7 +152,8 @@ def test_other_random_terms_are_refused(formula):
 def test_the_pymc_model_names_its_variables_as_the_sample_does():
     fit = fitted(0.5)
     model, posterior = bm.pymc_model(fit.model, fit.histories), fit.idata["posterior"]
-    assert {variable.name for variable in model.deterministics} == set(posterior.data_vars)
+    named = {variable.name for variable in (*model.free_RVs, *model.deterministics)}
+    assert named == {*posterior.data_vars, "coordinates"}
     for name, variable in posterior.data_vars.items():
         (dim,) = model.named_vars_to_dims[name]
         assert list(model.coords[dim]) == variable[dim].values.tolist()

@@ -8,14 +8,12 @@ import oracle
 import pandas as pd
 import pytest
 from scipy import stats
-from support import ILLNESS, bos_events_and_exposure, case, histories, posterior
+from support import ILLNESS, QUIET, bos_events_and_exposure, case, histories, posterior
 
 import bayesmsm as bm
 from bayesmsm._cli.specification import Specification
 from bayesmsm._cli.suite import suite
-from bayesmsm._inference.sampling import _far_flung
-
-QUIET = {"seed": 1, "progress": False}
+from bayesmsm._inference.sampling import far_flung
 
 
 def assert_gamma(fit, shape, rate):
@@ -156,6 +154,6 @@ def test_idata_works_with_arviz_as_it_is():
 
 def test_the_mesh_is_checked_in_both_tails_however_many_parameters_there_are():
     draws = np.random.default_rng(1).standard_normal((4, 500, 60))
-    checked, first = _far_flung(draws, 60)[:, :24], draws.reshape(-1, 60)[:, :24]
+    checked, first = far_flung(draws, draws)[:, :24], draws.reshape(-1, 60)[:, :24]
     assert (checked.min(axis=0) <= np.quantile(first, 0.011, axis=0)).all()
     assert (checked.max(axis=0) >= np.quantile(first, 0.989, axis=0)).all()

@@ -56,7 +56,6 @@ def test_each_subject_has_a_true_pullback_and_the_total_takes_one_pass(mode):
     assert [type(node.op) for node in nodes] == [Total]
 
 
-@pytest.mark.filterwarnings("ignore:Numba will use object mode")  # to draw from the prior
 def test_the_pymc_model_can_be_extended_and_sampled_plainly():
     fit = posterior("cav")
     with bm.pymc_model(fit.model, fit.histories) as model:

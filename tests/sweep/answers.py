@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep import likelihood, predictions
 
-OF_HISTORIES = ("log_likelihood", "hidden_states")
+OF_HISTORIES = ("log_likelihood", "observe", "hidden_states")
 TIMES = ("time_in_state", "mean_sojourn", "time_to_reach")
 SINGLE_STAY = ("mean_sojourn", "next_state")
 # The oracle is sure where its two solutions differ by less than this share of the tolerance.
@@ -26,6 +26,8 @@ def tolerance(process, question, value):
     size = np.abs(np.where(np.isfinite(value), value, 0))
     if question.quantity == "log_likelihood":
         return 1e-5 + 1e-6 * size
+    if question.quantity == "observe":  # its mesh is a sampler's
+        return 0.02 + 1e-6 * size
     if question.quantity in ("hazard", "cumulative_hazard"):
         return 1e-6 * size + 1e-290
     scale = sum(question.cohort) or 1.0
@@ -55,7 +57,7 @@ def needs_entry_times(case):
 def _of_histories(case, question):
     if needs_entry_times(case):
         return _from_two(np.nan, np.nan)
-    part = OF_HISTORIES.index(question.quantity)
+    part = int(question.quantity == "hidden_states")
     for floor in (1e-8, 1e-100):
         both = [likelihood.smooth(case.process, case.study, fine, floor) for fine in (False, True)]
         result = _from_two(both[0][part], both[1][part])

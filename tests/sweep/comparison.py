@@ -1,15 +1,21 @@
 """Ask the package a case's questions, and judge what it says."""
 
 import math
+import re
 import traceback
 import warnings
 from dataclasses import dataclass
 
+import graphs
 import numpy as np
 import pandas as pd
+import pymc as pm
 from oracle import Burr
+from pymc.pytensorf import rewrite_pregrad
 
 import bayesmsm as bm
+from bayesmsm._likelihood.likelihood import require_computable
+from bayesmsm._public import contents
 from sweep import answers, likelihood
 
 AGREED, REFUSED, WARNED, UNSURE, WRONG = "agreed", "refused", "warned", "oracle unsure", "WRONG"
@@ -124,10 +130,27 @@ def _arguments(process, question):
     return arguments
 
 
+def _through_pymc(known, histories):
+    """The log-likelihood from `observe`, with `x` as a tensor where the model has it."""
+    table, covariates = histories.to_frame(), None
+    if any(re.search(r"[ :]x[:\]]", name) for name in known.parameters.index):
+        covariates = {"x": table["x"].to_numpy()}
+        histories = bm.Histories(
+            table.assign(x=table["x"].mean()), **contents(histories).arguments()
+        )
+    with pm.Model() as graph:
+        bm.observe(known.model, histories, known.parameters, covariates=covariates)
+    found = graphs.function([], rewrite_pregrad(graph.logp()))()
+    require_computable(found)  # a graph cannot raise, so it gives NaN for what is refused
+    return found
+
+
 def ask(case, question):
     known = build_model(case)
     if question.quantity == "log_likelihood":
         return np.array([bm.log_likelihood(known, build_histories(case.study))])
+    if question.quantity == "observe":
+        return np.array([_through_pymc(known, build_histories(case.study))])
     if question.quantity == "hidden_states":
         found = bm.hidden_states(known, build_histories(case.study))
         return found.filter(like="P(").to_numpy().ravel()

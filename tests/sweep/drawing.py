@@ -120,7 +120,7 @@ def draw_case(seed):
     later_families = [family for family, first in FIRST_SEED.items() if seed >= first]
     process = _draw_process(random, levels, later_families)
     study = draw_study(random, process, levels)
-    questions = [Question("log_likelihood")]
+    questions = [Question("log_likelihood"), Question("observe")]
     hidden = any(len(row.states) != 1 for subject in study.subjects for row in subject.rows)
     if (study.misreadings or hidden) and random.random() < 0.5:
         questions.append(Question("hidden_states"))

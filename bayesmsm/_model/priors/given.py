@@ -44,7 +44,7 @@ class Assignment[T](NamedTuple):
 
 
 def assign[T](
-    table: ParameterTable, said: Mapping[str, T], argument: str
+    table: ParameterTable, said: Mapping[str, T], argument: str = "priors", noun: str = "priors"
 ) -> dict[int, Assignment[T]]:
     """What is said of each free value. A name overrides a pattern, and a pattern a kind."""
     parameters = table.own + [parameter for parameter in table.derived if parameter.source]
@@ -64,7 +64,7 @@ def assign[T](
             if (old.parameter.kind, old.said, old.given) != (new.parameter.kind, value, new.given):
                 raise ModelError(
                     f"{old.parameter.name} and {names[i]} are the same parameter, or determine "
-                    f"each other, but have different {argument}. Keep one."
+                    f"each other, but have different {noun}. Keep one."
                 )
     return assigned
 
@@ -85,7 +85,7 @@ def assign_priors(tied: TiedModel) -> dict[int, Assignment[Choice]]:
     if isinstance(earlier := priors.get(EVERY), EarlierFit):
         assigned = _in_common(table, earlier)
         del priors[EVERY]
-    assigned |= assign(table, priors, "priors")
+    assigned |= assign(table, priors)
     for assignment in assigned.values():
         _check_choice(assignment.parameter, assignment.said)
     return assigned
@@ -102,7 +102,7 @@ def _in_common(table: ParameterTable, earlier: EarlierFit) -> dict[int, Assignme
             "The earlier fit has none of this model's free parameters. It has "
             f"{listing(earlier.parameters)}. Use the same names for the states."
         )
-    return assign(table, said, "priors")
+    return assign(table, said)
 
 
 def given_priors(tied: TiedModel, without: Collection[int] = ()) -> list[Prior]:

@@ -71,10 +71,10 @@ class JointPrior:
         """The same, but with default priors for any effects that are pooled or shrunk."""
         return JointPrior(self.standardisation, self.blocks) if self.hierarchy.members else self
 
-    def completed(self) -> JointPrior:
-        """The same, but with default priors for any that are `elsewhere`."""
+    def completed(self, stand_ins: Sequence[Prior]) -> JointPrior:
+        """The same, but with these or else default priors for any that are `elsewhere`."""
         shrinkage = {member.position: member.choice for member in self.hierarchy.members}
-        return JointPrior(self.standardisation, self.blocks, shrinkage=shrinkage)
+        return JointPrior(self.standardisation, [*self.blocks, *stand_ins], shrinkage=shrinkage)
 
     @property
     def defaulted(self) -> list[str]:

@@ -1,5 +1,6 @@
 import itertools
 
+import graphs
 import numpy as np
 import oracle
 import pandas as pd
@@ -9,7 +10,9 @@ from scipy import special, stats
 from support import CASES, ILLNESS, RATES, M, R, case, histories, ml, read, table
 
 import bayesmsm as bm
+from bayesmsm._inference.idata import parameter_group
 from bayesmsm._inference.posterior import Posterior
+from bayesmsm._public import contents
 
 MOVES = {(0, 1): 0.3, (1, 0): 0.2, (1, 2): 0.4, (2, 1): 0.1, (0, 3): 0.1, (2, 3): 0.5}
 ERRORS = {(0, 1): 0.1, (1, 0): 0.2, (1, 2): 0.15, (2, 0): 0.05}
@@ -155,7 +158,7 @@ def test_gradients_and_priors_on_probabilities(fixed):
         oracle.differences(tied.reported.unbounded, point).T,
         atol=1e-6,
     )
-    draws = target.prior.sample(20_000, np.random.default_rng(1))
+    draws, _ = target.prior.sample(20_000, np.random.default_rng(1))
     chance = tied.reported.from_working(draws)[
         :, tied.reported.names.index("misclassification[2 -> 3]")
     ]
@@ -244,12 +247,19 @@ def case_in(unit):
     )
 
 
+def free_variables_at_mode(graph, mode):
+    record = contents(mode)
+    working = record.working[None, None]
+    group = parameter_group(record.posterior.prior, working, working[..., :0])
+    return [group[variable.name].values[0, 0] for variable in graph.free_RVs]
+
+
 def test_pymc_reports_the_same_probabilities():
-    model = bm.pymc_model(*case("cav_misclassified"))
-    at_mode = model["misclassification"].eval({model["coordinates"]: np.zeros(9)})
-    np.testing.assert_allclose(
-        special.logit(at_mode), special.logit(bm.fit_map(*case("cav_misclassified")).parameters[5:])
-    )
+    graph, mode = bm.pymc_model(*case("cav_misclassified")), bm.fit_map(*case("cav_misclassified"))
+    evaluate = graphs.function(graph.free_RVs, [graph["misclassification"], graph["coordinates"]])
+    at_mode, coordinates = evaluate(*free_variables_at_mode(graph, mode))
+    np.testing.assert_allclose(special.logit(at_mode), special.logit(mode.parameters[5:]))
+    np.testing.assert_allclose(coordinates, np.zeros(9), atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -275,12 +285,12 @@ def test_mistakes_are_explained(options, data, message):
 
 def test_pymc_gives_a_fixed_error_its_room_and_differentiates_the_rest():
     model, data = case("cav_misclassified", fixed={"misclassification[2 -> 1]": 0.25})
-    graph, mode = bm.pymc_model(model, data), bm.fit_map(model, data).parameters
-    position, errors = graph["coordinates"], graph["misclassification"]
+    graph, mode = bm.pymc_model(model, data), bm.fit_map(model, data)
+    logits, errors = graph["misclassification_standard"], graph["misclassification"]
     names = [f"misclassification[{place}]" for place in graph.coords["misclassification_dim"]]
-    value = pytensor.function([position], errors)
+    value, (_, point) = graphs.function([logits], errors), free_variables_at_mode(graph, mode)
     assert len(names) == 3
-    np.testing.assert_allclose(value(np.zeros(8)), mode[names])
-    slopes = [(value(step) - value(-step)).sum() / 2e-5 for step in 1e-5 * np.eye(8)]
-    gradient = pytensor.grad(errors.sum(), position).eval({position: np.zeros(8)})
+    np.testing.assert_allclose(value(point), mode.parameters[names])
+    slopes = oracle.differences(value, point, 1e-5).sum(axis=1)
+    gradient = graphs.function([logits], pytensor.grad(errors.sum(), logits))(point)
     np.testing.assert_allclose(gradient, slopes, atol=1e-9)

@@ -7,7 +7,7 @@ import numpy as np
 import oracle
 import pytest
 from scipy import special, stats
-from support import ILLNESS, R, read, table
+from support import every_kind_of_prior
 
 import bayesmsm as bm
 from bayesmsm._inference.posterior import Posterior
@@ -53,23 +53,7 @@ class Logistic(Prior):
 
 
 def joint_prior():
-    """Every kind of block, the user's and the defaults."""
-    model = bm.Model(
-        [*ILLNESS, "2 -> 1"],
-        hazard={"1 -> 2": "weibull", "1 -> 3": "gompertz", "2 -> 3": "spline(knots=[0, 2])"},
-        covariates={"1 -> 2": "x + z", "2 -> 1": "x + z + (1 | g)"},
-        misclassification=["1 -> 2", "1 -> 3", "2 -> 1", "2 -> 3", "3 -> 1"],
-        initial={"1": 0.9, "2": 0.1},
-        priors={
-            "rate[1 -> 3]": bm.Gamma(3, 10),
-            "mean_time": bm.LogNormal(1, 0.5),
-            "time_ratio[1 -> 2, x]": bm.Normal(1, 0.2),
-            "misclassification[1 -> 2]": bm.Beta(3, 4),
-            "misclassification[1 -> 3]": bm.Beta(3, 5),
-            "misclassification[2 -> 3]": bm.Beta(3, 9),
-        },
-    )
-    data = read(table(R, R, x=[0, 0, 0, 1, 1, 1], z=range(6), g=list("aaabbb")))
+    model, data = every_kind_of_prior()
     prior = Posterior.of(model, data).prior
     ratios = [
         prior.tied.parameters.position_of(f"hazard_ratio[{move}, z]")
@@ -101,6 +85,12 @@ class TestEveryPrior:
         assert total == pytest.approx(density.values(point).sum())
         np.testing.assert_allclose(gradient, slopes.sum(axis=1), atol=1e-6)
 
+    def test_its_pymc_variable_maps_back_to_its_values(self, block):
+        own, given = np.split(draws_of(block, 5), [len(block.positions)], axis=1)
+        np.testing.assert_allclose(
+            block.from_variable(block.to_variable(own, given), given, np), own
+        )
+
     def test_its_draws_come_from_its_density(self, block):
         # Stein's identities: the score has mean zero, and its covariance with the draw is -1.
         density, draws, n_own = block.density(), draws_of(block, 4000), len(block.positions)
@@ -111,7 +101,7 @@ class TestEveryPrior:
 
 
 def test_the_blocks_together_are_drawn_and_tabulated():
-    standard = JOINT.standardisation.to_standard(JOINT.sample(4000, np.random.default_rng(0)))
+    standard = JOINT.standardisation.to_standard(JOINT.sample(4000, np.random.default_rng(0))[0])
     scores = np.array([JOINT.packed.total(point)[1] for point in standard])
     assert (np.abs(scores.mean(axis=0)) < 4 * stats.sem(scores)).all()
     summary = prior_table(JOINT)

@@ -55,7 +55,7 @@ def test_a_prior_is_on_exactly_the_quantity_named(varied):
 
 def test_the_prior_density_is_that_of_its_draws(varied):
     prior = Posterior.of(*varied).prior
-    draws = prior.standardisation.to_standard(prior.sample(6000, np.random.default_rng(0)))
+    draws = prior.standardisation.to_standard(prior.sample(6000, np.random.default_rng(0))[0])
     slopes = np.array([prior.packed.total(z)[1] for z in draws])
     # Stein's identity: under a density, its log's gradient has mean zero.
     assert (np.abs(slopes.mean(axis=0)) < 4 * slopes.std(axis=0) / np.sqrt(len(draws))).all()
