@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import stan
 from common import CAV_TRANSITIONS, ROOT, best_times, cav_histories, outside, seconds, show
-from gradient import as_sampled
+from gradient import as_sampled, fast_form
 
 import bayesmsm as bm
 from bayesmsm._inference.diagnostics import convergence_verdict
@@ -115,7 +115,7 @@ def cognition():
         seconds(quietly, peer.sample, num_samples=n, **options) for n in (2, 12)
     )
     theirs = (long - short) / (many["n_leapfrog__"].sum() - few["n_leapfrog__"].sum())
-    ours = best_times({"ours": as_sampled(bm.pymc_model(model, data))})["ours"]
+    ours = best_times({"ours": as_sampled(fast_form(model, data))})["ours"]
     show("Gradient, cognition", 1e3 * ours, "Stan", 1e3 * theirs, "ms")
 
 

@@ -1,4 +1,4 @@
-"""Log density plus gradient on `cav`: our PyMC model against a plain one that uses `expm`.
+"""Log density plus gradient on `cav`: the model that we sample against a plain one that uses `expm`.
 
 Both are compiled by nutpie and called through the C function that its sampler calls.
 """
@@ -21,6 +21,11 @@ from common import (
 )
 
 import bayesmsm as bm
+from bayesmsm._inference.diagnostics import MESH_LIMIT
+from bayesmsm._inference.modes import anchor
+from bayesmsm._inference.posterior import Posterior
+from bayesmsm._inference.sampling import find_frame, find_modes
+from bayesmsm._likelihood.sampled_graph import Kernels
 
 
 def plain_model(transitions, covariates):
@@ -46,6 +51,15 @@ def plain_model(transitions, covariates):
         seen = row[np.arange(len(after)), after]
         pm.Potential("histories", pt.log(pt.switch(after == 3, dated, seen)).sum())
     return model, len(distinct)
+
+
+def fast_form(model, data):
+    """The PyMC model that `bm.fit` samples, in which the origin is the mode."""
+    posterior = Posterior.of(model, data)
+    start = anchor(posterior)
+    frame, points = find_frame(posterior, find_modes(posterior, start).get("map"), start)
+    likelihood, _ = posterior.likelihood.refined(points, MESH_LIMIT / 2)
+    return Kernels.of(likelihood, posterior.prior, frame).build()
 
 
 def as_sampled(model, point=None):
@@ -87,10 +101,10 @@ def main():
         {
             "plain": plain_at_mode(simple, []),
             "plain, dage + sex": plain_at_mode(adjusted, ["dage", "sex"]),
-            "cav": as_sampled(bm.pymc_model(simple, cav_histories())),
-            "cav, dage + sex": as_sampled(bm.pymc_model(adjusted, cav_histories())),
-            "cav-weibull": as_sampled(bm.pymc_model(CAV_WEIBULL, cav_histories("statemax"))),
-            "cav, one Weibull shape": as_sampled(bm.pymc_model(common, cav_histories("statemax"))),
+            "cav": as_sampled(fast_form(simple, cav_histories())),
+            "cav, dage + sex": as_sampled(fast_form(adjusted, cav_histories())),
+            "cav-weibull": as_sampled(fast_form(CAV_WEIBULL, cav_histories("statemax"))),
+            "cav, one Weibull shape": as_sampled(fast_form(common, cav_histories("statemax"))),
         }
     )
     for name in [name for name in times if name.startswith("cav")]:
@@ -108,7 +122,7 @@ def random_effects():
     )
     times = best_times(
         {
-            f: as_sampled(bm.pymc_model(bm.Model(ILLNESS, covariates=f), data))
+            f: as_sampled(fast_form(bm.Model(ILLNESS, covariates=f), data))
             for f in ("(1 | centre)", "centre")
         }
     )

@@ -9,6 +9,7 @@ USUAL = [
     "assembly",
     "against_msm",
     "against_stan",
+    "samplers",
     "startup",
     "predictions",
     "economics",

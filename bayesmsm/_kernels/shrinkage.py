@@ -11,6 +11,9 @@ sampler moves `v`, where
 
 So `v` is nearly standard normal whatever `h` is: the form is non-centred where the data say
 little, and centred where they say much. Any `I` and `pull` give the same posterior.
+
+A mean is moved in the same way. Its prior is centred on 0, and each of its effects tells it a share
+`P / Q` of that effect's own information and pull.
 """
 
 from __future__ import annotations
@@ -21,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Floats, Ints
-from bayesmsm._kernels.compilation import inner
+from bayesmsm._kernels.compilation import allocating, inner
 from bayesmsm._kernels.densities import Densities, log_density
 from bayesmsm._kernels.linkage import PULLBACK, VALUES, Linked, cotangent
 from bayesmsm._kernels.packing import Several, count_outputs, run_one, unpacker
@@ -45,6 +48,7 @@ class ShrunkData(NamedTuple):
     kernel: Several
     effects: Effects
     hyperpriors: Densities  # of the last elements of `x`
+    mean_precision: Floats  # (element of `x`,) of the prior of a mean; 0 for all else
     is_prior: int  # 1 to add the densities of each `v` and `h` to the kernel's values
 
 
@@ -88,42 +92,98 @@ def _pull_back(effects: Effects, k: int, one: _Effect, weight: float, gradient: 
         gradient[effects.local[k]] -= 2 * one.shrinking * by_prior
 
 
+@inner
+def _guide_means(data: ShrunkData, x: Floats, posterior: Floats, pull: Floats) -> None:
+    """Turn each mean's score in `x` into its value, and write its `Q` and its pull."""
+    effects = data.effects
+    for k, at in enumerate(effects.mean):
+        if at >= 0:
+            one = _effect(effects, k, x)
+            posterior[at] += effects.information[k] * one.prior / one.posterior
+            pull[at] += effects.pull[k] * one.prior / one.posterior
+    for at in range(len(x)):
+        if data.mean_precision[at] > 0:
+            posterior[at] += data.mean_precision[at]
+            x[at] = pull[at] / posterior[at] + x[at] / math.sqrt(posterior[at])
+
+
+@inner
+def _pull_back_means(
+    effects: Effects, x: Floats, posterior: Floats, pull: Floats, weights: Floats, gradient: Floats
+) -> None:
+    """The adjoint of `_guide_means`. `weights` are those of the means' densities."""
+    for k, at in enumerate(effects.mean):
+        if at >= 0:
+            one, information = _effect(effects, k, x), effects.information[k]
+            by_pull, drift = gradient[at] / posterior[at], pull[at] / posterior[at]
+            by_posterior = -0.5 * (by_pull * (x[at] + drift) + weights[at] / posterior[at])
+            by_share = by_pull * effects.pull[k] + by_posterior * information
+            by_prior = by_share * information / one.posterior**2
+            gradient[effects.scale[k]] -= 2 * one.shrinking * by_prior
+    for at in range(len(x)):
+        if posterior[at] > 0:
+            gradient[at] /= math.sqrt(posterior[at])
+
+
+@allocating
+def _densities(
+    data: ShrunkData,
+    mode: int,
+    x: Floats,
+    posterior: Floats,
+    weights: Floats,
+    outputs: Floats,
+    gradient: Floats,
+) -> float:
+    """Sum the log densities of the scores and of `h`, and add the hyperpriors' slopes."""
+    total, first_hyper = 0.0, len(x) - len(data.hyperpriors.first)
+    for k, at in enumerate(data.effects.position):
+        one = _effect(data.effects, k, x)
+        density = math.log(one.prior / one.posterior / (2 * math.pi)) / 2
+        density -= one.prior * (one.drift + one.noise) ** 2 / 2
+        total += density
+        if mode == VALUES:
+            outputs[at] = density
+    for at in range(first_hyper, len(x)):
+        density, slope = log_density(data.hyperpriors, at - first_hyper, x[at])
+        if posterior[at] > 0:
+            density -= math.log(posterior[at]) / 2
+        total += density
+        gradient[at] += weights[at] * slope
+        if mode == VALUES:
+            outputs[at] = density
+    return total
+
+
 def _shrunk(
     mode: int, x: Floats, size: int, words: Ints, outputs: Floats, gradient: Floats
 ) -> float:
     """The other kernel's values; and for a prior, a density for each element of `x`."""
     data = _unpack(words)
     effects, first_hyper = data.effects, size - len(data.hyperpriors.first)
-    point, adjoint = np.empty(first_hyper), np.zeros(size)
-    values = np.empty(count_outputs(data.kernel, 0))
-    for i in range(first_hyper):
-        point[i] = x[i]
+    memory, values = np.zeros((6, size)), np.empty(count_outputs(data.kernel, 0))
+    guided, point, adjoint, weights = memory[0], memory[1], memory[2], memory[3]
+    posterior, pull = memory[4], memory[5]  # of the means
+    for i in range(size):
+        guided[i] = point[i] = x[i]
+        weights[i] = cotangent(mode, outputs, i) if data.is_prior else 0.0
+    _guide_means(data, guided, posterior, pull)
     for k, at in enumerate(effects.position):
-        one = _effect(effects, k, x)
+        one = _effect(effects, k, guided)
         point[at] = one.mean + one.drift + one.noise
     if mode == PULLBACK:
         for i in range(len(values)):
             values[i] = outputs[i]
-    total = run_one(data.kernel, 0, mode, point, values, adjoint)
+    total = run_one(data.kernel, 0, mode, point[:first_hyper], values, adjoint)
     if mode == VALUES:
         for i in range(len(values)):
             outputs[i] = values[i]
-    for k, at in enumerate(effects.position):
-        one, weight = _effect(effects, k, x), 0.0
-        if data.is_prior:
-            density = math.log(one.prior / one.posterior / (2 * math.pi)) / 2
-            density -= one.prior * (one.drift + one.noise) ** 2 / 2
-            total, weight = total + density, cotangent(mode, outputs, at)
-            if mode == VALUES:
-                outputs[at] = density
-        _pull_back(effects, k, one, weight, adjoint)
-    for i in range(first_hyper, size if data.is_prior else first_hyper):
-        density, slope = log_density(data.hyperpriors, i - first_hyper, x[i])
-        total += density
-        adjoint[i] += cotangent(mode, outputs, i) * slope
-        if mode == VALUES:
-            outputs[i] = density
+    if data.is_prior:
+        total += _densities(data, mode, guided, posterior, weights, outputs, adjoint)
     if mode != VALUES:
+        for k, at in enumerate(effects.position):
+            _pull_back(effects, k, _effect(effects, k, guided), weights[at], adjoint)
+        _pull_back_means(effects, guided, posterior, pull, weights, adjoint)
         for i in range(size):
             gradient[i] = adjoint[i]
     return total

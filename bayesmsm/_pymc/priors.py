@@ -22,6 +22,7 @@ from bayesmsm._model.priors.prior import Block, Prior
 from bayesmsm._model.priors.variables import FreeVariable
 from bayesmsm._pymc.laws import Law, apply_kernel
 from bayesmsm._pymc.names import Names
+from bayesmsm._pymc.scores import EffectScores, MeanScores, PooledMeans
 from bayesmsm._pymc.slots import Slots
 from bayesmsm._pymc.supplied import Supplied
 
@@ -110,14 +111,25 @@ class PriorGraph:
     def _add_hierarchy(self, guide: Guide) -> TensorVariable:
         """Any pooled or shrunk effects. It returns their hyperparameters."""
         hierarchy = self._prior.hierarchy
-        variables = free.of_hyperparameters(hierarchy)
-        hyper = hyperparameters(variables, [self._add(variable) for variable in variables])
-        if hierarchy.members:
-            mean, precision = hierarchy.moments(hyper, pt)
-            effects = pm.Normal.dist(mean, precision**-0.5, shape=len(hierarchy.members))
-            places = free.member_places(self._prior)
-            effects = self._names.free(free.MEMBERS, places, effects, _Guided(guide))
-            self.values.put(hierarchy.positions, self._to_working(effects, hierarchy.positions))
+        if not hierarchy.members:
+            return pt.zeros(0)
+        variables, means = free.of_hyperparameters(hierarchy), hierarchy.means
+        is_mean = [_positions(variable.blocks) == means.places for variable in variables]
+        tensors = [
+            pt.zeros(len(means.places)) if waits else self._add(variable)
+            for variable, waits in zip(variables, is_mean, strict=True)
+        ]
+        _, precision = hierarchy.moments(hyperparameters(variables, tensors), pt)
+        if means.places:
+            k, drawn = is_mean.index(True), PooledMeans(means).variable(precision)
+            transform = MeanScores(guide, means)
+            tensors[k] = self._names.free(variables[k].name, variables[k].places, drawn, transform)
+        hyper = hyperparameters(variables, tensors)
+        mean, _ = hierarchy.moments(hyper, pt)
+        effects = pm.Normal.dist(mean, precision**-0.5, shape=len(hierarchy.members))
+        places = free.member_places(self._prior)
+        effects = self._names.free(free.MEMBERS, places, effects, EffectScores(guide))
+        self.values.put(hierarchy.positions, self._to_working(effects, hierarchy.positions))
         return hyper
 
     def _add_group_effects(self) -> None:
@@ -163,27 +175,3 @@ class _OwnDensity(Law):
             densities.append(apply_kernel(block.density(), pt.concatenate([own, *given])))
             first += len(block.positions)
         return pt.concatenate(densities)
-
-
-class _Guided(transforms.Transform):
-    """Lets any sampler move the scores of `_kernels.shrinkage`, in place of normal effects."""
-
-    name, ndim_supp = "score", 0
-
-    def __init__(self, guide: Guide) -> None:
-        self._guide = guide
-
-    def _conditional(self, inputs: Sequence[TensorVariable]) -> tuple[Floats, Floats]:
-        *_, mean, sd = inputs
-        return self._guide.conditional(mean, sd**-2)
-
-    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        centre, spread = self._conditional(inputs)
-        return (value - centre) / spread
-
-    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        centre, spread = self._conditional(inputs)
-        return centre + spread * value
-
-    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        return pt.log(self._conditional(inputs)[1])

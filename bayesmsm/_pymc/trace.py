@@ -157,6 +157,12 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
             group[name] = variable.dims, np.array(texts, dtype=str).reshape(variable.shape)
     for attributes in (group.attrs, *(variable.attrs for variable in group.variables.values())):
         for key, value in attributes.items():
-            if isinstance(value, bool) or not isinstance(value, str | int | float | np.number):
+            if not _is_storable(value):
                 attributes[key] = json.dumps(value, default=str)
     return group
+
+
+def _is_storable(attribute: object) -> bool:
+    if isinstance(attribute, list | tuple):
+        return bool(attribute) and all(isinstance(item, str) for item in attribute)
+    return isinstance(attribute, str | int | float | np.number) and not isinstance(attribute, bool)

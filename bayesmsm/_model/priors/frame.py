@@ -20,6 +20,11 @@ class Guide(NamedTuple):
         total = precision + self.information
         return mean + (self.pull - self.information * mean) / total, total**-0.5
 
+    def of_means(self, precision: Floats, membership: Floats) -> Guide:
+        """What effects of this prior precision tell their means. `membership` is (effect, mean)."""
+        share = precision / (precision + self.information)
+        return Guide((share * self.information) @ membership, (share * self.pull) @ membership)
+
 
 class Frame(NamedTuple):
     """Axes in which the posterior is near a standard normal: `standard = origin + axes position`.

@@ -60,6 +60,19 @@ class Member(NamedTuple):
     slab: float
 
 
+class Means(NamedTuple):
+    """The hyperparameters that are the means of pools."""
+
+    places: list[int]
+    precision: Floats  # of their priors
+    membership: Floats  # (member, mean) 1 or 0
+
+    def conditional(self, guide: Guide, precision: Floats) -> tuple[Floats, Floats]:
+        """Their rough posterior means and standard deviations, given the members' precisions."""
+        of_means = guide.of_means(precision, self.membership)
+        return of_means.conditional(np.zeros(len(self.places)), self.precision)
+
+
 class Hierarchy:
     """All the pools and horseshoes of a model. Most models have none."""
 
@@ -121,6 +134,14 @@ class Hierarchy:
         """Equal for two hierarchies whose hyperparameters have the same roles."""
         return [(one.position, one.mean, one.scale, one.local) for one in self.members]
 
+    @property
+    def means(self) -> Means:
+        """Those of its pools."""
+        pools = {one.mean: one.choice for one in self.members if isinstance(one.choice, Pooled)}
+        places = sorted(pools)
+        precision = np.array([pools[place].common ** -2 for place in places])
+        return Means(places, precision, np.equal.outer(self._column("mean"), places).astype(float))
+
     def _column(self, field: str) -> np.ndarray:
         return np.array([getattr(member, field) for member in self.members])
 
@@ -166,14 +187,19 @@ class Hierarchy:
             np.array(self.positions), mean, scale, local, self._column("slab"), *guide
         )
         table, needs = as_densities([one.prior.stated for one in self.hyperparameters])
-        data = ShrunkData(Several.of([kernel]), effects, table, int(is_prior))
-        n_outputs = size + len(self.hyperparameters) if is_prior else kernel.n_outputs
+        mean_precision = np.zeros(size + len(self.hyperparameters))
+        mean_precision[size:][self.means.places] = self.means.precision
+        data = ShrunkData(Several.of([kernel]), effects, table, mean_precision, int(is_prior))
+        n_outputs = len(mean_precision) if is_prior else kernel.n_outputs
         return Packed.of(SHRUNK, data, n_outputs, [*needs_of([kernel]), *needs])
 
     def from_scores(self, moved: Floats, guide: Guide) -> tuple[Floats, Floats]:
         """What `around` passes to its kernel, and the hyperparameters, from its own input."""
         position, hyper = np.split(moved.copy(), [moved.shape[-1] - len(self.hyperparameters)], -1)
         if self.members:
+            means, (_, precision) = self.means, self.moments(hyper)
+            centre, spread = means.conditional(guide, precision)
+            hyper[..., means.places] = centre + spread * hyper[..., means.places]
             centre, spread = guide.conditional(*self.moments(hyper))
             position[..., self.positions] = centre + spread * position[..., self.positions]
         return position, hyper
