@@ -1,4 +1,4 @@
-"""Log density plus gradient on `cav`: the model that we sample against a plain one that uses `expm`.
+"""Log density plus gradient on `cav`: the model that we sample, against one that uses `expm`.
 
 Both are compiled by nutpie and called through the C function that its sampler calls.
 """

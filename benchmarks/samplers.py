@@ -20,7 +20,7 @@ def least_ess(idata):
 
 
 def on_cav():
-    """Each with its own defaults, on one core. Rounds alternate, so that all meet the same noise."""
+    """Each with its own defaults, on one core. They take turns, to meet the same noise."""
     model, data = bm.Model(CAV_TRANSITIONS), cav_histories()
     graph, compile_model, compiled = bm.pymc_model(model, data), nutpie.compile_pymc_model, []
 
@@ -87,8 +87,9 @@ def sparse_study(seed, correlation):
 def describe(name, fits):
     effects = [fit.summary().filter(regex="^hazard_ratio", axis=0) for fit in fits]
     found = pd.concat([(one["lower"] > 1) | (one["upper"] < 1) for one in effects], axis=1)
+    divergences = sum(fit.diagnostics.divergences for fit in fits)
     print(
-        f"{name}, {len(fits)} fits: {sum(fit.diagnostics.divergences for fit in fits)} divergences, "
+        f"{name}, {len(fits)} fits: {divergences} divergences, "
         f"R-hat at most {max(fit.diagnostics.max_r_hat for fit in fits):.3f}, bulk ESS at least "
         f"{min(fit.diagnostics.min_ess_bulk for fit in fits):.0f}. Fits whose interval leaves out "
         f"1: {found.sum(axis=1)[found.any(axis=1)].to_dict()}"

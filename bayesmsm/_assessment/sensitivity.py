@@ -22,7 +22,15 @@ from bayesmsm._assessment.alternatives import (
 from bayesmsm._assessment.power_scaling import METHOD, UNDEFINED, power_scale
 from bayesmsm._assessment.refits import Cluster, Refit, as_executor, run_refits
 from bayesmsm._display import Section
-from bayesmsm._errors import ModelError, choice, interval_level, interval_tails, listing, warn
+from bayesmsm._errors import (
+    ModelError,
+    choice,
+    interval_level,
+    interval_tails,
+    listing,
+    quoted,
+    warn,
+)
 from bayesmsm._inference.idata import SAMPLE
 from bayesmsm._inference.importance import Importance, reliable_k
 from bayesmsm._inference.result import Fit, sample_of
@@ -33,7 +41,7 @@ from bayesmsm._model.distributions.reading import GivenPrior
 from bayesmsm._model.parameters.names import kind_in
 from bayesmsm._model.parameters.reporting import Reported
 from bayesmsm._prediction.quantity import Quantity
-from bayesmsm._public import Public, contents, with_contents
+from bayesmsm._public import Public, contents, with_contents, wrap
 
 SHIFT = (
     "The verdict is about the prior that was used. `largest_shift` is the furthest that another "
@@ -52,6 +60,7 @@ class Findings(NamedTuple):
     verdicts: pd.DataFrame
     alternatives: pd.DataFrame
     level: float
+    unscaled: tuple[str, ...] = ()  # the potentials of a user's PyMC model
 
     def doubts(self) -> list[str]:
         """Why some of it may not be reliable."""
@@ -60,6 +69,11 @@ class Findings(NamedTuple):
         if not sound[FITTED]:
             doubts.append(
                 "The fit itself failed a convergence check, so this study is not reliable."
+            )
+        if self.unscaled:
+            doubts.append(
+                f"The Potential {quoted(self.unscaled)} is scaled as neither prior nor likelihood, "
+                "so these verdicts cannot show what it decides. Write it as a distribution."
             )
         doubtful = [name for name in sound.index[~sound] if name != FITTED]
         if doubtful:
@@ -261,8 +275,9 @@ def sensitivity(
             ess=new.diagnostics.min_ess_bulk,
             reliable=new.diagnostics.ok,
         )
+    unscaled = sample.outside.potentials if sample.outside else ()
     in_order = {name: tables[name] for name in (FITTED, *changed)}
-    return _assemble(power_scale(sample, draws), in_order, level)
+    return _assemble(power_scale(sample, draws), in_order, level, unscaled)
 
 
 def _is_sound(weights: Importance) -> bool:
@@ -283,7 +298,9 @@ def _settings(sample: Sample, alternative: str) -> Sampler:
     return Sampler.usual(max(1000, len(sample.pooled) // CHAINS), seed=0)
 
 
-def _assemble(verdicts: pd.DataFrame, tables: dict[str, pd.DataFrame], level: float) -> Sensitivity:
+def _assemble(
+    verdicts: pd.DataFrame, tables: dict[str, pd.DataFrame], level: float, unscaled: tuple[str, ...]
+) -> Sensitivity:
     base = tables[FITTED]
     for table in tables.values():
         shift = (table["mean"] - base["mean"]) / base["sd"].where(verdicts["verdict"] != UNDEFINED)
@@ -291,7 +308,8 @@ def _assemble(verdicts: pd.DataFrame, tables: dict[str, pd.DataFrame], level: fl
     if len(tables) > 1:
         shifts = np.abs([table["shift"] for table in tables.values()])
         verdicts.insert(2, "largest_shift", np.fmax.reduce(shifts))
-    study = Sensitivity(verdicts, pd.concat(tables, names=["alternative"]).reset_index(), level)
+    alternatives = pd.concat(tables, names=["alternative"]).reset_index()
+    study = wrap(Sensitivity, Findings(verdicts, alternatives, level, unscaled))
     for doubt in contents(study).doubts():
         warn(doubt)
     return study

@@ -39,6 +39,11 @@ class CheckedTable(ABC):
         """The number of each row's subject, in the order of their labels."""
         return np.arange(len(self.table))
 
+    @property
+    def has_sorted_subjects(self) -> bool:
+        """Whether the user's own table first lists the subjects in the order of their labels."""
+        return True
+
     @abstractmethod
     def overview(self) -> list[str]:
         """Paragraphs on how much was observed, and how."""

@@ -14,7 +14,7 @@ from bayesmsm._data.checked import CheckedTable
 from bayesmsm._data.columns import find_column, spelling_notes
 from bayesmsm._data.date_text import parse_dates
 from bayesmsm._data.files.formats import CODES
-from bayesmsm._data.labels import encode, label, match_states
+from bayesmsm._data.labels import encode, first_appear_in_order, label, match_states
 from bayesmsm._data.make_rows import make_rows
 from bayesmsm._data.notes import Note
 from bayesmsm._data.options import Options
@@ -34,6 +34,7 @@ class CheckedHistories(CheckedTable):
     # What another layout says that its rows, as states and times, do not.
     event_states: tuple[str, ...] = ()  # where its events lead, whether or not any happened
     rows_are_at_risk: bool = False  # every stay was given as time at risk of an event
+    listed_in_order: bool = True  # that layout had its subjects in the order of their labels
 
     @classmethod
     def of(
@@ -81,6 +82,11 @@ class CheckedHistories(CheckedTable):
     def subject_of_row(self) -> Ints:
         """The number of each row's subject, in the order of their labels."""
         return encode_subjects(find_column(self.table, self.options.subject, "`subject`"))[0]
+
+    @property
+    def has_sorted_subjects(self) -> bool:
+        """Whether the user's own table first lists the subjects in the order of their labels."""
+        return self.listed_in_order and first_appear_in_order(self.subject_of_row())
 
     def matched(self, states: Sequence[str]) -> CheckedHistories:
         """These histories with their labels spelled as a model's states are."""

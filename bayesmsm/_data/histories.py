@@ -259,6 +259,7 @@ class Histories(Data[CheckedHistories]):
             reading_notes=notes + checked.reading_notes,
             event_states=converted.event_states,
             rows_are_at_risk=converted.rows_are_at_risk,
+            listed_in_order=converted.listed_in_order,
         )
         for message in converted.warnings:
             warn(message)

@@ -115,3 +115,8 @@ def match_states(
             others = spellings.setdefault(key(name), [name])
             matched[text] = others[0] if len(others) == 1 else name
     return matched
+
+
+def first_appear_in_order(codes: Ints) -> bool:
+    """Whether 0 appears before 1, 1 before 2, and so on."""
+    return bool((pd.factorize(codes)[0] == codes).all())

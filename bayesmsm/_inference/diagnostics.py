@@ -27,7 +27,7 @@ class Diagnostics(Displayed):
     remarks
         What the data leave to the prior, and where maximum likelihood fails. The sample stands.
     divergences, max_r_hat, min_ess_bulk, min_ess_tail
-        The usual figures, over all parameters.
+        The usual figures, over all parameters. `divergences` is None if there is no record of any.
     mesh_error
         The largest integration error of the log-likelihood found among posterior draws.
     pareto_k
@@ -36,7 +36,7 @@ class Diagnostics(Displayed):
 
     problems: tuple[str, ...]
     remarks: tuple[str, ...]
-    divergences: int
+    divergences: int | None
     max_r_hat: float
     min_ess_bulk: float
     min_ess_tail: float
@@ -59,11 +59,19 @@ def convergence_verdict(checks: Diagnostics) -> str:
             f"The approximation is {'sound' if checks.ok else 'not reliable'}: Pareto k "
             f"{checks.pareto_k:.2f}, worth {checks.min_ess_bulk:.0f} independent draws."
         )
-    verdict = "The sampler converged" if checks.ok else "The sample is not reliable"
+    good = "The draws mix well" if checks.divergences is None else "The sampler converged"
+    verdict = good if checks.ok else "The sample is not reliable"
     return (
-        f"{verdict}: {counted(checks.divergences, 'divergence')}, R-hat at most "
+        f"{verdict}: {count_divergences(checks)}, R-hat at most "
         f"{checks.max_r_hat:.3f}, bulk ESS at least {checks.min_ess_bulk:.0f}."
     )
+
+
+def count_divergences(checks: Diagnostics) -> str:
+    """Their number, in words."""
+    if checks.divergences is None:
+        return "no record of divergences"
+    return counted(checks.divergences, "divergence")
 
 
 def mixing(draws: Floats, names: list[str]) -> pd.DataFrame:
@@ -87,10 +95,8 @@ def diagnose(
 ) -> Diagnostics:
     """Judge a sample from its `mixing` table, and whichever statistics its sampler gave."""
     problems, total = [], stats.sizes.get("chain", 0) * stats.sizes.get("draw", 0)
-    divergences, capped = (
-        int(stats[name].sum()) if name in stats else 0
-        for name in ("diverging", "reached_max_treedepth")
-    )
+    divergences = int(stats["diverging"].sum()) if "diverging" in stats else None
+    capped = int(stats["reached_max_treedepth"].sum()) if "reached_max_treedepth" in stats else 0
     if divergences:
         problems.append(
             f"{divergences} of {total} draws diverged, so part of the posterior may be missed. "
@@ -146,7 +152,7 @@ def diagnose_weights(weights: Importance, mesh_error: float, remarks: list[str])
     return Diagnostics(
         problems=(*problems, *_mesh_problems(mesh_error)),
         remarks=tuple(remarks),
-        divergences=0,
+        divergences=None,
         max_r_hat=np.nan,
         min_ess_bulk=weights.ess,
         min_ess_tail=weights.ess,

@@ -15,12 +15,18 @@ class Outside:
     library: str  # that made the draws, if it said
     supplied: tuple[str, ...]  # the free parameters that were the user's tensors
     covariates: tuple[str, ...]  # likewise, the columns
-    others: tuple[str, ...]  # further observed variables and potentials
+    others: tuple[str, ...]  # further observed variables
+    potentials: tuple[str, ...]
+
+    @property
+    def other_terms(self) -> tuple[str, ...]:
+        """All else that is in its density."""
+        return (*self.others, *self.potentials)
 
     @property
     def is_extended(self) -> bool:
         """Whether the posterior is any other than `fit` would give."""
-        return bool(self.supplied or self.covariates or self.others)
+        return bool(self.supplied or self.covariates or self.other_terms)
 
     @property
     def notes(self) -> list[str]:
@@ -28,8 +34,9 @@ class Outside:
         notes = []
         if self.supplied:
             notes.append(f"A PyMC model gave the prior of {listing(self.supplied, 6)}.")
-        if self.others:
-            notes.append(f"The posterior also reflects {quoted(self.others, 6)} in a PyMC model.")
+        if self.other_terms:
+            terms = quoted(self.other_terms, 6)
+            notes.append(f"The posterior also reflects {terms} in a PyMC model.")
         if self.covariates:
             notes.append(
                 f"A PyMC model estimated the covariate {quoted(self.covariates)}. The fit's data "

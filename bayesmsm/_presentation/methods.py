@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import tomli_w
 
 from bayesmsm._errors import counted, listing
+from bayesmsm._inference.diagnostics import count_divergences
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.outside import Outside
 from bayesmsm._inference.sample import Sample
@@ -111,7 +112,7 @@ def _sampling_text(fitted: Sample) -> str:
         )
     return (
         f"{run} The largest R-hat was {checks.max_r_hat:.3f} and the smallest bulk effective "
-        f"sample size {checks.min_ess_bulk:,.0f}, with {counted(checks.divergences, 'divergence')}."
+        f"sample size {checks.min_ess_bulk:,.0f}, with {count_divergences(checks)}."
     )
 
 
@@ -122,8 +123,8 @@ def methods_paragraph(fitted: Sample | Estimate, account: Account) -> str:
         sentences += _prior_sentences(fitted.posterior.prior)
     if isinstance(fitted, Sample) and fitted.outside and fitted.outside.covariates:
         sentences.append(f"The model also estimated {listing(fitted.outside.covariates)}.")
-    if isinstance(fitted, Sample) and fitted.outside and fitted.outside.others:
-        sentences.append(f"It was fitted jointly with {listing(fitted.outside.others)}.")
+    if isinstance(fitted, Sample) and fitted.outside and fitted.outside.other_terms:
+        sentences.append(f"It was fitted jointly with {listing(fitted.outside.other_terms)}.")
     sentences.append(_inference_text(fitted))
     sentences.append(f"The analysis used bayesmsm {fitted.provenance.versions['bayesmsm']}.")
     return " ".join(sentences)

@@ -51,7 +51,10 @@ def write_model(document: Document, fitted: Sample | Estimate, account: Account)
     else:
         document.text(fitted.definition.heading())
     document.table("model", fitted.definition.table().rename_axis(account.hazards_of))
-    document.texts(fitted.definition.remarks(), "note")
+    definition = fitted.definition
+    if fitted.posterior.prior.elsewhere:  # a PyMC model may have replaced what this one says
+        definition = definition.with_priors({})
+    document.texts(definition.remarks(), "note")
     if uses_prior(fitted):
         priors = fitted.priors()
         document.section("Priors")

@@ -21,7 +21,7 @@ def to_arviz(fit: Fit, *, draws: int | None = None, seed: int = 0) -> xr.DataTre
     """A copy of `fit.idata` with the prior, both predictive groups, and the observed data.
 
     The data are a number for each subject, as in `pymc_model`: the state at their last visit, by
-    its place in `model.states`.
+    its place in `model.states`. A `prior` group that came from PyMC is kept as it is.
 
     Parameters
     ----------
@@ -62,7 +62,7 @@ def to_arviz(fit: Fit, *, draws: int | None = None, seed: int = 0) -> xr.DataTre
     groups["posterior_predictive"] = simulated(sample.working[:, kept]).assign_coords(labels)
     real = xr.DataArray(outcomes(follow_up), subjects)
     groups["observed_data"] = groups.get("observed_data", xr.Dataset()).assign({name: real})
-    if size := n_prior_draws(sample):
+    if "prior" not in groups and (size := n_prior_draws(sample)):
         prior = draw_prior(sample, min(chains * count, size), rng)
         groups["prior"] = parameter_group(sample.posterior.prior, prior.working, prior.hyper)
         groups["prior_predictive"] = simulated(prior.working)

@@ -12,8 +12,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
 from bayesmsm._arrays import Floats, Ints, distinct_rows
@@ -27,7 +28,7 @@ from bayesmsm._model.tied import TiedModel
 from bayesmsm._public import contents, with_contents
 from bayesmsm._pymc.evaluation import evaluate_shape
 from bayesmsm._pymc.slots import Slots
-from bayesmsm._pymc.supplied import as_tensor
+from bayesmsm._pymc.tensors import as_tensor
 
 
 class TensorColumn(NamedTuple):
@@ -35,19 +36,22 @@ class TensorColumn(NamedTuple):
 
     tensor: TensorVariable
     element: Ints  # (row of the table,) its index in the tensor
-    size: int
 
 
 def read_covariates(
-    definition: Definition, table: CheckedTable, covariates: object
+    graph: pm.Model, definition: Definition, table: CheckedTable, covariates: object
 ) -> dict[str, TensorColumn]:
     """Check the `covariates` of `observe`."""
     columns = {}
     for name, value in mapping("covariates", covariates).items():
         _require_linear(definition, name)
-        tensor = as_tensor(name, value)
+        tensor = as_tensor(graph, name, value)
         shape = evaluate_shape(tensor)
-        columns[name] = TensorColumn(tensor, _elements(name, shape, table), shape[0])
+        element = _elements(name, shape, table)
+        same_length = CheckAndRaise(
+            ValueError, f"The covariate {name!r} has changed its length. Call bm.observe afresh."
+        )
+        columns[name] = TensorColumn(same_length(tensor, pt.eq(tensor.shape[0], shape[0])), element)
     return columns
 
 
@@ -82,11 +86,12 @@ def _elements(name: str, shape: tuple[int, ...], table: CheckedTable) -> Ints:
             f"the {len(subject):,} rows of histories.to_frame(), or each of its {n_subjects:,} "
             "subjects."
         )
-    if (pd.factorize(subject)[0] != subject).any():
+    if not table.has_sorted_subjects:
         raise ModelError(
             f"The covariate {name!r} has a value for each subject, but the table is not in the "
-            "order of their labels, so the order is unclear. Sort the table by subject; or give a "
-            "value for each row of histories.to_frame(), as in tensor[subject_number]."
+            "order of their labels (in which 'p10' comes before 'p2'), so the order is unclear. "
+            "Sort the table by subject; or give a value for each row of histories.to_frame(), as "
+            "in tensor[subject_number]."
         )
     return subject
 

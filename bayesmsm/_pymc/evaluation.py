@@ -19,8 +19,8 @@ _IN_PYTHON = Mode(linker="py", optimizer="fast_compile")
 
 
 def _simplified(outputs: Sequence[TensorVariable]) -> list[TensorVariable]:
-    """With `log(exp(x))` as `x`, which keeps values whose exponential a float cannot hold."""
-    return rewrite_graph(list(outputs), include=["canonicalize"])
+    """A copy with `log(exp(x))` as `x`, which keeps values whose exponential no float can hold."""
+    return rewrite_graph(clone_replace(list(outputs)), include=["canonicalize"])
 
 
 def evaluate_shape(tensor: TensorVariable) -> tuple[int, ...]:
@@ -66,4 +66,4 @@ def at_draws(
     with np.errstate(all="ignore"):
         rows = [function(*(some[index] for some in draws.values())) for index in np.ndindex(shape)]
     columns = (np.array(column) for column in zip(*rows, strict=True))
-    return [column.reshape(*shape, *column.shape[1:]) for column in columns]
+    return [column.reshape((*shape, *column.shape[1:])) for column in columns]

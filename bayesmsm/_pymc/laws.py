@@ -71,6 +71,29 @@ def _typical(op: LawVariable, *_: object) -> TensorVariable:
     return pt.as_tensor(op.law.typical)
 
 
+class _Started:
+    """Added to the class of a distribution's Op, to change where samplers start."""
+
+    start: Floats
+
+
+@_support_point.register(_Started)
+def _start(op: _Started, *_: object) -> TensorVariable:
+    return pt.as_tensor(op.start)
+
+
+def starting_at(variable: TensorVariable, start: Floats) -> TensorVariable:
+    """The same random variable, which samplers start from this value.
+
+    An `initval` would do that too, but `pm.do` and its like refuse a model that has one.
+    """
+    kind = type(variable.owner.op)
+    op: Op = object.__new__(type(kind.__name__, (_Started, kind), {"start": start}))
+    vars(op).update(vars(variable.owner.op))
+    outputs = [output.type() for output in variable.owner.outputs]
+    return Apply(op, variable.owner.inputs, outputs).outputs[variable.index]
+
+
 class _Draw(Op):
     """A law's draw, from a seed."""
 

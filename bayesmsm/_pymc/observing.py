@@ -84,7 +84,7 @@ def observe(
         raise ModelError(f"`name` must be some text without '/' or '::', not {name!r}.")
     if graph.name_for(name) in graph.named_vars or name in graph.coords:
         raise ModelError(f"The PyMC model already has {name!r}. Give this study another `name`.")
-    return _Observation(model, histories, parameters, covariates).add_to(Names(graph, name), name)
+    return _Observation(graph, model, histories, parameters, covariates).add_to(name)
 
 
 def pymc_model(model: AnyModel, histories: AnyData) -> pm.Model:
@@ -101,9 +101,8 @@ def pymc_model(model: AnyModel, histories: AnyData) -> pm.Model:
     >>> graph.free_RVs, graph.coords["rate_dim"]
     ([rate_standard], ('1 -> 2', '2 -> 3', '3 -> 4'))
     """
-    observation = _Observation(model, histories, None, None)
     with pm.Model(model=None) as graph:
-        observation.add_to(Names(graph, OBSERVED), OBSERVED, with_coordinates=True)
+        _Observation(graph, model, histories, None, None).add_to(OBSERVED, with_coordinates=True)
     return graph
 
 
@@ -111,16 +110,21 @@ class _Observation:
     """All that can be checked and computed before anything is added to the user's model."""
 
     def __init__(
-        self, model: AnyModel, data: AnyData, parameters: object, covariates: object
+        self,
+        graph: pm.Model,
+        model: AnyModel,
+        data: AnyData,
+        parameters: object,
+        covariates: object,
     ) -> None:
-        self._columns = {}
+        self._graph, self._columns = graph, {}
         if covariates is not None:
             definition, checked = match_data(model, data)
-            self._columns = read_covariates(definition, checked, covariates)
+            self._columns = read_covariates(graph, definition, checked, covariates)
             data = with_stand_ins(with_contents(data, checked), list(self._columns))
         own = Posterior.of(model, data)
         table = own.tied.parameters
-        self._supplied = read_parameters(own.standardisation, parameters)
+        self._supplied = read_parameters(graph, own.standardisation, parameters)
         names = [table.free_names[position] for position in self._supplied.positions]
         if own.prior.is_flat and len(names) < table.n_free:
             raise ModelError(IMPROPER)
@@ -142,10 +146,11 @@ class _Observation:
             points = self._offsets.at_stand_ins(points)
         self._likelihood, _ = likelihood.refined(points, MESH_LIMIT / 2)
 
-    def add_to(self, names: Names, name: str, *, with_coordinates: bool = False) -> TensorVariable:
+    def add_to(self, name: str, *, with_coordinates: bool = False) -> TensorVariable:
         """Add the free variables, the deterministics and the observed variable."""
         prior, table = self._posterior.prior, self._posterior.tied.parameters
-        built = PriorGraph(names, prior, self._frame.guide, self._supplied)
+        names = Names(self._graph, name)
+        built = PriorGraph(names, prior, self._frame, self._supplied)
         values = _report(names, self._posterior.tied, built.values)
         for variable in prior.hierarchy.variables(built.hyper, pt):
             names.deterministic(variable)

@@ -15,14 +15,14 @@ from bayesmsm._model.distributions.of_pymc import OfPyMC
 from bayesmsm._model.distributions.pymc_bridge import random_variable
 from bayesmsm._model.parameters.parameter import Support
 from bayesmsm._model.priors import variables as free
-from bayesmsm._model.priors.frame import Guide
+from bayesmsm._model.priors.frame import Frame, Guide
 from bayesmsm._model.priors.given import SUPPORTS
 from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._model.priors.prior import Block, Prior
 from bayesmsm._model.priors.variables import FreeVariable
-from bayesmsm._pymc.laws import Law, apply_kernel
+from bayesmsm._pymc.laws import Law, apply_kernel, starting_at
 from bayesmsm._pymc.names import Names
-from bayesmsm._pymc.scores import EffectScores, MeanScores, PooledMeans
+from bayesmsm._pymc.scores import EffectScores, MeanScores, PooledMeans, Rescaled
 from bayesmsm._pymc.slots import Slots
 from bayesmsm._pymc.supplied import Supplied
 
@@ -35,17 +35,17 @@ _TRANSFORMS = {
 class PriorGraph:
     """Adds the free variables to a model. `values` then holds every working value."""
 
-    def __init__(self, names: Names, prior: JointPrior, guide: Guide, supplied: Supplied) -> None:
+    def __init__(self, names: Names, prior: JointPrior, frame: Frame, supplied: Supplied) -> None:
         self._names, self._prior, table = names, prior, prior.tied.parameters
         self._variables, self.values = supplied.variables, Slots()
         self.values.put(range(table.n_free, len(table.leaders)), pt.as_tensor(table.fixed))
         self._conditional: dict[Block, FreeVariable] = {}
         for variable in free.of_blocks(prior):
             if variable.statements:
-                self._variables.put(_positions(variable.blocks), self._add(variable))
+                self._variables.put(_positions(variable.blocks), self._add_scaled(variable, frame))
             else:
                 self._conditional[variable.blocks[0]] = variable
-        self.hyper = self._add_hierarchy(guide)
+        self.hyper = self._add_hierarchy(frame.guide)
         for generation in prior.generations([*prior.blocks, *supplied.blocks]):
             alike: dict[Hashable, list[Block]] = {}
             for block in generation:
@@ -56,18 +56,35 @@ class PriorGraph:
                 self._resolve(blocks)
         self._add_group_effects()
 
+    def _add_scaled(self, variable: FreeVariable, frame: Frame) -> TensorVariable:
+        """As `_add`. A prior in the user's units is sampled in standard ones, from the mode.
+
+        Samplers would start within 1 of the prior's mean, which for an effect per day is fatal.
+        """
+        standardisation, first = self._prior.standardisation, variable.blocks[0]
+        scale = standardisation.scale[_positions(variable.blocks)]
+        if first.on_standard or (scale == 1).all():
+            return self._add(variable)
+        standard = frame.standard(np.zeros(self._prior.tied.parameters.n_working))
+        values = self._prior.tied.parameters.with_fixed(standardisation.to_working(standard))
+        drawn = starting_at(self._drawn(variable), variable.at(standard, values).values)
+        transform = Rescaled(scale, positive=first.statements[0].positive)
+        return self._names.free(variable.name, variable.places, drawn, transform)
+
     def _add(self, variable: FreeVariable) -> TensorVariable:
-        """A free variable, with one of PyMC's own distributions wherever there is one."""
+        """A free variable, with PyMC's usual transform for its support."""
+        stated = variable.statements[0].in_pymc if variable.statements else None
+        transform = _TRANSFORMS.get(stated.support) if isinstance(stated, OfPyMC) else None
+        return self._names.free(variable.name, variable.places, self._drawn(variable), transform)
+
+    def _drawn(self, variable: FreeVariable) -> TensorVariable:
+        """Its random variable: one of PyMC's own, wherever there is one."""
         stated = [statement.in_pymc for statement in variable.statements]
-        distributions = [one for one in stated if isinstance(one, OfPyMC)]
-        if distributions:
-            drawn = random_variable(distributions, scalar=variable.places == [""])
-            transform = _TRANSFORMS.get(distributions[0].support)
-            return self._names.free(variable.name, variable.places, drawn, transform)
+        if distributions := [one for one in stated if isinstance(one, OfPyMC)]:
+            return random_variable(distributions, scalar=variable.places == [""])
         given = self.values.take([at for block in variable.blocks for at in block.given])
         title = type(stated[0]).__name__ if stated else "Joint"
-        drawn = _OwnDensity(variable.blocks, title).variable(given)
-        return self._names.free(variable.name, variable.places, drawn)
+        return _OwnDensity(variable.blocks, title).variable(given)
 
     def _resolve(self, blocks: list[Block]) -> None:
         """The working values of some blocks that follow one rule."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -76,7 +78,8 @@ def from_pymc(graph: pm.Model, idata: xr.DataTree, *, name: str = OBSERVED) -> F
         library=trace.library,
         supplied=tuple(table.free_names[position] for position in prior.elsewhere),
         covariates=tuple(study.elements),
-        others=tuple(v.name for v in (*graph.observed_RVs, *graph.potentials) if v is not observed),
+        others=tuple(other.name for other in graph.observed_RVs if other is not observed),
+        potentials=tuple(potential.name for potential in graph.potentials),
     )
     theirs = [variable for variable in graph.free_RVs if variable.name not in own_names]
     further = trace.top_level_densities(theirs, given) if outside.is_extended else {}
@@ -88,6 +91,9 @@ def from_pymc(graph: pm.Model, idata: xr.DataTree, *, name: str = OBSERVED) -> F
         (dim,) = graph.named_vars_to_dims[observed.name]
         added["log_likelihood"] = groups.log_likelihood_group(
             study.likelihood, extended, observed.name, dim
+        )
+        trace.require_log_likelihood(
+            observed.name, added["log_likelihood"][observed.name].to_numpy()
         )
     if prior.elsewhere:
         added |= _prior_group(graph, study, prior, given[0][own])
@@ -101,6 +107,7 @@ def from_pymc(graph: pm.Model, idata: xr.DataTree, *, name: str = OBSERVED) -> F
         study.likelihood.mesh_error(points, MESH_LIMIT / 2),
         [*trace.remarks, *remarks_on(modes)],
     )
+    diagnostics = replace(diagnostics, problems=(*trace.problems, *diagnostics.problems))
     sample = Sample(
         posterior=posterior,
         working=working,

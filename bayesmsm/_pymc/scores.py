@@ -1,4 +1,4 @@
-"""Transforms that let any sampler move a hierarchy in the coordinates of `_kernels.shrinkage`."""
+"""Transforms that give any sampler good coordinates: for a hierarchy, `_kernels.shrinkage`'s."""
 
 from __future__ import annotations
 
@@ -15,6 +15,27 @@ from bayesmsm._arrays import Floats
 from bayesmsm._model.priors.frame import Guide
 from bayesmsm._model.priors.hierarchy import Means
 from bayesmsm._pymc.laws import Law
+
+
+class Rescaled(Transform):
+    """A value, or its log if it is positive, in other units."""
+
+    name, ndim_supp = "scaled", 0
+
+    def __init__(self, unit: Floats, *, positive: bool) -> None:
+        self._unit, self._positive = unit, positive
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        """From the variable to the sampler's."""
+        return (pt.log(value) if self._positive else value) / self._unit
+
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        """From the sampler's variable to this one."""
+        return pt.exp(self._unit * value) if self._positive else self._unit * value
+
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        """The log of the slope of `backward`."""
+        return np.log(self._unit) + (self._unit * value if self._positive else pt.zeros_like(value))
 
 
 class _Scores(Transform):

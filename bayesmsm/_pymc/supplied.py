@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, listing, mapping
@@ -22,10 +21,9 @@ from bayesmsm._model.priors.prior import Block, Prior, Statement
 from bayesmsm._model.priors.probabilities import to_logits
 from bayesmsm._model.priors.scalar import ScalarPrior, from_target
 from bayesmsm._model.priors.standardisation import Standardisation
-from bayesmsm._pymc.evaluation import draw_in_python, evaluate_shape
 from bayesmsm._pymc.slots import UNUSED, Slots
+from bayesmsm._pymc.tensors import TRIALS, aligned, as_tensor, first_with_same_value, try_out
 
-_TRIALS = 100
 _TIGHTEST, _VAGUE = 1e-4, 3.0
 """Spreads of a stand-in prior, in standard units."""
 _MOST_OUTSIDE = 0.05
@@ -75,60 +73,29 @@ class _Probabilities(Block):
         return to_logits(maths.log(variable), given, self.room, maths)
 
 
-def read_parameters(standardisation: Standardisation, parameters: object) -> Supplied:
+def read_parameters(
+    graph: pm.Model, standardisation: Standardisation, parameters: object
+) -> Supplied:
     """Check the `parameters` of `observe`."""
     table, given = standardisation.tied.parameters, mapping("parameters", parameters)
-    tensors = {key: as_tensor(key, value) for key, value in given.items()}
-    source = {key: _first_with_same_value(key, given) for key in given}
-    assigned, variables = assign(table, source, "parameters", "tensors"), Slots()
-    stand_ins = []
+    tensors = {key: as_tensor(graph, key, value) for key, value in given.items()}
+    source = {key: first_with_same_value(key, given) for key in given}
+    assigned, variables = assign(table, source, "parameters", "tensor"), Slots()
+    stand_ins, tried = [], {}
     for key, tensor in tensors.items():
         covered = assign(table, {key: key}, "parameters")
-        trials = _checked(key, [one.parameter for one in covered.values()], try_out(tensor))
+        named = [assignment.parameter for assignment in covered.values()]
+        tensor = aligned(graph, given[key], tensor, named)
+        trials = _checked(key, named, try_out(tensor))
         for position, values in zip(covered, trials.T, strict=True):
             if assigned[position].said == source[key]:
-                unit = standardisation.scale[position]
+                unit, tried[position] = standardisation.scale[position], values
                 stand_ins += _stand_in(position, assigned[position], values, unit)
         vector = tensor if tensor.ndim else pt.full(len(covered), tensor)
         # A more particular key may have taken some of the elements.
         places = [at if assigned[at].said == source[key] else UNUSED for at in covered]
         variables.put(places, vector)
-    return Supplied(_blocks(table, assigned), variables, stand_ins)
-
-
-def _first_with_same_value(key: str, given: Mapping[str, object]) -> str:
-    """So that a shared parameter can be given one number or scalar under each of its names."""
-    value = given[key]
-    if isinstance(value, TensorVariable) and value.ndim == 0:
-        return next(other for other in given if given[other] is value)
-    if isinstance(value, Real):
-        return next(
-            other for other in given if isinstance(given[other], Real) and given[other] == value
-        )
-    return key
-
-
-def as_tensor(key: str, value: object) -> TensorVariable:
-    """A user's tensor, or their numbers, in double precision."""
-    try:
-        tensor = pt.as_tensor(value, allow_xtensor_conversion=True)
-    except (TypeError, ValueError, NotImplementedError):
-        raise ModelError(
-            f"{key!r} must be a PyTensor tensor or numbers, not {type(value).__name__}. A prior "
-            "such as bm.Gamma(2, 20) belongs in the Model's `priors`."
-        ) from None
-    return tensor.astype("float64")
-
-
-def try_out(tensor: TensorVariable) -> Floats:
-    """Some of a tensor's values under its prior, with the draws on a first axis.
-
-    There are none if that prior gives no draws.
-    """
-    draws = draw_in_python([tensor], _TRIALS)
-    if draws is None:
-        return np.empty((0, *evaluate_shape(tensor)))
-    return draws[0]
+    return Supplied(_blocks(table, assigned, tried), variables, stand_ins)
 
 
 def _checked(key: str, parameters: list[ModelParameter], trials: Floats) -> Floats:
@@ -143,7 +110,7 @@ def _checked(key: str, parameters: list[ModelParameter], trials: Floats) -> Floa
     columns = trials if trials.ndim == 2 else np.tile(trials[:, None], len(parameters))
     for parameter, values in zip(parameters, columns.T, strict=True):
         low, high = SUPPORTS[parameter.support]
-        outside = np.sum((values < low) | (values > high)) / _TRIALS
+        outside = np.sum((values < low) | (values > high)) / TRIALS
         if outside > _MOST_OUTSIDE:
             raise ModelError(
                 f"{parameter.name} runs from {low:g} to {high:g}, but about {outside:.0%} of its "
@@ -176,7 +143,9 @@ def _stand_in(
     ]
 
 
-def _blocks(table: ParameterTable, assigned: Mapping[int, Assignment[str]]) -> list[Block]:
+def _blocks(
+    table: ParameterTable, assigned: Mapping[int, Assignment[str]], tried: Mapping[int, Floats]
+) -> list[Block]:
     blocks: list[Block] = []
     rests = set()
     for position, (parameter, _, target, given) in assigned.items():
@@ -192,5 +161,8 @@ def _blocks(table: ParameterTable, assigned: Mapping[int, Assignment[str]]) -> l
         own = tuple(member for member in members if member in assigned)
         others = tuple(member for member in members if member not in assigned)
         room = table.probabilities.room[rest]
+        if sum(tried[member].sum() for member in own) / TRIALS >= room:
+            names = listing(table.free_names[member] for member in own)
+            raise ModelError(f"{names} must sum to less than {room:g}, and on average do not.")
         blocks.append(_Probabilities(positions=own, given=others, room=room))
     return blocks

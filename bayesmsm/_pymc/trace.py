@@ -21,6 +21,8 @@ from bayesmsm._inference.sample import thinning
 from bayesmsm._pymc.evaluation import at_draws, evaluate_shape, needed_variables
 
 _LEAST_DRAWS = 8
+_OTHER_STEPS = {"accept", "accepted", "nstep_in"}
+"""Statistics of samplers other than NUTS, which move some variables after `lp` is recorded."""
 
 
 class Trace:
@@ -41,6 +43,62 @@ class Trace:
                 idata["sample_stats"].to_dataset().transpose(*SAMPLE, ..., missing_dims="ignore")
             )
             self.stats = as_arviz_names_them(stats)
+        self._require_same_data()
+
+    def _require_same_data(self) -> None:
+        graph = self.graph
+        held = {
+            "constant_data": {variable.name: variable for variable in graph.data_vars},
+            "observed_data": {one.name: graph.rvs_to_values[one] for one in graph.observed_RVs},
+        }
+        for group, variables in held.items():
+            stored = self._idata[group].data_vars if group in self._idata else {}
+            for name in variables.keys() & stored.keys():
+                now, then = (np.ravel(one) for one in (_value(variables[name]), stored[name]))
+                if now.shape != then.shape or not np.allclose(now, then, equal_nan=True):
+                    raise ModelError(
+                        f"{name!r} is not what it was when `idata` was sampled. Pass the draws of "
+                        "this graph and these data; after pm.set_data, set the data back first."
+                    )
+
+    @property
+    def problems(self) -> list[str]:
+        """A sampler's record of the log density, if it kept one, must be this graph's."""
+        graph, stats = self.graph, self.stats
+        is_one_step = not graph.discrete_value_vars and not _OTHER_STEPS & set(stats)
+        is_stored = all(variable.name in self._posterior for variable in graph.free_RVs)
+        if not (is_one_step and is_stored and "lp" in stats and stats["lp"].ndim == 2):
+            return []
+        if "inference_library" not in self._posterior.attrs:  # `fit` records it in its own frame
+            return []
+        some = np.linspace(0, self.shape[1] - 1, _LEAST_DRAWS).astype(int)
+        free = {}
+        for variable in graph.free_RVs:
+            transform, value = graph.rvs_to_transforms[variable], graph.rvs_to_values[variable]
+            free[value] = (
+                transform.forward(variable, *variable.owner.inputs) if transform else variable
+            )
+        draws = {variable: self._draws(variable)[0, some] for variable in graph.free_RVs}
+        moved = at_draws(list(free.values()), draws, some.shape)
+        (density,) = at_draws([graph.logp()], dict(zip(free, moved, strict=True)), some.shape)
+        gap = np.abs(density - stats["lp"].to_numpy()[0, some])
+        if not np.median(gap) > 0.01 + 1e-6 * np.median(np.abs(density)):
+            return []
+        return [
+            f"The sampler recorded a log density that differs from this graph's by "
+            f"{np.median(gap):.3g}, so the draws seem to be from other priors or data. Sample this "
+            "graph, and pass its draws."
+        ]
+
+    def require_log_likelihood(self, name: str, values: Floats) -> None:
+        """Any that was stored with the draws must be this one, but for the error of a mesh."""
+        if "log_likelihood" in self._idata and name in self._idata["log_likelihood"]:
+            stored = self._idata["log_likelihood"][name].transpose(*SAMPLE, ...).to_numpy()
+            if stored.shape != values.shape or np.median(np.abs(stored - values).sum(-1)) > 0.1:
+                raise ModelError(
+                    f"`idata` holds another log-likelihood for {name!r}, so its draws are from "
+                    "other data. Sample this graph, and pass its draws."
+                )
 
     @property
     def library(self) -> str:
@@ -57,7 +115,7 @@ class Trace:
         if "diverging" in self.stats:
             return []
         return [
-            "These draws have no record of divergences, so only their mixing was checked. That "
+            "Only the mixing of these draws was checked. That "
             "cannot show whether an approximation, such as a variational one, is accurate."
         ]
 
@@ -87,7 +145,7 @@ class Trace:
         reached = set(ancestors(wanted, blockers=needed))
         known = {variable: self._draws(variable) for variable in needed}
         for variable in reached.intersection(self.graph.observed_RVs):
-            data = self.graph.rvs_to_values[variable].eval(mode="FAST_COMPILE")
+            data = _value(self.graph.rvs_to_values[variable])
             known[variable] = np.broadcast_to(data, (*self.shape, *data.shape))
         values = at_draws(wanted, known, self.shape)
         for variable, again in zip(checked, values[len(outputs) :], strict=True):
@@ -146,6 +204,10 @@ class Trace:
                 group = groups[name].drop_vars(list(group.data_vars), errors="ignore").merge(group)
             groups[name] = group
         return xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()})
+
+
+def _value(data: TensorVariable) -> np.ndarray:
+    return at_draws([data], {}, ())[0]
 
 
 def _storable(group: xr.Dataset) -> xr.Dataset:

@@ -8,6 +8,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from graphs import PYTHON
+from pymc.initial_point import make_initial_point_expression
 from scipy import linalg, stats
 from support import CHAIN, ILLNESS, REFERENCE, case, every_kind_of_prior, histories, posterior, psor
 
@@ -46,6 +47,22 @@ def test_so_has_every_kind_of_block():
     np.testing.assert_allclose(density(*np.split(point, ends[:-1]))[1], slopes, atol=1e-6)
 
 
+def test_a_sampler_starts_at_a_finite_density_under_a_vague_prior_per_day():
+    rows = bm.load_dataset("psor").assign(days=lambda rows: 100 * rows["ptnum"])
+    data = bm.Histories(rows, subject="ptnum", time="months", state="state")
+    model = bm.Model(CHAIN, covariates="days", priors={"hazard_ratio": bm.LogNormal(0, 1)})
+    graph = bm.pymc_model(model, data)
+    start = make_initial_point_expression(
+        free_rvs=graph.free_RVs,
+        rvs_to_transforms=graph.rvs_to_transforms,
+        initval_strategies=graph.rvs_to_initial_values,
+        return_transformed=True,
+    )
+    jittered = [value + 1 for value in graphs.function([], start)()]
+    assert pm.do(graph, {"rate_standard": np.zeros(3)}).free_RVs  # an `initval` would bar this
+    assert -1e4 < graphs.density_of(graph)(*jittered)[0] < 0
+
+
 def test_the_graph_reads_as_the_model_does():
     priors = {"rate[1 -> 2]": bm.Gamma(2, 20), "log_hazard_ratio": pm.StudentT.dist(4, sigma=2)}
     model = bm.Model(CHAIN, covariates={"2 -> 3": "hieffusn"}, priors=priors)
@@ -71,6 +88,7 @@ def predicted_rates(graph, idata):
     return drawn["posterior_predictive"]["seen"].values
 
 
+@pytest.mark.filterwarnings("ignore:The posterior is too far from normal")
 @pytest.mark.parametrize("name", ["posterior", "groups", "coinfection"])
 def test_posterior_predictive_sampling_uses_the_draws_of_a_format_1_file(name):
     fit = bm.load(REFERENCE / "format-1" / f"{name}.nc")

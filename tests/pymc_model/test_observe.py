@@ -7,8 +7,10 @@ import numpy as np
 import oracle
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import pytest
+import xarray as xr
 from graphs import PYTHON
 from scipy import stats
 from support import CHAIN, ILLNESS, bos_events_and_exposure, case, histories, psor, read, table
@@ -189,7 +191,8 @@ def test_a_survey_takes_tensors_too():
 MISTAKES = {
     "not a parameter": lambda: ({"rte": 1.0}, None),
     "in this order: rate.1 -> 2., rate.2 -> 3.": lambda: ({"rate": pt.ones(3)}, None),
-    "not its log": lambda: ({"rate": pm.Normal.dist(-2, 1)}, None),
+    "not its log": lambda: ({"rate": -2.0}, None),
+    "not in this PyMC model": lambda: ({"rate": pm.Gamma.dist(2, 20)}, None),
     "is fixed": lambda: ({"rate[3 -> 4]": 0.2}, None),
     "determine each other": lambda: ({"rate[1 -> 2]": 0.1, "mean_time[1 -> 2]": 5}, None),
     "belongs in the Model's `priors`": lambda: ({"rate": bm.Gamma(2, 20)}, None),
@@ -210,10 +213,17 @@ def test_a_mistake_is_explained_and_leaves_the_graph_as_it_was(message):
     assert not graph.coords
 
 
-def test_an_unclear_order_of_subjects_and_a_missing_context_are_refused():
+def test_an_unclear_order_impossible_probabilities_and_a_missing_context_are_refused():
     data = read(table([(0, 1), (1, 2)], [(0, 1), (2, 2)]).assign(id=[9, 9, 1, 1]))
     with pm.Model(), pytest.raises(bm.ModelError, match="order is unclear"):
         bm.observe(bm.Model(["1 -> 2"], covariates="x"), data, covariates={"x": [0.0, 1.0]})
+    rows = pd.DataFrame({"id": ["p2", "p10"], "t": [1, 2], "e": 1})
+    resorted = bm.Histories.from_survival(rows, time="t", event="e", subject="id")
+    with pm.Model(), pytest.raises(bm.ModelError, match="order is unclear"):
+        bm.observe(bm.Model(["alive -> dead"], covariates="x"), resorted, covariates={"x": [0, 1]})
+    errors = bm.Model(ILLNESS, misclassification=["2 -> 1", "2 -> 3"], initial={1: 1})
+    with pm.Model(), pytest.raises(bm.ModelError, match="sum to less than 1"):
+        bm.observe(errors, data, {"misclassification": 0.6})
     with pytest.raises(bm.ModelError, match="inside `with"):
         bm.observe(bm.Model(["1 -> 2"]), data)
 
@@ -226,9 +236,60 @@ def test_draws_that_are_not_of_this_graph_or_not_whole_are_refused():
         "different models or data": graphs.as_trace(speed=draws, rate=2 * draws[..., None]),
         "outside its range": graphs.as_trace(speed=draws - 0.4),
     }
+    wrong["from other data"] = bm.from_pymc(*conjugate()).idata.copy(deep=True)
+    wrong["from other data"]["log_likelihood/histories"] *= 2
     for message, idata in wrong.items():
         with pytest.raises(bm.ModelError, match=message):
             bm.from_pymc(graph, idata)
+
+
+def test_draws_from_before_a_change_of_data_or_prior_are_noticed():
+    with pm.Model() as graph:
+        speed = pm.Gamma("speed", pm.Data("events", 2.0), 5)
+        bm.observe(bm.Model(["1 -> 2"]), DEATHS, {"rate": speed})
+    draws = conjugate_draws()
+    idata = graphs.as_trace(speed=draws)
+    idata["posterior"].attrs = {"inference_library": "some", "sample_dims": ["chain", "draw"]}
+    density = (
+        stats.gamma.logpdf(draws, 2, scale=0.2) + (EVENTS + 1) * np.log(draws) - EXPOSURE * draws
+    )
+    idata["sample_stats/lp"] = xr.DataArray(density, dims=("chain", "draw"))
+    assert bm.from_pymc(graph, idata).idata["posterior"].attrs == idata["posterior"].attrs
+    pm.set_data({"events": 3.0}, model=graph)
+    with pytest.warns(bm.BayesMSMWarning, match="from other priors or data"):
+        assert not bm.from_pymc(graph, idata).diagnostics.ok
+    idata["constant_data"] = xr.Dataset({"events": 2.0})
+    with pytest.raises(bm.ModelError, match="set the data back"):
+        bm.from_pymc(graph, idata)
+
+
+def test_the_users_graph_is_never_rewritten():
+    with pm.Model() as graph:
+        log = pm.Deterministic("log", pt.log(pm.Deterministic("ratio", pt.exp(pm.Normal("z")))))
+        before = pytensor.dprint(log, file="str")
+        bm.observe(bm.Model(["1 -> 2"]), DEATHS, {"rate": pt.exp(log)})
+    assert pytensor.dprint(log, file="str") == before
+    before = pytensor.dprint(graph["histories"], file="str")
+    bm.from_pymc(graph, graphs.as_trace(z=np.log(conjugate_draws())))
+    assert pytensor.dprint(graph["histories"], file="str") == before
+
+
+def test_labelled_vectors_are_aligned():
+    rates = pd.Series({"3 -> 4": 0.3, "1 -> 2": 0.1, "2->3": 0.2})
+    for give in (lambda: rates, lambda: pm.Data("given", rates.to_numpy(), dims="move")):
+        with pm.Model(coords={"move": rates.index}) as graph:
+            bm.observe(bm.Model(CHAIN), psor(), {"rate": give()})
+        np.testing.assert_allclose(graph["rate"].eval(mode=PYTHON), [0.1, 0.2, 0.3])
+
+
+def test_a_potential_and_a_sampler_without_divergences_are_spoken_of():
+    with bm.pymc_model(bm.Model(["1 -> 2"], priors={"rate": bm.Gamma(2, 5)}), DEATHS) as graph:
+        pm.Potential("extra", -graph["rate"].sum())
+    draws = conjugate_draws(rate=EXPOSURE + 6)[..., None]
+    fit = bm.from_pymc(graph, graphs.as_trace(rate_gamma=draws).drop_nodes("sample_stats"))
+    assert "no record of divergences" in str(fit)
+    with pytest.warns(bm.BayesMSMWarning, match="Potential 'extra' is scaled as neither"):
+        bm.sensitivity(fit)
 
 
 def test_the_users_own_variables_and_the_mesh_are_diagnosed():

@@ -13,7 +13,7 @@ from bayesmsm._arrays import Bools, Floats, Ints
 from bayesmsm._data.columns import as_numbers, find_column, free_name, name_rows
 from bayesmsm._data.date_text import holds_dates, parse_dates
 from bayesmsm._data.files.reading import FileOptions, TableOrPath, read_table
-from bayesmsm._data.labels import ByLabel, Label, Texts, encode
+from bayesmsm._data.labels import ByLabel, Label, Texts, encode, first_appear_in_order
 from bayesmsm._data.layouts.status import read_status, settle_coding
 from bayesmsm._data.rounding import equalised_note
 from bayesmsm._data.rows import count_subjects, encode_subjects
@@ -66,6 +66,7 @@ class Converted(NamedTuple):
     warnings: list[str]
     event_states: tuple[str, ...]
     rows_are_at_risk: bool
+    listed_in_order: bool  # the source had its subjects in the order of their labels
 
 
 class Source:
@@ -181,8 +182,18 @@ class Source:
         if self.equalised.any():
             notes.append(equalised_note(self.count_subjects(self.equalised)))
         ends = tuple(dict.fromkeys(event_states))
+        in_order = first_appear_in_order(self.subject)
         return Converted(
-            table, subject, time, state, self.options, notes, self.warnings, ends, rows_are_at_risk
+            table,
+            subject,
+            time,
+            state,
+            self.options,
+            notes,
+            self.warnings,
+            ends,
+            rows_are_at_risk,
+            in_order,
         )
 
 

@@ -13,6 +13,7 @@ from bayesmsm._arrays import Floats
 from bayesmsm._errors import BayesMSMError, ModelError, check_keys, choice, real_number
 from bayesmsm._kernels.linkage import Linked
 from bayesmsm._model.compiled import link
+from bayesmsm._model.distributions.built_in import BY_NAME
 from bayesmsm._model.distributions.of_pymc import SIGNATURES, Mixture, Named, OfPyMC, Truncated
 
 if TYPE_CHECKING:
@@ -104,7 +105,18 @@ def _check_arguments(distribution: OfPyMC) -> None:
 
 def read_table(table: Mapping[str, object], where: str) -> OfPyMC:
     """A distribution from a table such as `{distribution = "StudentT", nu = 4, sigma = 1}`."""
-    return read_variable(_call(table, where), where)
+    distribution = read_variable(_call(table, where), where)
+    # Given two ways to write a distribution, PyMC can use one and say nothing of the other.
+    for key, value in table.items():
+        if not (isinstance(value, int | float) and math.isfinite(value)):
+            continue
+        try:
+            other = read_variable(_call({**table, key: 0.9 * value + 0.0123}, where), where)
+        except ModelError:
+            continue
+        if other == distribution:
+            raise ModelError(f"The prior on {where!r} is {other} whatever `{key}` is. Remove it.")
+    return distribution
 
 
 def _call(table: Mapping[str, object], where: str) -> TensorVariable:
@@ -114,7 +126,8 @@ def _call(table: Mapping[str, object], where: str) -> TensorVariable:
     name = choice("distribution", arguments.pop("distribution", None), NAMES)
     make = getattr(pm, name).dist
     allowed = set(inspect.signature(make).parameters) - {"args", "kwargs", "max_n_steps"}
-    check_keys(arguments, sorted(allowed), f"The prior on {where!r}")
+    ours = f" (ours is {name.lower()!r})" if name.lower() in BY_NAME else ""
+    check_keys(arguments, sorted(allowed), f"PyMC's {name}{ours}, the prior on {where!r},")
 
     def argument(key: str, value: object) -> object:
         if isinstance(value, Mapping):

@@ -44,7 +44,7 @@ class Assignment[T](NamedTuple):
 
 
 def assign[T](
-    table: ParameterTable, said: Mapping[str, T], argument: str = "priors", noun: str = "priors"
+    table: ParameterTable, said: Mapping[str, T], argument: str = "priors", noun: str = "prior"
 ) -> dict[int, Assignment[T]]:
     """What is said of each free value. A name overrides a pattern, and a pattern a kind."""
     parameters = table.own + [parameter for parameter in table.derived if parameter.source]
@@ -56,7 +56,7 @@ def assign[T](
         for i, value in tier.items():
             position = table.position_of(parameters[i].source or names[i])
             if position >= table.n_free and tier is matches.named:
-                raise ModelError(f"{names[i]} is fixed, so it cannot have a prior. Remove one.")
+                raise ModelError(f"{names[i]} is fixed, so it cannot have a {noun}. Remove one.")
             if position >= table.n_free or position in settled:
                 continue
             new = _assignment(table, parameters[i], value)
@@ -64,7 +64,7 @@ def assign[T](
             if (old.parameter.kind, old.said, old.given) != (new.parameter.kind, value, new.given):
                 raise ModelError(
                     f"{old.parameter.name} and {names[i]} are the same parameter, or determine "
-                    f"each other, but have different {noun}. Keep one."
+                    f"each other, but have different {noun}s. Keep one."
                 )
     return assigned
 

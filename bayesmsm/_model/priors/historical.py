@@ -96,6 +96,14 @@ def _row_of(earlier: EarlierFit, parameter: ModelParameter, tied: TiedModel) -> 
             f"to those that it has: {listing(earlier.parameters)}."
         )
     row = earlier.parameters.index(parameter.name)
+    table = tied.parameters
+    shared = [one.name for one in table.members(table.position_of(parameter.name))]
+    rows = [earlier.parameters.index(name) for name in shared if name in earlier.parameters]
+    if len({earlier.mean[k] for k in rows}) > 1:
+        raise ModelError(
+            f"{listing(shared)} are shared here, but the earlier fit has an estimate of each. "
+            "Share them there too, or give the historical prior only to other parameters."
+        )
     if parameter.per_time != 0 and units_differ(earlier.time_unit, tied.time_unit):
         raise ModelError(
             f"{parameter.name} depends on the unit of time, which was {earlier.time_unit} in the "

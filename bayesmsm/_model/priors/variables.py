@@ -37,6 +37,14 @@ class FreeVariable(NamedTuple):
         """Each element's distribution; none if it is one block, with a density of its own."""
         return [stated for block in self.blocks for stated in block.statements]
 
+    def at(self, standard: Floats, working: Floats) -> Variable:
+        """Its values, from the same points on both scales."""
+        parts = []
+        for block in self.blocks:
+            own = (standard if block.on_standard else working)[..., list(block.positions)]
+            parts.append(block.to_variable(own, working[..., list(block.given)]))
+        return Variable.of_kind(self.name, self.places, np.concatenate(parts, axis=-1))
+
 
 def of_blocks(prior: JointPrior) -> list[FreeVariable]:
     """The variables of a prior's blocks. One that spans several kinds is labelled by names."""
@@ -85,17 +93,9 @@ def free_values(
     prior: JointPrior, standard: Floats, values: Floats, hyper: Floats
 ) -> list[Variable]:
     """Every free variable, from the same draws on the standard and the working scale."""
-
-    def evaluate(variable: FreeVariable, working: Floats) -> Variable:
-        parts = []
-        for block in variable.blocks:
-            own = (standard if block.on_standard else working)[..., list(block.positions)]
-            parts.append(block.to_variable(own, working[..., list(block.given)]))
-        return Variable.of_kind(variable.name, variable.places, np.concatenate(parts, axis=-1))
-
     table, members = prior.tied.parameters, prior.hierarchy.positions
-    variables = [evaluate(variable, values) for variable in of_blocks(prior)]
-    variables += [evaluate(variable, hyper) for variable in of_hyperparameters(prior.hierarchy)]
+    variables = [variable.at(standard, values) for variable in of_blocks(prior)]
+    variables += [variable.at(hyper, hyper) for variable in of_hyperparameters(prior.hierarchy)]
     if members:
         variables.append(Variable.of_kind(MEMBERS, member_places(prior), standard[..., members]))
     if table.group_effects:

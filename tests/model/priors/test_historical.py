@@ -58,6 +58,7 @@ def test_a_new_covariate_keeps_its_default_and_a_name_overrides():
         ({"covariates": "center(z)"}, {"covariates": "center(z)"}, r"center\(z\) set by"),
         ({"covariates": "C(hieffusn)"}, {"covariates": "C(hieffusn, reference=1)"}, "reference"),
         ({"covariates": "z", "share": {"z": "all"}}, {"covariates": "z"}, "shares some"),
+        ({}, {"share": {"rate": "all"}}, "are shared here"),
     ],
 )
 def test_a_parameter_that_meant_something_else_is_refused(before, now, message):

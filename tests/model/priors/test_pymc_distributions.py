@@ -111,6 +111,7 @@ MISTAKES = {
     "not valid": lambda: {"rate": pm.Gamma.dist(-2, 1)},
     "is a variable": lambda: {"rate": pm.Gamma.dist(2, 1).copy(name="named")},
     "has no key 'shape'": lambda: {"rate": {"distribution": "Gamma", "shape": 2, "rate": 1}},
+    "whatever `mu` is": lambda: {"rate": {"distribution": "Gamma", "alpha": 2, "beta": 1, "mu": 5}},
     "not a valid StudentT": lambda: {"log_hazard_ratio": {"distribution": "StudentT"}},
     "Did you mean 'StudentT'": lambda: {"log_hazard_ratio": {"distribution": "studentt", "nu": 3}},
     "must be a finite|must be a number": lambda: {
