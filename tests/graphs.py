@@ -13,7 +13,7 @@ from pytensor.graph import clone_replace
 
 import bayesmsm as bm
 from bayesmsm._inference import nuts
-from bayesmsm._inference.idata import parameter_group
+from bayesmsm._inference.idata import Points, parameter_group
 from bayesmsm._likelihood.sampled_graph import Kernels
 
 PYTHON = pytensor.compile.Mode(linker="py", optimizer="fast_compile")
@@ -75,7 +75,7 @@ def both_densities(model, data, n_points=2):
     def theirs(moved):
         position, hyper = posterior.prior.hierarchy.from_scores(moved[None, None], frame.guide)
         working = posterior.standardisation.to_working(frame.standard(position))
-        group = parameter_group(posterior.prior, working, hyper)
+        group = parameter_group(prior, Points.of(prior, working, hyper))
         return to_sampler(*(group[variable.name].values[0, 0] for variable in graph.free_RVs))
 
     for point in np.random.default_rng(0).normal(size=(n_points, kernels.size)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -22,6 +23,19 @@ WORKING, PRIOR_WORKING = "unconstrained_posterior", "unconstrained_prior"
 SAMPLE = ("chain", "draw")
 
 
+class Points(NamedTuple):
+    """Draws on both scales, with any hyperparameters; each of shape (chain, draw, value)."""
+
+    standard: Floats
+    working: Floats
+    hyper: Floats
+
+    @classmethod
+    def of(cls, prior: JointPrior, working: Floats, hyper: Floats) -> Points:
+        """From the working values."""
+        return cls(prior.standardisation.to_standard(working), working, hyper)
+
+
 def as_dataset(variables: Sequence[Variable]) -> xr.Dataset:
     """Variables whose first axes are the chain and the draw."""
     shape = variables[0].values.shape
@@ -31,15 +45,15 @@ def as_dataset(variables: Sequence[Variable]) -> xr.Dataset:
     return xr.Dataset({one.name: ((*SAMPLE, *one.coords), one.values) for one in variables}, coords)
 
 
-def parameter_group(prior: JointPrior, working: Floats, hyper: Floats) -> xr.Dataset:
+def parameter_group(prior: JointPrior, points: Points) -> xr.Dataset:
     """The reported parameters by kind, and then the free variables of the PyMC model."""
     table = prior.tied.parameters
-    values = table.with_fixed(working)
+    values = table.with_fixed(points.working)
     with np.errstate(over="ignore"):
         probabilities = table.probabilities.of(values)
         variables = prior.tied.reported.variables(lambda at: values[..., at], probabilities)
-        variables += prior.hierarchy.variables(hyper)
-        variables += free_values(prior, prior.standardisation.to_standard(working), values, hyper)
+        variables += prior.hierarchy.variables(points.hyper)
+        variables += free_values(prior, points.standard, values, points.hyper)
     return as_dataset(variables)
 
 
@@ -60,16 +74,14 @@ def stored_draws(idata: xr.DataTree, group: str = WORKING) -> tuple[Floats, Floa
     return working, idata[group]["hyper"].to_numpy()
 
 
-def log_prior_group(
-    prior: JointPrior, working: Floats, hyper: Floats, further: dict[str, Floats]
-) -> xr.Dataset:
+def log_prior_group(prior: JointPrior, points: Points, further: dict[str, Floats]) -> xr.Dataset:
     """The priors that power-scaling moves. Of a hierarchy, those are the top level alone."""
     names, listed = prior.tied.parameters.free_names, prior.hierarchy.listed
     labels = [names[position] for position in prior.by_position]
     labels += [*(one.name for one in listed.values()), *further]
     parts = [
-        prior.log_densities(prior.standardisation.to_standard(working)),
-        prior.hierarchy.hyperprior(hyper)[..., list(listed)],
+        prior.log_densities(points.standard),
+        prior.hierarchy.hyperprior(points.hyper)[..., list(listed)],
         *(densities[..., None] for densities in further.values()),
     ]
     return as_dataset([Variable("working", np.concatenate(parts, axis=-1), {"parameter": labels})])
@@ -90,14 +102,15 @@ def has_room_for_subjects(posterior: Posterior, working: Floats) -> bool:
 
 
 def make_idata(
-    posterior: Posterior, working: Floats, hyper: Floats, stats: xr.Dataset, *, pointwise: bool
+    posterior: Posterior, points: Points, stats: xr.Dataset, *, pointwise: bool
 ) -> xr.DataTree:
     """The groups of a sample that we drew ourselves."""
+    _, working, hyper = points
     groups = {
-        "posterior": parameter_group(posterior.prior, working, hyper),
+        "posterior": parameter_group(posterior.prior, points),
         "sample_stats": stats,
         WORKING: working_group(posterior.tied.parameters, working, hyper),
-        "log_prior": log_prior_group(posterior.prior, working, hyper, {}),
+        "log_prior": log_prior_group(posterior.prior, points, {}),
     }
     if pointwise and has_room_for_subjects(posterior, working):
         groups["log_likelihood"] = log_likelihood_group(posterior.likelihood, working)

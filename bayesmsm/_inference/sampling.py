@@ -13,7 +13,7 @@ from bayesmsm._inference import laplace, nuts
 from bayesmsm._inference.diagnostics import MESH_LIMIT, diagnose, diagnose_weights
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import Draws, Provenance
-from bayesmsm._inference.idata import make_idata
+from bayesmsm._inference.idata import Points, make_idata
 from bayesmsm._inference.modes import anchor, fit_point
 from bayesmsm._inference.optimise import Objective, approach, information
 from bayesmsm._inference.outside import Outside
@@ -69,7 +69,7 @@ def sample_posterior(
         posterior=posterior,
         working=working,
         hyper=hyper,
-        idata=make_idata(posterior, working, hyper, stats, pointwise=pointwise),
+        idata=make_idata(posterior, Points(standard, working, hyper), stats, pointwise=pointwise),
         modes=modes,
         diagnostics=diagnostics,
         source=sampler,

@@ -6,7 +6,14 @@ import numpy as np
 import xarray as xr
 
 from bayesmsm._errors import ModelError, whole_number
-from bayesmsm._inference.idata import PRIOR_WORKING, SAMPLE, WORKING, as_dataset, parameter_group
+from bayesmsm._inference.idata import (
+    PRIOR_WORKING,
+    SAMPLE,
+    WORKING,
+    Points,
+    as_dataset,
+    parameter_group,
+)
 from bayesmsm._inference.prior_sample import draw_prior, n_prior_draws
 from bayesmsm._inference.result import Fit, sample_of
 from bayesmsm._inference.settings import require_room
@@ -54,8 +61,8 @@ def to_arviz(fit: Fit, *, draws: int | None = None, seed: int = 0) -> xr.DataTre
     subjects = {dim: follow_up.subjects}
 
     def simulated(working: np.ndarray) -> xr.Dataset:
-        points = (ModelAt(sample.tied, point) for point in working.reshape(-1, working.shape[-1]))
-        values: np.ndarray = np.array([outcomes(follow_up, (point, rng)) for point in points])
+        models = (ModelAt(sample.tied, point) for point in working.reshape(-1, working.shape[-1]))
+        values: np.ndarray = np.array([outcomes(follow_up, (model, rng)) for model in models])
         return as_dataset([Variable(name, values.reshape(*working.shape[:2], -1), subjects)])
 
     labels["draw"] = labels["draw"][kept]
@@ -64,6 +71,7 @@ def to_arviz(fit: Fit, *, draws: int | None = None, seed: int = 0) -> xr.DataTre
     groups["observed_data"] = groups.get("observed_data", xr.Dataset()).assign({name: real})
     if "prior" not in groups and (size := n_prior_draws(sample)):
         prior = draw_prior(sample, min(chains * count, size), rng)
-        groups["prior"] = parameter_group(sample.posterior.prior, prior.working, prior.hyper)
+        points = Points.of(sample.posterior.prior, prior.working, prior.hyper)
+        groups["prior"] = parameter_group(sample.posterior.prior, points)
         groups["prior_predictive"] = simulated(prior.working)
     return xr.DataTree.from_dict(groups)

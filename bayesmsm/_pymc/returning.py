@@ -82,29 +82,25 @@ def from_pymc(graph: pm.Model, idata: xr.DataTree, *, name: str = OBSERVED) -> F
         potentials=tuple(potential.name for potential in graph.potentials),
     )
     theirs = [variable for variable in graph.free_RVs if variable.name not in own_names]
+    points = groups.Points.of(prior, working, hyper)
     further = trace.top_level_densities(theirs, given) if outside.is_extended else {}
     added = {
         groups.WORKING: groups.working_group(table, working, hyper),
-        "log_prior": groups.log_prior_group(prior, working, hyper, further),
+        "log_prior": groups.log_prior_group(prior, points, further),
+        **_plain_variables(posterior, points),
     }
     if columns or groups.has_room_for_subjects(posterior, working):
-        (dim,) = graph.named_vars_to_dims[observed.name]
-        added["log_likelihood"] = groups.log_likelihood_group(
-            study.likelihood, extended, observed.name, dim
-        )
-        trace.require_log_likelihood(
-            observed.name, added["log_likelihood"][observed.name].to_numpy()
-        )
+        added["log_likelihood"] = _log_likelihood(trace, observed, extended)
     if prior.elsewhere:
         added |= _prior_group(graph, study, prior, given[0][own])
 
     modes = find_modes(posterior, anchor(posterior), outside)
     draws = Draws(posterior=posterior, working=working, hyper=hyper)
-    points = far_flung(extended, prior.standardisation.to_standard(working)[..., : table.n_free])
+    checked = far_flung(extended, points.standard[..., : table.n_free])
     diagnostics = diagnose(
         pd.concat([mixing_table(draws), trace.mixing(theirs)]),
         trace.stats,
-        study.likelihood.mesh_error(points, MESH_LIMIT / 2),
+        study.likelihood.mesh_error(checked, MESH_LIMIT / 2),
         [*trace.remarks, *remarks_on(modes)],
     )
     diagnostics = replace(diagnostics, problems=(*trace.problems, *diagnostics.problems))
@@ -167,6 +163,21 @@ def _hyperparameters(trace: Trace, study: Study, prior: JointPrior) -> Floats:
     if not prior.hierarchy.members:
         return np.empty((*trace.shape, 0))
     return trace.evaluate([_hyper_tensor(trace.graph, study, prior)])[0]
+
+
+def _plain_variables(posterior: Posterior, points: groups.Points) -> dict[str, xr.Dataset]:
+    """Those of `pymc_model`, which would otherwise take these draws to be from its prior."""
+    plain = posterior.leaving_to_graph([]).prior
+    if plain.is_flat or plain.hierarchy.layout != posterior.prior.hierarchy.layout:
+        return {}
+    return {"posterior": groups.parameter_group(plain, points)}
+
+
+def _log_likelihood(trace: Trace, observed: TensorVariable, working: Floats) -> xr.Dataset:
+    (dim,), study = trace.graph.named_vars_to_dims[observed.name], observed.owner.op.law
+    group = groups.log_likelihood_group(study.likelihood, working, observed.name, dim)
+    trace.require_log_likelihood(observed.name, group[observed.name].to_numpy())
+    return group
 
 
 def _prior_group(

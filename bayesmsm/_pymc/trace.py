@@ -202,8 +202,18 @@ class Trace:
                 group = group.assign_coords(labels)
             if name == "log_likelihood" and name in groups:
                 group = groups[name].drop_vars(list(group.data_vars), errors="ignore").merge(group)
+            if name == "posterior":
+                group = _joined(groups[name], group)
             groups[name] = group
         return xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()})
+
+
+def _joined(theirs: xr.Dataset, ours: xr.Dataset) -> xr.Dataset:
+    """Their variables, and those of ours whose names and dimensions they have not taken."""
+    taken = {*theirs.variables, *theirs.dims} - set(SAMPLE)
+    return theirs.assign(
+        {name: values for name, values in ours.items() if taken.isdisjoint([name, *values.dims])}
+    )
 
 
 def _value(data: TensorVariable) -> np.ndarray:

@@ -98,6 +98,12 @@ def test_posterior_predictive_sampling_uses_the_draws_of_a_format_1_file(name):
     np.testing.assert_allclose(seen, fit.idata["posterior"]["rate"][:, :5], rtol=1e-12)
 
 
+def test_so_does_the_plain_model_of_a_fit_from_another_graph():
+    fit = bm.load(REFERENCE / "format-3" / "graph.nc")
+    seen = predicted_rates(bm.pymc_model(fit.model, fit.histories), fit.idata)
+    np.testing.assert_allclose(seen, fit.idata["posterior"]["cohort_rate"][:, :5], rtol=1e-12)
+
+
 def test_a_fit_predicts_other_subjects_although_they_would_scale_the_priors_otherwise():
     fit = posterior("cav")
     others = histories(*[[(0, 1), (0.5, 1), (3, 2)]] * 500)

@@ -10,7 +10,7 @@ from scipy import special, stats
 from support import CASES, ILLNESS, RATES, M, R, case, histories, ml, read, table
 
 import bayesmsm as bm
-from bayesmsm._inference.idata import parameter_group
+from bayesmsm._inference.idata import Points, parameter_group
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._public import contents
 
@@ -250,7 +250,8 @@ def case_in(unit):
 def free_variables_at_mode(graph, mode):
     record = contents(mode)
     working = record.working[None, None]
-    group = parameter_group(record.posterior.prior, working, working[..., :0])
+    prior = record.posterior.prior
+    group = parameter_group(prior, Points.of(prior, working, working[..., :0]))
     return [group[variable.name].values[0, 0] for variable in graph.free_RVs]
 
 
