@@ -19,8 +19,8 @@ _SPREADS = 0.5, 3.0
 def sample(posterior: Posterior, frame: Frame, sampler: Sampler) -> tuple[Floats, Importance]:
     """Positions in a frame about the mode, of shape (chain, draw, dimension), and their weights.
 
-    Each half of each axis has its own spread (Geweke, 1989), since the log of a rate that rests on
-    few events is skewed.
+    Each half of each axis has its own spread, since the log of a rate that rests on few events
+    is skewed.
     """
     size, count = len(frame.origin), sampler.chains * sampler.draws
     require_room(count * size)

@@ -40,10 +40,12 @@ class Law(ABC):
         rng, inputs = pt.random.shared_rng(seed=None), [vector.type() for vector in given]
         inner_rng = rng.type()
         next_rng, seed = pt.random.integers(2**62, rng=inner_rng, return_next_rng=True)
+        vectors = "".join(f",(g{k})" for k in range(len(given)))
         op = LawVariable(
             [inner_rng, *inputs],
             [next_rng, _Draw(self)(seed, *inputs)],
-            extended_signature=f"[rng]{''.join(f',(g{k})' for k in range(len(given)))}->[rng],(n)",
+            extended_signature=f"[rng]{vectors}->[rng],(n)",
+            name=self.title,
         )
         op.law, op._print_name = self, (self.title, f"\\operatorname{{{self.title}}}")  # noqa: SLF001 (PyMC prints it)
         return op(rng, *given)

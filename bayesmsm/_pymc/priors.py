@@ -49,9 +49,8 @@ class PriorGraph:
         for generation in prior.generations([*prior.blocks, *supplied.blocks]):
             alike: dict[Hashable, list[Block]] = {}
             for block in generation:
-                alike.setdefault((block.rule, table.free[block.positions[0]].kind), []).append(
-                    block
-                )
+                kind = table.free[block.positions[0]].kind
+                alike.setdefault((block.rule, kind), []).append(block)
             for blocks in alike.values():
                 self._resolve(blocks)
         self._add_group_effects()
