@@ -15,7 +15,6 @@ import xarray as xr
 
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._errors import DataError
-from bayesmsm._inference.equal_lows import spread_equal_lows
 from bayesmsm._inference.idata import Points, parameter_group, stored_draws
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.table_storage import Json
@@ -24,7 +23,6 @@ from bayesmsm._model.definition import AnyData, AnyModel
 from bayesmsm._model.follow_up.histories import read_histories
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.multi_state import MultiState
-from bayesmsm._model.parameters.reporting import OBSERVED
 from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._model.priors.standardisation import Reference
 from bayesmsm._model.tied import TiedModel
@@ -76,9 +74,7 @@ def posterior_of_format_1(model: AnyModel, data: AnyData, reference: Reference) 
 
 
 def complete_sample(tree: xr.DataTree, posterior: Posterior) -> None:
-    """Make a sample's groups as format 3 has them."""
+    """Add the free variables of the PyMC model to a sample's posterior group."""
     stored = tree["posterior"].to_dataset()
     whole = parameter_group(posterior.prior, Points.of(posterior.prior, *stored_draws(tree)))
     tree["posterior"] = stored.merge(whole.drop_vars(list(stored.variables), errors="ignore"))
-    if "log_likelihood" in tree:  # a file in format 1 can have equal ones
-        spread_equal_lows(tree["log_likelihood"].to_dataset()[OBSERVED].data)

@@ -15,6 +15,7 @@ from bayesmsm._data.notes import ONE_ROW, REPEATED, Note
 from bayesmsm._errors import BayesMSMError, DataError, ModelError, quoted, warn
 from bayesmsm._inference import migration
 from bayesmsm._inference.diagnostics import Diagnostics
+from bayesmsm._inference.equal_lows import spread_equal_lows
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import Provenance
 from bayesmsm._inference.idata import stored_draws
@@ -27,6 +28,7 @@ from bayesmsm._inference.table_storage import Json, decode_table
 from bayesmsm._model.definition import AnyData, AnyModel
 from bayesmsm._model.hazards.family import Family
 from bayesmsm._model.hazards.users import UsersFamily
+from bayesmsm._model.parameters.reporting import OBSERVED
 from bayesmsm._model.priors.standardisation import Reference
 from bayesmsm._public import contents, with_contents
 
@@ -139,6 +141,8 @@ def _with_values(posterior: Posterior, tree: xr.DataTree, saved: Json) -> Sample
         return estimates[0]
     # The command that made the sample would not make one of its modes alone.
     modes = {one.method: replace(one, provenance=replace(provenance, run={})) for one in estimates}
+    if "log_likelihood" in tree and "sampler" in saved:  # a file in format 1 can have equal ones
+        spread_equal_lows(tree["log_likelihood"].to_dataset()[OBSERVED].data)
     working, hyper = stored_draws(tree)
     return Sample(
         posterior=posterior,

@@ -143,7 +143,7 @@ def test_idata_works_with_arviz_as_it_is():
     import arviz as az
 
     fit = posterior("cav")
-    theirs = az.summary(fit.idata, round_to="none")
+    theirs = az.summary(fit.idata, var_names="rate", round_to="none")
     pd.testing.assert_frame_equal(
         theirs[["mean", "ess_bulk"]], fit.summary()[["mean", "ess_bulk"]], check_names=False
     )
