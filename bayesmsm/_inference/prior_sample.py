@@ -87,8 +87,10 @@ def n_prior_draws(fit: Sample) -> int:
 
 def draw_prior(fit: Sample | Estimate, count: int, rng: np.random.Generator) -> Draws:
     """Draws from a fit's prior. Those of a user's PyMC model were made with the fit, and kept."""
-    if isinstance(fit, Estimate) or not fit.posterior.prior.elsewhere:
+    if not fit.posterior.prior.elsewhere:
         return _draw_own(fit.posterior, count, rng)
+    if isinstance(fit, Estimate):
+        raise ModelError("This prior is in a PyMC `graph`. Pass the fit itself, not its `.ml`.")
     kept = fit.prior_draws
     if kept is None:
         raise ModelError(

@@ -84,6 +84,8 @@ def test_what_needs_the_graph_asks_for_it():
         bm.sensitivity(fit, priors={"other": {"rate": bm.Gamma(1, 1)}})
     with pytest.raises(bm.ModelError, match="`graph`"):
         _ = fit.map
+    with pytest.raises(bm.ModelError, match="`graph`"):
+        bm.sample_prior(fit.ml)
 
 
 def test_two_studies_share_a_variable_and_keep_their_own_priors():
