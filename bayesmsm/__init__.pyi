@@ -21,6 +21,7 @@ from ._data.nonparametric.estimators import aalen_johansen as aalen_johansen
 from ._data.nonparametric.estimators import kaplan_meier as kaplan_meier
 from ._data.nonparametric.estimators import nelson_aalen as nelson_aalen
 from ._data.nonparametric.steps import StepEstimate as StepEstimate
+from ._data.nonparametric.turnbull import turnbull as turnbull
 from ._economics.analysis import cost_effectiveness as cost_effectiveness
 from ._economics.cohort_model import CohortModel as CohortModel
 from ._economics.curve import Curve as Curve

@@ -9,6 +9,8 @@ import pandas as pd
 
 import bayesmsm as bm
 from bayesmsm._cli.specification import Specification, Table, arguments
+from bayesmsm._data.date_text import looks_like_dates
+from bayesmsm._data.files.reading import read_table
 from bayesmsm._data.labels import label
 from bayesmsm._data.options import Options
 from bayesmsm._errors import ModelError, choice, whole_number
@@ -16,6 +18,7 @@ from bayesmsm._model.definition import AnyModel, Definition
 from bayesmsm._model.distributions.built_in import make_distribution
 from bayesmsm._model.formulas.calendar import onset_columns, read_dates
 from bayesmsm._prediction.people import Population
+from bayesmsm._prediction.populations import PopulationFile
 from bayesmsm._prediction.simulation.simulate import MOST_SUBJECTS
 from bayesmsm._prediction.source import Predictable
 from bayesmsm._public import contents
@@ -58,9 +61,13 @@ def _source(
 
 def _has_dated_onset(definition: Definition, given: Table) -> bool:
     """Whether the people to simulate have a date that only the data can place on the time axis."""
-    tables = [given.get("profile"), given.get("population")]
+    population = given.get("population")
+    if isinstance(population, PopulationFile):
+        wanted = definition.needed_columns
+        population = read_table(population, wanted=wanted, **population.options).frame
+    tables = [given.get("profile"), population]
     return any(
-        read_dates(pd.Series(table[name], name=name)).notna().any()
+        _has_dates(pd.Series(table[name], name=name))
         for table in tables
         if isinstance(table, dict | pd.DataFrame)
         for name in onset_columns(definition.formulas)
@@ -68,12 +75,16 @@ def _has_dated_onset(definition: Definition, given: Table) -> bool:
     )
 
 
+def _has_dates(column: pd.Series) -> bool:
+    return looks_like_dates(column) or bool(read_dates(column).notna().any())
+
+
 def _population(specification: Specification, given: Table) -> Population:
     """A file, the data, or a table of columns: each a distribution, or values to choose among."""
     written = given["population"]
     if written == "data":
         return specification.histories()
-    if not isinstance(written, dict):
+    if not isinstance(written, dict) or isinstance(written.get("file"), str):
         return specification.people(written)
     size = min(whole_number("n", given.pop("n", None), 1), MOST_SUBJECTS)
     seed = given.get("seed")

@@ -7,13 +7,11 @@ import tomllib
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import Any, cast
 
 import bayesmsm as bm
 from bayesmsm._data.bundled import dataset_path
-from bayesmsm._data.files.reading import FILE_OPTIONS, read_table
+from bayesmsm._data.files.reading import FILE_OPTIONS, FileOptions
 from bayesmsm._data.files.text import decode
 from bayesmsm._data.layouts.source import LAYOUT_OPTIONS
 from bayesmsm._display import REPORT_TITLE
@@ -25,11 +23,13 @@ from bayesmsm._loading import KINDS
 from bayesmsm._model.definition import AnyData, AnyModel
 from bayesmsm._model.distributions.reading import HISTORICAL
 from bayesmsm._model.multi_state import MultiState
+from bayesmsm._prediction.populations import PopulationFile
 
 type Table = dict[str, Any]
 """A table of a TOML file. Its values are checked by the functions that take them."""
 
 _TABLES = "data model priors sampler predictions sensitivity report simulation economics"
+_LAYOUTS = ("start_stop", "wide", "survival", "interval", "cdisc")
 _SOURCE = ("file", "dataset")
 _LARGEST = 1_000_000
 
@@ -116,10 +116,14 @@ class Specification:
             raise ModelError(f"`{key}` must be a path, in quotes.")
         return self.folder / written.replace("\\", "/")
 
-    def people(self, written: object) -> pd.DataFrame:
-        """The file that a `population` names."""
-        table, _ = read_table(self.path(written, "population"))
-        return table
+    def people(self, written: object) -> PopulationFile:
+        """The file that a `population` names: a path, or `{ file = ... }` with reading options."""
+        if not isinstance(written, dict):
+            return PopulationFile(self.path(written, "population"), FileOptions())
+        given = check_keys(written, ["file", "date_format", *FILE_OPTIONS], "`population`")
+        path = self.path(given.pop("file", None), "file")
+        date_format = given.pop("date_format", None)
+        return PopulationFile(path, cast(FileOptions, given), date_format)
 
     def _classes(self) -> Classes:
         return KINDS[choice("kind", self.table("model").get("kind", MultiState.kind), list(KINDS))]
@@ -129,12 +133,10 @@ class Specification:
         reader, layout = self._classes().data, self.table("data").get("layout", "states")
         if reader is not bm.Histories:
             return reader
-        if choice("layout", layout, ["states", "start_stop", "wide", "survival"]) != "states":
+        if choice("layout", layout, ["states", *_LAYOUTS]) != "states":
             return getattr(reader, f"from_{layout}")
-        if self.table("data").keys() & {"events", "event", "stop"}:
-            raise ModelError(
-                '[data] needs its layout: layout = "wide", "survival" or "start_stop".'
-            )
+        if self.table("data").keys() & {"events", "event", "stop", "left"}:
+            raise ModelError(f"[data] needs its layout: `layout` is one of {quoted(_LAYOUTS)}.")
         return reader
 
     def data_arguments(self) -> Table:

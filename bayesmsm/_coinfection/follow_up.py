@@ -10,7 +10,7 @@ import pandas as pd
 from bayesmsm._arrays import Ints, take
 from bayesmsm._coinfection.definition import TwoInfections
 from bayesmsm._coinfection.serology import CheckedSurvey, without_gaps
-from bayesmsm._data.columns import find_column, row_word
+from bayesmsm._data.columns import row_word
 from bayesmsm._errors import DataError
 from bayesmsm._kernels.infections import to_results
 from bayesmsm._model.follow_up.follow_up import FollowUp, Intervals
@@ -41,9 +41,7 @@ def read_survey(
     definition: TwoInfections, survey: CheckedSurvey, *, lenient: bool = False
 ) -> SurveyFollowUp:
     """Those who have every covariate. Any survey has a likelihood, so none needs leniency."""
-    columns = {
-        name: find_column(survey.table, name, "a covariate") for name in definition.needed_columns
-    }
+    columns = {name: definition.covariate(survey.table, name) for name in definition.needed_columns}
     notes = [note.text for note in survey.notes]
     is_kept = np.ones(len(survey.people.row), dtype=bool)
     for column in columns.values():

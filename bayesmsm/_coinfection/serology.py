@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats, Ints, take
+from bayesmsm._coinfection.results import RESULTS, settle_results
 from bayesmsm._data.checked import CheckedTable, Data
 from bayesmsm._data.columns import (
-    TRUTH,
     as_numbers,
     as_truth,
     find_column,
@@ -20,17 +20,13 @@ from bayesmsm._data.columns import (
     is_empty,
     name_rows,
 )
+from bayesmsm._data.dates import with_durations_in
 from bayesmsm._data.files.reading import FILE_OPTIONS, FileOptions, TableOrPath, read_table
 from bayesmsm._data.labels import fold
 from bayesmsm._data.notes import Note
 from bayesmsm._errors import DataError, check_keys, choice, counted, expect
 from bayesmsm._kernels.infections import UNTESTED, to_reading, to_results
 
-_RESULTS = (
-    TRUTH
-    | dict.fromkeys(["pos", "positive", "+"], True)
-    | dict.fromkeys(["neg", "negative", "-"], False)
-)
 _COUNTS = ["n00", "n10", "n01", "n11"]
 JOINT_READINGS = to_reading(np.array([0, 1, 0, 1]), np.array([0, 0, 1, 1]))
 """Of neither, the first only, the second only, and both."""
@@ -119,8 +115,8 @@ class Serology(Data[CheckedSurvey]):
     age
         The column of ages at the test. For an age band, give its middle.
     first, second
-        The columns of results: 1 or 0, positive or negative, or empty if not tested. They name the
-        infections; with four columns of `counts` they do nothing else.
+        The columns of results: 1 or 0, positive or negative, + or -, or empty if not tested. They
+        name the infections; with four columns of `counts` they do nothing else.
     counts
         A column with the number of people that each row stands for. Or four columns, with the
         numbers who have neither, the first only, the second only and both; `n00`, `n10`, `n01` and
@@ -153,7 +149,12 @@ class Serology(Data[CheckedSurvey]):
         if len(set(map(fold, names))) < 3:
             raise DataError("`age`, `first` and `second` must be three different names.")
         check_keys(options, FILE_OPTIONS, "Serology")
-        table, notes = read_table(table_or_path, wanted=names, labels=[first, second], **options)
+        numbers = [age, *(counts if isinstance(counts, list | tuple) else [counts])]
+        wanted = [*numbers, first, second, *_COUNTS]
+        read = read_table(
+            table_or_path, wanted=wanted, labels=[first, second], numbers=numbers, **options
+        )
+        table, notes = read.frame, read.notes
         present = set(map(fold, table.columns))
         if counts is None and set(_COUNTS) <= present and not {fold(first), fold(second)} & present:
             counts = _COUNTS
@@ -163,8 +164,18 @@ class Serology(Data[CheckedSurvey]):
         choice("missing", missing, ["error", "drop"])
         expect("time_unit", time_unit, str, "text such as 'years'")
         meaning = SurveyOptions(age, first, second, counts, missing, time_unit)
-        people = _usable(table, meaning, notes)
-        self._contents = CheckedSurvey(table, tuple(map(Note, notes)), meaning, people)
+        if not isinstance(counts, list | tuple) or len(counts) != len(_COUNTS):
+            settle_results(read, [first, second])
+        self._contents = _checked(with_durations_in(table, time_unit), meaning, notes)
+
+    @classmethod
+    def _check_again(cls, table: pd.DataFrame, arguments: Mapping[str, Any]) -> CheckedSurvey:
+        return _checked(table, SurveyOptions(**arguments), [])
+
+
+def _checked(table: pd.DataFrame, options: SurveyOptions, notes: list[str]) -> CheckedSurvey:
+    people = _usable(table, options, notes)
+    return CheckedSurvey(table, tuple(map(Note, notes)), options, people)
 
 
 def _results(table: pd.DataFrame, options: SurveyOptions) -> tuple[Ints, Ints, Floats]:
@@ -184,7 +195,7 @@ def _results(table: pd.DataFrame, options: SurveyOptions) -> tuple[Ints, Ints, F
         return np.repeat(rows, 4), np.tile(JOINT_READINGS, len(rows)), numbers.T.ravel()
     first, second = (
         np.nan_to_num(
-            as_truth(find_column(table, name, "a result"), "a result", _RESULTS), nan=UNTESTED
+            as_truth(find_column(table, name, "a result"), "a result", RESULTS), nan=UNTESTED
         )
         for name in (options.first, options.second)
     )

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ import pandas as pd
 from bayesmsm._arrays import Ints
 from bayesmsm._data.notes import Note
 from bayesmsm._display import Section
-from bayesmsm._public import Public
+from bayesmsm._public import Public, wrap
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,11 @@ class CheckedTable(ABC):
 class Data[Checked: CheckedTable](Public[Checked]):
     """The public face of a checked table."""
 
+    @classmethod
+    def _check_again(cls, table: pd.DataFrame, arguments: Mapping[str, Any]) -> Checked:
+        """The record of a table that was read before, given its `arguments`."""
+        raise NotImplementedError
+
     @property
     def n_subjects(self) -> int:
         """The number of subjects."""
@@ -78,3 +85,13 @@ class Data[Checked: CheckedTable](Public[Checked]):
     def to_frame(self) -> pd.DataFrame:
         """A copy of the table. Histories have one row for each subject at each time."""
         return self._contents.table.copy()
+
+
+def restore[Kind: Data[Any]](
+    kind: type[Kind], table: pd.DataFrame, arguments: Mapping[str, Any]
+) -> Kind:
+    """Data from the table and arguments of earlier ones, such as a saved fit's.
+
+    Nothing is read or doubted again, so they mean what they meant when they were first read.
+    """
+    return wrap(kind, kind._check_again(table, arguments))  # noqa: SLF001 (no public name for it)

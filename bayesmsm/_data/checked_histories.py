@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,13 @@ import pandas as pd
 from bayesmsm._arrays import Ints
 from bayesmsm._data.checked import CheckedTable
 from bayesmsm._data.columns import find_column, spelling_notes
-from bayesmsm._data.date_text import parse_dates
-from bayesmsm._data.files.formats import CODES
-from bayesmsm._data.labels import encode, first_appear_in_order, label, match_states
+from bayesmsm._data.findings import Cautions, Findings
+from bayesmsm._data.labels import encode, find_label, first_appear_in_order, label, match_states
 from bayesmsm._data.make_rows import make_rows
 from bayesmsm._data.notes import Note
 from bayesmsm._data.options import Options
-from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, Rows, encode_subjects
-from bayesmsm._errors import DataError, counted, listing
+from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, MOST_STATES, PANEL, Rows, encode_subjects
+from bayesmsm._errors import DataError, counted, listing, quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,30 +34,35 @@ class CheckedHistories(CheckedTable):
     event_states: tuple[str, ...] = ()  # where its events lead, whether or not any happened
     rows_are_at_risk: bool = False  # every stay was given as time at risk of an event
     listed_in_order: bool = True  # that layout had its subjects in the order of their labels
+    cautions: Cautions = field(default_factory=Cautions)
 
     @classmethod
-    def of(
-        cls, table: pd.DataFrame, file_notes: list[str], options: Options, date_format: str | None
-    ) -> CheckedHistories:
-        """Check a table that has just been read."""
+    def of(cls, found: Findings, options: Options) -> CheckedHistories:
+        """Check a table that has been read."""
+        table = found.table.frame
         column = find_column(table, options.state, "`state`")
-        value_codes = table.attrs.pop(CODES, {}).get(column.name, {})
+        value_codes = found.table.codes_of(options.state)
         _, recorded = encode(column)
-        if len(table) and not recorded:
+        if not recorded:
             raise DataError(f"Column {column.name!r} (`state`) is empty. Name the right column.")
-        find_column(table, options.subject, "`subject`")
-        find_column(table, options.time, "`time`")
         spelling = spelling_notes(table, [options.subject, options.time, options.state])
-        table, date_notes = parse_dates(
-            table, [options.time], options.origin, [options.subject, options.state], date_format
-        )
-        reading_notes = tuple(map(Note, file_notes + spelling + date_notes))
+        reading_notes = tuple(map(Note, found.notes + spelling + found.warnings))
         members = itertools.chain(*options.censored.values())
         named = [*options.exact_entry, *options.censored, *members]
         meaning = match_states(recorded, named, value_codes, complete=False)
+        _require_few_states(column, set(meaning.values()) - {"", *options.censored})
         rows, row_notes = make_rows(table, options, meaning)
         notes = (*reading_notes, *row_notes)
-        return cls(table, notes, options, rows, reading_notes, meaning, value_codes)
+        return cls(
+            table,
+            notes,
+            options,
+            rows,
+            reading_notes,
+            meaning,
+            value_codes,
+            cautions=found.cautions,
+        )
 
     @property
     def n_subjects(self) -> int:
@@ -88,6 +92,10 @@ class CheckedHistories(CheckedTable):
         """Whether the user's own table first lists the subjects in the order of their labels."""
         return self.listed_in_order and first_appear_in_order(self.subject_of_row())
 
+    def find_state(self, name: object, known: Sequence[str]) -> str | None:
+        """The known state that a user names: as it is, in another letter case, or by its code."""
+        return find_label(label(name), known, self.value_codes)
+
     def matched(self, states: Sequence[str]) -> CheckedHistories:
         """These histories with their labels spelled as a model's states are."""
         known = [*states, *self.options.censored]
@@ -100,7 +108,7 @@ class CheckedHistories(CheckedTable):
         censored = {code: spelled(members) for code, members in self.options.censored.items()}
         exact_entry = spelled(self.options.exact_entry)
         options = replace(self.options, exact_entry=exact_entry, censored=censored)
-        if meaning == self.meaning and options == self.options:
+        if meaning == self.meaning and options == self.options and not self.value_codes:
             return self
         rows, row_notes = make_rows(self.table, options, meaning)
         table = self.table.copy()
@@ -175,3 +183,12 @@ class CheckedHistories(CheckedTable):
             columns=pd.Index(rows.states, name="to_state"),
         )
         return table[counts.any(axis=1)]
+
+
+def _require_few_states(column: pd.Series, states: set[str]) -> None:
+    if len(states) > MOST_STATES:
+        raise DataError(
+            f"Column {column.name!r} (`state`) has {len(states):,} different values "
+            f"({quoted(sorted(states), 3)}), and the limit is {MOST_STATES} states. If it is a "
+            "measurement, cut it into a few states first, or name the right column."
+        )

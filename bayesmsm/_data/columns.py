@@ -12,7 +12,8 @@ from bayesmsm._arrays import Bools, Floats, Ints
 from bayesmsm._data.labels import MISSING, encode, fold
 from bayesmsm._errors import DataError, counted, listing, suggestion
 
-TRUTH = {"0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}
+TRUTH = dict.fromkeys(["0", "false", "f", "no", "n"], False)
+TRUTH |= dict.fromkeys(["1", "true", "t", "yes", "y"], True)
 
 SHOWN = 5
 """How many offending rows a message lists."""
@@ -28,6 +29,24 @@ def find_column(table: pd.DataFrame, name: object, purpose: str) -> pd.Series:
         known = [str(column) for column in table.columns]
         raise DataError(f"The data have no column {name!r} ({purpose}). {suggestion(name, known)}")
     return table.iloc[:, matches[0]]
+
+
+def as_written(name: object) -> str:
+    """The name of the column that keeps a file's text, where its numbers would merge two codes."""
+    return f"{name} as written"
+
+
+def has_column(table: pd.DataFrame, name: object) -> bool:
+    """Whether `find_column` finds any."""
+    return fold(name) in map(fold, table.columns)
+
+
+def find_labels(table: pd.DataFrame, name: object, purpose: str) -> pd.Series:
+    """`find_column` for a category or a group, in which 1.1 and 1.10 are two codes."""
+    column = find_column(table, name, purpose)
+    if as_written(column.name) in table.columns:
+        return table[as_written(column.name)].rename(column.name)
+    return column
 
 
 def spelling_notes(table: pd.DataFrame, names: Iterable[object]) -> list[str]:

@@ -1,19 +1,19 @@
-"""Dates written as text. Whether the day or the month comes first is never guessed."""
+"""Dates written as text or as digits. Whether the day or the month comes first is never guessed."""
 
 from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
-from bayesmsm._data.columns import find_column, is_numeric, name_rows
-from bayesmsm._data.labels import MISSING, PERHAPS_MISSING, find_missing, fold
+from bayesmsm._data.columns import is_numeric, name_rows
+from bayesmsm._data.labels import MISSING, PERHAPS_MISSING, find_missing, fold, label
 from bayesmsm._errors import DataError
 
-_ISO = "ISO8601"
+ISO = "ISO8601"
 ISO_START = r"\d{4}-\d\d?-\d"
 _WRITTEN = [  # as `_tidied` leaves them
     *("%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%y/%m/%d"),
@@ -24,10 +24,23 @@ _LOOKS = re.compile(r"\d{1,4}([-/.] ?)\d{1,2}\1\d{1,4}|.*\d\W*[A-Za-z]{3}.*\d\d|
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _WEEKDAY = "^(mon|tue|wed|thu|fri|sat|sun)[a-z]*"
 
+YEAR_FIRST = ("%Y%m%d", "%Y%m%d%H%M", "%Y%m%d%H%M%S")
+COMPACT = (*YEAR_FIRST, "%d%m%Y", "%m%d%Y")
+"""Dates as digits alone, which numbers hardly ever resemble."""
+SHORT_COMPACT = ("%Y%m", "%y%m%d", "%d%m%y", "%m%d%y")
+"""Those that are too like numbers to be read unasked."""
+_LIKELY_YEARS = 1850, 2250
+_SAMPLE = 50
+
 
 def holds_dates(column: pd.Series) -> bool:
     """Whether a column's type is that of dates."""
     return pd.api.types.infer_dtype(column, skipna=True) in ("datetime64", "datetime", "date")
+
+
+def as_dates(column: pd.Series) -> pd.Series:
+    """A column that `holds_dates`, in one zone and at one precision."""
+    return pd.to_datetime(column, utc=True).dt.as_unit("us")
 
 
 def _tidied(texts: pd.Series) -> pd.Series:
@@ -43,14 +56,41 @@ def _tidied(texts: pd.Series) -> pd.Series:
     return texts.str.strip("/")
 
 
+def digits_in(form: str) -> int:
+    """The length of a date in a form that is digits alone; 0 for any other form."""
+    if not re.fullmatch("(%[YymdHMS])+", form):
+        return 0
+    return len(form) + 2 * form.count("%Y")
+
+
 def _parse(texts: pd.Series, form: str) -> pd.Series:
+    width = digits_in(form)
+    if width:  # as a number, 01122019 has lost its zero, and would pass for 11 February
+        texts = texts.where(texts.str.fullmatch("0*[1-9][0-9]*")).str.zfill(width)
     dates = pd.to_datetime(texts, format=form, errors="coerce", utc=True).dt.as_unit("us")
     return dates.where(dates.dt.year >= 1000)
 
 
+def _parse_unasked(texts: pd.Series, form: str) -> pd.Series:
+    """Digits as dates, only where they are as long as such dates are, and of a likely year."""
+    dates = _parse(texts.where(texts.str.len() >= digits_in(form) - 1), form)
+    return dates.where(dates.dt.year.between(*_LIKELY_YEARS))
+
+
 def parse_iso(texts: pd.Series) -> pd.Series:
     """The texts that are dates such as '2020-01-31'; the others are empty."""
-    return _parse(texts.where(texts.str.match(ISO_START)), _ISO)
+    return _parse(texts.where(texts.str.match(ISO_START)), ISO)
+
+
+def parse_year_first(column: pd.Series) -> pd.Series:
+    """The cells that are dates such as 20200131; the others are empty."""
+    numbers = pd.to_numeric(column, errors="coerce").astype(float)
+    is_long = numbers.between(1e7, 1e8).to_numpy()
+    dates = pd.Series(pd.NaT, index=column.index, dtype="datetime64[us, UTC]")
+    if is_long.any():
+        texts = numbers[is_long].map(label).astype("str")
+        dates[is_long] = _parse_unasked(texts, YEAR_FIRST[0]).array
+    return dates
 
 
 def _written_forms(texts: pd.Series, iso: pd.Series) -> dict[str, pd.Series]:
@@ -61,24 +101,55 @@ def _written_forms(texts: pd.Series, iso: pd.Series) -> dict[str, pd.Series]:
     for form in _WRITTEN:
         for clock in clocks:
             forms[form] = forms[form].fillna(_parse(tidy, form + clock))
+    if tidy.str.isdecimal().any():
+        forms |= {form: iso.fillna(_parse_unasked(texts, form)) for form in COMPACT}
     return forms
 
 
-class _Readings:
+def _sample(column: pd.Series) -> list[str]:
+    """Some of the distinct cells that are not missing, unless the column has a type of its own."""
+    if column.dtype.kind in "mMb" or holds_dates(column):
+        return []
+    texts = [label(value) for value in column.dropna().unique()[:_SAMPLE]]
+    return [text for text in texts if fold(text) not in MISSING | PERHAPS_MISSING]
+
+
+def looks_like_dates(column: pd.Series) -> bool:
+    """Whether at least half of a column's texts are dates of some usual form."""
+    if is_numeric(column):
+        return False
+    texts = _sample(column)
+    n_dates = sum(bool(_LOOKS.match(text[:60])) for text in texts)
+    return n_dates > 0 and n_dates >= len(texts) / 2
+
+
+def share_in_form(column: pd.Series, forms: tuple[str, ...]) -> float:
+    """The largest share of a sample of cells that are dates in one of these forms."""
+    texts = pd.Series(_sample(column), dtype="str")
+    shares = [0.0]
+    for form in forms:
+        width = digits_in(form)
+        if not width:
+            shares.append(_parse(texts, form).notna().sum() / max(1, len(texts)))
+        elif texts.str.fullmatch(f"[0-9]{{{width - 1},{width}}}").any():
+            shares.append(_parse_unasked(texts, form).notna().mean())
+    return float(max(shares))
+
+
+class Readings:
     """A column of text under each form that it may have. ISO dates may stand among any others."""
 
     def __init__(self, column: pd.Series, date_format: str | None) -> None:
         self.column = column
         self.codes, values = pd.factorize(column)
-        texts = pd.Series([str(value).strip() for value in values.tolist()], dtype="str")
+        texts = pd.Series([label(value) for value in values.tolist()], dtype="str")
         absent, doubtful = find_missing(texts)
         self.empty = absent | doubtful
-        iso = parse_iso(texts)
+        self._iso = iso = parse_iso(texts)
         if date_format is not None:
-            bare = texts.str.removesuffix(".0") if is_numeric(column) else texts
-            self.forms = {date_format: _parse(bare, date_format).fillna(iso)}
+            self.forms = {date_format: _parse(texts, date_format).fillna(iso)}
         elif (iso.notna() | self.empty).all():
-            self.forms = {_ISO: iso}
+            self.forms = {ISO: iso}
         else:
             self.forms = _written_forms(texts, iso)
         self.possible = [
@@ -98,75 +169,62 @@ class _Readings:
         return forms
 
     def dates(self, form: str) -> pd.arrays.DatetimeArray:
-        return self.forms[form].dt.tz_localize(None).array.take(self.codes, allow_fill=True)
+        """Each row's date. With two digits for the year, none is in the future."""
+        dates = self.forms[form].dt.tz_localize(None)
+        if "%y" in form:
+            future = self._iso.isna() & (dates.dt.year > datetime.date.today().year + 1)
+            dates = dates.mask(future, dates - pd.DateOffset(years=100))
+        return dates.array.take(self.codes, allow_fill=True)
 
-    def refuse(self, forms: list[str]) -> DataError:
+    def half_converted(self, form: str) -> str | None:
+        """What to say if a spreadsheet may have exchanged the day and the month in some cells.
+
+        One that expects the other order makes a date of each text that it can, and leaves the rest.
+        So no date that it made has a day past 12.
+        """
+        made = self._iso.dropna()
+        left = self.forms[form][self._iso.isna()].dropna()
+        is_numbered = form[:2] in ("%d", "%m") and "%d" in form and "%m" in form
+        if not is_numbered or left.empty or made.empty or (made.dt.day > 12).any():
+            return None
+        doubtful = self._iso.notna() & (self._iso.dt.day != self._iso.dt.month)
+        if not doubtful.any():
+            return None
+        rows = name_rows(self.column, np.append(doubtful, False)[self.codes], values=True)
+        return (
+            f"Column {self.column.name!r} holds some dates as text, and some that a spreadsheet "
+            f"has converted, perhaps with day and month exchanged: see {rows}. Go back to the "
+            "source and import the column as text, or write every date in one form."
+        )
+
+    def has_ambiguous_text(self, form: str) -> bool:
+        """Whether any text could have been a date in the other order too, and was left as text."""
+        return bool((self.forms[form][self._iso.isna()].dt.day <= 12).any())
+
+    def fault(self, forms: list[str]) -> str:
+        """Why the column cannot be read, given the `candidates`."""
         name = self.column.name
         if forms:
             first, second = (self.dates(form) for form in forms[:2])
             row = int(np.argmax((first != second) & ~first.isna()))
-            text = str(self.column.iloc[row])
+            text = label(self.column.iloc[row])
             mark = next((mark for mark in "/.-" if mark in text), "/")
             choices = " or ".join(f"date_format={form.replace('/', mark)!r}" for form in forms)
-            return DataError(
+            return (
                 f"In column {name!r}, {text!r} may be {first[row]:%d %B %Y} or "
                 f"{second[row]:%d %B %Y}, and no other date settles it. Give {choices}."
             )
         best = max(self.forms.values(), key=lambda dates: dates.notna().sum())
         unread = np.append(best.isna() & ~self.empty, False)[self.codes]
-        return DataError(
+        return (
             f"Column {name!r} holds dates, but not of one form: see "
             f"{name_rows(self.column, unread, values=True)}. Correct those cells, or give "
             "`date_format`, such as '%d/%m/%Y'."
         )
 
 
-def _looks_like_dates(column: pd.Series) -> bool:
-    if is_numeric(column) or column.dtype.kind in "mM" or holds_dates(column):
-        return False
-    texts = [str(value).strip() for value in column.dropna().unique()[:50]]
-    texts = [text for text in texts if fold(text) not in MISSING | PERHAPS_MISSING]
-    return sum(bool(_LOOKS.match(text[:60])) for text in texts) > len(texts) / 2
-
-
-def parse_dates(
-    table: pd.DataFrame,
-    times: Sequence[str],
-    origin: str | None,
-    labels: Collection[str],
-    date_format: str | None,
-) -> tuple[pd.DataFrame, list[str]]:
-    """If the times or their origin are dates, a table in which all dates in text are read."""
-    needed = times if origin is None else [*times, origin]
-    columns = [find_column(table, name, "a time") for name in needed]
-    if date_format is None and not any(holds_dates(c) or _looks_like_dates(c) for c in columns):
-        return table, []
-    _check_format(date_format)
-    time_names = [column.name for column in columns]
-    label_names = [find_column(table, name, "a label").name for name in labels]
-    found = {}
-    for position, (name, column) in enumerate(table.items()):
-        declared = date_format and name in time_names and not holds_dates(column)
-        if name not in label_names and (declared or _looks_like_dates(column)):
-            found[position] = _Readings(column, date_format)
-    settled = [readings.possible[0] for readings in found.values() if len(readings.possible) == 1]
-    leading = {form[:2] for form in settled} & {"%d", "%m"}
-    table = table.copy()
-    notes = []
-    for position, readings in found.items():
-        forms = readings.candidates(leading)
-        if len(forms) == 1:
-            (form,) = forms
-            dates = readings.dates(form)
-            table.isetitem(position, _in_the_past(dates) if "%y" in form else dates)
-            if date_format is None and form != _ISO:
-                notes.append(_note(readings.column.name, form))
-        elif readings.column.name in time_names:
-            raise readings.refuse(forms)
-    return table, notes
-
-
-def _check_format(date_format: str | None) -> None:
+def check_format(date_format: str | None) -> None:
+    """Refuse a `date_format` that is none."""
     if date_format is None:
         return
     try:
@@ -175,16 +233,10 @@ def _check_format(date_format: str | None) -> None:
         raise DataError(f"`date_format` must be like '%d/%m/%Y', not {date_format!r}.") from None
 
 
-def _in_the_past(dates: pd.arrays.DatetimeArray) -> pd.arrays.DatetimeArray:
-    """Two-digit years: a record cannot be from the future."""
-    column = pd.Series(dates)
-    future = column.dt.year > datetime.date.today().year + 1
-    return column.mask(future, column - pd.DateOffset(years=100)).array
-
-
-def _note(name: Hashable, form: str) -> str:
-    words = {"%d": "day", "%m": "month", "%b": "month", "%Y": "year", "%y": "year"}
-    reading = ", ".join(words[part] for part in form.split("/"))
+def form_note(name: Hashable, form: str) -> str:
+    """The note that a column was found to have this form."""
+    words = {"d": "day", "m": "month", "b": "month", "Y": "year", "y": "year"}
+    reading = ", ".join(words[part] for part in re.findall("%([dmbYy])", form))
     if "%y" in form:
         reading += "; two-digit years are taken to be in the last hundred"
     return f"The dates in column {name!r} are read as {reading}."

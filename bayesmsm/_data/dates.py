@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Ints
 from bayesmsm._data.columns import find_column, name_rows
-from bayesmsm._data.date_text import holds_dates
+from bayesmsm._data.date_text import as_dates, holds_dates
 from bayesmsm._errors import DataError, suggestion
 
 _DAYS = {
@@ -18,6 +18,7 @@ _DAYS = {
     "days": 1.0,
     "hours": 1 / 24,
     "minutes": 1 / 1440,
+    "seconds": 1 / 86_400,
 }
 
 
@@ -51,7 +52,7 @@ def days_in(time_unit: str | None, reason: str) -> float:
 
 def duration_of(time_unit: str | None, reason: str) -> pd.Timedelta:
     """`days_in`, as what a difference of dates is divided by."""
-    return pd.Timedelta(days=days_in(time_unit, reason))
+    return pd.Timedelta(days=days_in(time_unit, reason)).as_unit("us")
 
 
 def require_same_unit(fitted: str | None, given: str | None) -> None:
@@ -62,36 +63,42 @@ def require_same_unit(fitted: str | None, given: str | None) -> None:
         )
 
 
+def with_durations_in(table: pd.DataFrame, time_unit: str | None) -> pd.DataFrame:
+    """A copy in which each column of durations is a number of that unit, if its length is known."""
+    table = table.copy()
+    if unit_key(time_unit or "") + "s" in _DAYS:
+        for position, (_, column) in enumerate(table.items()):
+            if column.dtype.kind == "m":
+                table.isetitem(position, (column / duration_of(time_unit, "")).array)
+    return table
+
+
 def on_time_axis(
     table: pd.DataFrame, time: str, subject: Ints, time_unit: str | None, origin: str | None
 ) -> tuple[pd.DataFrame, list[str]]:
-    """If the times are dates, a table in which every date is a time since the subject's origin."""
+    """If the times are dates, a table in which every date is a time since the subject's origin.
+
+    Durations become numbers of the `time_unit`.
+    """
     column = find_column(table, time, "`time`")
-    table = table.copy()
     if column.dtype.kind == "m":
-        unit = duration_of(time_unit, f"Column {time!r} holds durations")
-        table[column.name] = column / unit
+        days_in(time_unit, f"Column {time!r} holds durations")
+    table = with_durations_in(table, time_unit)
     if not holds_dates(column):
         if origin is not None:
             raise DataError(
                 f"`origin` is for dates, but column {time!r} does not hold dates. Remove it."
             )
-        in_years = unit_key(time_unit or "").startswith("year")
-        if in_years and column.dtype.kind in "if" and column.between(15_000, 80_000).all():
-            raise DataError(
-                f"Column {time!r} cannot be in years: it looks like a spreadsheet's day numbers. "
-                "Format it as dates, or give time_unit='days'."
-            )
         return table, []
     unit = duration_of(time_unit, f"Column {time!r} holds dates")
     if origin is None:
-        zero = pd.to_datetime(column, utc=True).groupby(subject).transform("min")
+        zero = as_dates(column).groupby(subject).transform("min")
     else:
         zero = _origins(find_column(table, origin, "`origin`"), subject)
     for position in range(table.shape[1]):
         dates = table.iloc[:, position]
         if holds_dates(dates):
-            table.isetitem(position, (pd.to_datetime(dates, utc=True).array - zero.array) / unit)
+            table.isetitem(position, (as_dates(dates).array - zero.array) / unit)
     since = "each subject's first row" if origin is None else f"column {origin!r}"
     return table, [f"Dates are read as {time_unit} since {since}."]
 
@@ -99,7 +106,7 @@ def on_time_axis(
 def _origins(column: pd.Series, subject: Ints) -> pd.Series:
     if not holds_dates(column):
         raise DataError(f"Column {column.name!r} (`origin`) must hold dates.")
-    by_subject = pd.to_datetime(column, utc=True).groupby(subject)
+    by_subject = as_dates(column).groupby(subject)
     earliest = by_subject.transform("min")
     unsettled = (earliest != by_subject.transform("max")).to_numpy()
     if unsettled.any():

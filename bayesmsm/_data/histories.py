@@ -4,19 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Self, Unpack
+from typing import Any, Self, Unpack
 
 import pandas as pd
 
 from bayesmsm._data.checked import Data
 from bayesmsm._data.checked_histories import CheckedHistories
-from bayesmsm._data.files.reading import TableOrPath, read_table
+from bayesmsm._data.files.reading import TableOrPath, Where
+from bayesmsm._data.files.table import Table
+from bayesmsm._data.findings import Findings, Roles
+from bayesmsm._data.intake import take_in
 from bayesmsm._data.labels import ByLabel, Label
+from bayesmsm._data.layouts.cdisc import read_cdisc
+from bayesmsm._data.layouts.interval import read_interval
 from bayesmsm._data.layouts.source import Converted, LayoutOptions
 from bayesmsm._data.layouts.start_stop import read_start_stop
 from bayesmsm._data.layouts.survival import read_survival
 from bayesmsm._data.layouts.wide import read_wide
-from bayesmsm._data.notes import Note
+from bayesmsm._data.make_rows import SCHEMES
 from bayesmsm._data.options import Options, as_labels, censoring_codes, expand_codes
 from bayesmsm._errors import DataError, choice, expect, warn
 from bayesmsm._public import contents, wrap
@@ -31,7 +36,8 @@ class Histories(Data[CheckedHistories]):
     Parameters
     ----------
     table_or_path
-        A pandas DataFrame, or the path of a text, Excel, Parquet, Stata, SAS, SPSS or R file.
+        A table of pandas, Polars or Arrow, or the path of a text, Excel, Parquet, Stata, SAS, SPSS
+        or R file.
     subject, time, state
         Column names.
     observed
@@ -52,6 +58,9 @@ class Histories(Data[CheckedHistories]):
         A column with the number of people that each subject stands for.
     time_unit
         Labels the output, and is needed when `time` holds dates.
+    recorded_in
+        The unit of the table's times, such as `"days"`, if they are to be converted to `time_unit`;
+        or a unit for each of some columns.
     origin
         A column of dates, such as birth, from which time is counted. By default dates are
         counted from each subject's first row.
@@ -60,6 +69,8 @@ class Histories(Data[CheckedHistories]):
     encoding, separator, decimal, sheet
         How a file is read, where that cannot be seen from it. `sheet` also picks a data frame
         from an R workspace.
+    where
+        The rows to keep: a value or a list for each of some columns, such as `{"ITTFL": "Y"}`.
 
     Examples
     --------
@@ -90,36 +101,34 @@ class Histories(Data[CheckedHistories]):
         separator: str | None = None,
         decimal: str | None = None,
         sheet: str | None = None,
+        where: Where | None = None,
+        recorded_in: str | Mapping[str, str] | None = None,
     ) -> None:
         if len({str(subject), str(time), str(state)}) < 3:
             raise DataError("`subject`, `time` and `state` must name three different columns.")
-        if time_unit is not None:
-            expect("time_unit", time_unit, str, "text such as 'years'")
-        codes = censoring_codes(censored)
-        options = Options(
-            subject=subject,
-            time=time,
-            state=state,
-            observed=expect("observed", observed, str, "'panel', 'exact' or a column's name"),
-            exact_entry=expand_codes(as_labels(exact_entry), codes),
-            censored=codes,
-            missing=choice("missing", missing, ["error", "carry", "drop"]),
+        expect("observed", observed, str, "'panel', 'exact' or a column's name")
+        given = LayoutOptions(
+            censored=censored,
+            missing=missing,
             certain=certain,
             entered=entered,
             weight=weight,
             time_unit=time_unit,
+            recorded_in=recorded_in,
             origin=origin,
-        )
-        table, notes = read_table(
-            table_or_path,
-            wanted=[subject, time, state],
-            labels=[subject, state],
+            date_format=date_format,
             encoding=encoding,
             separator=separator,
             decimal=decimal,
             sheet=sheet,
+            where=where,
         )
-        self._contents = CheckedHistories.of(table, notes, options, date_format)
+        options = _options(subject, time, state, observed, exact_entry, given)
+        purposes = {str(subject): "`subject`", str(time): "`time`", str(state): "`state`"}
+        found = take_in(table_or_path, Roles([time], [subject, state], purposes, subject), given)
+        if observed not in ("panel", "exact"):
+            found.table.use_codes(observed, unless=SCHEMES)
+        self._contents = _checked(found, options)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -165,26 +174,33 @@ class Histories(Data[CheckedHistories]):
         /,
         table_or_path: TableOrPath,
         *,
-        events: ByLabel[Sequence[str]],
+        events: ByLabel[str | Sequence[str]],
         initial: Label,
         subject: str | None = None,
         start: str | float = 0,
         coding: str | Mapping[str, str] | None = None,
+        end: str | None = None,
+        ties: str = "order",
         **options: Unpack[LayoutOptions],
     ) -> Self:
-        """Histories from one row for each subject, with a time and a status column for each event.
+        """Histories from one row for each subject, with a time and perhaps a status for each event.
 
         Parameters
         ----------
         events
             For each state, its columns:
-            `{"ill": ("ptime", "pstat"), "dead": ("futime", "death")}`.
-            Events at one time happen in this order. Follow-up ends at the latest of the times.
+            `{"ill": ("ptime", "pstat"), "dead": ("futime", "death")}`. Or one column, with a time
+            that is empty if the event did not happen. Follow-up ends at the latest of the times.
         initial, start
             The first state and time: a value for everyone, or a column.
         coding
             How the status columns are coded, as in `from_survival`: one for all, or one by column
             name.
+        end
+            A column with the end of follow-up. It is needed if no event has a status.
+        ties
+            What events at one time do: happen in the `"order"` listed, count only as the `"first"`
+            or the `"last"` of them listed, or bring an `"error"`.
 
         Examples
         --------
@@ -195,8 +211,9 @@ class Histories(Data[CheckedHistories]):
         >>> histories.to_frame()["state"].tolist()
         ['well', 'ill', 'ill']
         """
-        converted = read_wide(table_or_path, events, initial, subject, start, coding, options)
-        return cls._from_layout(converted)
+        return cls._from_layout(
+            read_wide(table_or_path, events, initial, subject, start, end, coding, ties, options)
+        )
 
     @classmethod
     def from_survival(
@@ -242,28 +259,122 @@ class Histories(Data[CheckedHistories]):
         )
 
     @classmethod
-    def _from_layout(cls, converted: Converted) -> Self:
-        histories = cls(
-            converted.table,
-            subject=converted.subject,
-            time=converted.time,
-            state=converted.state,
-            observed="exact",
-            **converted.options,
+    def from_interval(
+        cls,
+        /,
+        table_or_path: TableOrPath,
+        *,
+        left: str,
+        right: str,
+        states: Sequence[Label] = ("alive", "dead"),
+        subject: str | None = None,
+        start: str | float = 0,
+        **options: Unpack[LayoutOptions],
+    ) -> Self:
+        """Histories from one event for each row, known to lie in `(left, right]`.
+
+        Parameters
+        ----------
+        left, right
+            Columns of times. An empty or infinite `right` is censored at `left`, and equal ends are
+            an exact time. With an empty `left`, the event came at any time after `start`.
+        states
+            The states before and after the event.
+        start
+            The time of entry: a number or a column.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"last_clear": [2, 5], "first_seen": [4, None]})
+        >>> histories = bm.Histories.from_interval(table, left="last_clear", right="first_seen")
+        >>> histories.to_frame()["state"].tolist()
+        ['alive', 'alive', 'dead', 'alive', 'alive']
+        """
+        return cls._from_layout(
+            read_interval(table_or_path, left, right, states, subject, start, options)
         )
-        checked = contents(histories)
-        notes = tuple(map(Note, converted.notes))
+
+    @classmethod
+    def from_cdisc(
+        cls,
+        /,
+        table_or_path: TableOrPath,
+        *,
+        events: ByLabel[str] | str | None = None,
+        initial: Label = "alive",
+        subject: str = "USUBJID",
+        ties: str = "last",
+        **options: Unpack[LayoutOptions],
+    ) -> Self:
+        """Histories from CDISC's time-to-event data (ADTTE), with `PARAMCD`, `AVAL` and `CNSR`.
+
+        The unit of `AVAL` is read from `AVALU` or `PARAM`, and converted to any other `time_unit`.
+
+        Parameters
+        ----------
+        events
+            The `PARAMCD` that dates each state: `{"progressed": "PFS", "dead": "OS"}`. One alone
+            leads to `"dead"`. It may be left out if the data have only one.
+        initial
+            The state that everyone starts in.
+        ties
+            As in `from_wide`. By default a PFS event at the time of death is that death alone.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> rows = {"USUBJID": "01", "PARAMCD": ["PFS", "OS"], "AVAL": [90, 200], "CNSR": [0, 1]}
+        >>> events = {"progressed": "PFS", "dead": "OS"}
+        >>> bm.Histories.from_cdisc(pd.DataFrame(rows), events=events).to_frame()["state"].tolist()
+        ['alive', 'progressed', 'progressed']
+        """
+        return cls._from_layout(read_cdisc(table_or_path, events, initial, subject, ties, options))
+
+    @classmethod
+    def _from_layout(cls, layout: Converted) -> Self:
+        options = _options(
+            layout.subject, layout.time, layout.state, layout.observed, (), layout.options
+        )
         checked = replace(
-            checked,
-            notes=notes + checked.notes,
-            reading_notes=notes + checked.reading_notes,
-            event_states=converted.event_states,
-            rows_are_at_risk=converted.rows_are_at_risk,
-            listed_in_order=converted.listed_in_order,
+            _checked(layout.found, options),
+            event_states=layout.event_states,
+            rows_are_at_risk=layout.rows_are_at_risk,
+            listed_in_order=layout.listed_in_order,
         )
-        for message in converted.warnings:
-            warn(message)
         return wrap(cls, checked)
+
+    @classmethod
+    def _check_again(cls, table: pd.DataFrame, arguments: Mapping[str, Any]) -> CheckedHistories:
+        options = Options(**arguments)
+        return CheckedHistories.of(Findings(Table(table), options.time_unit), options)
+
+
+def _options(
+    subject: str, time: str, state: str, observed: str, exact_entry: object, given: LayoutOptions
+) -> Options:
+    codes = censoring_codes(given.get("censored"))
+    return Options(
+        subject=subject,
+        time=time,
+        state=state,
+        observed=observed,
+        exact_entry=expand_codes(as_labels(exact_entry), codes),
+        censored=codes,
+        missing=choice("missing", given.get("missing", "error"), ["error", "carry", "drop"]),
+        certain=given.get("certain"),
+        entered=given.get("entered"),
+        weight=given.get("weight"),
+        time_unit=given.get("time_unit"),
+        origin=given.get("origin"),
+    )
+
+
+def _checked(found: Findings, options: Options) -> CheckedHistories:
+    checked = CheckedHistories.of(found, replace(options, time_unit=found.time_unit))
+    for message in found.warnings:
+        warn(message)
+    return checked
 
 
 def expect_histories(histories: object) -> Histories:

@@ -20,6 +20,9 @@ type Label = str | int | float
 type ByLabel[Value] = Mapping[Any, Value]
 """A mapping from labels. With `Label` as the key, type checkers would refuse a `dict[int, ...]`."""
 
+type ValueCodes = dict[str, str]
+"""The code behind each value label of a column, in a file of Stata, SPSS or R."""
+
 type Texts = NDArray[np.object_]
 
 _WHOLE = re.compile(r"(-?\d+)\.0*")
@@ -36,6 +39,29 @@ MISSING = frozenset(
 
 PERHAPS_MISSING = frozenset(["none", "unknown", "nil", "-", "--", "–", "—"])
 """These mean missing among numbers, but can be real labels."""
+
+NOT_MEASURED = frozenset(
+    [
+        *(
+            "nd",
+            "n.d.",
+            "n.d",
+            "n/d",
+            "nk",
+            "n.k.",
+            "n/k",
+            "nr",
+            "n.r.",
+            "n/r",
+            "nt",
+            "n.t.",
+            "n/t",
+        ),
+        *("unk", "no data", "not done", "not known", "not tested", "not measured", "not recorded"),
+        *("not reported", "not available", "not applicable", "k.a."),
+    ]
+)
+"""These too mean missing among numbers. As states they never do: NR may be "no response"."""
 
 
 def fold(name: object) -> str:
@@ -90,31 +116,60 @@ def encode(column: pd.Series, name: Callable[[object], str] = label) -> tuple[In
     return lookup[codes], labels
 
 
+def label_key(text: str) -> str | float:
+    """What the spellings of one label share."""
+    return float(text) if _NUMBER.fullmatch(text) else fold(text)
+
+
+def find_label(text: str, known: Sequence[str], codes: ValueCodes | None = None) -> str | None:
+    """The one known label that a text stands for: as written, in another case, or by its code."""
+    if text in known:
+        return text
+    for spelling in (text, *_other_names(text, codes or {})):
+        alike = [name for name in known if label_key(name) == label_key(spelling)]
+        if len(alike) == 1:
+            return alike[0]
+    return None
+
+
+def _other_names(text: str, codes: ValueCodes) -> list[str]:
+    """The code of a value label, or the value label of a code."""
+    key = label_key(text)
+    as_label = [code for name, code in codes.items() if label_key(name) == key]
+    return as_label or [name for name, code in codes.items() if label_key(code) == key]
+
+
 def match_states(
-    found: Sequence[str], known: Collection[str], codes: Mapping[str, str], *, complete: bool
+    found: Sequence[str], known: Collection[str], codes: ValueCodes, *, complete: bool
 ) -> dict[str, str]:
     """What each recorded label stands for; "" is a missing state.
 
-    `known` holds some of the states, or all if `complete`. `codes` are those behind value labels.
+    `known` holds some of the states, or all if `complete`. A value label stands for its code where
+    that is how the state is known.
     """
-
-    def key(text: str) -> str | float:
-        return float(text) if _NUMBER.fullmatch(text) else fold(text)
-
-    by_code = any(name in codes.values() and name not in codes for name in known)
     spellings: dict[str | float, list[str]] = {}
     for name in dict.fromkeys(known):
-        spellings.setdefault(key(name), []).append(name)
+        spellings.setdefault(label_key(name), []).append(name)
+    known_keys = set(spellings)
+    by_code = any(name in codes.values() and name not in codes for name in known)
     missing = MISSING | PERHAPS_MISSING if complete else MISSING
     matched = {}
     for text in found:
-        name = codes.get(text, text) if by_code else text
-        if key(name) not in spellings and fold(name) in missing:
+        preferred = codes.get(text, text) if by_code else text
+        names = [preferred, text, *_other_names(text, codes)]
+        name = next((name for name in names if label_key(name) in known_keys), preferred)
+        if label_key(name) not in known_keys and fold(name) in missing:
             matched[text] = ""
+        elif not complete and _is_decimal(name):  # only a model can say that 1.1 and 1.10 are one
+            matched[text] = name
         else:
-            others = spellings.setdefault(key(name), [name])
+            others = spellings.setdefault(label_key(name), [name])
             matched[text] = others[0] if len(others) == 1 else name
     return matched
+
+
+def _is_decimal(text: str) -> bool:
+    return "." in text and bool(_NUMBER.fullmatch(text))
 
 
 def first_appear_in_order(codes: Ints) -> bool:

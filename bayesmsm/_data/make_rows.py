@@ -31,8 +31,8 @@ from bayesmsm._data.weights import weight_notes, weight_warnings
 from bayesmsm._errors import DataError, counted, listing
 
 _JUMP = 3
-_SCHEMES = {"panel": PANEL, "exact": EXACT, "entry": ENTRY, "jump": _JUMP}
-_SCHEMES |= {"1": PANEL, "2": EXACT, "3": ENTRY}
+SCHEMES = {"panel": PANEL, "exact": EXACT, "entry": ENTRY, "jump": _JUMP}
+SCHEMES |= {"1": PANEL, "2": EXACT, "3": ENTRY}
 
 
 class _Listed(NamedTuple):
@@ -71,8 +71,6 @@ def _read_columns(
 ) -> tuple[_Listed, list[str]]:
     identifiers = find_column(table, options.subject, "`subject`")
     recorded = find_column(table, options.state, "`state`")
-    if table.empty:
-        raise DataError("The data have no rows. Give one row for each subject at each time.")
     subject, subjects = encode_subjects(identifiers)
     table, notes = on_time_axis(table, options.time, subject, options.time_unit, options.origin)
     time = finite_numbers(find_column(table, options.time, "`time`"), "`time`")
@@ -132,10 +130,10 @@ def _equalise_entered(rows: Rows, rounding: Rounding) -> Bools:
 
 def _schemes(table: pd.DataFrame, observed: str, opening: Bools) -> Ints:
     if observed in ("panel", "exact"):
-        return np.full(len(table), _SCHEMES[observed])
+        return np.full(len(table), SCHEMES[observed])
     column = find_column(table, observed, "`observed` is 'panel', 'exact' or a column's name")
     codes, names = labels.encode(column)
-    scheme = np.array([_SCHEMES.get(name.lower(), -1) for name in names] + [-1])[codes]
+    scheme = np.array([SCHEMES.get(name.lower(), -1) for name in names] + [-1])[codes]
     # Nothing comes before a subject's first row, so its scheme may be left empty.
     scheme[(codes < 0) & opening] = PANEL
     if (scheme < 0).any():

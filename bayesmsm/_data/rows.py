@@ -17,6 +17,7 @@ from bayesmsm._errors import DataError, counted, listing
 PANEL, EXACT, ENTRY = range(3)
 EMPTY = -1
 """The code of a row with no state."""
+MOST_STATES = 60
 
 
 @dataclass(frozen=True)

@@ -3,19 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats
-from bayesmsm._data.columns import find_column, finite_numbers
+from bayesmsm._arrays import Floats, take
+from bayesmsm._data.columns import as_numbers, find_column, finite_numbers, has_column
 from bayesmsm._data.files.reading import FILE_OPTIONS, FileOptions, TableOrPath, read_table
+from bayesmsm._data.labels import encode, fold
 from bayesmsm._display import Section, bullets
-from bayesmsm._errors import DataError, check_keys, warn
+from bayesmsm._economics.age_bands import read_bands
+from bayesmsm._errors import DataError, check_keys, counted, quoted, warn
 from bayesmsm._public import Public
 
 _PURPOSE = "of the life table"
+_AGE, _RATE = "age", "mortality_rate"
+# The demographers' names.
+_AGES = ("age", "x", "age (years)", "age group", "exact age")
+_RATES = ("mx", "nmx", "m(x)")
+_PROBABILITIES = ("qx", "nqx", "q(x)")
+_EXPECTANCIES = ("ex", "e(x)")
+_OTHERS = ("lx", "dx")
+_OLD = 95
+"""From this age a published rate may be missing, or far above 1, for want of survivors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,36 +35,46 @@ class Mortality:
 
     table: pd.DataFrame  # as it was read
     notes: list[str]
-    edges: Floats  # the ages at which the rate changes, and the end of the last
-    totals: Floats  # the cumulative hazard at each
+    edges: Floats  # the ages at which the rate changes, and the end of the last, perhaps infinite
+    rates: Floats  # between each two edges
 
     def cumulative(self, ages: Floats) -> Floats:
         """The cumulative hazard at rising ages."""
         if ages[0] < self.edges[0] - 1e-9 or ages[-1] > self.edges[-1] + 1e-9:
             raise DataError(
-                f"The life table covers ages {self.edges[0]:g} to {self.edges[-1]:g}, but the "
-                f"model runs from {ages[0]:g} to {ages[-1]:g}. Extend it, or give an earlier "
-                "`until`."
+                f"The life table covers {self._span()}, but the model runs from {ages[0]:g} to "
+                f"{ages[-1]:g}. Extend it, or give an earlier `until`."
             )
-        return np.interp(ages, self.edges, self.totals)
+        edges = self.edges.copy()
+        if np.isinf(edges[-1]):
+            edges[-1] = max(ages[-1], edges[-2]) + 1
+        return np.interp(ages, edges, np.append(0, np.cumsum(self.rates * np.diff(edges))))
+
+    def _span(self) -> str:
+        if np.isinf(self.edges[-1]):
+            return f"ages {self.edges[0]:g} to {self.edges[-2]:g} and over"
+        return f"ages {self.edges[0]:g} to {self.edges[-1]:g}"
 
     def sections(self) -> list[Section]:
         """The printed table."""
-        span = f"A life table for ages {self.edges[0]:g} to {self.edges[-1]:g}."
-        return [span, *bullets(self.notes)]
+        return [f"A life table for {self._span()}.", *bullets(self.notes)]
 
 
 class LifeTable(Public[Mortality]):
-    """Yearly death rates, each holding from its age until the next; the last for as long again.
+    """Yearly death rates, each holding from its age until the next.
+
+    The last holds for ever if its age is open, as "110+" is, and otherwise for as long again. The
+    files of the Human Mortality Database, the CDC and the ONS are read as they come.
 
     Parameters
     ----------
     age, rate
-        Column names. Ages are in years, and rates per person-year.
+        Column names. Ages are in years, or bands such as "1-4"; rates are per person-year. Without
+        a `mortality_rate`, the table's `mx` is used, or else its `qx`.
     probability
         A column with the chance of dying before the next age, to use in place of `rate`.
     **options
-        How a file is read, as for `Histories`.
+        How a file is read, as for `Histories`. `where={"Year": 2019}` keeps one year.
 
     Examples
     --------
@@ -70,27 +91,129 @@ class LifeTable(Public[Mortality]):
         probability: str | None = None,
         **options: Unpack[FileOptions],
     ) -> None:
-        if probability is not None and rate != "mortality_rate":
+        if probability is not None and rate != _RATE:
             raise DataError("Give a life table either `rate` or `probability`.")
         check_keys(options, FILE_OPTIONS, "LifeTable")
-        name = probability or rate
-        table, notes = read_table(table_or_path, wanted=[age, name], **options)
-        ages = finite_numbers(find_column(table, age, _PURPOSE), _PURPOSE)
-        values = finite_numbers(find_column(table, name, _PURPOSE), _PURPOSE)
-        ages, values = np.sort(ages), values[np.argsort(ages)]
-        if not len(ages) or (np.diff(ages) == 0).any():
-            raise DataError("A life table needs one row for each age. Keep one sex and one year.")
-        if (values < 0).any() or values.max() > (1 if probability else 3):
+        usual = [*_RATES, *_PROBABILITIES, *_EXPECTANCIES, *_OTHERS]
+        name = str(probability or rate)
+        table = read_table(table_or_path, wanted=[age, name, *usual], numbers=[name], **options)
+        if table.frame.empty:
+            raise DataError("The life table has no rows. Check the file.")
+        deaths = _find_deaths(table.frame, name, probability is not None, table.notes)
+        ages = _find_ages(table.frame, str(age), deaths.banner)
+        self._contents = _mortality(table.frame, ages, deaths, table.notes)
+
+
+class _Deaths(NamedTuple):
+    """The column that says how many die."""
+
+    column: pd.Series
+    is_probability: bool
+
+    @property
+    def banner(self) -> str:
+        """The "Males " of "Males mx", where tables stand side by side."""
+        banner, space, _ = str(self.column.name).rpartition(" ")
+        return banner + space
+
+
+def _find_deaths(table: pd.DataFrame, name: str, is_probability: bool, notes: list[str]) -> _Deaths:
+    if has_column(table, name):
+        column = find_column(table, name, _PURPOSE)
+        if not is_probability and fold(name).rpartition(" ")[2] in _PROBABILITIES:
+            warn(f"Column {name!r} is read as rates, but is named as chances: use `probability`.")
+        return _Deaths(column, is_probability)
+    choices = [[name]] if is_probability or name != _RATE else [_RATES, _PROBABILITIES]
+    for endings in choices:
+        is_probability = is_probability or endings == _PROBABILITIES
+        found = [
+            str(column)
+            for column in table.columns
+            if fold(column).rpartition(" ")[2] in map(fold, endings)
+        ]
+        argument = "probability" if is_probability else "rate"
+        if len(found) > 1:
             raise DataError(
-                f"Column {name!r} runs from {values.min():g} to {values.max():g}. If it is in "
-                "percent or per 1,000, divide it to give values per person."
+                f"The life table has the columns {quoted(found)}. Name one, as in "
+                f"{argument}={found[0]!r}."
             )
-        edges = np.append(ages, 2 * ages[-1] - ages[-2] if len(ages) > 1 else ages[0] + 1)
-        widths = np.diff(edges)
-        amounts = -np.log(np.maximum(1 - values, 1e-12)) if probability else values * widths
-        if (amounts / widths > 0.1)[(ages > 0) & (ages < 70)].any():
-            warn(
-                f"Column {name!r} is over 0.1 a year before age 70. Check that it is not in "
-                "percent."
-            )
-        self._contents = Mortality(table, notes, edges, np.append(0, np.cumsum(amounts)))
+        if found:
+            notes.append(f"The {argument} of death is read from column {found[0]!r}.")
+            return _Deaths(find_column(table, found[0], _PURPOSE), is_probability)
+    purpose = "name the column of death rates in `rate`, or of chances in `probability`"
+    return _Deaths(find_column(table, name, purpose), is_probability)
+
+
+def _find_ages(table: pd.DataFrame, name: str, banner: str) -> pd.Series:
+    """Under a heading of two lines, the column of ages may be left with no name."""
+    names = [name, banner + name]
+    if name == _AGE:
+        names += [prefix + usual for usual in _AGES for prefix in (banner, "")]
+    if fold(name).startswith(_AGE):
+        names.append("column 1")
+    present = [name for name in names if has_column(table, name)]
+    return find_column(table, present[0] if present else name, _PURPOSE)
+
+
+def _mortality(
+    table: pd.DataFrame, ages: pd.Series, deaths: _Deaths, notes: list[str]
+) -> Mortality:
+    bands = read_bands(ages)
+    _require_one_row_each(table, bands.lower)
+    order = np.argsort(bands.lower)
+    is_given = ~np.isnan(as_numbers(deaths.column, _PURPOSE))[order]
+    is_trailing = (np.cumsum(is_given[::-1])[::-1] == 0) & (bands.lower[order] >= _OLD)
+    edges = take(bands, order).edges(ages.iloc[order])
+    if is_trailing.any() and is_given.any():
+        notes.append(f"The last {counted(int(is_trailing.sum()), 'age')} had no value.")
+        order = order[~is_trailing]
+        edges = edges[: len(order) + 1]
+    values = finite_numbers(deaths.column.iloc[order], _PURPOSE)
+    _check_scale(deaths, values, edges[:-1])
+    rates = values
+    if deaths.is_probability:
+        rates = -np.log(np.maximum(1 - values, 1e-12)) / np.diff(edges)
+        if np.isinf(edges[-1]):
+            rates[-1] = _open_rate(table.iloc[order[-1:]], deaths, values[-1], notes)
+    if (rates > 0.1)[(edges[:-1] > 0) & (edges[:-1] < 70)].any():
+        warn(
+            f"Column {deaths.column.name!r} is over 0.1 a year before age 70. Check that it is not "
+            "in percent."
+        )
+    return Mortality(table, notes, edges, rates)
+
+
+def _require_one_row_each(table: pd.DataFrame, ages: Floats) -> None:
+    n_ages = len(np.unique(ages))
+    if n_ages == len(ages):
+        return
+    remedy = "Keep one sex and one year, with `where`."
+    groups = {name: encode(column)[1] for name, column in table.items()}
+    keys = {name: own[-1] for name, own in groups.items() if 1 < len(own) <= len(ages) / n_ages}
+    if keys:
+        remedy = f"Keep one sex and one year, as in where={keys}."
+    raise DataError(f"A life table needs one row for each age. {remedy}")
+
+
+def _check_scale(deaths: _Deaths, values: Floats, ages: Floats) -> None:
+    most = 1 if deaths.is_probability else np.where(ages < _OLD, 3, 12)
+    if (values < 0).any() or (values > most).any():
+        raise DataError(
+            f"Column {deaths.column.name!r} runs from {values.min():g} to {values.max():g}. If it "
+            "is in percent or per 1,000, divide it to give values per person."
+        )
+
+
+def _open_rate(row: pd.DataFrame, deaths: _Deaths, chance: float, notes: list[str]) -> float:
+    """Everyone dies in an open band, so its chance of 1 says nothing of how soon."""
+    if chance < 1:
+        notes.append("The chance of death at the open last age is taken as a yearly one.")
+        return -np.log1p(-chance)
+    for name in (deaths.banner + usual for usual in (*_RATES, *_EXPECTANCIES)):
+        if has_column(row, name):
+            (value,) = as_numbers(find_column(row, name, _PURPOSE), _PURPOSE)
+            if value > 0:
+                notes.append(f"The death rate at the open last age comes from column {name!r}.")
+                return value if name.endswith(_RATES) else 1 / value
+    notes.append("With no `mx` or `ex` to say otherwise, all die on reaching the open last age.")
+    return -np.log(1e-12)

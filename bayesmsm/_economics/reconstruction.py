@@ -14,10 +14,10 @@ import pandas as pd
 from scipy.optimize import isotonic_regression
 
 from bayesmsm._arrays import Floats, Ints, take
-from bayesmsm._data.columns import find_column, finite_numbers
+from bayesmsm._data.columns import find_column, finite_numbers, has_column, is_empty, name_rows
 from bayesmsm._data.files.reading import FILE_OPTIONS, FileOptions, TableOrPath, read_table
 from bayesmsm._data.histories import Histories
-from bayesmsm._data.labels import ByLabel, label
+from bayesmsm._data.labels import ByLabel, find_label, fold, label
 from bayesmsm._data.notes import Note
 from bayesmsm._errors import DataError, check_keys, counted, quoted, warn, whole_number
 from bayesmsm._public import contents, wrap
@@ -50,6 +50,7 @@ def reconstruct(
     ----------
     curve, at_risk
         Tables: points of `time` and `survival`; and the `number` at risk by `time`, from zero on.
+        Two columns with no header, or headed `x` and anything, are taken in that order.
     arm
         A column of both tables that tells curves apart. It becomes a covariate.
     events
@@ -67,11 +68,12 @@ def reconstruct(
     40
     """
     check_keys(options, FILE_OPTIONS, "reconstruct")
-    curves, curve_notes = _read_by_arm(curve, [time, survival], arm, options)
-    risks, risk_notes = _read_by_arm(at_risk, [time, number], arm, options)
+    arms: list[str] = []
+    curves, curve_notes = _read_by_arm(curve, [time, survival], arm, arms, options)
+    risks, risk_notes = _read_by_arm(at_risk, [time, number], arm, arms, options)
     totals = {}
     if isinstance(events, Mapping):
-        totals = {label(name): total for name, total in events.items()}
+        totals = {find_label(label(name), arms) or name: total for name, total in events.items()}
     elif events is not None:
         totals = {"": events}
     if not curves or curves.keys() != risks.keys() or totals.keys() - curves.keys():
@@ -96,16 +98,42 @@ def reconstruct(
 
 
 def _read_by_arm(
-    source: TableOrPath, names: list[str], arm: str | None, options: FileOptions
+    source: TableOrPath, names: list[str], arm: str | None, spelled: list[str], options: FileOptions
 ) -> tuple[dict[str, Floats], list[str]]:
-    """Each arm's part of some columns, of shape (column, row); and notes on the file."""
-    table, notes = read_table(source, wanted=names, labels=[arm], **options)
-    purpose = "of a curve"
-    columns = np.array(
-        [finite_numbers(find_column(table, name, purpose), purpose) for name in names]
+    """Each arm's part of some columns, of shape (column, row); and notes on the file.
+
+    Arms match in any letter case. `spelled` holds those met so far, and gains any others.
+    """
+    table = read_table(
+        source,
+        wanted=[*names, arm],
+        labels=[arm],
+        numbers=names,
+        unnamed=names if arm is None else (),
+        **options,
     )
-    arms = [""] * len(table) if arm is None else find_column(table, arm, "`arm`").map(label)
-    return {name: columns[:, np.array(arms) == name] for name in dict.fromkeys(arms)}, notes
+    frame, purpose = table.frame, "of a curve"
+    headings = [fold(heading) for heading in frame.columns]
+    is_unnamed = headings == ["0", "1"] or (len(headings) == 2 and headings[0] == "x")
+    if is_unnamed and not any(has_column(frame, name) for name in names):
+        table.notes.append(f"The columns {quoted(frame.columns)} are read as {quoted(names)}.")
+        frame = frame.set_axis(names, axis=1)
+    columns = np.array(
+        [finite_numbers(find_column(frame, name, purpose), purpose) for name in names]
+    )
+    written = [""] * len(frame) if arm is None else list(_arms(find_column(frame, arm, "`arm`")))
+    for name in dict.fromkeys(written):
+        if find_label(name, spelled) is None:
+            spelled.append(name)
+    arms = np.array([find_label(name, spelled) for name in written], dtype=object)
+    return {name: columns[:, arms == name] for name in dict.fromkeys(arms)}, table.notes
+
+
+def _arms(column: pd.Series) -> pd.Series:
+    if is_empty(column).any():
+        rows = name_rows(column, is_empty(column))
+        raise DataError(f"Column {column.name!r} (`arm`) is empty in {rows}. Fill it in.")
+    return column.map(label)
 
 
 class _Points(NamedTuple):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayesmsm._data.checked import restore
 from bayesmsm._data.notes import ONE_ROW, REPEATED, Note
 from bayesmsm._errors import BayesMSMError, DataError, ModelError, quoted, warn
 from bayesmsm._inference import migration
@@ -37,7 +38,7 @@ class Classes(NamedTuple):
     """The public classes of one kind of analysis."""
 
     model: Callable[..., AnyModel]
-    data: Callable[..., AnyData]
+    data: type[AnyData]
 
 
 def reopen(
@@ -102,9 +103,8 @@ def _rebuild(
         for transition, name in saved["model"]["hazard"].items()
     }
     model = classes.model(**saved["model"] | {"hazard": hazards})
-    data = classes.data(
-        decode_table(tree[TABLE].to_dataset(), saved["table"]), **saved["histories"]
-    )
+    table = decode_table(tree[TABLE].to_dataset(), saved["table"])
+    data = restore(classes.data, table, saved["histories"])
     _, checked = contents(model).match(data)
     data = with_contents(data, replace(checked, notes=tuple(map(_note, saved["notes"]))))
     reference = Reference(**_tuples(saved["reference"]))

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._data.checked import CheckedTable, Data
+from bayesmsm._data.columns import find_column, find_labels
 from bayesmsm._display import Section, bullets
 from bayesmsm._errors import ModelError, choice, listing, mapping, real_number
 from bayesmsm._model.distributions.earlier import EVERY, EarlierFit
@@ -136,6 +137,18 @@ class Definition(ABC):
     def needed_columns(self) -> dict[str, bool]:
         """The data's columns that the formulas use, and whether each may be empty."""
         return needed_columns(self.formulas)
+
+    @property
+    def label_columns(self) -> list[str]:
+        """Those of them that are groups, or are written as categories."""
+        names = [name for formula in self.formulas for name in formula.groups]
+        names += [one.bare_column for one in self.factors if one.as_category and one.bare_column]
+        return list(dict.fromkeys(names))
+
+    def covariate(self, table: pd.DataFrame, name: str, purpose: str = "a covariate") -> pd.Series:
+        """One of the `needed_columns`, from a table of data or of people."""
+        find = find_labels if name in self.label_columns else find_column
+        return find(table, name, purpose)
 
     @property
     def factors(self) -> list[Factor]:

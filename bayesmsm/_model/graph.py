@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats, Ints
-from bayesmsm._data.labels import Label, all_numbers, label
+from bayesmsm._data.labels import Label, all_numbers, find_label, label
+from bayesmsm._data.rows import MOST_STATES
 from bayesmsm._errors import ModelError, mapping, real_number, suggestion
 
-MOST_STATES = 60
 """Sets of states are kept as the bits of one integer."""
 _ARROW = re.compile(r"(<->|->|↔|→)")
 
@@ -186,12 +186,13 @@ class StateGraph(TransitionNames):
 
     def find_state(self, state: object, argument: str) -> int:
         """The number of a reported state."""
-        if label(state) not in self.reported:
+        name = find_label(label(state), self.reported)
+        if name is None:
             raise ModelError(
                 f"`{argument}` names {label(state)!r}, which is not a state of the model. "
                 + suggestion(label(state), self.reported)
             )
-        return self.reported.index(label(state))
+        return self.reported.index(name)
 
     def amounts(self, given: object, argument: str) -> Floats:
         """A number for each reported state, from a mapping that may leave some out."""

@@ -10,20 +10,28 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats, is_list
 from bayesmsm._data.checked import Data
-from bayesmsm._data.columns import find_column, is_empty, name_rows
+from bayesmsm._data.columns import has_column, is_empty, name_rows
 from bayesmsm._data.dates import require_same_unit
-from bayesmsm._data.labels import fold, label
+from bayesmsm._data.files.frames import ArrowTable, as_pandas
+from bayesmsm._data.files.reading import TableOrPath
+from bayesmsm._data.labels import label
 from bayesmsm._errors import DataError, ModelError, quoted, suggestion
 from bayesmsm._inference.fitted import Draws, Fitted
 from bayesmsm._model.definition import AnyData, Definition
 from bayesmsm._model.follow_up.follow_up import read_follow_up
 from bayesmsm._model.formulas.calendar import Calendar, read_dates, refuse_dates
 from bayesmsm._model.formulas.design import AVERAGE, NEW
+from bayesmsm._prediction.populations import as_table
 
 type Profile = (
-    Mapping[str, object] | Sequence[Mapping[str, object]] | pd.DataFrame | pd.Series | None
+    Mapping[str, object]
+    | Sequence[Mapping[str, object]]
+    | pd.DataFrame
+    | ArrowTable
+    | pd.Series
+    | None
 )
-type Population = pd.DataFrame | AnyData | None
+type Population = TableOrPath | AnyData | None
 
 
 _TYPICAL = 200
@@ -54,7 +62,7 @@ def gather_people(
         raise ModelError("The model has no covariates to average over. Leave `population` out.")
     for given in profiles:
         _refuse_unused(given, definition.profile_keys(calendar))
-    base, weight = _population(definition, population)
+    base, weight = _population(definition, as_table(population, definition, calendar, time_unit))
     tables = [_covariates(definition, given, base, alone=population is None) for given in profiles]
     if calendar is None:
         for table in tables:
@@ -69,7 +77,7 @@ def gather_people(
             f"The profile sets {calendar.origin!r}, which serves only to place a date on the time "
             f"axis. Leave it out, or give {quoted(calendar.columns)} as a date."
         )
-    return People(tables, weight / weight.sum(), labels, _own_covariates(base, list(needed)))
+    return People(tables, weight / weight.sum(), labels, _own_covariates(definition, base))
 
 
 def _refuse_unused(given: Mapping[str, object], usable: list[str]) -> None:
@@ -97,7 +105,7 @@ def _covariates(
     columns = {
         name: _repeated(given, name, base)
         if name in given
-        else find_column(base, name, "a covariate of `population`")
+        else definition.covariate(base, name, "a covariate of `population`")
         for name in needed
     }
     for name, column in columns.items():
@@ -119,10 +127,10 @@ def _origins(
     return calendar.origins(base)
 
 
-def _own_covariates(base: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
+def _own_covariates(definition: Definition, base: pd.DataFrame) -> pd.DataFrame:
     """Those of the model's columns that a population has, under the model's spelling."""
-    present = set(map(fold, base.columns))
-    columns = {name: find_column(base, name, "") for name in needed if fold(name) in present}
+    present = [name for name in definition.needed_columns if has_column(base, name)]
+    columns = {name: definition.covariate(base, name) for name in present}
     return pd.DataFrame({name: column.array for name, column in columns.items()}, index=base.index)
 
 
@@ -133,7 +141,9 @@ def _population(definition: Definition, population: Population) -> tuple[pd.Data
         follow_up = read_follow_up(*definition.match(population), lenient=True).followed
         return follow_up.first_covariates, follow_up.weight
     if not isinstance(population, pd.DataFrame) or not len(population):
-        raise ModelError("`population` must be a table with a row for each person, or Histories.")
+        raise ModelError(
+            "`population` must be a table or a file with a row for each person, or Histories."
+        )
     return population, np.ones(len(population))
 
 
@@ -142,6 +152,8 @@ def _profiles(profile: Any) -> tuple[list[dict[str, object]], list[str] | None]:
         return [{}], None
     if isinstance(profile, pd.Series):
         profile = profile.to_dict()
+    if isinstance(profile, ArrowTable):
+        profile = as_pandas(profile)
     labels: list[Hashable] | None = None
     if isinstance(profile, pd.DataFrame):
         labels = None if profile.index.dtype.kind in "iu" else list(profile.index)

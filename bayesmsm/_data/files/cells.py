@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
-from bayesmsm._data.labels import find_missing, fold
+from bayesmsm._data.columns import as_written
+from bayesmsm._data.labels import NOT_MEASURED, find_missing, fold, label
 from bayesmsm._errors import DataError, quoted
+
+SURE_POINT = "\u2396"
+"""Stands for the point in a spreadsheet's number, which no decimal mark of its text can change."""
 
 _SEPARATORS = " \xa0\u202f'’"
 _THOUSANDS = {".": ",", ",": "."}
@@ -17,7 +20,7 @@ _THOUSANDS = {".": ",", ",": "."}
 
 
 def _pattern(decimal: str) -> str:
-    point, other = re.escape(decimal), _THOUSANDS[decimal]
+    point, other = f"[{decimal}{SURE_POINT}]", _THOUSANDS[decimal]
     whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other}{_SEPARATORS}][0-9]{{3}})+)"
     return f"[-+−]?(?:(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][-+]?[0-9]+)?|[Ii]nf)"
 
@@ -26,7 +29,7 @@ def _plain(texts: pd.Series, decimal: str) -> pd.Series:
     """Numbers as Python writes them."""
     marks = _SEPARATORS + _THOUSANDS[decimal]
     texts = texts.str.replace(f"[{marks}]|^\\+", "", regex=True)
-    return texts.str.replace(decimal, ".").str.replace("−", "-")
+    return texts.str.replace(decimal, ".").str.replace(SURE_POINT, ".").str.replace("−", "-")
 
 
 class _Column:
@@ -36,13 +39,19 @@ class _Column:
         self.codes, distinct = pd.factorize(cells)
         texts = pd.Series(distinct, dtype="str")
         # Undo the two ways of keeping a spreadsheet from interpreting text.
-        self.texts = texts.str.replace("""^="(.*)"$|^'([=+@-].*)$""", r"\1\2", regex=True)
+        self._cells = texts.str.replace("""^="(.*)"$|^'([=+@-].*)$""", r"\1\2", regex=True)
+        self.texts = self._cells.str.replace(SURE_POINT, ".")
         self.lower = self.texts.str.lower()
-        self.reads = {mark: self.texts.str.fullmatch(_pattern(mark)) for mark in ".,"}
+        self.reads = {mark: self._cells.str.fullmatch(_pattern(mark)) for mark in ".,"}
         self.absent, self.doubtful = find_missing(self.texts)
-        present = ~(self.absent | self.doubtful)
+        self.unmeasured = self.lower.isin(NOT_MEASURED)
+        present = ~(self.absent | self.doubtful | self.unmeasured)
         self.marks = [mark for mark in ".," if present.any() and self.reads[mark][present].all()]
-        self.marked = self.texts[present & self.texts.str.contains("[.,]")]
+        self.marked = self.texts[present & self._cells.str.contains("[.,]")]
+
+    def plain(self, mark: str) -> pd.Series:
+        """The texts, with those that are numbers written as Python writes them."""
+        return self.texts.mask(self.reads[mark], _plain(self._cells, mark))
 
 
 def interpret(
@@ -62,6 +71,7 @@ def interpret(
         if len(column.marks) == 1 and fold(name) not in kept
     }
     typed = {}
+    written = {}
     commas = []
     spellings = set()
     notes = []
@@ -75,11 +85,25 @@ def interpret(
             commas.append(name)
         if not is_label:
             notes += _value_notes(name, column, values, mark)
+            codes = _merged_codes(column, values, mark)
+            if codes is not None and as_written(name) not in table.columns:
+                written[as_written(name)] = codes.array.take(column.codes)
     if commas:
         notes.append(f"The decimal mark is a comma in {quoted(commas, 5)}.")
     if spellings:
         notes.append(f"Read as missing: {quoted(sorted(spellings))}.")
-    return pd.DataFrame(typed, index=table.index).set_axis(table.columns, axis=1), notes
+    frame = pd.DataFrame(typed, index=table.index).set_axis(table.columns, axis=1)
+    return pd.concat([frame, pd.DataFrame(written, index=table.index)], axis=1), notes
+
+
+def _merged_codes(column: _Column, values: pd.Series, mark: str) -> pd.Series | None:
+    """A column of numbers as labels, if a category would have more levels of those."""
+    if values.dtype.kind not in "if":
+        return None
+    if not (column.unmeasured.any() or values.dropna().duplicated().any()):
+        return None
+    codes = column.plain(mark).mask(column.absent | column.doubtful)
+    return codes if codes.dropna().map(label).nunique() > values.nunique() else None
 
 
 def _mark(name: str, column: _Column, shown: set[str], usual: str, *, is_label: bool) -> str:
@@ -120,7 +144,8 @@ def _number_notes(name: str, column: _Column, values: pd.Series, mark: str) -> l
     if len(alike):
         same = alike[values[alike.index] == values[alike.index[0]]]
         notes.append(
-            f"In column {name!r}, {quoted(same)} are one number. If they are codes, add a letter."
+            f"In column {name!r}, {quoted(same)} are one number. As a category or a group they "
+            "stay apart."
         )
     return notes
 
@@ -131,16 +156,16 @@ def _label(column: _Column, mark: str) -> pd.Series:
 
 
 def _values(column: _Column, mark: str) -> pd.Series:
-    empty = column.absent | column.doubtful
+    empty = column.absent | column.doubtful | column.unmeasured
     if (column.absent | column.lower.isin(["true", "false"])).all() and not column.absent.all():
         truth = column.lower == "true"
         return truth.astype("boolean").mask(column.absent) if column.absent.any() else truth
-    texts = column.texts.mask(column.reads[mark], _plain(column.texts, mark))
+    texts = column.plain(mark)
     if mark not in column.marks and not column.absent.all():
         mostly = column.reads[mark].sum() > len(texts) / 2  # so that an error points at the strays
         return (texts.mask(column.doubtful) if mostly else column.texts).mask(column.absent)
     if texts.str.fullmatch("[0-9]{16,}").any():  # a code, and too long to be kept as a number
-        return column.texts.mask(empty)
+        return column.texts.mask(column.absent | column.doubtful)
     whole = texts.str.fullmatch("-?[0-9]+")
     numbers = texts.mask(empty).astype(np.int64 if whole.all() else float)
     # Codes such as 01 and 1 are not one number.

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesmsm._data.files.table import check_size
 from bayesmsm._data.labels import fold
 from bayesmsm._errors import DataError
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _SAMPLE = 200  # lines from which the separator is judged
 _CHUNK = 20_000  # rows made into a grid at a time
-MOST_COLUMNS = 20_000
 
 
 class _Merit(NamedTuple):
@@ -60,13 +60,12 @@ def _grid(rows: Iterator[tuple[int, list[str]]], name: str) -> pd.DataFrame:
     lines = []
     ends = [0]
     for line, cells in rows:
+        check_size(name, n_columns=len(cells))
         flat += cells
         lines.append(line)
         ends.append(len(flat))
     every = pd.array(flat, dtype="str")
     first, width = np.array(ends[:-1]), np.diff(ends)
-    if width.max(initial=0) > MOST_COLUMNS:
-        raise DataError(f"{name} has over {MOST_COLUMNS:,} columns. Keep those you need.")
     columns = {
         k: every.take(np.where(k < width, first + k, -1), allow_fill=True)
         for k in range(width.max(initial=0))

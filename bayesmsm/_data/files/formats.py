@@ -1,137 +1,25 @@
-"""Binary files: spreadsheets, Parquet, and those of Stata, SAS, SPSS and R."""
+"""The kinds of binary file, and how each is recognised."""
 
 from __future__ import annotations
 
-import datetime
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike, NDArray
-
-from bayesmsm._arrays import Floats
-from bayesmsm._data.labels import Label, label
-from bayesmsm._errors import DataError, listing
-
-if TYPE_CHECKING:
-    from rdata.conversion import SimpleConverter
-    from rdata.parser import RObject
-
-CODES, NOTES = "codes", "notes"
-"""Keys of a table's `attrs`: for each labelled column, each label's code; and what was assumed."""
+from bayesmsm._data.files.frames import read_parquet
+from bayesmsm._data.files.r_data import read_r
+from bayesmsm._data.files.spreadsheets import read_sheets
+from bayesmsm._data.files.statistical import SAS, SPSS, STATA, reader
+from bayesmsm._data.files.table import Table
+from bayesmsm._errors import DataError
 
 SPREADSHEET = "a spreadsheet"
-Tables = dict[str, pd.DataFrame]
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        text = label(value)
-        if text[-4:-3] == "." and text[-1].isdigit():
-            return text + "0"  # so that 1.234 is not read as thousands
-        return text
-    return value.isoformat() if isinstance(value, datetime.date) else str(value)
-
-
-def _spreadsheet(path: Path, encoding: str | None) -> Tables:
-    """Each sheet as a grid of text."""
-    from python_calamine import CalamineWorkbook
-
-    with path.open("rb") as file:
-        book = CalamineWorkbook.from_filelike(file)
-    grids = {}
-    for name in book.sheet_names:
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        cells = [list(map(_cell, row)) for row in rows]
-        grids[name] = pd.DataFrame(cells, index=range(1, len(rows) + 1), dtype="str")
-    return grids
-
-
-def _parquet(path: Path, encoding: str | None) -> Tables:
-    table = pd.read_parquet(path)
-    return {"": table.reset_index(drop=not any(table.index.names))}
-
-
-def _with_labels(table: pd.DataFrame, labels: dict[str, dict[Label, str]]) -> pd.DataFrame:
-    """Columns whose every value has its own label become categories, in the order of the codes."""
-    codes = {}
-    notes = []
-    for name, names in labels.items():
-        used = {
-            code: names[code] for code in sorted(table[name].dropna().unique()) if code in names
-        }
-        if len(set(used.values())) == table[name].nunique():
-            table[name] = pd.Categorical(table[name].map(used), list(used.values()))
-            codes[name] = {label(text): label(code) for code, text in names.items()}
-        elif used:
-            some = listing((f"{label(code)} = {text!r}" for code, text in used.items()), 3)
-            notes.append(f"Column {name!r} is only partly labelled ({some}), and is read as codes.")
-    table.attrs = {CODES: codes, NOTES: notes}
-    return table
-
-
-def _readstat(function: str) -> Callable[[Path, str | None], Tables]:
-    def read(path: Path, encoding: str | None) -> Tables:
-        import pyreadstat
-
-        table, facts = getattr(pyreadstat, function)(path, encoding=encoding)
-        return {"": _with_labels(table, facts.variable_value_labels)}
-
-    return read
-
-
-def _r_numbers(values: ArrayLike) -> Floats:
-    return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
-
-
-def _r_duration(
-    values: ArrayLike, attributes: Mapping[str, Sequence[str]]
-) -> NDArray[np.timedelta64]:
-    unit = {"secs": "s", "mins": "min", "hours": "h", "days": "D", "weeks": "W"}
-    return pd.to_timedelta(_r_numbers(values), unit[str(attributes["units"][0])]).to_numpy()
-
-
-def _r(path: Path, encoding: str | None) -> Tables:
-    """Only data frames are converted, so that a fitted model saved beside one does no harm."""
-    from rdata import conversion, parser
-
-    classes = dict(conversion.DEFAULT_CLASS_MAP) | {
-        "Date": lambda days, _: pd.to_datetime(_r_numbers(days), unit="D").to_numpy(),
-        "POSIXct": lambda seconds, _: pd.to_datetime(_r_numbers(seconds), unit="s").to_numpy(),
-        "difftime": _r_duration,
-    }
-    converter = conversion.SimpleConverter(classes, default_encoding=encoding or "utf-8")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # on each class that it has no name for
-        node = parser.parse_file(path).object
-        objects = {"": node} if node.info.type != parser.RObjectType.LIST else {}
-        while node.info.type == parser.RObjectType.LIST:
-            name = str(converter.convert(node.tag))  # type: ignore[arg-type]
-            objects[name], node = node.value  # R's list is a chain of (value, rest) pairs
-        tables = {
-            name: converter.convert(saved)
-            for name, saved in objects.items()
-            if "data.frame" in _r_classes(saved, converter)
-        }
-    return {name: table.rename(columns=str) for name, table in tables.items()}
-
-
-def _r_classes(node: RObject, converter: SimpleConverter) -> list[str]:
-    pair = node.attributes
-    while pair is not None and pair.tag is not None:
-        if converter.convert(pair.tag) == "class":
-            return list(converter.convert(pair.value[0]))
-        pair = pair.value[1]
-    return []
 
 
 class _Kind(NamedTuple):
     """A kind of binary file."""
 
-    read: Callable[[Path, str | None], Tables]
+    read: Callable[[Path, Collection[str], str | None], dict[str, Table]]
     extensions: str
     openings: tuple[bytes, ...]  # how its files begin
     options: tuple[str, ...] = ("encoding",)  # those that apply to it
@@ -139,18 +27,18 @@ class _Kind(NamedTuple):
 
 _KINDS = {
     SPREADSHEET: _Kind(
-        _spreadsheet,
+        read_sheets,
         ".xlsx .xlsm .xlsb .ods",
         (b"PK\3\4", b"\xd0\xcf\x11\xe0"),
         ("sheet", "decimal"),
     ),
-    "Parquet": _Kind(_parquet, ".parquet .pq", (b"PAR1\x15",), ()),
-    "Stata data": _Kind(_readstat("read_dta"), ".dta", (b"<stata_dta>",)),
-    "SPSS data": _Kind(_readstat("read_sav"), ".sav .zsav", (b"$FL2", b"$FL3")),
-    "SPSS portable data": _Kind(_readstat("read_por"), ".por", ()),
-    "SAS data": _Kind(_readstat("read_sas7bdat"), ".sas7bdat", ()),
-    "SAS transport data": _Kind(_readstat("read_xport"), ".xpt .xport", (b"HEADER RECORD*",)),
-    "R data": _Kind(_r, ".rds .rda .rdata", (b"RDX2\n", b"RDX3\n"), ("sheet", "encoding")),
+    "Parquet": _Kind(read_parquet, ".parquet .pq", (b"PAR1\x15",), ()),
+    "Stata data": _Kind(reader("read_dta", STATA), ".dta", (b"<stata_dta>",)),
+    "SPSS data": _Kind(reader("read_sav", SPSS), ".sav .zsav", (b"$FL2", b"$FL3")),
+    "SPSS portable data": _Kind(reader("read_por", SPSS), ".por", (), ()),
+    "SAS data": _Kind(reader("read_sas7bdat", SAS), ".sas7bdat", ()),
+    "SAS transport data": _Kind(reader("read_xport", SAS), ".xpt .xport", (b"HEADER RECORD*",)),
+    "R data": _Kind(read_r, ".rds .rda .rdata", (b"RDX2\n", b"RDX3\n"), ("sheet", "encoding")),
 }
 
 
@@ -169,11 +57,13 @@ def options_of(kind: str) -> tuple[str, ...]:
     return _KINDS[kind].options
 
 
-def read_binary(path: Path, kind: str, encoding: str | None) -> Tables:
+def read_binary(
+    path: Path, kind: str, wanted: Collection[str], encoding: str | None
+) -> dict[str, Table]:
     """Every table in a file, by name."""
     try:
-        return _KINDS[kind].read(path, encoding)
-    except (KeyboardInterrupt, SystemExit):
+        return _KINDS[kind].read(path, wanted, encoding)
+    except (KeyboardInterrupt, SystemExit, DataError):
         raise
     except BaseException as error:  # each library reports damage its own way; Rust panics too
         raise DataError(

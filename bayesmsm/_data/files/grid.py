@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Bools
 from bayesmsm._data.columns import name_rows
+from bayesmsm._data.files.cells import SURE_POINT
 from bayesmsm._data.labels import fold
-from bayesmsm._errors import DataError
+from bayesmsm._errors import DataError, quoted
 
 _SEARCHED = 200
 _SPACES = " \t\n\xa0\u200b\u202f\u3000\ufeff"
+_NUMBER = re.compile(f"[-+−]?[0-9]*[.,{SURE_POINT}]?[0-9]+([eE][-+]?[0-9]+)?")
 
 
 def find_header(grid: pd.DataFrame, wanted: Collection[str]) -> tuple[int, int]:
@@ -30,19 +33,35 @@ def find_header(grid: pd.DataFrame, wanted: Collection[str]) -> tuple[int, int]:
 
 
 def extract(
-    grid: pd.DataFrame, name: str, wanted: Collection[str], *, aligned: bool = False
+    grid: pd.DataFrame,
+    name: str,
+    wanted: Collection[str],
+    unnamed: Sequence[str] = (),
+    *,
+    aligned: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The table as text, and notes. In `aligned` text a missing cell would shift the others."""
+    """The table as text, and notes. In `aligned` text a missing cell would shift the others.
+
+    A table of numbers with no header takes the names in `unnamed`.
+    """
     widths = grid.notna().sum(axis=1)
     grid = pd.DataFrame({k: cells.fillna("").str.strip(_SPACES) for k, cells in grid.items()})
     grid = grid[(grid != "").any(axis=1)].rename_axis("line")
     if grid.empty:
         raise DataError(f"{name} is empty. Give a table with a header and a row for each record.")
-    at, _ = find_header(grid, wanted)
+    at, n_found = find_header(grid, wanted)
     header, body = grid.iloc[at].tolist(), grid.iloc[at + 1 :]
     notes = []
-    if at:
+    filled = [k for k, cell in enumerate(header) if cell]
+    is_data = not n_found and all(_NUMBER.fullmatch(header[k]) for k in filled)
+    if is_data and len(filled) == len(unnamed):
+        given = dict(zip(filled, unnamed, strict=True))
+        header, body = [given.get(k, "") for k in range(len(header))], grid.iloc[at:]
+        notes.append(f"{name} has no header. Its columns are read as {quoted(unnamed)}.")
+    elif at:
+        header = _with_row_above(header, grid.iloc[at - 1].tolist())
         notes.append(f"The header of {name} is on line {grid.index[at]}; what is above is skipped.")
+    header = [heading.replace(SURE_POINT, ".") for heading in header]
     asides = _asides(body, header)
     if asides.any():
         notes.append(
@@ -73,6 +92,17 @@ def extract(
     used = [k for k, heading in enumerate(header) if heading or (body[k] != "").any()]
     names = [" ".join(header[k].split()) or f"column {k + 1}" for k in used]
     return body[used].set_axis(names, axis=1), notes
+
+
+def _with_row_above(header: list[str], above: list[str]) -> list[str]:
+    """Headings that repeat take the banner that they stand under, as in "Males mx"."""
+    banners = pd.Series(above).replace("", None).ffill().fillna("").tolist()
+    repeated = pd.Series(header).duplicated(keep=False).tolist()
+    joined = [
+        f"{banner} {heading}".strip() if heading and is_repeated else heading
+        for banner, heading, is_repeated in zip(banners, header, repeated, strict=True)
+    ]
+    return joined if len(set(joined)) > len(set(header)) else header
 
 
 def _asides(body: pd.DataFrame, header: list[str]) -> Bools:

@@ -1,4 +1,4 @@
-"""Reading a table from a file of any kind."""
+"""Reading a table from a file of any kind. Every reader of the package starts here."""
 
 from __future__ import annotations
 
@@ -6,32 +6,44 @@ import gzip
 import itertools
 import os
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
-from typing import TypedDict, Unpack
+from typing import NamedTuple, TypedDict, Unpack
 
 import pandas as pd
 
 from bayesmsm._data.files import cells, delimited, formats, grid
+from bayesmsm._data.files.frames import ArrowTable, as_pandas
+from bayesmsm._data.files.selection import conditions, keep_rows
+from bayesmsm._data.files.table import MOST_BYTES, Table, check_size
 from bayesmsm._data.files.text import decode
-from bayesmsm._data.labels import fold
-from bayesmsm._errors import DataError, quoted, suggestion
+from bayesmsm._data.labels import ByLabel, Label, fold
+from bayesmsm._errors import DataError, counted, quoted, suggestion
 
-type TableOrPath = pd.DataFrame | str | os.PathLike[str]
+type TableOrPath = pd.DataFrame | ArrowTable | str | os.PathLike[str]
+type Where = ByLabel[Label | Iterable[Label]]
 
 
 class FileOptions(TypedDict, total=False):
-    """How a file is read, where that cannot be seen from it."""
+    """How a file is read, where that cannot be seen from it; and which of its rows."""
 
     encoding: str | None
     separator: str | None
     decimal: str | None
     sheet: str | None
+    where: Where | None
 
 
 FILE_OPTIONS = tuple(FileOptions.__annotations__)
-MOST_BYTES = 2_000_000_000
 _PIECE = 1 << 26  # bytes unzipped at a time
+
+
+class _Sought(NamedTuple):
+    """The columns that a reader looks for."""
+
+    wanted: list[str]
+    labels: list[str]
+    unnamed: Sequence[str]
 
 
 def read_table(
@@ -39,29 +51,44 @@ def read_table(
     *,
     wanted: Collection[object] = (),
     labels: Collection[object] = (),
+    numbers: Collection[object] = (),
+    unnamed: Sequence[str] = (),
     **options: Unpack[FileOptions],
-) -> tuple[pd.DataFrame, list[str]]:
-    """A table, and notes on what was assumed.
+) -> Table:
+    """A table, with notes on what was assumed.
 
     The `wanted` columns show which sheet and which row hold the header. Those in `labels` stay
-    text.
+    text, and those in `numbers` take their codes in place of any value labels. `unnamed` gives the
+    columns of a table of numbers that has no header.
     """
-    if isinstance(source, pd.DataFrame):
+    rows = conditions(options.pop("where", None))
+    sought = _Sought([*_names(wanted), *rows], _names(labels), unnamed)
+    if isinstance(source, pd.DataFrame | ArrowTable):
         _allow(options, (), "a DataFrame")
-        return source.copy(), []
-    if not isinstance(source, str | os.PathLike):
+        table = Table(as_pandas(source))
+    elif isinstance(source, str | os.PathLike):
+        table = _read_file(Path(source).expanduser(), sought, options)
+    else:
+        remedy = " Call its .collect() first." if hasattr(source, "collect") else ""
         raise DataError(
-            f"The data must be a pandas DataFrame or a file's path, not {type(source).__name__}."
+            "The data must be a file's path, or a table of pandas, Polars or Arrow, not "
+            f"{type(source).__name__}.{remedy}"
         )
-    path = Path(source).expanduser()
+    keep_rows(table, rows)
+    for name in _names(numbers):
+        table.use_codes(name)
+    return table
+
+
+def _read_file(path: Path, sought: _Sought, options: FileOptions) -> Table:
     try:
         if not path.is_file():
             raise DataError(f"There is no data file at {str(path)!r}. Check the path.")
-        _check_size(path.stat().st_size, path)
+        check_size(path.name, n_bytes=path.stat().st_size)
         kind = formats.kind_of(path)
         if kind is None:
-            return _read_text(path, _names(wanted), _names(labels), options)
-        return _read_binary(path, kind, _names(wanted), _names(labels), options)
+            return _read_text(path, sought, options)
+        return _read_binary(path, kind, sought, options)
     except (OSError, EOFError, zlib.error) as error:
         raise DataError(f"{path.name} cannot be read: {error}. Check it, or copy it.") from error
 
@@ -76,47 +103,50 @@ def _allow(options: FileOptions, allowed: Collection[str], what: str) -> None:
         raise DataError(f"{' and '.join(extra)} cannot apply to {what}. Leave it out.")
 
 
-def _check_size(size: int, path: Path) -> None:
-    if size > MOST_BYTES:
-        raise DataError(
-            f"{path.name} holds over {MOST_BYTES:,} bytes. Read the columns that you need with "
-            "pandas, and pass the DataFrame."
-        )
-
-
-def _read_text(
-    path: Path, wanted: list[str], labels: list[str], options: FileOptions
-) -> tuple[pd.DataFrame, list[str]]:
+def _read_text(path: Path, sought: _Sought, options: FileOptions) -> Table:
     _allow(options, ("encoding", "separator", "decimal"), "a text file")
     raw = path.read_bytes()
     if raw.startswith(b"\x1f\x8b"):
         with gzip.open(path) as file:
             pieces = iter(lambda: file.read(_PIECE), b"")
-            raw = b"".join(itertools.islice(pieces, 1 + MOST_BYTES // _PIECE))
-        _check_size(len(raw), path)
+            n_bytes = sum(map(len, itertools.islice(pieces, 1 + MOST_BYTES // _PIECE)))
+        check_size(path.name, n_bytes=n_bytes)
+        raw = gzip.decompress(raw)
     text, notes = decode(raw, path.name, options.get("encoding"))
-    cut, separator, splitting = delimited.split(text, path.name, options.get("separator"), wanted)
-    table, finding = grid.extract(cut, path.name, wanted, aligned=separator == " ")
+    cut, separator, splitting = delimited.split(
+        text, path.name, options.get("separator"), sought.wanted
+    )
+    return _from_grid(Table(cut, notes + splitting), path, sought, options, separator)
+
+
+def _from_grid(
+    table: Table, path: Path, sought: _Sought, options: FileOptions, separator: str | None = None
+) -> Table:
+    """The table in a grid of text, with a type for each column."""
+    texts, finding = grid.extract(
+        table.frame, path.name, sought.wanted, sought.unnamed, aligned=separator == " "
+    )
     usual = "," if separator == ";" else "."
-    table, reading = cells.interpret(table, labels, options.get("decimal"), usual=usual)
-    return table, notes + splitting + finding + reading
+    frame, reading = cells.interpret(texts, sought.labels, options.get("decimal"), usual=usual)
+    return Table(frame, table.notes + finding + reading)
 
 
-def _read_binary(
-    path: Path, kind: str, wanted: list[str], labels: list[str], options: FileOptions
-) -> tuple[pd.DataFrame, list[str]]:
+def _read_binary(path: Path, kind: str, sought: _Sought, options: FileOptions) -> Table:
     _allow(options, formats.options_of(kind), kind)
-    tables = formats.read_binary(path, kind, options.get("encoding"))
-    tables = {name: table for name, table in tables.items() if table.size}
-    found = {name: _count_wanted(table, kind, wanted) for name, table in tables.items()}
+    tables = formats.read_binary(path, kind, sought.wanted, options.get("encoding"))
+    tables = {name: table for name, table in tables.items() if table.frame.size}
+    found = {name: _count_wanted(one.frame, kind, sought.wanted) for name, one in tables.items()}
     name = _choose(found, path, options.get("sheet"))
     table = tables[name]
-    notes = [f"Read {name!r} from {path.name}."] if len(tables) > 1 else []
-    if kind != formats.SPREADSHEET:
-        return table, notes + table.attrs.pop(formats.NOTES, [])
-    table, finding = grid.extract(table, path.name, wanted)
-    table, reading = cells.interpret(table, labels, options.get("decimal"), usual=".")
-    return table, notes + finding + reading
+    if len(tables) > 1:
+        table.notes.insert(0, f"Read {name!r} from {path.name}.")
+    if kind == formats.SPREADSHEET:
+        return _from_grid(table, path, sought, options)
+    is_blank = table.frame.isna().all(axis=1)
+    if is_blank.any():
+        table.notes.append(f"Skipped {counted(int(is_blank.sum()), 'empty row')}.")
+        table.frame = table.frame[~is_blank]
+    return table
 
 
 def _count_wanted(table: pd.DataFrame, kind: str, wanted: list[str]) -> int:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats, Ints, distinct_rows
 from bayesmsm._data.files.reading import TableOrPath
-from bayesmsm._data.labels import Texts, find_missing
-from bayesmsm._data.layouts.source import Converted, LayoutOptions, Source
+from bayesmsm._data.labels import Texts, find_missing, fold
+from bayesmsm._data.layouts.source import Converted, LayoutOptions, Source, read_layout
 from bayesmsm._data.layouts.stays import equalise_ends, join_stays, order_stays
 from bayesmsm._errors import DataError, quoted
 
@@ -27,10 +27,10 @@ def read_start_stop(
     """States and times, given the arguments of `Histories.from_start_stop`."""
     if status is None and coding is not None:
         raise DataError("`coding` is for the `status` column, and there is none. Leave it out.")
-    start, stop = str(start), str(stop)
-    source = Source(table_or_path, subject, [start, stop], [from_state, to_state, status], options)
+    start, stop, texts = str(start), str(stop), [from_state, to_state, status]
+    source = read_layout(table_or_path, subject, start, [stop], texts, options)
     begins, ends = source.times(start), source.times(stop)
-    before, after = source.texts(from_state), source.texts(to_state)
+    before, after = source.states(from_state, to_state)
     source.require(before != "", f"Column {from_state!r} is empty")
     is_missing, _ = find_missing(pd.Series(after, dtype="str"))
     named = ~is_missing.to_numpy()
@@ -43,21 +43,26 @@ def read_start_stop(
         moved = source.status(status, coding)
         source.require(~moved | to_new_state, f"An event needs a new state in column {to_state!r}")
 
-    example, stay = _find_stays(source, begins, ends, before)
+    # An event that leads from "a" to "A" shows that letter case tells the states apart.
+    pairs = np.array([before, after])
+    source_number, target_number = source.state_numbers(pairs)
+    by_case = status is not None and bool((moved & (source_number == target_number)).any())
+    source_number, target_number = source.state_numbers(pairs, by_case=by_case)
+    to_new_state &= source_number != target_number
+    example, stay = _find_stays(source, begins, ends, source_number)
     ending = _ending_states(source, stay, before[example], after, moved)
     _leave_out_columns(source, example[stay], ends - begins)
     if status is not None:
-        _note_uneven_stays(source, stay, before[example])
+        _note_uneven_stays(source, stay, source_number[example])
     order, stays = order_stays(source, example, begins[example], ends[example])
-    timeline = join_stays(source, stays, before[example][order], ending[order])
+    timeline = join_stays(source, stays, before[example][order], ending[order], by_case=by_case)
     return source.convert(timeline, after[to_new_state], rows_are_at_risk=status is not None)
 
 
-def _find_stays(source: Source, begins: Floats, ends: Floats, before: Texts) -> tuple[Ints, Ints]:
+def _find_stays(source: Source, begins: Floats, ends: Floats, state: Ints) -> tuple[Ints, Ints]:
     """One row of each stay, and each row's stay."""
     equalised_begins, equalised_ends = equalise_ends(source.subject, begins, ends)
     lasting = equalised_begins < equalised_ends  # only their own times tell very short stays apart
-    state, _ = pd.factorize(before)
     example, stay = distinct_rows(
         source.subject,
         np.where(lasting, equalised_begins, begins),
@@ -80,14 +85,11 @@ def _leave_out_columns(source: Source, example_row: Ints, lengths: Floats) -> No
     """Leave out the columns that are no covariates. `example_row` stands for each row's stay."""
     for name, column in source.table.items():
         # The layout's own columns: the transition's number, and the stay's length.
-        if name == "trans" or (name in ("time", "years") and _is_length(column, lengths)):
+        if fold(name) == "trans" or (
+            fold(name) in ("time", "years") and _is_length(column, lengths)
+        ):
             source.used.add(name)
-    varying = []
-    for name, column in source.table.items():
-        if name not in source.used:
-            codes, _ = pd.factorize(column)
-            if (codes != codes[example_row]).any():
-                varying.append(name)
+    varying = source.varying_columns(example_row)
     if varying:
         source.used.update(varying)
         source.notes.append(
@@ -101,7 +103,7 @@ def _is_length(column: pd.Series, lengths: Floats) -> bool:
     return np.allclose(column.to_numpy(float, na_value=np.nan), lengths)
 
 
-def _note_uneven_stays(source: Source, stay: Ints, held: Texts) -> None:
+def _note_uneven_stays(source: Source, stay: Ints, held: Ints) -> None:
     rows_per_stay = pd.Series(np.bincount(stay))
     if rows_per_stay.groupby(held).nunique().max() > 1:
         source.notes.append(

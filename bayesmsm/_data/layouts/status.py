@@ -3,22 +3,36 @@
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._data.columns import TRUTH, name_rows
-from bayesmsm._data.labels import MISSING, encode, fold
-from bayesmsm._errors import DataError, choice
+from bayesmsm._data.labels import MISSING, ValueCodes, encode, fold
+from bayesmsm._errors import DataError, choice, quoted
 
 _CODINGS = {
     "event": "1 for an event and 0 for censoring",
     "censoring": "0 for an event and 1 or more for censoring",
     "1/2": "2 for an event and 1 for censoring",
 }
-_CENSORING_WORD = re.compile(r"censor|censur|cens(?![a-z])")
+_CENSORING_WORD = re.compile(r"censor|censur|cens(?![a-z])|^(alive|survived)$")
 _NEGATED = re.compile(r"(un|non|not)[\W_]?cens")
+
+_EVENT, _CENSORED, _UNKNOWN = 1.0, 0.0, -1.0
+_WORDS = dict.fromkeys(["event", "dead", "died", "death", "deceased", "failed", "failure"], _EVENT)
+_WORDS |= dict.fromkeys(["censored", "censor", "alive", "living", "no event"], _CENSORED)
+"""These mean the same under every coding."""
+
+
+class Status(NamedTuple):
+    """A status column, read."""
+
+    values: Floats  # 1 for an event, 0 for censoring, and NaN where it is empty
+    notes: list[str]
+    doubts: list[str]
 
 
 def follows_cdisc(name: object) -> bool:
@@ -26,7 +40,54 @@ def follows_cdisc(name: object) -> bool:
     return "cnsr" in fold(name)
 
 
-def settle_coding(name: object, coding: str | None) -> tuple[str, list[str]]:
+def read_status(
+    column: pd.Series, codes: ValueCodes, coding: str | None, other_remedy: str = ""
+) -> Status:
+    """Value labels are read as the words that they are if they can be, and else by their codes."""
+    used, doubts = _settle_coding(column.name, coding)
+    numbers, names = encode(column)
+    meanings = [_meaning(fold(name), used) for name in names]
+    notes = []
+    if names and all(fold(name) in _WORDS or fold(name) in MISSING for name in names):
+        doubts = []
+    if codes and _UNKNOWN in meanings:
+        by_word = meanings
+        meanings = [_meaning(fold(codes[name]), used) for name in names]
+        if _UNKNOWN not in meanings:
+            _require_agreement(column, names, codes, used, by_word, meanings)
+    if codes and _UNKNOWN not in meanings:
+        events = [name for name, meaning in zip(names, meanings, strict=True) if meaning == _EVENT]
+        notes.append(f"In column {column.name!r}, the event is {quoted(events) or 'never seen'}.")
+    status = np.array([*meanings, np.nan])[numbers]
+    if (status == _UNKNOWN).any():
+        expected = "'1', '2'" if used == "1/2" else "'0', '1'"
+        raise DataError(
+            f"Column {column.name!r} must hold {_CODINGS[used]}, but has codes other than "
+            f"{expected} in {name_rows(column, status == _UNKNOWN, values=True)}. Correct them, or "
+            "say how it is coded: coding='1/2' if 2 is an event as in R, or coding='censoring' if "
+            f"0 is. {other_remedy}".strip()
+        )
+    return Status(status, notes, doubts)
+
+
+def _require_agreement(
+    column: pd.Series,
+    names: list[str],
+    codes: ValueCodes,
+    coding: str,
+    by_word: list[float],
+    by_code: list[float],
+) -> None:
+    """A label such as "Censored" must not be on the code of an event."""
+    for name, as_word, as_code in zip(names, by_word, by_code, strict=True):
+        if fold(name) in _WORDS and as_word != as_code:
+            raise DataError(
+                f"Column {column.name!r} is read as {_CODINGS[coding]}, but its code {codes[name]} "
+                f"is labelled {name!r}. Give the `coding` that it has: one of {quoted(_CODINGS)}."
+            )
+
+
+def _settle_coding(name: object, coding: str | None) -> tuple[str, list[str]]:
     """A column's coding, and a warning if none was given and its name leaves room for doubt."""
     if coding is not None:
         return choice("coding", coding, list(_CODINGS)), []
@@ -43,29 +104,16 @@ def settle_coding(name: object, coding: str | None) -> tuple[str, list[str]]:
     return "event", []
 
 
-def read_status(column: pd.Series, coding: str, other_remedy: str = "") -> Floats:
-    """A column as 1 for an event and 0 for censoring, with NaN where it is empty."""
-    codes, names = encode(column)
-    status = np.array([*(_meaning(fold(name), coding) for name in names), np.nan])[codes]
-    if (status < 0).any():
-        expected = "'1', '2'" if coding == "1/2" else "'0', '1'"
-        raise DataError(
-            f"Column {column.name!r} must hold {_CODINGS[coding]}, but has codes other than "
-            f"{expected} in {name_rows(column, status < 0, values=True)}. Correct them, or say how "
-            "it is coded: coding='1/2' if 2 is an event as in R, or coding='censoring' if 0 is. "
-            f"{other_remedy}".strip()
-        )
-    return status
-
-
 def _meaning(code: str, coding: str) -> float:
-    """1 for an event, 0 for censoring, NaN for missing and -1 for a code that is not allowed."""
+    """`_EVENT`, `_CENSORED`, NaN for missing, or `_UNKNOWN` for a code that is not allowed."""
     if code in MISSING:
         return np.nan
+    if code in _WORDS:
+        return _WORDS[code]
     if coding == "1/2":
-        return {"1": 0, "2": 1}.get(code, -1)
+        return {"1": _CENSORED, "2": _EVENT}.get(code, _UNKNOWN)
     if code in TRUTH:
         return float(TRUTH[code] if coding == "event" else not TRUTH[code])
     if coding == "censoring" and code.isdecimal() and int(code) > 0:
-        return 0
-    return -1
+        return _CENSORED
+    return _UNKNOWN

@@ -59,10 +59,13 @@ def order_stays(source: Source, row: Ints, start: Floats, stop: Floats) -> tuple
     return order, stays
 
 
-def join_stays(source: Source, stays: Stays, before: Texts, after: Texts) -> Timeline:
+def join_stays(
+    source: Source, stays: Stays, before: Texts, after: Texts, *, by_case: bool = False
+) -> Timeline:
     """The start of every stay, and the end of each subject's last."""
+    held, entered = source.state_numbers(np.array([before, after]), by_case=by_case)
     source.require(
-        stays.first | (before == np.roll(after, 1)),
+        stays.first | (held == np.roll(entered, 1)),
         "Each stay must be in the state that the subject's last one ended in",
         stays.row,
     )

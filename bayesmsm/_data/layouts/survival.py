@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Bools
+from bayesmsm._data.columns import TRUTH
 from bayesmsm._data.files.reading import TableOrPath
-from bayesmsm._data.labels import ByLabel, Label, Texts, fold, label
-from bayesmsm._data.layouts.source import Converted, LayoutOptions, Source
+from bayesmsm._data.labels import ByLabel, Label, Texts, ValueCodes, find_label, fold, label
+from bayesmsm._data.layouts.source import Converted, LayoutOptions, Source, read_layout
 from bayesmsm._data.layouts.status import follows_cdisc
 from bayesmsm._data.layouts.stays import Stays, join_stays, order_stays
 from bayesmsm._errors import DataError, quoted
@@ -39,7 +40,7 @@ def read_survival(
     if states is not None and coding is not None:
         raise DataError("`states` and `coding` both say what the codes mean. Give only one.")
     time = str(time)
-    source = Source(table_or_path, subject, [start, time], [event], options)
+    source = read_layout(table_or_path, subject, start, [time], [event], options)
     if states is None:
         initial, event_states = "alive", ["dead"]
         remedy = "For several kinds of event, name every code in `states`."
@@ -64,8 +65,9 @@ def read_survival(
 
 def _read_codes(source: Source, event: str, states: ByLabel[Label]) -> pd.Series:
     """The state that each row's event leads to; missing where the row is censored."""
-    named = {fold(label(code)): label(name) for code, name in states.items()}
-    codes = pd.Series(source.texts(event)).map(fold)
+    named = {label(code): label(name) for code, name in states.items()}
+    texts, value_codes = pd.Series(source.texts(event)), source.found.table.codes_of(event)
+    codes = texts.map({text: _code_of(text, list(named), value_codes) for text in texts.unique()})
     source.require(
         codes.isin(named).to_numpy(),
         f"Column {event!r} holds codes other than {quoted(states)}",
@@ -78,6 +80,15 @@ def _read_codes(source: Source, event: str, states: ByLabel[Label]) -> pd.Series
             "event."
         )
     return codes.map(named).astype(object).where(codes != censoring)
+
+
+def _code_of(text: str, known: list[str], value_codes: ValueCodes) -> str | None:
+    """The key of `states` that a cell stands for. Where the keys are two flags, Y stands for 1."""
+    found = find_label(text, known, value_codes)
+    flags = {TRUTH.get(fold(code)): code for code in known}
+    if found is None and len(known) == 2 and set(flags) == {False, True}:
+        return flags.get(TRUTH.get(fold(text)))
+    return found
 
 
 def _report_lost_events(

@@ -11,9 +11,9 @@ import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats
 from bayesmsm._data.checked_histories import CheckedHistories
-from bayesmsm._data.columns import find_column
+from bayesmsm._data.columns import find_labels
 from bayesmsm._data.histories import Histories, expect_histories
-from bayesmsm._data.labels import Label, encode, label
+from bayesmsm._data.labels import Label, encode
 from bayesmsm._data.nonparametric.event_states import Evidence, default_event, named_event
 from bayesmsm._data.nonparametric.product_integral import occupancy
 from bayesmsm._data.nonparametric.risk_sets import RiskSets
@@ -25,7 +25,7 @@ from bayesmsm._errors import DataError, quoted, real_number, suggestion, warn
 from bayesmsm._public import contents
 
 
-class _Sample:
+class Sample:
     """An estimate's rows, with times equalised between subjects, and what to say of them."""
 
     def __init__(self, histories: CheckedHistories, rows: Rows) -> None:
@@ -64,7 +64,7 @@ class _Sample:
 
     def _groups(self, by: str) -> dict[str, Rows]:
         rows = self.rows
-        codes, names = encode(find_column(rows.table, by, "`by`"))
+        codes, names = encode(find_labels(rows.table, by, "`by`"))
         group = codes[rows.position[rows.latest(rows.first)]]
         if (group < 0).any():
             raise DataError(
@@ -136,15 +136,28 @@ def kaplan_meier(
     [0.52]
     """
     checked = contents(expect_histories(histories))
-    rows = _usable(checked, censored_on_entry=True)
+    sample, names, is_event = until_event(checked, event, needs_dates=True)
+    curve = functools.partial(_survival_curve, is_event=is_event, notes=sample.notes)
+    return sample.estimate(curve, by, "Kaplan-Meier survival", tuple(names))
+
+
+def until_event(
+    histories: CheckedHistories, event: object, *, needs_dates: bool
+) -> tuple[Sample, list[str], Bools]:
+    """The rows up to each subject's event; its states; and whether each label is one of them."""
+    rows = _usable(histories, censored_on_entry=True)
     if event is None:
-        names, doubts = default_event(checked, rows)
+        names, doubts = default_event(histories, rows)
     else:
-        names, doubts = named_event(checked, event), []
-    members = members_of(rows.states, checked.options.censored)
+        names, doubts = named_event(histories, event), []
+    members = members_of(rows.states, histories.options.censored)
     is_event = np.array([states <= set(names) for states in members])
     may_be_event = np.array([not states.isdisjoint(names) for states in members])
-    sample = _Sample(checked, _until_event(checked, rows, is_event, may_be_event))
+    at_risk = _rows_at_risk(rows, may_be_event)
+    if needs_dates:
+        _require_dates(histories, at_risk, may_be_event)
+    _require_sure_events(at_risk, is_event, may_be_event)
+    sample = Sample(histories, at_risk)
     sample.warnings += doubts
     prevalent = rows.first & may_be_event[rows.state]
     if prevalent.any():
@@ -152,8 +165,7 @@ def kaplan_meier(
             f"Left out, since the event may have come before their first row: "
             f"{rows.count_subjects(prevalent)}."
         )
-    curve = functools.partial(_survival_curve, is_event=is_event, notes=sample.notes)
-    return sample.estimate(curve, by, "Kaplan-Meier survival", tuple(names))
+    return sample, names, is_event
 
 
 def _survival_curve(rows: Rows, is_event: Bools, notes: list[str]) -> pd.DataFrame:
@@ -173,10 +185,8 @@ def _survival_curve(rows: Rows, is_event: Bools, notes: list[str]) -> pd.DataFra
     return table.assign(**{SETTLED: survival[-1] == 0})
 
 
-def _until_event(
-    histories: CheckedHistories, rows: Rows, is_event: Bools, may_be_event: Bools
-) -> Rows:
-    """Each subject's rows up to their event, which must be dated. The flags are for each label."""
+def _rows_at_risk(rows: Rows, may_be_event: Bools) -> Rows:
+    """Each subject's rows up to their event. The flags are for each label."""
     rows = rows.select(rows.first | (np.roll(rows.latest(may_be_event[rows.state]), 1) < 0))
     rows = rows.select(~(rows.first & rows.last))
     if not len(rows.time):
@@ -184,13 +194,21 @@ def _until_event(
             "Nobody is followed up before the event, so nobody is at risk of it. Name a later "
             "state in `event`."
         )
+    return rows
+
+
+def _require_dates(histories: CheckedHistories, rows: Rows, may_be_event: Bools) -> None:
     has_dated_label = np.isin(rows.state, dated_labels(rows.states, histories.options))
     undated = may_be_event[rows.state] & (rows.scheme == PANEL) & ~has_dated_label
     if undated.any():
         raise DataError(
             f"Kaplan-Meier needs the date of the event, but it is known only to lie between visits "
-            f"for {rows.describe(undated)}. If those are exact, name the state in `exact_entry`."
+            f"for {rows.describe(undated)}. If those are exact, name the state in `exact_entry`; "
+            "if not, use bm.turnbull."
         )
+
+
+def _require_sure_events(rows: Rows, is_event: Bools, may_be_event: Bools) -> None:
     unsure = may_be_event[rows.state] & ~is_event[rows.state]
     if unsure.any():
         codes = [rows.states[k] for k in np.unique(rows.state[unsure])]
@@ -199,7 +217,6 @@ def _until_event(
             f"it is not known whether the event happened for {rows.describe(unsure)}. Name them "
             "all in `event`, or fit a model."
         )
-    return rows
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:
@@ -219,7 +236,7 @@ def nelson_aalen(histories: Histories, *, by: str | None = None) -> StepEstimate
     """
     checked = contents(expect_histories(histories))
     rows = exact_rows(checked, "The Nelson-Aalen estimate", censored_on_entry=True)
-    sample = _Sample(checked, rows)
+    sample = Sample(checked, rows)
     all_pairs = RiskSets.of(sample.rows, sample.rows.state).pairs()
     if not all_pairs:
         raise DataError("Nobody changes state, so there is no hazard to estimate.")
@@ -264,12 +281,13 @@ def aalen_johansen(
     """
     checked = contents(expect_histories(histories))
     rows = exact_rows(checked, "The Aalen-Johansen estimate", censored_on_entry=True)
-    if initial is not None and label(initial) not in checked.states:
+    first = None if initial is None else checked.find_state(initial, checked.states)
+    if initial is not None and first is None:
         raise DataError(f"`initial` needs a state. {suggestion(initial, checked.states)}")
-    sample = _Sample(checked, rows)
+    sample = Sample(checked, rows)
     seen = Evidence.of(sample.rows, {})
     final = np.array([name in seen.entered - seen.left - seen.lived_in for name in rows.states])
-    state = None if initial is None else rows.states.index(label(initial))
+    state = None if first is None else rows.states.index(first)
 
     def curves(rows: Rows) -> pd.DataFrame:
         sets = RiskSets.of(rows, rows.state)

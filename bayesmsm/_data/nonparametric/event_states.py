@@ -56,7 +56,9 @@ def _known_states(histories: CheckedHistories) -> list[str]:
 def named_event(histories: CheckedHistories, event: object) -> list[str]:
     """The states of an `event` argument. A code in `censored` stands for all of its states."""
     known = _known_states(histories)
-    names = expand_codes(as_labels(event), histories.options.censored)
+    codes = histories.options.censored
+    names = [histories.find_state(name, [*known, *codes]) or name for name in as_labels(event)]
+    names = expand_codes(names, codes)
     unknown = [name for name in names if name not in known]
     if unknown or not names:
         name = unknown[0] if unknown else None
@@ -78,7 +80,7 @@ def default_event(histories: CheckedHistories, rows: Rows) -> tuple[list[str], l
     final = never_left(set(dated)) or never_left(seen.entered_on_a_date | declared)
     if not final and dated:
         return dated, [
-            f"Kaplan-Meier counts {quoted(dated)} as the event, since it is dated, although "
+            f"The curve counts {quoted(dated)} as the event, since it is dated, although "
             f"subjects are seen to leave it. {remedy}"
         ]
     final = final or never_left(seen.entered)
@@ -91,6 +93,6 @@ def default_event(histories: CheckedHistories, rows: Rows) -> tuple[list[str], l
         return final, []
     chosen = [name for name in final if name not in living] or final
     return chosen, [
-        f"Kaplan-Meier counts {quoted(chosen)} as the event. Nobody is seen to leave "
+        f"The curve counts {quoted(chosen)} as the event. Nobody is seen to leave "
         f"{quoted(living)}, but follow-up goes on there, so it may be a living state. {remedy}"
     ]

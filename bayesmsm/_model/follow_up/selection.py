@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats
 from bayesmsm._data.checked_histories import CheckedHistories
-from bayesmsm._data.columns import find_column, is_empty, spelling_notes
+from bayesmsm._data.columns import is_empty, spelling_notes
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, Rows
 from bayesmsm._errors import DataError, counted, quoted
 from bayesmsm._model.follow_up.dated import mark_entries
@@ -28,7 +28,8 @@ def select_rows(
     uses_number = any(TRANSITION_NUMBER in factor.columns.values() for factor in definition.factors)
     if uses_number and TRANSITION_NUMBER in rows.table:
         raise DataError(f"In a formula `{TRANSITION_NUMBER}` is reserved. Rename that column.")
-    columns = {name: find_column(rows.table, name, "a covariate") for name in needed}
+    columns = {name: definition.covariate(rows.table, name) for name in needed}
+    _refuse_misleading(definition, histories, columns)
     notes += spelling_notes(rows.table, needed)
     # For each column and each row of the table, the row whose value it takes, or -1.
     source = {name: np.arange(len(rows.table)) for name in needed}
@@ -73,6 +74,18 @@ def select_rows(
         index=rows.table.index[starts],
     )
     return rows, covariates, notes
+
+
+def _refuse_misleading(
+    definition: MultiState, histories: CheckedHistories, columns: dict[str, pd.Series]
+) -> None:
+    """Reading found that some columns are not what they seem, such as dates that were not read."""
+    cautions, onsets = histories.cautions, onset_columns(definition.formulas)
+    for name, column in columns.items():
+        if column.name in cautions.not_numbers and name not in definition.label_columns:
+            raise DataError(cautions.not_numbers[column.name])
+        if column.name in cautions.not_onsets and name in onsets:
+            raise DataError(cautions.not_onsets[column.name])
 
 
 def unfollowed_rows(

@@ -13,7 +13,7 @@ import pandas as pd
 from bayesmsm._data.checked import CheckedTable
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.columns import as_numbers, find_column, is_empty, is_numeric, name_rows
-from bayesmsm._data.date_text import ISO_START, holds_dates, parse_iso
+from bayesmsm._data.date_text import ISO_START, as_dates, holds_dates, parse_iso, parse_year_first
 from bayesmsm._data.dates import duration_of
 from bayesmsm._data.labels import fold
 from bayesmsm._errors import DataError
@@ -34,15 +34,15 @@ def _is_date(cell: object) -> bool:
 
 
 def read_dates(column: pd.Series) -> pd.Series:
-    """The cells that are date objects or ISO text, as dates; the others are empty."""
+    """The cells that are date objects, ISO text or such as 20200131, as dates; others are empty."""
     if is_numeric(column):
-        return pd.Series(pd.NaT, index=column.index, dtype="datetime64[us, UTC]")
+        return parse_year_first(column)
     if holds_dates(column):
-        return pd.to_datetime(column, utc=True)
+        return as_dates(column)
     cells = column.astype(object)
     written = cells.map(_is_date).to_numpy(dtype=bool)
     texts = cells.where(written).map(lambda cell: str(cell).strip(), na_action="ignore")
-    dates = parse_iso(texts.astype("str"))
+    dates = parse_iso(texts.astype("str")).fillna(parse_year_first(cells.mask(written)))
     other = (
         ~written & ~is_empty(column) & pd.to_numeric(cells.mask(written), errors="coerce").isna()
     )

@@ -20,6 +20,8 @@ from bayesmsm._model.formulas.factors import (
     factor_numbers,
     is_category,
     learn_levels,
+    require_codes_as_text,
+    spelled_as,
 )
 from bayesmsm._model.formulas.formula import TRANSITION_NUMBER, Formula
 from bayesmsm._model.formulas.time_terms import TimeTerm
@@ -126,6 +128,7 @@ class Design:
     def _group_numbers(self, name: str, table: pd.DataFrame) -> Floats:
         known = {level: k for k, level in enumerate(self.groups[name])} | UNNAMED
         codes, found = _group_codes(table, name)
+        require_codes_as_text(self.groups[name], found, find_column(table, name, "a group"))
         if unseen := [level for level in found if level not in known]:
             raise DataError(
                 f"{name!r} has no group {quoted(unseen, 5)}. Give one of "
@@ -255,6 +258,7 @@ class Design:
     def _indicators(self, factor: Factor, table: pd.DataFrame) -> Floats:
         known, raw = self.levels[factor.name], category_values(factor, table, self._learned)
         codes, found = labels.encode(raw)
+        found = spelled_as(known, found, raw)
         unseen = [name for name in found if name not in known]
         if unseen:
             raise DataError(

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._data import labels
 from bayesmsm._data.columns import as_numbers, find_column, is_empty, is_numeric, name_rows
-from bayesmsm._errors import BayesMSMError, DataError, quoted
+from bayesmsm._errors import BayesMSMError, DataError, quoted, warn
 from bayesmsm._model.formulas.expressions import Factor, Learned
 from bayesmsm._model.formulas.formula import TRANSITION_NUMBER
 
@@ -63,6 +65,7 @@ def is_category(factor: Factor, table: pd.DataFrame) -> bool:
         return False
     if not isinstance(values.dtype, pd.CategoricalDtype):
         _refuse_stray_text(values)
+        _warn_of_doubtful_levels(values)
     return True
 
 
@@ -80,6 +83,53 @@ def _refuse_stray_text(values: pd.Series) -> None:
         raise DataError(
             f"Column {values.name!r} looks like numbers, but holds {cause}. Make it numeric, or "
             f"write C({values.name}) if it really is a category."
+        )
+
+
+def _warn_of_doubtful_levels(values: pd.Series) -> None:
+    """Text that was not declared a category may have levels that were never meant as such."""
+    codes, names = labels.encode(values)
+    levels = pd.Series(names, dtype="str")
+    counts = np.bincount(codes[codes >= 0], minlength=len(names))
+    is_number = levels.str.fullmatch(r"[-+]?[0-9]*[.,]?[0-9]+").to_numpy(bool)
+    is_missing, _ = labels.find_missing(levels)
+    folded = levels.map(labels.fold)
+    if is_number.sum() > 1 and 0 < counts[~is_number].sum() <= counts[is_number].sum():
+        strays = name_rows(values, np.append(~is_number, False)[codes], values=True)
+        doubt = f"it is numbers but for {strays}. Correct or empty those cells"
+    elif is_missing.any():
+        doubt = f"{quoted(levels[is_missing])} is one of its levels. Empty those cells if missing"
+    elif not folded.is_unique:
+        alike = quoted(levels[folded.duplicated(keep=False)], 4)
+        doubt = f"its levels {alike} differ only in letter case or spacing. Spell each in one way"
+    else:
+        return
+    warn(
+        f"Column {values.name!r} is used as a category, although {doubt}; or write "
+        f"C({values.name}) if this is meant."
+    )
+
+
+def spelled_as(known: Sequence[str], found: list[str], values: pd.Series) -> list[str]:
+    """The labels `found` in some values, as the known levels that they are but for letter case."""
+    require_codes_as_text(known, found, values)
+    return [
+        name if labels.all_numbers([name]) else labels.find_label(name, known) or name
+        for name in found
+    ]
+
+
+def require_codes_as_text(known: Sequence[str], found: list[str], values: pd.Series) -> None:
+    """A number cannot say which of the codes 1.1 and 1.10 it is."""
+    if not is_numeric(values):
+        return
+    codes = pd.Series([name for name in known if "." in name], dtype=object)
+    keys = codes.map(labels.label_key)
+    alike = codes[keys.duplicated(keep=False) & keys.isin(list(map(labels.label_key, found)))]
+    if len(alike):
+        raise DataError(
+            f"{values.name!r} is given as numbers, which cannot tell its codes {quoted(alike, 4)} "
+            "apart. Give it as text."
         )
 
 

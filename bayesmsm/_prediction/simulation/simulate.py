@@ -28,6 +28,7 @@ from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._model.priors.standardisation import Reference
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.people import Population, Profile, gather_people
+from bayesmsm._prediction.populations import as_table
 from bayesmsm._prediction.simulation.dispatch import (
     ModelAt,
     NewSubjects,
@@ -104,6 +105,7 @@ def simulate(
         definition, calendar, time_unit = source.definition, source.calendar, source.time_unit
     if isinstance(population, Data):
         require_same_unit(time_unit, population.time_unit)
+    population = as_table(population, definition, calendar, time_unit)
     described = population if definition.needed_columns else None
     people = gather_people(definition, profile, described, calendar, time_unit)
     if people.labels is not None:
