@@ -110,4 +110,7 @@ def _merit(head: str, separator: str, wanted: Collection[str]) -> _Merit:
     width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (1, 0)
     if width == 1:
         return _Merit(found, 0.0, is_default=separator == ",")
-    return _Merit(found, count / len(rows), is_default=False)
+    regularity = count / len(rows)
+    if separator == " " and not found:  # spaces split a title too, which another separator does not
+        regularity /= 2
+    return _Merit(found, regularity, is_default=False)

@@ -65,7 +65,13 @@ class _Object:
             return pd.Series([self._text(node) for node in self._node.value], dtype="str")
         stored = self._node.value
         values = pd.Series(np.ma.getdata(stored)).astype(_NUMBERS[self.kind])
-        return values.mask(np.ma.getmaskarray(stored))
+        if self.kind == "REAL" and "integer64" in self.attribute(
+            "class"
+        ):  # kept in a double's bits
+            whole = values.to_numpy().view(np.int64)
+            return pd.Series(whole, dtype="Int64").mask(whole == np.iinfo(np.int64).min)
+        # R's own NA is a NaN that would make NumPy warn at every use.
+        return values.mask(np.ma.getmaskarray(stored) | values.isna())
 
     def attribute(self, name: str) -> list[object]:
         """The elements of an attribute, or none."""
@@ -145,9 +151,6 @@ class _Frame:
             named = levels.array.take(values.fillna(0).to_numpy(np.int64) - 1, allow_fill=True)
             categories = levels.dropna().unique()
             return pd.Series(pd.Categorical(named, categories, ordered="ordered" in classes))
-        if "integer64" in classes:  # its bits are kept in a double
-            whole = values.to_numpy().view(np.int64)
-            return pd.Series(whole, dtype="Int64").mask(whole == np.iinfo(np.int64).min)
         if "difftime" in classes:
             self._units[name] = _UNITS[str(column.attribute("units")[0])]
             return Count(self._units[name]).convert(values)

@@ -39,11 +39,12 @@ _PIECE = 1 << 26  # bytes unzipped at a time
 
 
 class _Sought(NamedTuple):
-    """The columns that a reader looks for."""
+    """What a reader looks for."""
 
     wanted: list[str]
     labels: list[str]
     unnamed: Sequence[str]
+    rows: dict[str, list[str]]  # the values to keep in some columns
 
 
 def read_table(
@@ -62,10 +63,11 @@ def read_table(
     columns of a table of numbers that has no header.
     """
     rows = conditions(options.pop("where", None))
-    sought = _Sought([*_names(wanted), *rows], _names(labels), unnamed)
+    sought = _Sought([*_names(wanted), *rows], _names(labels), unnamed, rows)
     if isinstance(source, pd.DataFrame | ArrowTable):
         _allow(options, (), "a DataFrame")
         table = Table(as_pandas(source))
+        keep_rows(table, rows)
     elif isinstance(source, str | os.PathLike):
         table = _read_file(Path(source).expanduser(), sought, options)
     else:
@@ -74,7 +76,6 @@ def read_table(
             "The data must be a file's path, or a table of pandas, Polars or Arrow, not "
             f"{type(source).__name__}.{remedy}"
         )
-    keep_rows(table, rows)
     for name in _names(numbers):
         table.use_codes(name)
     return table
@@ -126,9 +127,11 @@ def _from_grid(
     texts, finding = grid.extract(
         table.frame, path.name, sought.wanted, sought.unnamed, aligned=separator == " "
     )
+    kept = Table(texts, table.notes + finding)
+    keep_rows(kept, sought.rows)  # first, so that the other rows cannot make a column text
     usual = "," if separator == ";" else "."
-    frame, reading = cells.interpret(texts, sought.labels, options.get("decimal"), usual=usual)
-    return Table(frame, table.notes + finding + reading)
+    frame, reading = cells.interpret(kept.frame, sought.labels, options.get("decimal"), usual=usual)
+    return Table(frame, kept.notes + reading)
 
 
 def _read_binary(path: Path, kind: str, sought: _Sought, options: FileOptions) -> Table:
@@ -146,6 +149,7 @@ def _read_binary(path: Path, kind: str, sought: _Sought, options: FileOptions) -
     if is_blank.any():
         table.notes.append(f"Skipped {counted(int(is_blank.sum()), 'empty row')}.")
         table.frame = table.frame[~is_blank]
+    keep_rows(table, sought.rows)
     return table
 
 

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayesmsm._data.columns import find_labels
+from bayesmsm._data.columns import find_column
+from bayesmsm._data.files.cells import SURE_POINT
 from bayesmsm._data.files.table import Table
-from bayesmsm._data.labels import encode, find_label
+from bayesmsm._data.labels import encode, find_label, label
 from bayesmsm._data.options import as_labels
 from bayesmsm._errors import DataError, quoted, suggestion
 
@@ -26,13 +27,17 @@ def conditions(where: object) -> dict[str, list[str]]:
     return wanted
 
 
+def _as_label(cell: object) -> str:
+    return label(cell).replace(SURE_POINT, ".")
+
+
 def keep_rows(table: Table, wanted: Mapping[str, list[str]]) -> None:
     """Leave only the rows that have one of the wanted values in each of these columns."""
     if not wanted:
         return
     is_kept = np.ones(len(table.frame), dtype=bool)
     for name, values in wanted.items():
-        codes, present = encode(find_labels(table.frame, name, "`where`"))
+        codes, present = encode(find_column(table.frame, name, "`where`"), _as_label)
         positions = []
         for value in values:
             found = find_label(value, present, table.codes_of(name))

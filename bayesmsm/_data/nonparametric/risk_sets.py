@@ -90,9 +90,13 @@ class RiskSets(NamedTuple):
         shown[[0, -1]] = True
         columns = {"at_risk": at_risk, "events": events, "estimate": estimate, "se": se}
         table = pd.DataFrame({"time": self.times, **columns})[shown]
-        # Those who had the event earlier at the same time were at risk at that time too.
-        table["at_risk"] += table.groupby("time")["events"].cumsum() - table["events"]
-        return one_row_a_time(table)
+        return one_row_a_time(with_earlier_events(table))
+
+
+def with_earlier_events(table: pd.DataFrame) -> pd.DataFrame:
+    """Those who had the event earlier at the same time were at risk at that time too."""
+    earlier = table.groupby("time")["events"].cumsum() - table["events"]
+    return table.assign(at_risk=table["at_risk"] + earlier)
 
 
 def one_row_a_time(table: pd.DataFrame) -> pd.DataFrame:

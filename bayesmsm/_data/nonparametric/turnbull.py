@@ -13,7 +13,7 @@ from bayesmsm._data.histories import Histories, expect_histories
 from bayesmsm._data.labels import Label
 from bayesmsm._data.nonparametric.estimators import until_event
 from bayesmsm._data.nonparametric.interval_likelihood import MOST_STEPS, IntervalLikelihood
-from bayesmsm._data.nonparametric.risk_sets import one_row_a_time
+from bayesmsm._data.nonparametric.risk_sets import one_row_a_time, with_earlier_events
 from bayesmsm._data.nonparametric.steps import SETTLED, StepEstimate
 from bayesmsm._data.rows import PANEL, Rows, dated_labels
 from bayesmsm._public import contents
@@ -76,7 +76,7 @@ def _curve(rows: Rows, is_event: Bools, is_dated: Bools, notes: list[str]) -> pd
     steps = IntervalLikelihood.of(entered, survived, failed, weight, len(ends)).maximise()
 
     step_times = times[ends[: len(steps)] // _MOMENTS]
-    table = steps.assign(time=step_times)[steps["events"] > 0]
+    table = with_earlier_events(steps.assign(time=step_times)[steps["events"] > 0])
     is_extinct = bool((table["estimate"] == 0).any())
     _add_notes(notes, table, is_exact[has_event].all(), (entered >= len(steps)) & is_extinct)
     at_start = _flat(times[0], weight[entry == entry.min()].sum(), 1.0, 0.0)

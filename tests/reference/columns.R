@@ -1,0 +1,25 @@
+# Writes columns.rda, and the labelled.* files: three made-up people, in R's less plain columns.
+library(survival)
+library(haven)
+
+people <- data.frame(t = c(2, 4, 6), e = c(1, 0, 1), x = c(1, 2, 6))
+people$waited <- as.Date("2020-01-01") + 7 * people$t - as.Date("2020-01-01")
+people$weeks <- as.difftime(people$t, units = "weeks")
+people$scaled <- scale(people$x)
+people$basis <- cbind(people$x, people$x^2)
+people$y <- Surv(people$t, people$e)
+people$spell <- Surv(c(1, 0, 0), people$t, factor(c("ill", "none", "dead"), c("none", "ill", "dead")))
+people$between <- Surv(c(NA, 4, 5), c(2, NA, 6), type = "interval2")
+people$site <- addNA(factor(c("b", NA, "a"), c("b", "a")))
+people$status <- labelled(people$e, c(Censored = 0, Relapsed = 1))
+people$dose <- labelled_spss(c(10, 99, 30), c(Refused = 99), na_values = 99)
+people$seen <- as.Date("2020-01-01") + c(0, Inf, 1e9)
+people$drugs <- list("a", c("a", "b"), NULL)
+people$home <- data.frame(floor = c(0L, NA, 2L), town = c("Åre", NA, "NA"))
+fit <- coxph(Surv(t, e) ~ 1, people)
+save(people, fit, file = "columns.rda", compress = "xz")
+
+plain <- people[c("t", "status", "waited")]
+plain$clock <- hms::hms(hours = people$t)
+write_sav(plain, "labelled.sav", compress = "zsav")
+write_dta(plain, "labelled.dta")
