@@ -15,6 +15,7 @@ from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.settings import NUTPIE, Sampler, require_room
 from bayesmsm._model.kinds import FREE
 from bayesmsm._model.priors.frame import Frame
+from bayesmsm._model.pytensor_settings import in_double_precision
 
 if TYPE_CHECKING:
     from nutpie.compile_pymc import CompiledPyMCModel
@@ -60,6 +61,7 @@ def as_arviz_names_them(stats: xr.Dataset) -> xr.Dataset:
     )
 
 
+@in_double_precision
 def _compile(kernels: Kernels) -> CompiledPyMCModel:
     """The model as nutpie runs it."""
     import nutpie
@@ -103,6 +105,7 @@ def _run_nutpie(kernels: Kernels, sampler: Sampler, cores: int, progress: bool) 
         raise
 
 
+@in_double_precision
 def _run_pymc(kernels: Kernels, sampler: Sampler, cores: int, progress: bool) -> xr.DataTree:
     import pymc as pm
 

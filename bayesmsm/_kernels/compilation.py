@@ -2,23 +2,28 @@
 
 Numba's own cache watches only the file that defines a function, so it would serve stale code
 after an edit to a callee. Ours is keyed by the source of every kernel.
+
+Numba's index tells processors apart, but it numbers their files of code in order of arrival. Two
+kinds that compile at once can both write number 1, and one then runs the other's instructions. So
+each kind has its own folder.
 """
 
 from __future__ import annotations
 
 import contextlib
 import hashlib
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import cast
 
+import llvmlite.binding
 import numba
-import platformdirs
 from numba.core import caching, ccallback, sigutils
 from numba.core.base import BaseContext
 from numba.core.compiler import CompileResult
 from numba.core.typing import Signature
+
+from bayesmsm._cache_folders import cache_root
 
 # Reordering and fusing are allowed; NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
@@ -36,10 +41,25 @@ def source_key(*paths: str | Path) -> str:
 SOURCE_KEY = source_key(*sorted(Path(__file__).parent.glob("*.py")))
 
 
+def processor_key() -> str:
+    """A hash of the processor that Numba compiles for: this one, or one that the user names."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    if name is None:
+        name = llvmlite.binding.get_host_cpu_name()
+    if features is None:
+        with contextlib.suppress(RuntimeError):  # LLVM cannot list them on every system
+            features = llvmlite.binding.get_host_cpu_features().flatten()
+    system, may_use_avx = llvmlite.binding.get_process_triple(), bool(numba.config.ENABLE_AVX)
+    return hashlib.sha256(f"{system} {name} {features} {may_use_avx}".encode()).hexdigest()[:12]
+
+
+PROCESSOR_KEY = processor_key()
+"""No part of `SOURCE_KEY`, which names the kernels in data that pass between a cluster's nodes."""
+
+
 def cache_folder() -> Path:
-    """Where this version of the kernels is cached."""
-    root = os.environ.get("BAYESMSM_CACHE_DIR") or platformdirs.user_cache_dir("bayesmsm")
-    return Path(root) / SOURCE_KEY
+    """Where this version of the kernels is cached, for this kind of processor."""
+    return cache_root() / SOURCE_KEY / PROCESSOR_KEY
 
 
 class _Locator(caching._CacheLocator):  # noqa: SLF001 (Numba has no public base for this)

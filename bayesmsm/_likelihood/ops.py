@@ -22,6 +22,9 @@ from bayesmsm._arrays import Floats, Ints
 from bayesmsm._kernels.compilation import SOURCE_KEY, source_key
 from bayesmsm._kernels.linkage import PULLBACK, TOTAL, VALUES, Linked
 from bayesmsm._kernels.packing import N_OUTPUTS, Loadable, Packed, run
+from bayesmsm._model.pytensor_settings import cache_by_processor
+
+cache_by_processor()
 
 _CACHE_KEY = SOURCE_KEY + source_key(__file__)
 
@@ -53,7 +56,8 @@ class Values(_KernelOp):
     """A kernel's values."""
 
     def make_node(self, x: TensorVariable, words: TensorVariable) -> Apply:
-        return Apply(self, [pt.as_tensor(x), pt.as_tensor(words)], [pt.dvector()])
+        # A kernel would read the bytes of any other type as doubles.
+        return Apply(self, [pt.cast(x, "float64"), pt.as_tensor(words)], [pt.dvector()])
 
     def perform(self, node: Apply, inputs: Arrays, outputs: Results) -> None:
         x, words = inputs

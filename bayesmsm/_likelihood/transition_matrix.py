@@ -13,8 +13,10 @@ from bayesmsm._errors import ModelError
 from bayesmsm._kernels.matrices import TRANSITION_MATRICES, Stack
 from bayesmsm._kernels.packing import N_OUTPUTS, Packed, word_of
 from bayesmsm._likelihood.ops import Values
+from bayesmsm._model.pytensor_settings import in_double_precision
 
 
+@in_double_precision
 def transition_matrix(
     rates: TensorVariable | ArrayLike, gap: TensorVariable | ArrayLike
 ) -> TensorVariable:

@@ -16,6 +16,7 @@ import numpy as np
 from bayesmsm._arrays import Floats
 from bayesmsm._kernels.compilation import source_key
 from bayesmsm._kernels.linkage import Linked
+from bayesmsm._model.pytensor_settings import cache_by_processor, in_double_precision
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -61,7 +62,9 @@ def link(
     function = FunctionType(_evaluate.__code__, namespace, f"{name}_{digest.hexdigest()[:20]}")
     function.__qualname__ = function.__name__
 
+    @in_double_precision
     def prepare() -> None:
+        cache_by_processor()
         compiled = [
             pytensor.function(inputs, [output], mode="NUMBA", on_unused_input="ignore").vm.jit_fn
             for output in outputs

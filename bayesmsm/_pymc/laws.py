@@ -17,10 +17,11 @@ from pytensor.tensor import TensorVariable
 from bayesmsm._arrays import Floats
 from bayesmsm._kernels.packing import Packed
 from bayesmsm._likelihood.ops import Values
+from bayesmsm._model.pytensor_settings import in_double_precision
 
 
 class Law(ABC):
-    """The distribution of a vector, given some other vectors."""
+    """The distribution of a vector or a number, given some other vectors."""
 
     title: str
     """As the printed model names it."""
@@ -41,10 +42,11 @@ class Law(ABC):
         inner_rng = rng.type()
         next_rng, seed = pt.random.integers(2**62, rng=inner_rng, return_next_rng=True)
         vectors = "".join(f",(g{k})" for k in range(len(given)))
+        result = "(n)" if self.typical.ndim else "()"
         op = LawVariable(
             [inner_rng, *inputs],
             [next_rng, _Draw(self)(seed, *inputs)],
-            extended_signature=f"[rng]{vectors}->[rng],(n)",
+            extended_signature=f"[rng]{vectors}->[rng],{result}",
             name=self.title,
         )
         op.law, op._print_name = self, (self.title, f"\\operatorname{{{self.title}}}")  # noqa: SLF001 (PyMC prints it)
@@ -58,6 +60,7 @@ class LawVariable(SymbolicRandomVariable):
 
 
 @_logprob.register(LawVariable)
+@in_double_precision
 def _log_density(
     op: LawVariable,
     values: Sequence[TensorVariable],
@@ -80,8 +83,8 @@ class _Started:
 
 
 @_support_point.register(_Started)
-def _start(op: _Started, *_: object) -> TensorVariable:
-    return pt.as_tensor(op.start)
+def _start(op: _Started, variable: TensorVariable, *_: object) -> TensorVariable:
+    return pt.as_tensor(op.start).astype(variable.dtype)
 
 
 def starting_at(variable: TensorVariable, start: Floats) -> TensorVariable:
@@ -110,7 +113,7 @@ class _Draw(Op):
 
     def draw(self, seed: np.ndarray, *given: Floats) -> np.ndarray:
         drawn = self.law.draw(np.random.default_rng(int(seed)), *given)
-        return np.ascontiguousarray(drawn, dtype=self.law.typical.dtype)
+        return np.asarray(drawn, dtype=self.law.typical.dtype, order="C")
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[object]]) -> None:
         outputs[0][0] = self.draw(*inputs)

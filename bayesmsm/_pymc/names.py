@@ -42,9 +42,10 @@ class Names:
     def free(
         self, plain: str, places: list[str], variable: TensorVariable, transform: object = None
     ) -> TensorVariable:
-        """Add a free variable."""
+        """Add a free variable, and give its value in double precision."""
         name, dims = self._place(plain, places)
-        return self.graph.register_rv(variable, name, dims=dims, default_transform=transform)
+        added = self.graph.register_rv(variable, name, dims=dims, default_transform=transform)
+        return added.astype("float64")
 
     def deterministic(self, variable: Variable) -> TensorVariable:
         """Add a deterministic."""

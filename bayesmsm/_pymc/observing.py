@@ -27,6 +27,7 @@ from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.priors.frame import Frame
 from bayesmsm._model.priors.probabilities import to_logits
 from bayesmsm._model.priors.variables import GROUP_SCORES
+from bayesmsm._model.pytensor_settings import in_double_precision
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._public import with_contents
 from bayesmsm._pymc.covariates import Offsets, read_covariates, with_stand_ins
@@ -40,6 +41,7 @@ from bayesmsm._pymc.supplied import read_parameters
 type Tensors = Mapping[str, TensorVariable | ArrayLike]
 
 
+@in_double_precision
 def observe(
     model: AnyModel,
     histories: AnyData,
@@ -87,6 +89,7 @@ def observe(
     return _Observation(graph, model, histories, parameters, covariates).add_to(name)
 
 
+@in_double_precision
 def pymc_model(model: AnyModel, histories: AnyData) -> pm.Model:
     """`observe` in a new PyMC model, to sample with `pm.sample` or to extend.
 

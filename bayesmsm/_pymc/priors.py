@@ -1,4 +1,8 @@
-"""From a prior's blocks to PyMC's free variables, and from those to the working values."""
+"""From a prior's blocks to PyMC's free variables, and from those to the working values.
+
+The free variables have the user's `floatX`, since PyMC's own samplers move no other type. All that
+is computed from them is in double precision.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +24,7 @@ from bayesmsm._model.priors.given import SUPPORTS
 from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._model.priors.prior import Block, Prior
 from bayesmsm._model.priors.variables import FreeVariable
+from bayesmsm._model.pytensor_settings import users_precision
 from bayesmsm._pymc.laws import Law, apply_kernel, starting_at
 from bayesmsm._pymc.names import Names
 from bayesmsm._pymc.scores import EffectScores, MeanScores, PooledMeans, Rescaled
@@ -80,7 +85,10 @@ class PriorGraph:
         """Its random variable: one of PyMC's own, wherever there is one."""
         stated = [statement.in_pymc for statement in variable.statements]
         if distributions := [one for one in stated if isinstance(one, OfPyMC)]:
-            return random_variable(distributions, scalar=variable.places == [""])
+            is_scalar = variable.places == [""]
+            if users_precision() == "float64":
+                return random_variable(distributions, scalar=is_scalar)
+            return _Rounded(distributions, scalar=is_scalar).variable()
         given = self.values.take([at for block in variable.blocks for at in block.given])
         title = type(stated[0]).__name__ if stated else "Joint"
         return _OwnDensity(variable.blocks, title).variable(given)
@@ -142,7 +150,8 @@ class PriorGraph:
             tensors[k] = self._names.free(variables[k].name, variables[k].places, drawn, transform)
         hyper = hyperparameters(variables, tensors)
         mean, _ = hierarchy.moments(hyper, pt)
-        effects = pm.Normal.dist(mean, precision**-0.5, shape=len(hierarchy.members))
+        size = len(hierarchy.members)
+        effects = pm.Normal.dist(mean, precision**-0.5, shape=size, dtype=users_precision())
         places = free.member_places(self._prior)
         effects = self._names.free(free.MEMBERS, places, effects, EffectScores(guide))
         self.values.put(hierarchy.positions, self._to_working(effects, hierarchy.positions))
@@ -151,7 +160,7 @@ class PriorGraph:
     def _add_group_effects(self) -> None:
         table = self._prior.tied.parameters
         if table.group_effects:
-            scores = pm.Normal.dist(shape=table.n_effects)
+            scores = pm.Normal.dist(shape=table.n_effects, dtype=users_precision())
             scores = self._names.free(free.GROUP_SCORES, table.effect_places, scores)
             spreads = pt.exp(self.values.take(table.spread_positions))
             self.values.put(range(len(table.leaders), table.n_values), spreads * scores)
@@ -163,7 +172,7 @@ def hyperparameters(
     """The hyperparameters as a hierarchy holds them, from the tensor of each free variable."""
     slots = Slots()
     for variable, tensor in zip(variables, tensors, strict=True):
-        value = variable.blocks[0].from_variable(tensor, pt.zeros(0), pt)
+        value = variable.blocks[0].from_variable(tensor.astype("float64"), pt.zeros(0), pt)
         slots.put(_positions(variable.blocks), value)
     return slots.take(range(sum(len(variable.blocks) for variable in variables)))
 
@@ -177,7 +186,7 @@ class _OwnDensity(Law):
 
     def __init__(self, blocks: list[Prior], title: str) -> None:
         self._blocks, self.title = blocks, title
-        self.typical = np.zeros(len(_positions(blocks)))
+        self.typical = np.zeros(len(_positions(blocks)), users_precision())
 
     def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
         uniform = (rng.random((1, len(block.positions))) for block in self._blocks)
@@ -191,3 +200,24 @@ class _OwnDensity(Law):
             densities.append(apply_kernel(block.density(), pt.concatenate([own, *given])))
             first += len(block.positions)
         return pt.concatenate(densities)
+
+
+class _Rounded(Law):
+    """Some of PyMC's distributions, whose values are single while their densities stay double."""
+
+    def __init__(self, distributions: list[OfPyMC], *, scalar: bool) -> None:
+        self._distributions, self._is_scalar = distributions, scalar
+        self.title = distributions[0].name
+        self.typical = self._quantiles(np.full(len(distributions), 0.5)).astype(users_precision())
+
+    def _quantiles(self, probabilities: Floats) -> Floats:
+        pairs = zip(self._distributions, probabilities, strict=True)
+        values = np.array([one.quantile(probability) for one, probability in pairs])
+        return values.reshape(()) if self._is_scalar else values
+
+    def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
+        return self._quantiles(rng.random(len(self._distributions)))
+
+    def log_density(self, value: TensorVariable, *given: TensorVariable) -> TensorVariable:
+        variable = random_variable(self._distributions, scalar=self._is_scalar)
+        return pm.logp(variable, value.astype("float64"))

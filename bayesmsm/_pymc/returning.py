@@ -26,6 +26,7 @@ from bayesmsm._inference.sampling import far_flung, find_modes, remarks_on
 from bayesmsm._model.parameters.reporting import OBSERVED
 from bayesmsm._model.priors import variables as free
 from bayesmsm._model.priors.joint import JointPrior
+from bayesmsm._model.pytensor_settings import in_double_precision
 from bayesmsm._pymc.covariates import with_columns
 from bayesmsm._pymc.evaluation import draw_in_python
 from bayesmsm._pymc.priors import hyperparameters
@@ -33,6 +34,7 @@ from bayesmsm._pymc.study import Study
 from bayesmsm._pymc.trace import Trace
 
 
+@in_double_precision
 def from_pymc(graph: pm.Model, idata: xr.DataTree, *, name: str = OBSERVED) -> Fit:
     """A `Fit` from draws of a PyMC model that holds `observe`.
 

@@ -1,4 +1,7 @@
-"""Transforms that give any sampler good coordinates: for a hierarchy, `_kernels.shrinkage`'s."""
+"""Transforms that give any sampler good coordinates: for a hierarchy, `_kernels.shrinkage`'s.
+
+Each keeps the precision of its value, as PyMC requires.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ from pytensor.tensor import TensorVariable
 from bayesmsm._arrays import Floats
 from bayesmsm._model.priors.frame import Guide
 from bayesmsm._model.priors.hierarchy import Means
+from bayesmsm._model.pytensor_settings import users_precision
 from bayesmsm._pymc.laws import Law
 
 
@@ -27,11 +31,12 @@ class Rescaled(Transform):
 
     def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         """From the variable to the sampler's."""
-        return (pt.log(value) if self._positive else value) / self._unit
+        return pt.cast((pt.log(value) if self._positive else value) / self._unit, value.dtype)
 
     def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         """From the sampler's variable to this one."""
-        return pt.exp(self._unit * value) if self._positive else self._unit * value
+        scaled = self._unit * value
+        return pt.cast(pt.exp(scaled) if self._positive else scaled, value.dtype)
 
     def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         """The log of the slope of `backward`."""
@@ -49,11 +54,11 @@ class _Scores(Transform):
 
     def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         centre, spread = self._conditional(inputs)
-        return (value - centre) / spread
+        return pt.cast((value - centre) / spread, value.dtype)
 
     def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         centre, spread = self._conditional(inputs)
-        return centre + spread * value
+        return pt.cast(centre + spread * value, value.dtype)
 
     def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return pt.log(self._conditional(inputs)[1])
@@ -86,10 +91,11 @@ class PooledMeans(Law):
     title = "PooledMean"
 
     def __init__(self, means: Means) -> None:
-        self._sd, self.typical = means.precision**-0.5, np.zeros(len(means.places))
+        self._sd = means.precision**-0.5
+        self.typical = np.zeros(len(means.places), users_precision())
 
     def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
         return rng.normal(0, self._sd)
 
     def log_density(self, value: TensorVariable, *given: TensorVariable) -> TensorVariable:
-        return pm.logp(pm.Normal.dist(0, self._sd), value)
+        return pm.logp(pm.Normal.dist(0, self._sd), value.astype("float64"))

@@ -15,6 +15,7 @@ from bayesmsm._kernels.linkage import Linked
 from bayesmsm._model.compiled import link
 from bayesmsm._model.distributions.built_in import BY_NAME
 from bayesmsm._model.distributions.of_pymc import SIGNATURES, Mixture, Named, OfPyMC, Truncated
+from bayesmsm._model.pytensor_settings import in_double_precision, users_precision
 
 if TYPE_CHECKING:
     from pytensor.graph import Op
@@ -31,6 +32,7 @@ def is_tensor(value: object) -> bool:
     return type(value).__module__.startswith("pytensor.")
 
 
+@in_double_precision
 def read_variable(variable: TensorVariable, where: str) -> OfPyMC:
     """What `pm.Gamma.dist(2, 20)` or its like stands for."""
     try:
@@ -80,9 +82,28 @@ def _constants(arguments: Sequence[TensorVariable]) -> Floats:
 
     if not all(isinstance(source, Constant) for source in graph_inputs(arguments)):
         raise ModelError(f"has arguments that are not constants. {_IN_THE_GRAPH}")
+    if users_precision() != "float64":
+        arguments = _as_typed(arguments)
     with np.errstate(all="ignore"):
         values = [argument.eval(mode="FAST_COMPILE") for argument in arguments]
     return np.column_stack([value.ravel() for value in np.broadcast_arrays(*values)]).astype(float)
+
+
+def _as_typed(arguments: Sequence[TensorVariable]) -> list[TensorVariable]:
+    """With each single-precision constant as the shortest decimal that rounds to it.
+
+    So the 0.1 that a user typed is 0.1 again, and not 0.10000000149.
+    """
+    import pytensor.tensor as pt
+    from pytensor.graph import clone_replace
+    from pytensor.graph.traversal import graph_inputs
+
+    typed = {
+        constant: pt.constant(constant.data.astype(str).astype(np.float64))
+        for constant in graph_inputs(arguments)
+        if constant.dtype == "float32"
+    }
+    return clone_replace(list(arguments), typed, rebuild_strict=False)
 
 
 def _check_arguments(distribution: OfPyMC) -> None:
@@ -119,6 +140,7 @@ def read_table(table: Mapping[str, object], where: str) -> OfPyMC:
     return distribution
 
 
+@in_double_precision
 def _call(table: Mapping[str, object], where: str) -> TensorVariable:
     import pymc as pm
 
@@ -157,6 +179,7 @@ def random_variable(distributions: Sequence[OfPyMC], *, scalar: bool) -> TensorV
     return variable if scalar else change_dist_size(variable, (len(distributions),))
 
 
+@in_double_precision
 def compiled_density(distribution: OfPyMC, *, of_log: bool) -> Linked:
     """The log density of the variable or of its log, and its slope, as a function of `numbers`."""
     key = distribution.form, of_log

@@ -19,6 +19,7 @@ from bayesmsm._kernels.linkage import Linked
 from bayesmsm._model.compiled import link
 from bayesmsm._model.hazards.family import Family, Tabulated
 from bayesmsm._model.hazards.hazard import Hazard
+from bayesmsm._model.pytensor_settings import in_double_precision
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -105,6 +106,7 @@ def _expressions(family: SmoothFamily) -> tuple[list[TensorVariable], list[Tenso
     ]
 
 
+@in_double_precision
 def compile_formulas(family: SmoothFamily) -> Linked:
     """A function of times, for the kernels, whose modes are `LOG_HAZARD` and `LOG_CUMULATIVE`."""
     from pytensor.graph.basic import Constant

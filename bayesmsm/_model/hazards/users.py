@@ -15,6 +15,7 @@ from bayesmsm._kernels.linkage import Linked
 from bayesmsm._model.hazards.family import Family, in_shorter_unit
 from bayesmsm._model.hazards.hazard import Hazard, Parameter
 from bayesmsm._model.hazards.smooth import SmoothFamily, compile_formulas, logs_of
+from bayesmsm._model.pytensor_settings import in_double_precision
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -122,6 +123,7 @@ def _check_numbers(family: UsersFamily, linked: Linked) -> None:
     )
 
 
+@in_double_precision
 def _as_written(family: UsersFamily, times: Floats, shapes: Floats, factor: float) -> Floats:
     """A user's own `cumulative_hazard`, with any proportional parameter at `factor`."""
     import pytensor.tensor as pt
