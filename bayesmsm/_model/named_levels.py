@@ -197,8 +197,7 @@ def _named_products(names: Iterable[str], transition: str, formula: Formula) -> 
 
 
 def _any_spacing(text: str) -> str:
-    """A pattern for a text however it is spaced and quoted."""
-    characters = (
-        "['\"]" if character == "'" else re.escape(character) for character in squeeze(text)
-    )
-    return r"\s*" + r"\s*".join(characters) + r"\s*"
+    """A pattern for a text however it is spaced and quoted, and with either sign for a power."""
+    either = {"'": "['\"]", "**": r"(?:\*\s*\*|\^)"}
+    signs = (either.get(sign, re.escape(sign)) for sign in re.findall(r"\*\*|.", squeeze(text)))
+    return r"\s*" + r"\s*".join(signs) + r"\s*"

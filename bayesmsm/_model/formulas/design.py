@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import pandas as pd
 from bayesmsm._arrays import Floats, Ints, distinct_rows, take
 from bayesmsm._data import labels
 from bayesmsm._data.columns import as_numbers, find_column
-from bayesmsm._errors import DataError, ModelError, listing, quoted
+from bayesmsm._errors import DataError, ModelError, listing, quoted, warn
 from bayesmsm._model.formulas.expressions import Factor, Learned
 from bayesmsm._model.formulas.factors import (
     category_values,
@@ -83,6 +83,7 @@ class Design:
     ) -> None:
         self.needed = needed_columns(formulas)
         self._factors = _all_factors(formulas)
+        _warn_of_shared_lessons(self._factors.values())
         self._learned: Learned = {}
         self.time_terms: list[TimeTerm] = list(
             dict.fromkeys(f.time_term for f in self._factors.values() if f.time_term)
@@ -318,6 +319,20 @@ class Design:
 
 def _group_codes(table: pd.DataFrame, name: str) -> tuple[Ints, list[str]]:
     return labels.encode(find_column(table, name, "a group"), labels.identifier)
+
+
+def _warn_of_shared_lessons(factors: Iterable[Factor]) -> None:
+    """Calls that differ only within backticks share what they learn, and saved fits rest on it."""
+    teachers: dict[str, list[str]] = {}
+    for factor in factors:
+        for key, columns in factor.lessons.items():
+            if teachers.setdefault(key, columns) != columns:
+                warn(
+                    f"{factor.name!r} takes its centre, scale or knots from "
+                    f"{quoted(teachers[key])}, since both names are in backticks. To give it its "
+                    "own, rename one column with only letters, digits, '_' and '.', and write it "
+                    "without backticks."
+                )
 
 
 def _all_factors(formulas: Sequence[Formula]) -> dict[str, Factor]:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from bayesmsm._arrays import Floats
 from bayesmsm._data.labels import label
 from bayesmsm._errors import ModelError, quoted
+from bayesmsm._model.formulas.r_syntax import read_expression
 from bayesmsm._model.formulas.time_terms import USAGE, TimeTerm, make_time_term
 
 _FUNCTIONS: dict[str, Callable[..., ArrayLike]] = {
@@ -77,7 +78,17 @@ class Factor:
     @property
     def learns(self) -> bool:
         """Whether its value depends on the data that it was first given."""
-        return any(_learns(node) for node in ast.walk(self.node) if isinstance(node, ast.Call))
+        return bool(self.lessons)
+
+    @property
+    def lessons(self) -> dict[str, list[str]]:
+        """The key in `Learned` of each call that learns, and the columns that it is given."""
+        calls = [node for node in ast.walk(self.node) if isinstance(node, ast.Call)]
+        return {
+            ast.dump(call): [self.columns[name] for name in _check(call)]
+            for call in calls
+            if _learns(call)
+        }
 
     def learned_numbers(self, learned: Learned) -> list[float]:
         """The means, scales and knots that it has taken from data."""
@@ -104,13 +115,9 @@ def parse_factor(text: str, *, is_name: bool) -> Factor:
     """Check one expression of a formula."""
     if is_name:
         return Factor(text, ast.Name("column"), {"column": text})
-    odd = {f"_column_{i}_": name for i, name in enumerate(re.findall(r"`([^`]*)`", text))}
-    aliases = iter(odd)
     try:
-        node = ast.parse(re.sub(r"`[^`]*`", lambda _: next(aliases), text), mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise ModelError(f"The formula term {text!r} is not a valid expression.") from None
-    try:
+        node = read_expression(text)
+        odd = _number_backticks(node)
         if isinstance(node, ast.Call) and _called(node) in USAGE:
             return _time_factor(text, node, odd)
         options: dict[str, Any] = {}
@@ -123,6 +130,15 @@ def parse_factor(text: str, *, is_name: bool) -> Factor:
     except ModelError as error:
         raise ModelError(f"The formula term {text!r} is not allowed. {error}") from None
     return Factor(text, node, columns, **options)
+
+
+def _number_backticks(node: ast.expr) -> dict[str, str]:
+    """Number the names in backticks from left to right, and give the column of each."""
+    names = [one for one in ast.walk(node) if isinstance(one, ast.Name) and one.id[0] == "`"]
+    columns = {}
+    for i, name in enumerate(sorted(names, key=lambda name: (name.lineno, name.col_offset))):
+        columns[f"_column_{i}_"], name.id = name.id.strip("`"), f"_column_{i}_"
+    return columns
 
 
 def _called(node: ast.AST) -> str | None:
@@ -179,14 +195,20 @@ def _check(node: ast.expr) -> list[str]:
             return _check(left) + _check(right)
         case ast.Call(args=[argument], keywords=[]) if _called(node) in _FUNCTIONS:
             return _check(argument)
+        case ast.Call(args=[test, yes, no], keywords=[]) if _called(node) == "ifelse":
+            if any(isinstance(getattr(branch, "value", None), str) for branch in (yes, no)):
+                raise ModelError("ifelse(...) must give numbers. For two groups, write C(x > 1).")
+            return _check(test) + _check(yes) + _check(no)
+        case ast.Compare(ops=[_, _, *_]):
+            raise ModelError("Put each comparison in brackets, as in I((x > 1) & (x < 5)).")
         case ast.Call(args=[argument, *_]) if _called(node) in _LEARNED:
             _transform_options(node)
             return _check(argument)
     if _called(node) in (*USAGE, "C"):
         raise ModelError(f"{_called(node)}(...) cannot stand inside another expression.")
     raise ModelError(
-        "A term may use columns, numbers, + - * / **, comparisons, and the functions "
-        f"{quoted([*_FUNCTIONS, *_LEARNED, 'C', *USAGE])}."
+        "A term may use columns, numbers, + - * / ** ^, comparisons, and the functions "
+        f"{quoted([*_FUNCTIONS, *_LEARNED, 'ifelse', 'C', 'factor', 'relevel', *USAGE], 30)}."
     )
 
 
@@ -259,6 +281,9 @@ def _evaluate(node: ast.expr, column: ColumnReader, learned: Learned) -> ArrayLi
             return _OPERATORS[type(node.ops[0])](value(node.left), value(node.comparators[0]))
         case ast.Call(args=[argument, *_]) if _called(node) in _FUNCTIONS:
             return _FUNCTIONS[str(_called(node))](value(argument))
+        case ast.Call(args=[test, yes, no]) if _called(node) == "ifelse":
+            holds = value(test)
+            return np.where(np.isnan(holds), np.nan, np.where(holds != 0, value(yes), value(no)))
         case ast.Call(args=[argument, *_]):
             return _transform(node, value(argument), learned.setdefault(ast.dump(node), {}))
     raise TypeError(f"{ast.unparse(node)} is not an expression that was checked.")

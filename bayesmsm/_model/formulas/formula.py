@@ -5,16 +5,16 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from bayesmsm._errors import ModelError
+from bayesmsm._errors import ModelError, warn
 from bayesmsm._model.formulas.expressions import Factor, parse_factor
+from bayesmsm._model.formulas.outline import Outline
 
 LONGEST = 2000
 """Characters in a formula."""
-MOST_TERMS = 500
 TRANSITION_NUMBER = "transition_number"
 _GROUP = re.compile(r"(?:^|\+)\s*\(\s*1\s*\|\s*(`[^`]+`|[\w.]+)\s*\)\s*(?=\+|$)")
 
@@ -26,6 +26,7 @@ class Formula:
     text: str
     terms: tuple[tuple[Factor, ...], ...]
     groups: tuple[str, ...] = ()  # the columns of its `(1 | group)` terms
+    warnings: tuple[str, ...] = ()  # of what may not mean what was meant
 
     @property
     def factors(self) -> list[Factor]:
@@ -63,87 +64,87 @@ def parse_formula(text: object) -> Formula:
         return Formula("", ())
     if not isinstance(text, str):
         raise ModelError(f"`covariates` must be a formula such as 'age + sex', not {text!r}.")
-    return _parse(text.strip().removeprefix("~").strip())
+    formula = _parse(text.strip().removeprefix("~").strip())
+    for message in formula.warnings:
+        warn(message)
+    return formula
 
 
 @functools.lru_cache(maxsize=256)
 def _parse(text: str) -> Formula:
     if text in ("", "1"):
         return Formula("", ())
-    _check_size(text)
+    if len(text) > LONGEST:
+        raise ModelError(f"A formula may have at most {LONGEST} characters. Shorten it.")
     groups = [name.strip("`") for name in _GROUP.findall(text)]
     if not groups:
         return _parse_terms(text)
     if len(set(groups)) < len(groups):
         raise ModelError(f"The formula {text!r} gives a group twice. Keep one.")
     rest = _GROUP.sub("", text).strip().removeprefix("+").strip()
-    return Formula(text, _parse_terms(rest).terms if rest else (), tuple(groups))
+    return replace(_parse_terms(rest) if rest else Formula("", ()), text=text, groups=tuple(groups))
 
 
 def _parse_terms(text: str) -> Formula:
     import formulaic
+    from formulaic.parser import DefaultFormulaParser
 
-    if re.search(r"(^|[-+*:/])\s*\([^()]*\|", re.sub(r"`[^`]*`|\w\(.*\)|\{.*\}", "x", text)):
+    from bayesmsm._model.formulas.products import MOST_TERMS, BoundedOperators, TooLargeError
+
+    outline, operators = Outline(text), BoundedOperators()
+    if re.search(r"(^|[-+*:/])\s*\([^()]*\|", re.sub(r"`[^`]*`", "x", outline.text)):
         raise ModelError(
             f"In {text!r}, a random effect must be a term of its own, written (1 | column). There "
             "are no random slopes; for nested groups, add a term for each column."
         )
     try:
-        parsed = formulaic.Formula(text)
+        parser = DefaultFormulaParser(operator_resolver=operators)
+        parsed = formulaic.Formula(outline.text, _parser=parser)
+    except TooLargeError:
+        raise ModelError(
+            f"The formula {text!r} is too large to multiply out, and the limit is {MOST_TERMS} "
+            "terms. Simplify it."
+        ) from None
     except Exception as error:  # formulaic passes on whatever Python's own parser raises
         reason = str(error).splitlines()[0] if str(error) else type(error).__name__
-        raise ModelError(f"The formula {text!r} cannot be read: {reason}") from None
+        if re.search(r"\^|\*\*", reason):
+            reason += " For a power of a column, write it inside I(...), as in I(x^-0.5)."
+        raise ModelError(f"The formula {text!r} cannot be read: {outline.spell(reason)}") from None
     if not isinstance(parsed, formulaic.SimpleFormula):
         raise ModelError(
             f"The formula {text!r} must be a plain sum of terms such as 'age + sex', with "
             "nothing before '~' and no '|'."
         )
-    if "1" not in [str(term) for term in parsed]:
+    terms = [term for term in parsed if str(term) != "1"]
+    if len(terms) == len(parsed):
         raise ModelError(
             f"The formula {text!r} removes the intercept, but that is the transition's rate. "
             "Take out '0 +' or '- 1'; to hold the rate, use `fixed`."
         )
-    terms = tuple(
-        tuple(
-            parse_factor(factor.expr, is_name=factor.eval_method.value == "lookup")
-            for factor in term.factors
-        )
-        for term in parsed
-        if str(term) != "1"
-    )
-    return Formula(text, terms)
-
-
-def _check_size(text: str) -> None:
-    """Bound the number of terms before formulaic expands them."""
-    if len(text) > LONGEST:
-        raise ModelError(f"A formula may have at most {LONGEST} characters. Shorten it.")
-    outline = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"|\{[^{}]*\}", "x", text)
-    calls = 1
-    while calls:  # a call is one factor, whatever it holds
-        outline, calls = re.subn(r"[\w.]+\s*\((?:[^()]|\([^()]*\))*\)", "x", outline)
-    if _most_terms(outline) > MOST_TERMS:
+    if len(terms) > MOST_TERMS:
         raise ModelError(
-            f"The formula {text!r} may expand to over {MOST_TERMS} terms. Simplify it."
+            f"The formula {text!r} expands to {len(terms):,} terms, and the limit is {MOST_TERMS} "
+            "terms. Simplify it."
         )
 
+    @functools.cache
+    def read(written: str, is_name: bool) -> Factor:
+        return parse_factor(outline.spell(written), is_name=is_name and written not in outline)
 
-def _most_terms(outline: str) -> int:
-    """An upper bound on the terms of an expression in names, operators and brackets."""
-    sums, products = [0], [1]
-    for token in re.findall(r"(?:\*\*|\^)[\s(]*\d+|[\w.]+|\S", outline + " )"):
-        if token == "(":
-            sums.append(0)
-            products.append(1)
-        elif token in "+-":
-            sums[-1] += products[-1] - 1
-            products[-1] = 1
-        elif token == ")" and len(sums) > 1:
-            inner = sums.pop() + products.pop()
-            products[-1] *= inner
-        elif token.startswith(("**", "^")) and token != "^":
-            power = int(re.sub(r"\D", "", token)[:3])
-            products[-1] = min(products[-1] ** power // max(1, power) ** 2, 10**9)
-        elif token not in "*:/)%":
-            products[-1] *= 2
-    return sum(sums) + sum(products)
+    factors = tuple(
+        tuple(read(factor.expr, factor.eval_method.value == "lookup") for factor in term.factors)
+        for term in terms
+    )
+    idle = [
+        _idle_power([outline.spell(factor.expr) for factor in term.factors], power)
+        for term, power in operators.idle_powers
+    ]
+    return Formula(text, factors, warnings=(*outline.warnings, *idle))
+
+
+def _idle_power(factors: list[str], power: int) -> str:
+    term = factors[0] if len(factors) == 1 else f"({' * '.join(factors)})"
+    return (
+        f"In a formula, a power crosses terms, so {term}^{power} means only {':'.join(factors)}. "
+        f"For the power of its value, write I({term}^{power})."
+    )

@@ -13,8 +13,8 @@ ANY = "*"
 
 
 def squeeze(name: object) -> str:
-    """A name without the spacing and arrow style that users may vary."""
-    return re.sub(r"\s+", "", str(name)).replace("→", "->").replace('"', "'")
+    """A name without the spacing, arrow style and sign for a power that users may vary."""
+    return re.sub(r"\s+", "", str(name)).replace("→", "->").replace('"', "'").replace("^", "**")
 
 
 def full_name(kind: str, where: str) -> str:

@@ -15,6 +15,7 @@ from bayesmsm._model.parameters.parameter import ModelParameter, Role
 
 type Sharing = Literal["all"] | list[list[str]]
 """Each list holds transitions that share one term."""
+_CATEGORY = re.compile(r"\b(?:C|c|(?:as\.)?factor|relevel)\(([\w.]*)[^()]*\)")
 
 
 def read_sharing(name: str, sharing: object) -> Sharing:
@@ -61,7 +62,9 @@ def _unordered(one: str, other: str) -> bool:
 
 
 def _match_term(term: str, parameters: list[ModelParameter]) -> list[int]:
-    bare = re.sub(r"\bC\((\w+)[^()]*\)", r"\1", str(term))
+    bare, n_calls = str(term), 1
+    while n_calls:  # from the inside of relevel(factor(g, levels=c(...)), ...) outwards
+        bare, n_calls = _CATEGORY.subn(r"\1", bare)
     bare = re.sub(r"^\(?\s*1\s*\|\s*(.*?)\s*\)?$", r"\1", bare).strip("`")
     parameters = [parameter for parameter in parameters if parameter.transition >= 0]
     matched = [i for i, parameter in enumerate(parameters) if _unordered(parameter.term, bare)]

@@ -11,7 +11,7 @@ from bayesmsm._inference.posterior import Posterior
     [
         "__import__('os')",
         "open('f', 'w')",
-        "I(x.real)",
+        "I((x + 1).real)",
         "{x.__class__}",
         "np.load('f')",
         "I([c for c in x])",

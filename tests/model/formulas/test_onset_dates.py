@@ -149,6 +149,6 @@ def test_a_specification_takes_its_own_dates(tmp_path):
         assert main(["run", str(path), "--method", "map", "--out", str(out)]) == 0
         assert main(["simulate", str(path), "--out", str(out / "simulated.csv")]) == 0
         tables = [*out.glob("*.csv"), *out.glob("*/prediction*.csv")]
-        results.append({own.name: own.read_text() for own in tables})
+        results.append({own.name: own.read_text("utf-8") for own in tables})
     assert results[0] == results[1]
     assert len(results[0]) >= 4
