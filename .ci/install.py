@@ -11,6 +11,14 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 VENV, TOOLS = ROOT / ".venv", ROOT / ".tools"
+PINS = ROOT / ".ci" / "constraints.txt"
+
+
+def program(environment, name):
+    """Where a virtual environment keeps a program."""
+    if sys.platform == "win32":
+        return environment / "Scripts" / (name + ".exe")
+    return environment / "bin" / name
 
 
 def succeeds(*command):
@@ -37,29 +45,33 @@ def interpreters():
     return [python for python in [*found, sys.executable] if python]
 
 
+def working_uv():
+    local = program(TOOLS, "uv")
+    places = ["uv", local, TOOLS / "bin" / local.name]  # pip's --target can use bin on Windows too
+    return next((uv for uv in places if succeeds(uv, "--version")), None)
+
+
 def find_uv():
-    local = TOOLS / "bin" / "uv"
-    for uv in ("uv", local):
-        if succeeds(uv, "--version"):
-            return uv
+    if working_uv():
+        return working_uv()
     print("Installing uv in .tools")
     for python in interpreters():
-        if succeeds(python, "-m", "pip", "install", "--upgrade", "--target", TOOLS, "uv"):
-            return local
-        if succeeds(python, "-m", "venv", TOOLS) and succeeds(TOOLS / "bin/pip", "install", "uv"):
-            return local
+        if not succeeds(python, "-m", "pip", "install", "--upgrade", "--target", TOOLS, "uv"):
+            succeeds(python, "-m", "venv", TOOLS)
+            succeeds(program(TOOLS, "pip"), "install", "uv")
+        if working_uv():
+            return working_uv()
     sys.exit("uv could not be installed. Check the network, and that Python has pip or venv.")
 
 
-def main(requirement):
-    uv, python = find_uv(), VENV / "bin" / "python"
+def install(requirement):
+    uv, python = find_uv(), program(VENV, "python")
     if not is_recent(python):
         base = next(filter(is_recent, interpreters()), "3.12")
         run(uv, "venv", "--quiet", "--clear", "--python", base, VENV)
     print("Installing bayesmsm in .venv")
-    pins = ROOT / ".ci" / "constraints.txt"
-    run(uv, "pip", "install", "--quiet", "--python", python, "-c", pins, "-e", requirement)
+    run(uv, "pip", "install", "--quiet", "--python", python, "-c", PINS, "-e", requirement)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    install(sys.argv[1] if len(sys.argv) > 1 else ".")

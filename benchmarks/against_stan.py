@@ -42,7 +42,7 @@ def in_stan(fit, subject, time, design):
     data |= {"pattern": distinct[:, 0].astype(int), "gap": distinct[:, 1]}
     data |= dict(zip(("interval", "before", "after"), kinds.T, strict=True))
     # No seed: with one, PyStan would answer a second run from its cache.
-    model = quietly(stan.build, (ROOT / "benchmarks/panel.stan").read_text(), data=data)
+    model = quietly(stan.build, (ROOT / "benchmarks/panel.stan").read_text("utf-8"), data=data)
     logs = np.log(fit.map.parameters)
     rate = logs[[f"rate[{move}]" for move in moves]].to_numpy()
     effect = np.array(

@@ -70,7 +70,7 @@ def breaks(pinned, found):
 
 if __name__ == "__main__":
     found = describe()
-    if PINNED.exists() and (faults := breaks(json.loads(PINNED.read_text()), found)):
+    if PINNED.exists() and (faults := breaks(json.loads(PINNED.read_text("utf-8")), found)):
         raise SystemExit("\n".join(faults))
     lines = [f" {json.dumps(name)}: {json.dumps(found[name])}" for name in sorted(found)]
     PINNED.write_text("{\n" + ",\n".join(lines) + "\n}\n")

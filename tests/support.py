@@ -16,7 +16,7 @@ from bayesmsm._public import contents
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
-CASES = {case["name"]: case for case in json.loads((REFERENCE / "cases.json").read_text())}
+CASES = {case["name"]: case for case in json.loads((REFERENCE / "cases.json").read_text("utf-8"))}
 ILLNESS = ["1 -> 2", "1 -> 3", "2 -> 3"]
 CHAIN = ["1 -> 2", "2 -> 3", "3 -> 4"]
 QUIET = {"seed": 1, "progress": False}
@@ -26,7 +26,7 @@ R = [(0, 1), (1, 2), (2, 3)]
 
 
 def reference(name):
-    return json.loads((REFERENCE / f"{name}.json").read_text())
+    return json.loads((REFERENCE / f"{name}.json").read_text("utf-8"))
 
 
 def table(*subjects, **columns):

@@ -14,12 +14,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_examples_run_and_links_and_names_exist(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text(), {"__name__": "example"}
+    text, namespace = page.read_text("utf-8"), {"__name__": "example"}
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             exec(code, namespace)
         elif language == "toml":
-            (tmp_path / "example.toml").write_text(code)
+            (tmp_path / "example.toml").write_text(code, encoding="utf-8")
             assert main(["check", "example.toml"]) == 0
     assert [
         link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()

@@ -7,7 +7,7 @@ import pytest
 
 from bayesmsm._cli.commands import main
 
-PINNED = json.loads(interface.PINNED.read_text())
+PINNED = json.loads(interface.PINNED.read_text("utf-8"))
 
 
 def test_no_name_argument_or_default_is_lost():

@@ -56,7 +56,7 @@ def test_a_fractional_weight_leaves_with_its_subject(tmp_path):
     loss = weight @ (conjugate(weight, weight, 100) - exact)
     assert ranked.loc["far", "elpd_diff"] == pytest.approx(loss, abs=0.25)
     bm.report(fit, tmp_path / "report.html", loo=True, checks=False, sensitivity=False)
-    assert "with all of their weight" in (tmp_path / "report.html").read_text()
+    assert "with all of their weight" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_arviz_takes_a_subject_whose_likelihood_is_constant(tmp_path):

@@ -1,5 +1,4 @@
 import functools
-import signal
 import subprocess
 import sys
 import time
@@ -118,7 +117,7 @@ def test_a_killed_study_loses_no_finished_refit(tmp_path, monkeypatch):
     with subprocess.Popen(command, cwd=ROOT) as process:
         while process.poll() is None and len(list(folder.glob("*.nc"))) < 2:
             time.sleep(0.005)
-        process.send_signal(signal.SIGKILL)
+        process.kill()
     kept, calls, run, expected = len(list(folder.glob("*.nc"))), [], refits._run, serial()
     monkeypatch.setattr(refits, "_run", lambda *args: calls.append(1) or run(*args))
     study = bm.sensitivity(conjugate(), grid=GRID, refit="always", folder=folder)

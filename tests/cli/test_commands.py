@@ -18,9 +18,9 @@ def _empty_folder(tmp_path, monkeypatch):
 
 
 def edited(name, old="", new=""):
-    text = suite()[name].read_text()
+    text = suite()[name].read_text("utf-8")
     assert old in text
-    Path("edited.toml").write_text(text.replace(old, new, 1))
+    Path("edited.toml").write_text(text.replace(old, new, 1), encoding="utf-8")
     return "edited.toml"
 
 
@@ -100,7 +100,7 @@ def test_a_mistake_is_explained_before_any_fit(old, new, message, capsys):
 def test_a_specification_saved_on_windows(encoding):
     Path("données").mkdir()
     bm.load_dataset("cav").to_csv("données/cav.csv")
-    text = suite()["cav"].read_text().replace('dataset = "cav"', r"file = 'données\cav.csv'")
+    text = suite()["cav"].read_text("utf-8").replace('dataset = "cav"', r"file = 'données\cav.csv'")
     Path("cav.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert main(["check", "cav.toml"]) == 0
 

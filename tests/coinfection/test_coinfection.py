@@ -150,7 +150,7 @@ def test_it_goes_through_the_usual_verbs(tmp_path):
     assert set(study.alternatives["method"]) == {"fit", "refit"}
     assert bm.predictive_check(fit).ok
     assert not bm.predictive_check(bm.fit_ml(bm.Coinfection(independent=True), fit.histories)).ok
-    page = bm.report(fit, tmp_path / "page.html").read_text()
+    page = bm.report(fit, tmp_path / "page.html").read_text("utf-8")
     assert "Observed and fitted prevalence" in page
     assert "Not shown" not in page
 

@@ -250,6 +250,6 @@ def test_other_specifications(folder, place, value):
 
 
 def assert_checked(tables, folder):
-    (folder / "a.toml").write_text(tomli_w.dumps(tables))
+    (folder / "a.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         assert main(["check", str(folder / "a.toml")]) in (0, 2)

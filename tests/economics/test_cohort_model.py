@@ -68,7 +68,7 @@ def test_patient_data_lead_to_a_decision(tmp_path):
     table = pd.read_csv(tmp_path / "strategies.csv")
     assert table["qaly"].is_monotonic_increasing
     assert table["qaly"].between(table["psa_qaly_lower"], table["psa_qaly_upper"]).all()
-    assert "illustrative" in (tmp_path / "report.html").read_text()
+    assert "illustrative" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

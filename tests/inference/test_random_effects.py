@@ -129,7 +129,7 @@ def test_no_joint_mode_is_passed_off_as_an_estimate(tmp_path):
     ):
         with pytest.raises(bm.ModelError, match="not given"):
             call()
-    page = bm.report(fit, tmp_path / "page.html").read_text()
+    page = bm.report(fit, tmp_path / "page.html").read_text("utf-8")
     assert "are not given" in page
     assert "look like the replicates" in page
     assert "Not shown" not in page

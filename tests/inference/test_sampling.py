@@ -1,4 +1,3 @@
-import os
 import signal
 import threading
 
@@ -126,7 +125,7 @@ def test_ctrl_c_is_never_passed_off_as_a_fit(monkeypatch):
     fit, sample = posterior("cav"), nutpie.sample
 
     def interrupted(*args, **kwargs):
-        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
         return sample(*args, **kwargs)
 
     monkeypatch.setattr(nutpie, "sample", interrupted)

@@ -78,7 +78,7 @@ def test_everything_downstream_takes_such_a_fit(tmp_path):
     )
     assert np.isfinite(bm.cost_effectiveness(cohort, draws=50, seed=1).draws).all(axis=None)
     bm.report(fit, tmp_path / "report.html")
-    assert "ordinary result" in (tmp_path / "report.html").read_text()
+    assert "ordinary result" in (tmp_path / "report.html").read_text("utf-8")
     posterior = bm.fit(SPLINE, fit.histories, seed=1, progress=False)
     assert posterior.ml.converged
     assert "ordinary result" in posterior.notes[-1]

@@ -89,7 +89,7 @@ def test_truncated_foreign_newer_and_hostile_files_are_explained(tmp_path):
     whole = path.read_bytes()
     with h5netcdf.File(path, "a") as file:
         file.attrs["bayesmsm"] = file.attrs["bayesmsm"].replace(
-            "dage + sex", f"open('{tmp_path}/made', 'w')"
+            "dage + sex", f"open('{tmp_path.as_posix()}/made', 'w')"
         )
     refused("not allowed")
     assert not (tmp_path / "made").exists()
@@ -147,7 +147,7 @@ def check_saved(fit, expected, tmp_path):
 def test_every_released_format_opens(version, tmp_path):
     """Never rewrite these files: add new ones for a new format."""
     folder = REFERENCE / f"format-{version}"
-    for name, expected in json.loads((folder / "expected.json").read_text()).items():
+    for name, expected in json.loads((folder / "expected.json").read_text("utf-8")).items():
         fit = bm.load(folder / f"{name}.nc")
         assert fit.summary().index.tolist() == expected["names"]
         check_saved(fit, expected, tmp_path)
@@ -158,7 +158,7 @@ def test_every_released_format_opens(version, tmp_path):
 def test_a_migrated_fit_keeps_the_likelihood_that_made_it(name, tmp_path):
     folder = REFERENCE / "format-1-migrated"
     fit = bm.load(folder / f"{name}.nc")
-    check_saved(fit, json.loads((folder / "expected.json").read_text())[name], tmp_path)
+    check_saved(fit, json.loads((folder / "expected.json").read_text("utf-8"))[name], tmp_path)
     with xr.open_datatree(folder / f"{name}.nc") as saved:
         (stored,) = saved["log_likelihood"].data_vars.values()
         found = contents(fit).posterior.likelihood.by_subject(contents(fit).working)

@@ -90,5 +90,5 @@ def test_an_edit_to_a_callee_is_never_served_from_the_cache(tmp_path, monkeypatc
 
     assert [run(), run()] == [["0.221", "0"], ["0.221", "1"]]
     source = tmp_path / "bayesmsm" / "_kernels" / "squaring.py"
-    source.write_text(source.read_text().replace("scaled = factor * left", "scaled = 0 * left"))
+    source.write_bytes(source.read_bytes().replace(b"scaled = factor * left", b"scaled = 0 * left"))
     assert run() == ["0.0", "0"]

@@ -60,13 +60,13 @@ def test_tables_are_written_whole_and_hold_no_formula(page_file):
     folder = page_file.with_name("page-tables")
     estimates = pd.read_csv(folder / "estimates.csv", index_col=0)
     pd.testing.assert_frame_equal(estimates, bm.load(folder.parent / "fit.nc").summary())
-    texts = [file.read_text() for file in folder.iterdir()]
+    texts = [file.read_text("utf-8") for file in folder.iterdir()]
     assert any("'=1+1" in text for text in texts)
     assert not any(re.search(r'(?m)(^|,)"?=', text) for text in texts)
 
 
 def test_a_point_fit_says_what_was_not_done(tmp_path):
-    text = bm.report(ml("bos_weibull_reset"), tmp_path / "ml.html", checks=False).read_text()
+    text = bm.report(ml("bos_weibull_reset"), tmp_path / "ml.html", checks=False).read_text("utf-8")
     assert "semi-Markov" in text
     assert text.count("needs a posterior sample") == 2
 
@@ -86,4 +86,4 @@ def test_a_users_hazard_is_not_rerun_as_the_built_in_one_of_its_name(name, monke
 def test_a_known_prediction_is_not_said_to_have_intervals(tmp_path):
     predictions = {"Known": bm.survival(M, 1)}
     page = bm.report(ml("cav"), tmp_path / "page.html", predictions=predictions, checks=False)
-    assert "Survival.<" in page.read_text()
+    assert "Survival.<" in page.read_text("utf-8")

@@ -73,7 +73,7 @@ def test_such_a_fit_is_checked_compared_and_reported_after_loading(tmp_path):
     assert abs(bm.compare({"theirs": fit, "ours": ours})["elpd_diff"]).max() < 0.1
     powers = [bm.sensitivity(one).summary()["prior"].item() for one in (fit, ours)]
     assert powers[0] == pytest.approx(powers[1], abs=0.01)
-    text = bm.report(fit, tmp_path / "report.html", checks=False).read_text()
+    text = bm.report(fit, tmp_path / "report.html", checks=False).read_text("utf-8")
     assert "set in the PyMC model" in text
     assert "bayesmsm run" not in text
 

@@ -59,7 +59,7 @@ def test_the_posterior_and_its_checks_work_on_calendar_years(tmp_path):
     assert bm.survival(fit, 2019, start=2015).estimate.item() == pytest.approx(want, abs=0.01)
     assert bm.predictive_check(fit, replicates=40).summary()["p_value"].min() > 0.01
     bm.report(fit, tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert "beyond the range of a float" in page
     assert ">2017.5<" in page
 

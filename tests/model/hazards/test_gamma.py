@@ -76,7 +76,7 @@ def test_it_runs_from_a_specification_and_shows_in_the_report(study, tmp_path):
     )
     out = tmp_path / "out"
     assert main(["run", str(tmp_path / "gamma.toml"), "--method", "ml", "--out", str(out)]) == 0
-    assert "Baseline hazards were gamma." in (out / "report.html").read_text()
+    assert "Baseline hazards were gamma." in (out / "report.html").read_text("utf-8")
     expected = bm.fit_ml(GAMMA, survival(*study)).parameters
     np.testing.assert_allclose(bm.load(out / "fit.nc").parameters, expected, rtol=1e-6)
 
@@ -101,6 +101,8 @@ def test_a_users_family_named_gamma_is_still_theirs(study, tmp_path):
         assert bm.load(tmp_path / "fit.nc", hazards=[MyGamma]).parameters.equals(fit.parameters)
     with pytest.raises(bm.ModelError, match="your own hazard 'gamma'"):
         bm.load(tmp_path / "fit.nc")
-    assert "gamma (your own)" in bm.report(theirs, tmp_path / "a.html", checks=False).read_text()
+    assert "gamma (your own)" in bm.report(theirs, tmp_path / "a.html", checks=False).read_text(
+        "utf-8"
+    )
     with pytest.raises(bm.ModelError, match="Rename yours"):
         bm.Model(["1 -> 2", "2 -> 3"], hazard={"1 -> 2": "gamma", "2 -> 3": MyGamma})
