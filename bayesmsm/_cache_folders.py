@@ -62,18 +62,18 @@ def replace_unwritable_folders() -> None:
 
 def _variables_to_set() -> list[str]:
     """The environment variables that would move the caches which cannot be written."""
+    is_linux = sys.platform.startswith(("linux", "freebsd"))
     try:
         home = Path.home()
+        usual = {
+            OURS: platformdirs.user_cache_path("bayesmsm"),
+            "NUMBA_CACHE_DIR": platformdirs.user_cache_path("numba"),
+            "MPLCONFIGDIR": (
+                platformdirs.user_config_path("matplotlib") if is_linux else home / ".matplotlib"
+            ),
+        }
     except RuntimeError:  # an account that the system does not list, as in a container
         return ["HOME"]
-    is_linux = sys.platform.startswith(("linux", "freebsd"))
-    usual = {
-        OURS: platformdirs.user_cache_path("bayesmsm"),
-        "NUMBA_CACHE_DIR": platformdirs.user_cache_path("numba"),
-        "MPLCONFIGDIR": (
-            platformdirs.user_config_path("matplotlib") if is_linux else home / ".matplotlib"
-        ),
-    }
     variables = [
         name
         for name, folder in usual.items()

@@ -68,6 +68,17 @@ def test_the_warning_comes_once(private):
     assert folders.cache_root() == private
 
 
+def test_an_account_with_no_home_is_given_one(private, monkeypatch):
+    def unlisted(user):
+        raise KeyError(user)
+
+    monkeypatch.setattr("pwd.getpwuid", unlisted)
+    del os.environ["HOME"]
+    with pytest.warns(bm.BayesMSMWarning, match="no home folder"):
+        folders.replace_unwritable_folders()
+    assert Path.home() == private
+
+
 def test_the_remedy_moves_every_cache_but_those_that_the_user_placed(
     private, tmp_path, monkeypatch
 ):
