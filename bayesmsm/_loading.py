@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 
 from bayesmsm._coinfection.definition import TwoInfections
 from bayesmsm._coinfection.model import Coinfection
 from bayesmsm._coinfection.serology import Serology
 from bayesmsm._data.histories import Histories
+from bayesmsm._files import user_path
 from bayesmsm._inference.reopening import Classes, reopen
 from bayesmsm._inference.result import Fit, PointFit, as_fit
 from bayesmsm._model.hazards.hazard import Hazard
@@ -40,4 +40,4 @@ def load(
     >>> bm.load("psor.nc").n_parameters
     3
     """
-    return as_fit(reopen(Path(path), KINDS, [make_family(hazard) for hazard in hazards]))
+    return as_fit(reopen(user_path(path), KINDS, [make_family(hazard) for hazard in hazards]))

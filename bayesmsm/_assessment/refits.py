@@ -10,11 +10,10 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
 from dataclasses import asdict
-from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from bayesmsm._errors import ModelError, expect
-from bayesmsm._files import replacing
+from bayesmsm._files import replacing, user_path
 from bayesmsm._inference import storage
 from bayesmsm._inference.fitted import installed_versions
 from bayesmsm._inference.posterior import Posterior
@@ -110,7 +109,7 @@ def run_refits(
 ) -> Iterator[tuple[str, Sample]]:
     """Each refit by name. Those already in `folder` are not run again."""
     with contextlib.ExitStack() as stack:
-        place = Path(folder or stack.enter_context(tempfile.TemporaryDirectory()))
+        place = user_path(folder or stack.enter_context(tempfile.TemporaryDirectory()))
         paths = {name: place / f"refit-{refit.key}.nc" for name, refit in refits.items()}
         waiting = {paths[name]: refit for name, refit in refits.items() if not paths[name].exists()}
         for path, image in completed(_run, waiting, executor):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import io
 import os
 import sys
 import tomllib
@@ -15,11 +16,16 @@ from cyclopts import App, Parameter
 
 from bayesmsm._cli.suite import locate, suite
 from bayesmsm._errors import BayesMSMError, BayesMSMWarning
+from bayesmsm._files import user_path, write_csv
 
 app = App(
     name="bayesmsm", help="Bayesian multi-state survival models.", result_action="return_value"
 )
 Flag = Annotated[bool, Parameter(negative="")]
+
+
+def _if_given(path: Path | None) -> Path | None:
+    return None if path is None else user_path(path)
 
 
 @app.command
@@ -49,7 +55,7 @@ def run(
     """
     from bayesmsm._cli import running
 
-    running.run(spec, data, out, method, overwrite)
+    running.run(spec, _if_given(data), _if_given(out), method, overwrite)
 
 
 @app.command
@@ -65,7 +71,7 @@ def check(spec: str, /, *, data: Path | None = None) -> None:
     """
     from bayesmsm._cli import running
 
-    running.check(spec, data)
+    running.check(spec, _if_given(data))
 
 
 @app.command(name="list")
@@ -88,7 +94,7 @@ def new(name: str, folder: Path, /) -> None:
     """
     from bayesmsm._cli import running
 
-    running.new(name, folder)
+    running.new(name, user_path(folder))
 
 
 @app.command
@@ -104,7 +110,7 @@ def report(fit: Path, /, *, out: Path | None = None) -> None:
     """
     from bayesmsm._cli import running
 
-    running.report(fit, out)
+    running.report(user_path(fit), _if_given(out))
 
 
 @app.command
@@ -126,10 +132,9 @@ def simulate(
     """
     from bayesmsm._cli.simulating import simulate_table
     from bayesmsm._cli.specification import Specification
-    from bayesmsm._files import write_csv
 
     path = locate(spec)
-    out = out or Path(f"{path.stem}-simulated.csv")
+    out = _if_given(out) or Path(f"{path.stem}-simulated.csv")
     if out.exists() and not overwrite:
         raise BayesMSMError(f"{out} exists. Choose another file with --out, or use --overwrite.")
     table = simulate_table(Specification.read(path), seed)
@@ -141,9 +146,17 @@ def _show_warning(message: Warning | str, *details: object, **more: object) -> N
     print(f"Warning: {message}", file=sys.stderr)
 
 
+def _escape_what_cannot_be_shown() -> None:
+    r"""A letter that the console's encoding lacks is printed as its code, such as `\u2265`."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. A user's mistake prints its message and gives exit status 2."""
     os.environ.setdefault("MPLBACKEND", "Agg")
+    _escape_what_cannot_be_shown()
     with warnings.catch_warnings():
         warnings.simplefilter("default", BayesMSMWarning)
         warnings.showwarning = _show_warning

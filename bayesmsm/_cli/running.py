@@ -18,13 +18,15 @@ from bayesmsm._cli.specification import Specification, Table
 from bayesmsm._cli.suite import locate
 from bayesmsm._display import as_text, bullets
 from bayesmsm._errors import BayesMSMError, listing
-from bayesmsm._files import replacing, tables_folder, write_csv
+from bayesmsm._files import replacing, require_no_folder, write_csv, write_together
 from bayesmsm._inference.estimate import METHODS
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.result import as_fit, record_of
 from bayesmsm._inference.settings import Sampler
+from bayesmsm._inference.storage import to_bytes
 from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._model.priors.summary import prior_table
+from bayesmsm._presentation.report_files import own_files, tables_folder
 from bayesmsm._public import contents, wrap
 
 _FIT, _SUMMARY, _STRATEGIES, _REPORT = "fit.nc", "summary.csv", "strategies.csv", "report.html"
@@ -76,7 +78,9 @@ def run(
         words += ["--data", str(data)]
     if method:
         words += ["--method", method]
-    origin = {"specification": specification.text, "command": shlex.join(words)}
+    # Where the locale lacks a letter of a file's name, Python holds its bytes in disguise.
+    command = shlex.join(words).encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+    origin = {"specification": specification.text, "command": command}
     if specification.has_model:
         _run_fit(specification, data, folder, method, overwrite, origin)
     elif method:
@@ -85,7 +89,7 @@ def run(
         analysis = replace(contents(analyse(specification, None, data)), run=origin)
         mark = _mark([specification.tables["economics"], analysis.facts])
         _claim(folder, mark, overwrite, repeatable=True)
-        _clear(folder, mark, keep="")
+        _begin(folder, mark, {})
         result = wrap(bm.CostEffectiveness, analysis)
         _write_strategies(result, folder)
         bm.report(result, folder / _REPORT, title=specification.title)
@@ -108,8 +112,7 @@ def _run_fit(
     mark = _mark([*inputs, method, _decisive(sampler)])
     _claim(folder, mark, overwrite, repeatable=method in METHODS or "seed" in sampler)
     fit = _fit(posterior, method, sampler, origin)
-    fit.save(folder / _FIT)
-    _clear(folder, mark, keep=_FIT)
+    _begin(folder, mark, {folder / _FIT: to_bytes(record_of("fit", fit))})
     write_csv(fit.summary(), folder / _SUMMARY)
     print(fit, flush=True)
     result = outputs.economics(fit)
@@ -147,14 +150,11 @@ def _present(folder: Path) -> list[str]:
     return [name for name in _RESULTS if (folder / name).exists()]
 
 
-def _clear(folder: Path, mark: str, *, keep: str) -> None:
-    """Mark the folder as this analysis's. Nothing of an earlier one may stay in it."""
-    with replacing(folder / _MARK) as file:
-        file.write(mark.encode())
-    results = [folder / name for name in _RESULTS if name != keep]
-    for stale in [*results, *(folder / _TABLES).glob("*.csv")]:
-        if stale.is_file():
-            stale.unlink()
+def _begin(folder: Path, mark: str, first: dict[Path, bytes]) -> None:
+    """In one step: write the first results, mark the folder, and remove an earlier run's."""
+    results = [folder / name for name in _RESULTS if folder / name not in first]
+    stale = [path for path in results if path.is_file() and path.name != _TABLES]
+    write_together(first | {folder / _MARK: mark.encode()}, [*stale, *own_files(folder / _REPORT)])
 
 
 def _claim(folder: Path, mark: str, overwrite: bool, *, repeatable: bool) -> None:
@@ -166,9 +166,11 @@ def _claim(folder: Path, mark: str, overwrite: bool, *, repeatable: bool) -> Non
             f"{folder} holds other results ({listing(present)}). Choose another folder with --out, "
             "or replace them with --overwrite."
         )
-    with replacing(folder / f"{_MARK}-probe"):
-        pass
-    (folder / f"{_MARK}-probe").unlink()
+    require_no_folder(folder / _FIT)
+    for place in {folder, *(path.parent for path in own_files(folder / _REPORT))}:
+        with replacing(place / f"{_MARK}-probe"):
+            pass
+        (place / f"{_MARK}-probe").unlink()
 
 
 def report(path: Path, out: Path | None) -> None:
@@ -176,6 +178,8 @@ def report(path: Path, out: Path | None) -> None:
     fit = bm.load(path)
     origin = record_of("fit", fit).provenance.run
     out = out or path.with_name(_REPORT if path.stem == Path(_FIT).stem else f"{path.stem}.html")
+    if out.resolve() == path.resolve():
+        raise BayesMSMError(f"The report would replace the fit {path}. Name another with --out.")
     if "specification" in origin:
         specification = Specification.parse(origin["specification"], path.parent)
         # A file from someone else must not choose where this machine connects to.

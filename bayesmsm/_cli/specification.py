@@ -16,6 +16,7 @@ from bayesmsm._data.files.text import decode
 from bayesmsm._data.layouts.source import LAYOUT_OPTIONS
 from bayesmsm._display import REPORT_TITLE
 from bayesmsm._errors import ModelError, check_keys, choice, quoted, real_number, warn
+from bayesmsm._files import user_path
 from bayesmsm._inference.estimate import METHODS
 from bayesmsm._inference.reopening import Classes
 from bayesmsm._inference.settings import LAPLACE, NUTS, OF_NUTS
@@ -114,7 +115,10 @@ class Specification:
         """A file that the specification names."""
         if not isinstance(written, str) or "\0" in written:
             raise ModelError(f"`{key}` must be a path, in quotes.")
-        return self.folder / written.replace("\\", "/")
+        text = written.replace("\\", "/")
+        if text.startswith("~"):
+            return self.folder / user_path(text)  # a home folder is absolute, and so stands alone
+        return user_path(self.folder / text)
 
     def people(self, written: object) -> PopulationFile:
         """The file that a `population` names: a path, or `{ file = ... }` with reading options."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from bayesmsm._errors import ModelError, suggestion
+from bayesmsm._files import user_path
 
 
 def suite() -> dict[str, Path]:
@@ -16,8 +17,8 @@ def suite() -> dict[str, Path]:
 
 def locate(name: str) -> Path:
     """The file that a path, or a name from the suite, stands for."""
-    if Path(name).is_file():
-        return Path(name)
+    if user_path(name).is_file():
+        return user_path(name)
     if name not in suite():
         raise ModelError(
             f"{name!r} is neither a file nor a model of the suite. "

@@ -5,7 +5,6 @@ from __future__ import annotations
 import base64
 import contextlib
 import io
-import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -19,8 +18,8 @@ import pandas as pd
 
 from bayesmsm._display import moment, number
 from bayesmsm._errors import BayesMSMError, BayesMSMWarning
-from bayesmsm._files import replacing, tables_folder, write_csv
 from bayesmsm._presentation.canvas import Drawn, figure_of, with_arrows
+from bayesmsm._presentation.report_files import table_stem, write_report
 
 _ROWS = 60
 
@@ -76,9 +75,10 @@ class Document:
 
     def table(self, name: str, table: pd.DataFrame, shown: pd.DataFrame | None = None) -> None:
         """Add a table. Its CSV file holds all of it; the page holds `shown`, or the first rows."""
-        stem = base = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:60] or "table"
+        stem = base = table_stem(name)
+        suffix = len(self.tables)
         while stem in self.tables:
-            stem = f"{base}-{len(self.tables)}"
+            stem, suffix = f"{base}-{suffix}", suffix + 1
         self.tables[stem] = table
         shown = table if shown is None else shown
         shown = shown.reset_index(drop=not any(shown.index.names))
@@ -119,8 +119,6 @@ class Document:
         """Write the page, and the tables in a folder beside it."""
         source = (Path(__file__).parent / "report.html").read_text(encoding="utf-8")
         template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-        for stem, table in self.tables.items():
-            write_csv(table, tables_folder(path) / f"{stem}.csv")
-        with replacing(path) as file:
-            file.write(template.render(title=self.title, sections=self.sections).encode())
+        text = template.render(title=self.title, sections=self.sections)
+        write_report(path, text, self.tables)
         return path

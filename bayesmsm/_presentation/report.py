@@ -13,6 +13,7 @@ from bayesmsm._assessment.sensitivity import Sensitivity
 from bayesmsm._display import REPORT_TITLE
 from bayesmsm._economics.decision import CostEffectiveness
 from bayesmsm._errors import ModelError, expect
+from bayesmsm._files import require_no_folder, user_path
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import installed_versions
 from bayesmsm._inference.result import Fit, PointFit, record_of
@@ -40,6 +41,8 @@ def report(
 ) -> Path:
     """Write a self-contained HTML report, and its tables as CSV in the folder `<name>-tables`.
 
+    The page and its tables appear together or not at all, and replace those of an earlier report.
+
     Parameters
     ----------
     predictions
@@ -60,6 +63,8 @@ def report(
     >>> bm.report(ml, "psor.html", checks=False).name
     'psor.html'
     """
+    page = user_path(path)
+    require_no_folder(page)
     document = Document(str(title))
     if isinstance(fit, CostEffectiveness):
         if (predictions, checks, loo, sensitivity, economics) != (None, True, True, True, None):
@@ -67,7 +72,7 @@ def report(
         analysis = contents(fit)
         write_section(document, fit)
         _write_provenance(document, analysis.facts | installed_versions(), analysis.run)
-        return document.write(Path(path))
+        return document.write(page)
     fitted = record_of("fit", fit)
     is_check = isinstance(checks, bool | PredictiveCheck)
     if not (is_check and isinstance(sensitivity, bool | Sensitivity)):
@@ -98,7 +103,7 @@ def report(
         document.text("To fit it again, run the code of the PyMC model, which a fit does not keep.")
     else:
         _write_provenance(document, _facts(fitted), run)
-    return document.write(Path(path))
+    return document.write(page)
 
 
 def _facts(fitted: Sample | Estimate) -> dict[str, str]:
