@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import difflib
+import itertools
 import math
 import numbers
 import warnings
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
 from pathlib import Path
 from typing import Any
+
+MOST_NAMES = 100_000
+"""In a list of states, transitions, subjects, parameters or other labels."""
+MOST_YIELDED = 1_000_000
+"""By an iterator, whose length is known only once it has been read."""
 
 
 class BayesMSMError(ValueError):
@@ -87,10 +93,54 @@ def whole_number(argument: str, value: object, least: int) -> int:
     return int(value)
 
 
+def limited_number(argument: str, value: object, least: int, most: int, remedy: str) -> int:
+    """Check that an option is an integer, neither too small nor too large."""
+    number = whole_number(argument, value, least)
+    if number > most:
+        raise ModelError(f"`{argument}` may be at most {most:,}. {remedy}")
+    return number
+
+
+def _count(values: object) -> float:
+    """How many values there are in an array or in nested lists, without copying any."""
+    if isinstance(values, str | bytes) or not isinstance(values, Sized):
+        return 1
+    if isinstance(shape := getattr(values, "shape", None), tuple):
+        return math.prod(shape)
+    if isinstance(values, list | tuple) and values and _count(values[0]) > 1:
+        return sum(map(_count, values))
+    try:
+        return len(values)
+    except OverflowError:  # a range may be longer than `len` can say
+        return math.inf
+
+
+def limited(argument: str, values: Any, most: int, remedy: str) -> Any:
+    """The values as they were given, if there are not too many. An iterator becomes a list."""
+    if isinstance(values, Iterable) and not isinstance(values, Sized):
+        values = list(itertools.islice(values, min(most, MOST_YIELDED) + 1))
+        if MOST_YIELDED < len(values) <= most:
+            raise ModelError(
+                f"As an iterator, `{argument}` may give at most {MOST_YIELDED:,} values. Check "
+                f"that it ends, and give an array, which may hold {most:,}."
+            )
+    if _count(values) > most:
+        raise ModelError(f"`{argument}` may hold at most {most:,} values. {remedy}")
+    return values
+
+
+def limited_names(argument: str, names: Any) -> Any:
+    """`limited`, for labels."""
+    return limited(argument, names, MOST_NAMES, "List only those that you need.")
+
+
 def real_number(argument: str, value: object, *, infinite: bool = False) -> float:
     """Check that an option is a number."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(value)
+        try:
+            number = float(value)
+        except OverflowError:
+            raise ModelError(f"`{argument}` is beyond 1e308. Give a smaller number.") from None
         if math.isfinite(number) or (infinite and math.isinf(number)):
             return number
     kind = "a number" if infinite else "a finite number"

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import textwrap
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
@@ -15,13 +17,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from bayesmsm._errors import ModelError
+from bayesmsm._errors import ModelError, limited_names
+from bayesmsm._presentation.fonts import supply_fonts
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#444444", "#F0E442")
 _DASHES = ("-", "--", ":", "-.")
 INK, FAINT = "#222222", "#888888"
-MOST_PANELS = 40
+MOST_PANELS, MOST_ROWS = 40, 10_000
+_LEFT_TO_RIGHT = "\N{LEFT-TO-RIGHT MARK}"
 
 type Drawn = Axes | np.ndarray
 """What a plot returns: its one axes, or an array with one for each panel."""
@@ -41,13 +45,31 @@ def line_style(index: int) -> dict[str, Any]:
 
 def with_arrows(text: object) -> str:
     """Text in which each transition has a real arrow."""
-    return str(text).replace(" -> ", " → ")
+    written = str(text)
+    if " -> " in written and any(unicodedata.bidirectional(c) in ("R", "AL") for c in written):
+        # Two Arabic or Hebrew states would change places, and the arrow would not turn with them.
+        return _LEFT_TO_RIGHT + written.replace(" -> ", f"{_LEFT_TO_RIGHT} → {_LEFT_TO_RIGHT}")
+    return written.replace(" -> ", " → ")
+
+
+def _columns(letter: str) -> int:
+    """How many Latin letters this one is as wide as."""
+    if unicodedata.category(letter) in ("Mn", "Cf"):
+        return 0
+    return 2 if unicodedata.east_asian_width(letter) in ("W", "F") else 1
+
+
+def _wrapped(text: str, width: int) -> str:
+    """Lines about as wide as so many Latin letters. A word with vowel signs is never broken."""
+    letters = max(1, width * len(text) // max(1, sum(map(_columns, text))))
+    has_signs = any(unicodedata.category(letter).startswith("M") for letter in text)
+    return textwrap.fill(text, letters, break_long_words=not has_signs)
 
 
 def plain(text: object, width: int | None = None) -> str:
     """A user's label, which must not be read as mathematics."""
-    shown = with_arrows(text)
-    return (textwrap.fill(shown, width) if width else shown).replace("$", r"\$")
+    shown = _wrapped(with_arrows(text), width) if width else with_arrows(text)
+    return shown.replace("$", r"\$") if matplotlib.rcParams["text.parse_math"] else shown
 
 
 def with_unit(name: str, unit: str | None) -> str:
@@ -60,7 +82,7 @@ def panels(
 ) -> list[Axes]:
     """The user's axes, or a new figure with so many panels."""
     if ax is not None:
-        given = list(np.ravel(np.array(ax, dtype=object)))
+        given = list(np.ravel(np.array(limited_names("ax", ax), dtype=object)))
         if len(given) != count or not all(isinstance(one, Axes) for one in given):
             noun = "panels" if count > 1 else "panel"
             raise ModelError(
@@ -69,7 +91,9 @@ def panels(
             )
         return given
     if count > MOST_PANELS:
-        raise ModelError(f"That would take {count} panels. Use `sel` to plot a part.")
+        raise ModelError(
+            f"That would take {count} panels; the limit is {MOST_PANELS}. Use `sel` to plot a part."
+        )
     import matplotlib.pyplot as plt
 
     columns = {4: 2, 7: 4, 8: 4}.get(count, min(count, 3) if count <= 9 else 4)
@@ -115,6 +139,7 @@ def finish(
             figure.legend(*keys, title=title, frameon=False, loc="outside right center")
         else:
             axes[0].legend(*keys, title=title, frameon=False)
+    supply_fonts([figure] if own else axes)
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 

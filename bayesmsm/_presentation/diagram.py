@@ -10,7 +10,7 @@ from matplotlib.patches import FancyArrowPatch, Patch
 
 from bayesmsm._arrays import Floats
 from bayesmsm._coinfection.serology import joint_transitions
-from bayesmsm._errors import ModelError, expect, quoted
+from bayesmsm._errors import ModelError, expect, limited_names, mapping, quoted
 from bayesmsm._model.definition import AnyModel, BaseModel, Definition
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.multi_state import MultiState
@@ -63,7 +63,10 @@ def _graph(definition: Definition) -> StateGraph:
 
 
 def _given_layout(graph: StateGraph, positions: Positions) -> Floats:
-    given = {graph.find_state(state, "positions"): point for state, point in positions.items()}
+    given = {
+        graph.find_state(state, "positions"): limited_names("positions", point)
+        for state, point in mapping("positions", positions).items()
+    }
     if len(given) < len(graph.states) or any(np.shape(point) != (2,) for point in given.values()):
         raise ModelError(f"`positions` needs an (x, y) for each of {quoted(graph.states)}.")
     return np.array([given[k] for k in range(len(given))], dtype=float)
@@ -142,4 +145,5 @@ def plot_diagram(
             _label_arrow(axes, texts[j], middles[j])
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set_axis_off()
+    canvas.finish([axes], None, own=ax is None)
     return axes

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jinja2
 import matplotlib
@@ -19,6 +19,7 @@ import pandas as pd
 from bayesmsm._display import moment, number
 from bayesmsm._errors import BayesMSMError, BayesMSMWarning
 from bayesmsm._presentation.canvas import Drawn, figure_of, with_arrows
+from bayesmsm._presentation.fonts import has_every_letter
 from bayesmsm._presentation.report_files import table_stem, write_report
 
 _ROWS = 60
@@ -94,9 +95,14 @@ class Document:
         import matplotlib.pyplot as plt
 
         figure, image = figure_of(axes), io.BytesIO()
-        with matplotlib.rc_context({"svg.hashsalt": "bayesmsm"}):  # the same file every time
-            figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
-        plt.close(figure)
+        # Letters are drawn as outlines if there are fonts for them, and otherwise by the browser.
+        letters: Literal["path", "none"] = "path" if has_every_letter(figure) else "none"
+        try:
+            # With a fixed salt, the file is the same every time.
+            with matplotlib.rc_context({"svg.hashsalt": "bayesmsm", "svg.fonttype": letters}):
+                figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+        finally:
+            plt.close(figure)
         self._add(_Block("figure", caption, data=base64.b64encode(image.getvalue()).decode()))
 
     @contextlib.contextmanager

@@ -24,10 +24,12 @@ from bayesmsm._presentation import sections
 from bayesmsm._presentation.accounts import Predictions, account_of
 from bayesmsm._presentation.document import Document
 from bayesmsm._presentation.economics import write_section
+from bayesmsm._presentation.fonts import for_a_browser
 from bayesmsm._presentation.methods import methods_paragraph, specification_text
 from bayesmsm._public import contents
 
 
+@for_a_browser
 def report(
     fit: Fit | PointFit | CostEffectiveness,
     path: str | os.PathLike[str],
