@@ -15,6 +15,8 @@ FloatMatrix = Annotated[Floats, "two dimensions"]
 
 MOST_VALUES = 250_000_000
 """In a sample or a prediction, over all its draws: 2 GB."""
+MOST_POINTS = 10_000_000
+"""Times at which a curve is read, or subjects are seen."""
 
 
 def offsets(counts: Ints) -> Ints:

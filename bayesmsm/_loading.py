@@ -9,6 +9,7 @@ from bayesmsm._coinfection.definition import TwoInfections
 from bayesmsm._coinfection.model import Coinfection
 from bayesmsm._coinfection.serology import Serology
 from bayesmsm._data.histories import Histories
+from bayesmsm._errors import limited_names
 from bayesmsm._files import user_path
 from bayesmsm._inference.reopening import Classes, reopen
 from bayesmsm._inference.result import Fit, PointFit, as_fit
@@ -40,4 +41,5 @@ def load(
     >>> bm.load("psor.nc").n_parameters
     3
     """
-    return as_fit(reopen(user_path(path), KINDS, [make_family(hazard) for hazard in hazards]))
+    families = [make_family(hazard) for hazard in limited_names("hazards", hazards)]
+    return as_fit(reopen(user_path(path), KINDS, families))

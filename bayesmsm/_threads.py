@@ -6,13 +6,15 @@ import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 
-from bayesmsm._errors import whole_number
+from bayesmsm._errors import limited_number
+
+_MOST_CORES = 10_000
 
 
 def usable_cores(cores: object) -> int:
     """The cores asked for, or all that this process may use."""
     if cores is not None:
-        return whole_number("cores", cores, 1)
+        return limited_number("cores", cores, 1, _MOST_CORES, "Leave it out to use them all.")
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

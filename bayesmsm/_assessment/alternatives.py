@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Mapping
 
-import numpy as np
-
 from bayesmsm._arrays import Floats
-from bayesmsm._errors import ModelError, listing
+from bayesmsm._errors import ModelError, limited, listing
 from bayesmsm._inference.historical import Historical
 from bayesmsm._inference.importance import Importance
 from bayesmsm._inference.posterior import Posterior
@@ -33,6 +32,7 @@ def list_alternatives(priors: object, grid: object) -> dict[str, Priors]:
             "`priors` names each alternative and gives its priors: "
             "{'sceptical': {'hazard_ratio': bm.LogNormal(lower=0.8, upper=1.25)}}."
         )
+    limited("priors", named, MOST_ALTERNATIVES, "Keep the alternatives that matter.")
     if FITTED in named:
         raise ModelError(f"The name {FITTED!r} is taken by the fit's own prior. Choose another.")
     alternatives = {str(name): changes for name, changes in named.items()}
@@ -46,7 +46,7 @@ def list_alternatives(priors: object, grid: object) -> dict[str, Priors]:
         raise ModelError(
             "`grid` gives a list of priors for each of some parameters: {'rate': [a, b]}."
         )
-    if np.prod([float(len(choices)) for choices in grid.values()]) > MOST_ALTERNATIVES:
+    if math.prod(len(choices) for choices in grid.values()) > MOST_ALTERNATIVES:
         raise ModelError(f"The grid has over {MOST_ALTERNATIVES:,} points. Thin it.")
     axes = [[(name, read_prior(v, name)) for v in choices] for name, choices in grid.items()]
     for point in itertools.product(*axes):

@@ -13,14 +13,16 @@ from scipy.special import chdtrc, ndtr
 
 from bayesmsm._assessment.refits import Cluster, Refit, as_executor, run_refits
 from bayesmsm._display import Displayed, Section
-from bayesmsm._errors import ModelError, expect, listing, whole_number
+from bayesmsm._errors import ModelError, expect, limited_number, listing, whole_number
 from bayesmsm._inference.posterior import Posterior
-from bayesmsm._inference.settings import Sampler
+from bayesmsm._inference.settings import Sampler, require_room
 from bayesmsm._model.definition import AnyData, AnyModel, BaseModel
 from bayesmsm._prediction.simulation.paths import Paths
 from bayesmsm._prediction.simulation.simulate import simulate
+from bayesmsm._public import contents
 
 KEPT, BINS, THRESHOLD = 99, 10, 0.01
+_MOST_DATASETS = 100_000
 
 
 class Calibration(Displayed):
@@ -120,9 +122,8 @@ def calibrate(
             "`observe` turns paths into histories: lambda paths: paths.observe(every=1)."
         )
     executor, draws = as_executor(executor), whole_number("draws", draws, KEPT)
-    seeds = np.random.default_rng(whole_number("seed", seed, 0)).integers(
-        2**32, size=whole_number("datasets", datasets, 1)
-    )
+    count = limited_number("datasets", datasets, 1, _MOST_DATASETS, "A thousand are plenty.")
+    seeds = np.random.default_rng(whole_number("seed", seed, 0)).integers(2**32, size=count)
     truths, refits = [], {}
     for k, dataset_seed in enumerate(seeds.tolist()):
         paths = simulate(model, **simulation, seed=dataset_seed)
@@ -133,8 +134,11 @@ def calibrate(
                 "Default priors depend on the data. Give a prior for "
                 f"{listing(posterior.prior.defaulted)}."
             )
+        n_values = count * contents(posterior.data).table.size  # all are held until they are fitted
+        require_room(n_values, "Use fewer `datasets`, or smaller ones.")
         truths.append(paths.parameters)
         sampler = Sampler.usual(draws, dataset_seed)
+        sampler.require_room_for(posterior.tied.parameters.n_working)
         refits[str(k)] = Refit(posterior.model, posterior.data, posterior.prior.reference, sampler)
     ranks, unconverged = [], 0
     for truth, (_, fit) in zip(truths, run_refits(refits, executor, folder), strict=True):

@@ -7,9 +7,10 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._assessment.replicates import (
+    FEWER,
     FITS,
-    LEAST_REPLICATES,
     Replicates,
+    read_replicates,
     replicate_summaries,
 )
 from bayesmsm._assessment.summaries import METHOD, replicate_histories
@@ -18,6 +19,7 @@ from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import Draws
 from bayesmsm._inference.prior_sample import PriorSample
 from bayesmsm._inference.result import Fit, PointFit
+from bayesmsm._inference.settings import require_room
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._prediction.simulation.dispatch import ModelAt
 from bayesmsm._public import Public, contents, wrap
@@ -72,9 +74,11 @@ def predictive_check(
     >>> bm.predictive_check(ml, replicates=50).summary().index.tolist()
     ['prevalence', 'transitions by gap']
     """
-    count = whole_number("replicates", replicates, LEAST_REPLICATES)
+    count = read_replicates("replicates", replicates)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     fitted = contents(fit) if isinstance(fit, Fit | PointFit | PriorSample) else None
+    if fitted is not None:
+        require_room(count * fitted.tied.parameters.n_working, FEWER)
     if isinstance(fitted, Draws):
         points = rng.choice(fitted.pooled, count)
     elif isinstance(fitted, Estimate) and not fitted.messages:

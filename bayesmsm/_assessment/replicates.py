@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import singledispatch
 from typing import NamedTuple
 
@@ -11,15 +11,22 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._display import Section, moment
-from bayesmsm._errors import interval_tails
+from bayesmsm._errors import interval_tails, limited_number
 from bayesmsm._model.follow_up.follow_up import FollowUp
 from bayesmsm._prediction.simulation.dispatch import ModelAt
 
 THRESHOLD = 0.025
 LEAST_REPLICATES = round(1 / THRESHOLD)
 """With fewer, no check could fail."""
+_MOST_REPLICATES = 1_000_000
+FEWER = "Take fewer `replicates`: a few hundred are usually enough."
 FITS = "fits"
 PREVALENCE = "prevalence"
+
+
+def read_replicates(argument: str, replicates: object) -> int:
+    """Check a number of replicates."""
+    return limited_number(argument, replicates, LEAST_REPLICATES, _MOST_REPLICATES, FEWER)
 
 
 class Replicates(NamedTuple):
@@ -73,7 +80,7 @@ class Replicates(NamedTuple):
 
 @singledispatch
 def replicate_summaries(
-    follow_up: FollowUp, draws: Iterable[ModelAt], rng: np.random.Generator
+    follow_up: FollowUp, draws: Sequence[ModelAt], rng: np.random.Generator
 ) -> Replicates:
     """Simulate the data once for each draw, and summarise. Each kind of follow-up registers how."""
     raise NotImplementedError(f"Nothing checks a {type(follow_up).__name__}.")

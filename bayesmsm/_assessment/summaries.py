@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats, Ints, closes_run, opens_run, take
-from bayesmsm._assessment.replicates import PREVALENCE, Replicates
+from bayesmsm._assessment.replicates import FEWER, PREVALENCE, Replicates
 from bayesmsm._display import number
+from bayesmsm._inference.settings import require_room
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.state_sets import is_single, is_within, only_member
@@ -45,10 +46,11 @@ def state_of(sets: Ints, graph: StateGraph) -> Ints:
 
 
 def replicate_histories(
-    follow_up: StateFollowUp, draws: Iterable[ModelAt], rng: np.random.Generator
+    follow_up: StateFollowUp, draws: Sequence[ModelAt], rng: np.random.Generator
 ) -> Replicates:
     """The summaries of real histories, and of one replicate for each draw."""
     graph, summarise = follow_up.graph, Summariser(follow_up)
+    require_room(len(draws) * len(summarise.cells), FEWER)
     summaries = [summarise(summarise.real)]
     for values in draws:
         truth = replicate(follow_up, values, rng)

@@ -9,6 +9,7 @@ import pandas as pd
 
 import bayesmsm as bm
 from bayesmsm._cli.specification import Specification, arguments, read_discount
+from bayesmsm._economics.analysis import read_cohort_draws
 from bayesmsm._errors import ModelError, mapping, whole_number
 from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._prediction.source import Predictable
@@ -26,6 +27,7 @@ def analyse(
     table = {"transitions": "fit"} | specification.tables["economics"]
     given = arguments(table, bm.CohortModel, "[economics]", skip=0, extra=["draws", "seed"])
     run = {key: whole_number(key, given.pop(key), 0) for key in ("draws", "seed") if key in given}
+    read_cohort_draws(run.get("draws", 0))
     if base_only:
         run["draws"] = 0
     for key in given.keys() & {"discount", "qaly_discount"}:

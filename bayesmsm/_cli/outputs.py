@@ -9,7 +9,7 @@ import numpy as np
 
 import bayesmsm as bm
 from bayesmsm._assessment.alternatives import REFITTING, list_alternatives, with_priors
-from bayesmsm._assessment.replicates import LEAST_REPLICATES
+from bayesmsm._assessment.replicates import read_replicates
 from bayesmsm._cli.economics import analyse
 from bayesmsm._cli.specification import Specification, Table, arguments, read_discount
 from bayesmsm._errors import (
@@ -17,12 +17,15 @@ from bayesmsm._errors import (
     ModelError,
     check_keys,
     choice,
+    limited_number,
     real_number,
-    whole_number,
 )
 from bayesmsm._inference.fitted import Draws
 from bayesmsm._inference.idata import SAMPLE
 from bayesmsm._inference.posterior import Posterior
+from bayesmsm._inference.settings import require_room
+from bayesmsm._prediction.request import COARSER, FEWER, MOST_TIMES
+from bayesmsm._prediction.source import read_draws
 
 _QUANTITIES = (
     "transition_probabilities occupancy survival hazard cumulative_hazard time_in_state "
@@ -37,7 +40,8 @@ def _times(value: object, where: str) -> object:
         return value
     grid = check_keys(value, ["from", "to", "count"], f"The times of {where}")
     first, last = real_number("from", grid.get("from")), real_number("to", grid.get("to"))
-    return np.linspace(first, last, min(whole_number("count", grid.get("count", 51), 2), 1_000_000))
+    count = limited_number("count", grid.get("count", 51), 2, MOST_TIMES, COARSER)
+    return np.linspace(first, last, count)
 
 
 def _predict(
@@ -45,7 +49,9 @@ def _predict(
     where: str,
     table: object,
     fit: bm.Fit | bm.PointFit | bm.PriorSample,
+    planned_draws: int | None = None,
 ) -> bm.Quantity:
+    """One prediction. With `planned_draws` it is a rehearsal, on one draw, for the fit to come."""
     if not isinstance(table, dict):
         raise ModelError(f"{where} must be a table with a `quantity`.")
     name = choice(f"quantity` of `{where}", table.get("quantity"), _QUANTITIES.split())
@@ -61,9 +67,12 @@ def _predict(
         given["population"] = fit.histories
     elif "population" in given:
         given["population"] = specification.people(given["population"])
-    if isinstance(fit, bm.PriorSample) and "draws" in given:
-        given["draws"] = min(1, whole_number("draws", given["draws"], 1))
-    return _reduced(function(fit, **given), steps, where)
+    if planned_draws is None:
+        return _reduced(function(fit, **given), steps, where)
+    n_draws = read_draws(given.pop("draws")) if "draws" in given else planned_draws
+    quantity = function(fit, **given)
+    require_room(n_draws * quantity.estimate.size, FEWER)
+    return _reduced(quantity, steps, where)
 
 
 def _reduced(quantity: bm.Quantity, steps: Table, where: str) -> bm.Quantity:
@@ -88,7 +97,7 @@ def _check_report(table: Table) -> None:
     if not all(isinstance(table.get(key, False), bool) for key in ("checks", "loo")):
         raise ModelError("`checks` and `loo` in [report] are true or false.")
     if "replicates" in table:
-        whole_number("report.replicates", table["replicates"], LEAST_REPLICATES)
+        read_replicates("report.replicates", table["replicates"])
         if not table.get("checks"):
             raise ModelError("`replicates` in [report] needs checks = true.")
 
@@ -117,7 +126,7 @@ class Outputs:
         self._study = specification.with_earlier_fits(specification.table("sensitivity"))
         _check_study(self._study, list(self.predictions))
 
-    def rehearse(self, posterior: Posterior) -> None:
+    def rehearse(self, posterior: Posterior, n_draws: int) -> None:
         """Make every request once at rough values, so that a mistake shows before any slow step."""
         centre = np.zeros((1, 1, posterior.tied.parameters.n_working))
         working = posterior.standardisation.to_working(centre)
@@ -125,7 +134,7 @@ class Outputs:
         known = bm.PriorSample(Draws(posterior=posterior, working=working, hyper=hyper))
         for title, predict in self.predictions.items():
             try:
-                predict(known)
+                predict(known, n_draws)
             except BayesMSMError as error:
                 raise type(error)(f"In the prediction {title!r}: {error}") from None
         if "economics" in self._specification.tables:

@@ -26,8 +26,10 @@ from bayesmsm._inference.settings import Sampler
 from bayesmsm._inference.storage import to_bytes
 from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._model.priors.summary import prior_table
+from bayesmsm._prediction.source import NORMAL_DRAWS
 from bayesmsm._presentation.report_files import own_files, tables_folder
 from bayesmsm._public import contents, wrap
+from bayesmsm._threads import usable_cores
 
 _FIT, _SUMMARY, _STRATEGIES, _REPORT = "fit.nc", "summary.csv", "strategies.csv", "report.html"
 _TABLES = tables_folder(Path(_REPORT)).name
@@ -40,16 +42,23 @@ def _decisive(sampler: Table) -> Table:
     return {key: value for key, value in sampler.items() if key not in ("cores", "progress")}
 
 
-def _prepare(specification: Specification, data: Path | None) -> tuple[Posterior, Outputs]:
+def _prepare(
+    specification: Specification, data: Path | None, method: str | None = None
+) -> tuple[Posterior, Outputs]:
     """Check all of a specification, fitting nothing."""
     model = specification.model()
     outputs = Outputs(specification)
-    _, sampler = specification.sampler()
-    Sampler.checked(**_decisive((bm.fit.__kwdefaults__ or {}) | sampler))
+    method, sampler = specification.sampler(method)
+    settings = Sampler.checked(**_decisive((bm.fit.__kwdefaults__ or {}) | sampler))
+    usable_cores(sampler.get("cores"))
     posterior = Posterior.of(model, specification.histories(data))
+    n_draws = NORMAL_DRAWS
+    if method not in METHODS:
+        settings.require_room_for(posterior.tied.parameters.n_working)
+        n_draws = settings.chains * settings.draws
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bm.BayesMSMWarning)  # these values are not estimates
-        outputs.rehearse(posterior)
+        outputs.rehearse(posterior, n_draws)
     return posterior, outputs
 
 
@@ -104,7 +113,7 @@ def _run_fit(
     overwrite: bool,
     origin: dict[str, str],
 ) -> None:
-    posterior, outputs = _prepare(specification, data)
+    posterior, outputs = _prepare(specification, data, method)
     method, sampler = specification.sampler(method)
     # Only what decides the fit counts, so predictions can be added and the run repeated.
     model, checked = contents(posterior.model), contents(posterior.data)

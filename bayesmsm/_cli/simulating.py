@@ -14,12 +14,13 @@ from bayesmsm._data.files.reading import read_table
 from bayesmsm._data.labels import label
 from bayesmsm._data.options import Options
 from bayesmsm._errors import ModelError, choice, whole_number
+from bayesmsm._inference.settings import require_room
 from bayesmsm._model.definition import AnyModel, Definition
 from bayesmsm._model.distributions.built_in import make_distribution
 from bayesmsm._model.formulas.calendar import onset_columns, read_dates
 from bayesmsm._prediction.people import Population
 from bayesmsm._prediction.populations import PopulationFile
-from bayesmsm._prediction.simulation.simulate import MOST_SUBJECTS
+from bayesmsm._prediction.simulation.simulate import read_n
 from bayesmsm._prediction.source import Predictable
 from bayesmsm._public import contents
 
@@ -86,7 +87,8 @@ def _population(specification: Specification, given: Table) -> Population:
         return specification.histories()
     if not isinstance(written, dict) or isinstance(written.get("file"), str):
         return specification.people(written)
-    size = min(whole_number("n", given.pop("n", None), 1), MOST_SUBJECTS)
+    size = read_n(given.pop("n", None))
+    require_room(size * len(written), "Simulate fewer subjects at once.")
     seed = given.get("seed")
     rng = np.random.default_rng(None if seed is None else [whole_number("seed", seed, 0), 1])
     columns = {}

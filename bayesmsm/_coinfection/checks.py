@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,7 @@ def _by_band(infections: Sequence[str], age: Floats, reading: Ints, weight: Floa
 
 
 def replicate_prevalence(
-    follow_up: SurveyFollowUp, draws: Iterable[ModelAt], rng: np.random.Generator
+    follow_up: SurveyFollowUp, draws: Sequence[ModelAt], rng: np.random.Generator
 ) -> Replicates:
     """Prevalence in the real survey, and in one replicate for each draw."""
     real = observed_prevalence(follow_up)
@@ -75,12 +75,15 @@ def survey_outcomes(
     In a table of counts it is the number of a row's people who have each pair of results.
     """
     real = follow_up.intervals.reading
-    kind = np.repeat(np.arange(len(real)), follow_up.weight.astype(np.int64))
-    reading = real[kind] if drawn is None else to_reading(*retest(follow_up, *drawn).results.T)
+    kind, reading, n_people = np.arange(len(real)), real, follow_up.weight.astype(np.int64)
+    if drawn is not None:  # everyone then has a row of their own
+        outcomes = retest(follow_up, *drawn)
+        kind, reading = outcomes.kind, to_reading(*outcomes.results.T)
+        n_people = np.ones(len(kind), dtype=np.int64)
     if (follow_up.weight == 1).all():
         first, second = to_results(reading)
         return (first == 1) + 2 * (second == 1)
     row, _ = pd.factorize(follow_up.covariates.index)
     counts = np.zeros((row.max() + 1, to_reading(UNTESTED, UNTESTED)), dtype=np.int64)
-    np.add.at(counts, (row[kind], reading), 1)
+    np.add.at(counts, (row[kind], reading), n_people)
     return counts[row, real]

@@ -14,7 +14,7 @@ from bayesmsm._coinfection.serology import Serology
 from bayesmsm._display import Displayed, Section
 from bayesmsm._errors import ModelError, counted
 from bayesmsm._kernels.infections import UNTESTED, to_results
-from bayesmsm._prediction.simulation.dispatch import ModelAt, NewSubjects
+from bayesmsm._prediction.simulation.dispatch import ModelAt, NewSubjects, require_few_subjects
 from bayesmsm._prediction.simulation.inversion import Subjects, first_events
 
 
@@ -112,6 +112,7 @@ def _infect(
 
     `E` is a standard exponential, and `Z` a gamma of shape theta.
     """
+    require_few_subjects(counts.sum())
     rng.random(len(counts))  # unused, but it keeps the survey that each seed gives
     kind = np.repeat(np.arange(len(counts)), counts.astype(np.int64))
     people = take(kinds, kind)

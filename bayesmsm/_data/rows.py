@@ -18,6 +18,7 @@ PANEL, EXACT, ENTRY = range(3)
 EMPTY = -1
 """The code of a row with no state."""
 MOST_STATES = 60
+"""Sets of states are kept as the bits of one integer."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from bayesmsm._economics.decision import CostEffectiveness, Outcomes
 from bayesmsm._economics.exposure import ENDLESS, LIFETIME_CYCLES, Exposure, follow
 from bayesmsm._economics.scenarios import Scenarios, draw_fit
 from bayesmsm._economics.strategies import make_arm
-from bayesmsm._errors import ModelError, expect, warn, whole_number
+from bayesmsm._errors import ModelError, expect, limited_number, warn, whole_number
+from bayesmsm._inference.settings import require_room
 from bayesmsm._model.known import Known
 from bayesmsm._prediction.source import parameters_of
 from bayesmsm._public import contents
@@ -54,15 +55,23 @@ def cost_effectiveness(
     return CostEffectiveness(model, np.array(outcomes), trace, scenarios.inputs, seed)
 
 
+def read_cohort_draws(draws: object) -> int:
+    """Check the `draws` of a cohort model."""
+    return limited_number("draws", draws, 0, MOST_DRAWS, "Ten thousand are usually enough.")
+
+
 def _draw_scenarios(cohort: CohortDefinition, draws: int | None, seed: int) -> Scenarios:
     records = {fit: parameters_of(fit) for fit in cohort.fits}
     sampled = {fit: record for fit, record in records.items() if not isinstance(record, Known)}
-    most = MOST_DRAWS if sampled or cohort.inputs.uncertain else 0
-    size = min(_USUAL_DRAWS, most) if draws is None else whole_number("draws", draws, 0)
-    if size > most:
-        raise ModelError(
-            f"`draws` needs a fit or an input with a distribution, and is at most {MOST_DRAWS:,}."
-        )
+    is_uncertain = bool(sampled or cohort.inputs.uncertain)
+    size = _USUAL_DRAWS if is_uncertain else 0
+    if draws is not None:
+        size = read_cohort_draws(draws)
+    if size and not is_uncertain:
+        raise ModelError("`draws` needs a fit or an input with a distribution. Leave it out.")
+    n_parameters = sum(record.tied.parameters.n_working for record in sampled.values())
+    n_outcomes = len(Outcomes._fields) * len(cohort.strategies)
+    require_room(size * (len(cohort.inputs.table()) + n_parameters + n_outcomes))
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     inputs = cohort.inputs.draw(size, rng)
     return Scenarios(inputs, {fit: draw_fit(record, size, rng) for fit, record in sampled.items()})

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesmsm._arrays import Floats, is_list
+from bayesmsm._arrays import MOST_POINTS, Floats, is_list
 from bayesmsm._display import Section
 from bayesmsm._economics.cycle_rules import check_row_count
-from bayesmsm._errors import ModelError, positive_number, real_number, warn
+from bayesmsm._errors import ModelError, limited, positive_number, real_number, warn
+from bayesmsm._inference.settings import require_room
+from bayesmsm._model.hazards.basis import MOST_PIECES
 from bayesmsm._model.hazards.family import CurveParameters, Family, broken_formula, in_shorter_unit
 from bayesmsm._model.hazards.registry import HazardArgument, make_family
 from bayesmsm._public import Public, wrap
@@ -71,7 +73,11 @@ class Curve(Public[KnownCurve]):
         family = curve_family(hazard)
         given = {}
         for name, value in parameters.items():
-            listed = value if is_list(value) else [value]
+            listed = (
+                limited(name, value, MOST_PIECES, "Give one for each period or function.")
+                if is_list(value)
+                else [value]
+            )
             given[name] = np.array([[real_number(name, number) for number in listed]])
         self._contents = KnownCurve(family, family.curve_parameters(given))
 
@@ -108,6 +114,8 @@ class Curve(Public[KnownCurve]):
 
     def survival(self, t: ArrayLike) -> float | Floats:
         """The chance of no event by a time, or by each of several."""
+        t = limited("t", t, MOST_POINTS, "Ask for them in parts.")
+        require_room(np.size(t) * len(self._contents.family.parameters), "Ask for fewer times.")
         times = np.array([real_number("t", time) for time in np.ravel(t)])
         if (times < 0).any():
             raise ModelError("A curve starts at time zero, so times cannot be negative.")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Floats
-from bayesmsm._errors import ModelError, choice, real_number, whole_number
+from bayesmsm._errors import ModelError, choice, limited_number, real_number
 
 MOST_CYCLES = 20_000
 """Through which a cohort is followed."""
@@ -49,7 +49,7 @@ class Cycles(NamedTuple):
 def count_cycles(span: float, length: float, weights: Weights) -> int | None:
     """The cycles in a span of time, which the weights must suit; or None if it has no end."""
     count = span / length
-    if math.isinf(count):
+    if math.isinf(span):
         if not isinstance(weights, str):
             raise ModelError("`weights` given one by one need a finite `until`.")
         choice("weights", weights, _RULES)
@@ -65,8 +65,7 @@ def count_cycles(span: float, length: float, weights: Weights) -> int | None:
 
 def check_row_count(n: object) -> None:
     """Check the `n` of a table that has a row for each cycle."""
-    if whole_number("n", n, 1) > _MOST_ROWS:
-        raise ModelError(f"`n` may be at most {_MOST_ROWS:,}. Use longer cycles.")
+    limited_number("n", n, 1, _MOST_ROWS, "Use longer cycles.")
 
 
 def cycle_weights(rule: object, n: int) -> Floats:

@@ -13,10 +13,11 @@ from bayesmsm._arrays import Floats
 from bayesmsm._data.columns import giving_way
 from bayesmsm._display import Section
 from bayesmsm._economics.cohort_model import CohortDefinition, CohortModel
-from bayesmsm._errors import ModelError, interval_level, interval_tails, real_number
+from bayesmsm._errors import ModelError, interval_level, interval_tails, limited, real_number
 from bayesmsm._public import Public, contents
 
 FRONTIER = "frontier"
+_MOST_THRESHOLDS = 1_000_000
 type Thresholds = Iterable[float] | float | None
 
 
@@ -151,6 +152,7 @@ def _interval(draws: Floats, level: float) -> Floats:
 
 
 def _read_thresholds(given: object) -> list[float]:
+    given = limited("thresholds", given, _MOST_THRESHOLDS, "Use a coarser grid.")
     values = [real_number("threshold", one) for one in np.ravel(np.array(given, dtype=object))]
     if not values or min(values) < 0:
         raise ModelError("A threshold is the worth of one QALY, so it cannot be negative.")

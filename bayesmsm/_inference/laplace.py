@@ -7,7 +7,7 @@ import numpy as np
 from bayesmsm._arrays import Floats
 from bayesmsm._inference.importance import Importance
 from bayesmsm._inference.posterior import Posterior
-from bayesmsm._inference.settings import Sampler, require_room
+from bayesmsm._inference.settings import Sampler
 from bayesmsm._model.priors.frame import Frame
 from bayesmsm._threads import each
 
@@ -23,7 +23,6 @@ def sample(posterior: Posterior, frame: Frame, sampler: Sampler) -> tuple[Floats
     is skewed.
     """
     size, count = len(frame.origin), sampler.chains * sampler.draws
-    require_room(count * size)
     rng = np.random.default_rng(sampler.seed)
     axes = _REACH * np.eye(size)
     peak = _log_density(posterior, frame, np.zeros((1, size)))

@@ -37,6 +37,7 @@ def sample_posterior(
     """All of `fit` but its checks of arguments and its warnings."""
     if sampler.method == LAPLACE and (reason := why_no_mode(posterior, "map")):
         raise ModelError(f"method='laplace' needs the posterior mode. {reason} Use NUTS.")
+    sampler.require_room_for(posterior.tied.parameters.n_working)
     posterior.likelihood.cores = cores
     start = anchor(posterior)
     modes = find_modes(posterior, start)

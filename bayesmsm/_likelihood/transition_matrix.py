@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pytensor.graph.basic import Constant
+from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor import TensorVariable
 
-from bayesmsm._arrays import Floats
-from bayesmsm._errors import ModelError
+from bayesmsm._arrays import MOST_VALUES, Floats
+from bayesmsm._errors import ModelError, limited
 from bayesmsm._kernels.matrices import TRANSITION_MATRICES, Stack
 from bayesmsm._kernels.packing import N_OUTPUTS, Packed, word_of
 from bayesmsm._likelihood.ops import Values
 from bayesmsm._model.pytensor_settings import in_double_precision
+
+_IN_PARTS = "Ask for each distinct matrix once, or for a part at a time."
 
 
 @in_double_precision
@@ -37,7 +41,13 @@ def transition_matrix(
     >>> bm.transition_matrix([[0, 1], [3, 0]], 1e6).eval().round(6).tolist()
     [[0.75, 0.25], [0.75, 0.25]]
     """
-    return _exponentials(pt.as_tensor(rates), pt.as_tensor(gap))
+    return _exponentials(_as_tensor("rates", rates), _as_tensor("gap", gap))
+
+
+def _as_tensor(argument: str, given: TensorVariable | ArrayLike) -> TensorVariable:
+    if not isinstance(given, Variable):
+        given = limited(argument, given, MOST_VALUES, _IN_PARTS)
+    return pt.as_tensor(given)
 
 
 def _exponentials(rates: TensorVariable, gap: TensorVariable) -> TensorVariable:
@@ -50,6 +60,8 @@ def _exponentials(rates: TensorVariable, gap: TensorVariable) -> TensorVariable:
     order = rates.shape[-1]
     amounts = pt.specify_shape(rates, (*[None] * (rates.ndim - 2), order, None)).astype("float64")
     amounts = amounts * gap[..., None, None]
+    if math.prod(length or 1 for length in amounts.type.shape) > MOST_VALUES:
+        raise ModelError(f"The matrices would hold over {MOST_VALUES:,} numbers. {_IN_PARTS}")
     stack = Stack(order=0)  # this and the number of outputs are known only when the graph runs
     words = pt.as_tensor(Packed.of(TRANSITION_MATRICES, stack, n_outputs=0).words)
     words = words[N_OUTPUTS].set(amounts.size)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
@@ -13,9 +14,8 @@ import pandas as pd
 from bayesmsm._arrays import Bools, Floats, Ints
 from bayesmsm._data.labels import Label, all_numbers, find_label, label
 from bayesmsm._data.rows import MOST_STATES
-from bayesmsm._errors import ModelError, mapping, real_number, suggestion
+from bayesmsm._errors import MOST_NAMES, ModelError, limited, mapping, real_number, suggestion
 
-"""Sets of states are kept as the bits of one integer."""
 _ARROW = re.compile(r"(<->|->|↔|→)")
 
 
@@ -76,6 +76,8 @@ def _listed(transitions: object) -> list[object]:
     """The texts of transitions, however they were given."""
     if isinstance(transitions, str):
         return [transitions]
+    remedy = f"A model may have {MOST_STATES} states: merge some."
+    transitions = limited("transitions", transitions, MOST_NAMES, remedy)
     if isinstance(transitions, pd.DataFrame):
         return [*_from_matrix(transitions)]
     if not isinstance(transitions, Iterable) or isinstance(transitions, Mapping):
@@ -121,7 +123,7 @@ class StateGraph(TransitionNames):
             raise ModelError("`transitions` is empty. List at least one, such as 'alive -> dead'.")
         self.names = tuple(f"{source} -> {target}" for source, target in pairs)
         if len(set(pairs)) < len(pairs):
-            twice = next(name for name in self.names if self.names.count(name) > 1)
+            twice = next(name for name, count in Counter(self.names).items() if count > 1)
             raise ModelError(f"The transition {twice!r} is listed twice. Keep one.")
         states = list(dict.fromkeys(state for pair in pairs for state in pair))
         if len(states) > MOST_STATES:

@@ -12,6 +12,7 @@ from scipy.special import gammaln, xlogy
 from bayesmsm._arrays import Floats, Ints
 from bayesmsm._errors import ModelError, interval_tails
 from bayesmsm._inference.idata import SAMPLE
+from bayesmsm._inference.settings import require_room
 from bayesmsm._model.graph import ByState, StateGraph
 from bayesmsm._model.multi_state import multi_state
 from bayesmsm._prediction.people import Population, Profile
@@ -22,7 +23,8 @@ from bayesmsm._prediction.request import Times
 from bayesmsm._prediction.source import Predictable, parameters_of
 from bayesmsm._public import contents
 
-_MOST_WORK = 2e10
+_MOST_WORK = 20_000_000_000
+_SMALLER = "Use fewer `times` or `draws`, or a smaller cohort."
 
 
 class CohortCounts(Quantity):
@@ -53,17 +55,23 @@ class CohortCounts(Quantity):
         self._cases = draws.isel(dict.fromkeys(draws.dims[-4:], 0), drop=True)
         self._chances = draws.to_numpy().reshape(self._cases.size, -1, *draws.shape[-2:]).clip(0, 1)
 
-    def _people(self, work: float) -> Ints:
+    def _people(self, work: float, n_values: float) -> Ints:
+        """The numbers, if so many steps for each draw and time, and such a table, are feasible."""
         if (self._numbers % 1).any():
             raise ModelError("The distribution of counts needs whole numbers in `initial`.")
         if work * self._chances[..., 0, 0].size > _MOST_WORK:
-            raise ModelError("That distribution is too large. Use fewer `times` or `draws`.")
+            raise ModelError(
+                f"That distribution is too large: it would take over {_MOST_WORK:,} steps. "
+                f"{_SMALLER}"
+            )
+        require_room(n_values, _SMALLER)
         return self._numbers.astype(np.int64)
 
     def marginal(self) -> xr.DataArray:
         """The probability of each `count` in each state at each time."""
         size, states = int(self._numbers.sum()) + 1, self._graph.reported
-        people = self._people(10.0 * size * len(states) * len(self._numbers))
+        counts = float(size) * len(states)
+        people = self._people(10 * counts * len(self._numbers), counts * self._cases.size)
         roots = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
         out = np.zeros((self._cases.size, len(states), len(roots)), dtype=complex)
         for total, chances in zip(out, self._chances, strict=True):
@@ -91,8 +99,10 @@ class CohortCounts(Quantity):
         if (wanted % 1).any() or wanted.sum() != self._numbers.sum():
             raise ModelError(f"`counts` must be whole numbers that sum to {self._numbers.sum():g}.")
         others = self._numbers.sum() - self._numbers.max()
-        shape = np.delete(np.minimum(wanted, others) + 1, wanted.argmax()).astype(np.int64)
-        people = self._people(shape.prod(dtype=float) * (others + 10) * len(wanted))
+        lengths = np.delete(np.minimum(wanted, others) + 1, wanted.argmax())
+        n_values = math.prod(lengths.tolist()) * len(wanted)
+        people = self._people(n_values * float(others + 10), n_values)
+        shape = lengths.astype(np.int64)
         means = []
         for chances in self._chances:
             parts = np.array_split(chances, math.ceil(len(chances) * shape.prod() / 4e6))

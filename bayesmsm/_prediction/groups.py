@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesmsm._arrays import Floats, Ints
+from bayesmsm._inference.settings import require_room
 from bayesmsm._model.formulas.design import AVERAGE, UNNAMED
 from bayesmsm._model.tied import TiedModel
 
@@ -36,6 +37,10 @@ def spread_over_groups(tied: TiedModel, design: Floats) -> tuple[Ints, Floats, F
         nodes, weights = _nodes(len(which))
         scores = np.zeros((len(nodes), len(tied.parameters.group_effects)))
         scores[:, which] = nodes
+    require_room(
+        len(design) * len(weights) * (design.shape[1] + scores.shape[1]),
+        "Average over fewer people, or name their groups.",
+    )
     person, node = np.divmod(np.arange(len(design) * len(weights)), len(weights))
     return person, np.hstack([design[person], scores[node] * averaged[person]]), weights[node]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, is_list
 from bayesmsm._data.labels import Label
-from bayesmsm._errors import ModelError
+from bayesmsm._errors import ModelError, limited_names
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._prediction.accuracy import Compute
 from bayesmsm._prediction.durations import finish_total
@@ -111,7 +111,7 @@ def _targets(graph: StateGraph, state: Label | Iterable[Label] | None) -> dict[s
     identity = np.eye(len(graph.states), dtype=bool)
     if state is None:
         return dict(zip(graph.states, identity, strict=True))
-    listed = state if is_list(state) else [state]
+    listed = limited_names("state", state) if is_list(state) else [state]
     members = identity[[graph.find_state(item, "state") for item in listed]].any(axis=0)
     if not members.any():
         raise ModelError("`state` is empty. Name a state, or several.")

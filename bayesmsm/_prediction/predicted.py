@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,9 +17,10 @@ from bayesmsm._arrays import is_list
 from bayesmsm._data.dates import singular
 from bayesmsm._data.labels import label
 from bayesmsm._display import Section
-from bayesmsm._errors import ModelError, interval_level, quoted, suggestion, warn
+from bayesmsm._errors import ModelError, interval_level, limited_names, quoted, suggestion, warn
 from bayesmsm._inference.description import describe
 from bayesmsm._inference.idata import SAMPLE
+from bayesmsm._inference.settings import require_room
 
 _SHOWN = 60
 
@@ -97,6 +99,10 @@ class Predicted:
     def select(self, labels: Mapping[str, object]) -> Predicted:
         """Part of it, by label."""
         chosen = {dim: self._labels(dim, value) for dim, value in labels.items()}
+        sizes = dict(self.draws.sizes) | {
+            dim: np.size(np.array(one)) for dim, one in chosen.items()
+        }
+        require_room(math.prod(sizes.values()), "Select each label once.")
         return self.map(lambda array: array.sel(chosen))
 
     def total(self, dim: str) -> Predicted:
@@ -124,7 +130,7 @@ class Predicted:
         if dim not in dims:
             raise ModelError(f"The quantity has no dimension {dim!r}. {suggestion(dim, dims)}")
         if is_list(value):
-            return [self._labels(dim, item) for item in value]
+            return [self._labels(dim, item) for item in limited_names(dim, value)]
         known = self.draws[dim].to_numpy().tolist()
         if dim == "time" and isinstance(value, numbers.Real):
             matches = [time for time in known if np.isclose(time, float(value), rtol=1e-12, atol=0)]
@@ -213,5 +219,7 @@ def _aligned(operate: Operation, one: xr.DataArray, other: xr.DataArray) -> xr.D
             "These quantities have different times, states or profiles. Use `sel` to pick "
             "matching parts."
         ) from None
+    sizes = {**one.sizes, **other.sizes}
+    require_room(math.prod(sizes.values()), "Use `sel` to combine smaller parts.")
     with np.errstate(all="ignore"):
         return operate(one, other)

@@ -6,23 +6,29 @@ import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import MOST_VALUES, Floats, distinct_rows, is_list, tail_draws
-from bayesmsm._errors import ModelError, real_number
+from bayesmsm._arrays import Floats, distinct_rows, is_list, tail_draws
+from bayesmsm._errors import ModelError, limited, real_number
+from bayesmsm._inference.settings import require_room
 from bayesmsm._model.formulas.design import AVERAGE, NEW, UNNAMED
 from bayesmsm._model.known import Known
+from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.accuracy import Compute, Goal, choose_fineness, set_goal
 from bayesmsm._prediction.groups import spread_over_groups
-from bayesmsm._prediction.people import Population, Profile, gather_people
+from bayesmsm._prediction.people import People, Population, Profile, gather_people
 from bayesmsm._prediction.predicted import Meaning, Predicted
 from bayesmsm._prediction.process.hazards import Hazards
-from bayesmsm._prediction.source import Labels, Parameters, Source, make_source
+from bayesmsm._prediction.profile_limits import limited_profiles
+from bayesmsm._prediction.source import Labels, Parameters, Source, count_rows, make_source
 
 MOST_TIMES = 100_000
+COARSER = "Use a coarser grid of times, or predict in parts."
+FEWER = "Ask for fewer times or profiles, or use fewer `draws`."
 _BATCH = 256
 
 type Times = float | Iterable[float]
@@ -38,7 +44,11 @@ class _SameOnsets:
 
 
 class Request:
-    """A prediction's parameters and people."""
+    """A prediction's parameters and people.
+
+    People and draws can be many, so each is made only when it is first needed. A result that is too
+    large is then refused before either.
+    """
 
     _n_states = 3
     """Of the process that is followed, which bounds the size of a batch."""
@@ -46,19 +56,40 @@ class Request:
     def __init__(
         self, parameters: Parameters, profile: Profile, population: Population, draws: int | None
     ) -> None:
-        self._is_known = isinstance(parameters, Known)
-        self.people = gather_people(
-            parameters.definition, profile, population, parameters.calendar, parameters.time_unit
+        self._parameters, self._population, self._draws = parameters, population, draws
+        self._profile, self._n_profiles = limited_profiles(
+            profile, population, len(parameters.definition.needed_columns)
         )
+        self._n_rows = count_rows(parameters, draws)
+
+    @cached_property
+    def people(self) -> People:
+        """Who the prediction is for."""
+        given = self._parameters
+        return gather_people(
+            given.definition, self._profile, self._population, given.calendar, given.time_unit
+        )
+
+    @cached_property
+    def source(self) -> Source:
+        """The values that it is made from."""
         everyone = pd.concat(self.people.tables)
-        self.source = make_source(parameters, draws, everyone, self.people.population)
-        self.tied = self.source.tied
-        self._by_profile = [self._merge(table) for table in self.people.tables]
+        return make_source(self._parameters, self._draws, everyone, self.people.population)
+
+    @property
+    def tied(self) -> TiedModel:
+        """The model. That of known parameters learns its coding from the people."""
+        return self.source.tied if isinstance(self._parameters, Known) else self._parameters.tied
+
+    @cached_property
+    def _by_profile(self) -> list[list[_SameOnsets]]:
+        return [self._merge(table) for table in self.people.tables]
 
     def under(self, values: Floats) -> Self:
         """The same request under other rows of values, of which the first is the point."""
         other = copy.copy(self)
         other.source = Source(self.tied, values, (1, len(values) - 1), has_point=True)
+        other._n_rows = len(values)  # noqa: SLF001 (a copy of this one)
         return other
 
     @property
@@ -73,7 +104,7 @@ class Request:
     def _merge(self, table: pd.DataFrame) -> list[_SameOnsets]:
         design, onsets = self.tied.design.code(table)
         numbers = design[:, self.tied.parameters.group_columns]
-        if self._is_known and (numbers != UNNAMED[AVERAGE]).any():
+        if isinstance(self._parameters, Known) and (numbers != UNNAMED[AVERAGE]).any():
             raise ModelError(
                 f"Known parameters hold no group's own effect. Give the group as {AVERAGE!r}, or "
                 "predict from a fit."
@@ -126,12 +157,9 @@ class Request:
 
         `one_stay` says that no renewal grid is used, and `totals` that the values have no bound.
         """
-        values, shape = self.source.values, [len(labels) for labels in coords.values()]
-        if len(values) * len(self._by_profile) * math.prod(shape) > MOST_VALUES:
-            raise ModelError(
-                f"The result would hold over {MOST_VALUES:,} numbers. Ask for fewer times or "
-                "profiles, or use fewer `draws`."
-            )
+        shape = [len(labels) for labels in coords.values()]
+        require_room(self._n_rows * self._n_profiles * math.prod(shape), FEWER)
+        values = self.source.values
         out = np.zeros((len(values), len(self._by_profile), *shape))
         renewal = self.tied.has_reset and not one_stay
         first_draw = 1 if self.source.has_point else 0
@@ -161,8 +189,9 @@ class Request:
 
 def read_times(given: Times, argument: str, start: float, *, endless: bool) -> Floats:
     """Distinct times, in rising order. The last may be infinite if they are `endless`."""
+    given = limited(argument, given, MOST_TIMES, COARSER)
     listed = list(given) if is_list(given) else [given]
-    if not 0 < len(listed) <= MOST_TIMES:
+    if not listed:
         raise ModelError(f"`{argument}` needs from 1 to {MOST_TIMES:,} times, not {len(listed)}.")
     times = np.array([real_number(argument, time, infinite=endless) for time in listed])
     if (times < start).any():

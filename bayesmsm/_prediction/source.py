@@ -11,12 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesmsm._arrays import Floats
-from bayesmsm._errors import ModelError, whole_number
+from bayesmsm._errors import ModelError, limited_number
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import Draws
 from bayesmsm._inference.idata import SAMPLE
 from bayesmsm._inference.prior_sample import PriorSample
 from bayesmsm._inference.result import Fit, PointFit
+from bayesmsm._inference.settings import require_room
 from bayesmsm._model.known import Known, KnownModel
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.groups import with_new_groups
@@ -27,7 +28,8 @@ Predictable = Fit | PointFit | KnownModel | PriorSample
 type Parameters = Known | Estimate | Draws
 """What is inside a `Predictable`."""
 type Labels = Sequence[str] | Sequence[float] | np.ndarray
-_NORMAL_DRAWS = 1000
+NORMAL_DRAWS = 1000
+_MOST_DRAWS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,25 @@ def parameters_of(x: Predictable) -> Parameters:
     return contents(public)
 
 
+def read_draws(draws: object) -> int:
+    """Check the `draws` of a prediction."""
+    return limited_number("draws", draws, 1, _MOST_DRAWS, "A few thousand are usually enough.")
+
+
+def count_rows(parameters: Parameters, draws: int | None) -> int:
+    """Check `draws`, and say how many rows of values `make_source` will give."""
+    count = None if draws is None else read_draws(draws)
+    if isinstance(parameters, Known):
+        if count is not None:
+            raise ModelError("`draws` is for a fit. Known parameters have no uncertainty.")
+        return 1
+    if isinstance(parameters, Draws):
+        return len(parameters.pooled if count is None else parameters.thinned(count))
+    count = count or NORMAL_DRAWS
+    require_room(count * len(parameters.working))
+    return 1 if parameters.messages else 1 + count
+
+
 def make_source(
     parameters: Parameters,
     draws: int | None,
@@ -78,22 +99,20 @@ def make_source(
     population: pd.DataFrame | None = None,
 ) -> Source:
     """Values for predictions on a table of covariates, thinned to `draws` if that is given."""
-    count = None if draws is None else whole_number("draws", draws, 1)
+    n_rows = count_rows(parameters, draws)
     if isinstance(parameters, Known):
-        if count is not None:
-            raise ModelError("`draws` is for a fit. Known parameters have no uncertainty.")
         tied = parameters.tie(people, "prediction", population)
         working = np.append(parameters.working(tied), np.zeros(tied.parameters.n_effects))
         return Source(tied, with_new_groups(tied, working[None]), (1, 1), has_point=False)
     tied = parameters.tied
     if isinstance(parameters, Estimate):
-        rows = np.vstack([parameters.point, parameters.draw(count or _NORMAL_DRAWS)])
+        rows = np.vstack([parameters.point, parameters.draw(n_rows - 1)])
         return Source(tied, with_new_groups(tied, rows), (1, len(rows) - 1), has_point=True)
-    if count is None:
+    if draws is None:
         n_chains, n_draws, _ = parameters.working.shape
         return Source(
             tied, with_new_groups(tied, parameters.pooled), (n_chains, n_draws), has_point=False
         )
     return Source(
-        tied, with_new_groups(tied, parameters.thinned(count)), (1, count), has_point=False
+        tied, with_new_groups(tied, parameters.thinned(n_rows)), (1, n_rows), has_point=False
     )

@@ -108,6 +108,10 @@ def _as_intervals(table: pd.DataFrame, label: str, ax: AnyAxes) -> Drawn:
     keys = [key for key in _keys(table) if key != "profile"]
     if keys:  # a cell that is zero in every draw and profile says nothing
         table = table[table.groupby(keys)["estimate"].transform("any")]
+    if len(table) > canvas.MOST_ROWS:
+        raise ModelError(
+            f"That would take over {canvas.MOST_ROWS:,} rows. Use `sel` to plot a part."
+        )
     rows = [", ".join(map(_name, keys, values)) for values in table[keys].to_numpy()]
     names = list(dict.fromkeys(rows))
     table = table.assign(row=[names.index(row) for row in rows])

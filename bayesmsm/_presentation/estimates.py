@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from scipy.special import log_expit
 
 from bayesmsm._arrays import Floats
-from bayesmsm._errors import ModelError
+from bayesmsm._errors import ModelError, limited_names
 from bayesmsm._inference.estimate import METHODS, Estimate
 from bayesmsm._inference.prior_sample import draw_prior, n_prior_draws
 from bayesmsm._inference.result import Fit, PointFit, record_of, sample_of
@@ -165,6 +165,7 @@ def plot_priors(fit: Fit, parameters: Iterable[str] | None = None, *, ax: AnyAxe
         parameters = sample.tied.parameters.free_names
     elif isinstance(parameters, str):
         parameters = [parameters]
+    parameters = list(limited_names("parameters", parameters))
     named = [row for name in parameters for row in require_name(name, reported.names, "parameters")]
     chosen = [row for row in named if reported.is_free[row]]
     if not chosen:

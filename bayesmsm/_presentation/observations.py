@@ -14,20 +14,25 @@ from bayesmsm._assessment.cumulative_hazards import observed_and_fitted
 from bayesmsm._data.histories import Histories, expect_histories
 from bayesmsm._data.labels import identifier
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, Rows, dated_labels
-from bayesmsm._errors import DataError, quoted, whole_number
+from bayesmsm._errors import DataError, limited, limited_number, quoted, whole_number
 from bayesmsm._inference.result import Fit, PointFit
 from bayesmsm._presentation import canvas
 from bayesmsm._presentation.canvas import AnyAxes, Drawn, with_unit
 from bayesmsm._presentation.estimates import logarithmic
 from bayesmsm._public import contents
 
+_FEWER = "Draw them in several plots."
+
 
 def _chosen(rows: Rows, subjects: object) -> list[int]:
     if not is_list(subjects):
         count = min(whole_number("subjects", subjects, 1), len(rows.subjects))
+        limited_number("subjects", count, 1, canvas.MOST_ROWS, _FEWER)
         even = np.linspace(0, len(rows.subjects) - 1, count).astype(int)
         return even[np.argsort(-rows.time[rows.last][even], kind="stable")].tolist()
-    names = [identifier(subject) for subject in subjects]
+    names = [
+        identifier(subject) for subject in limited("subjects", subjects, canvas.MOST_ROWS, _FEWER)
+    ]
     if unknown := [name for name in names if name not in rows.subjects]:
         raise DataError(f"There is no subject {quoted(unknown)}. Check the labels.")
     return [rows.subjects.index(name) for name in names]

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayesmsm._arrays import MOST_POINTS, MOST_VALUES
 from bayesmsm._data.rounding import Rounding
 from bayesmsm._display import Section, round_time
-from bayesmsm._errors import interval_tails, real_number
+from bayesmsm._errors import interval_tails, limited, real_number
 from bayesmsm._public import Public
 
 SETTLED = "settled"
@@ -58,12 +59,14 @@ class StepCurves:
 
     def at(self, times: Iterable[float], level: float) -> pd.DataFrame:
         """Each curve's value and interval at these times."""
-        wanted = np.array([real_number("times", time) for time in np.ravel(np.asarray(times))])
-        allowance = self.rounding.allowance(wanted)
         table = self.summary(level)
         curves = [table]
         if self.keys:
             curves = [curve for _, curve in table.groupby(self.keys, sort=False)]
+        most = min(MOST_POINTS, MOST_VALUES // (len(curves) * table.shape[1]))
+        times = limited("times", times, most, "Ask for them in parts, or use .summary().")
+        wanted = np.array([real_number("times", time) for time in np.ravel(np.asarray(times))])
+        allowance = self.rounding.allowance(wanted)
         parts = []
         for curve in curves:
             steps = curve["time"].to_numpy()

@@ -9,7 +9,7 @@ import numpy as np
 from bayesmsm._arrays import Bools, Floats, Ints
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, Rows
-from bayesmsm._errors import DataError, ModelError, listing, quoted
+from bayesmsm._errors import DataError, ModelError, limited_names, listing, quoted
 from bayesmsm._kernels.packing import Packed
 from bayesmsm._model.distributions.built_in import Normal
 from bayesmsm._model.graph import StateGraph, parse_transition
@@ -28,7 +28,7 @@ class Misreading(Observation):
     """A row's reading is the reported state written on it, and its weight the chance of that."""
 
     def __init__(self, graph: StateGraph, errors: object, fixed: Mapping[str, float]) -> None:
-        errors = [errors] if isinstance(errors, str) else errors
+        errors = [errors] if isinstance(errors, str) else limited_names(MISCLASSIFICATION, errors)
         if not isinstance(errors, Iterable) or isinstance(errors, Mapping):
             raise ModelError(
                 "`misclassification` lists true states and their wrong readings: ['1 -> 2']. Give "

@@ -18,6 +18,17 @@ from bayesmsm._model.parameters.extremes import extreme_logs, with_logs
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.simulation.inversion import Subjects
 
+MOST_SUBJECTS = 10_000_000
+
+
+def require_few_subjects(count: float) -> None:
+    """Refuse to simulate more subjects than fit in memory."""
+    if count > MOST_SUBJECTS:
+        raise ModelError(
+            f"That would simulate over {MOST_SUBJECTS:,} subjects at once. Use fewer, or simulate "
+            "in parts."
+        )
+
 
 class ModelAt(NamedTuple):
     """One set of working values, of a model."""

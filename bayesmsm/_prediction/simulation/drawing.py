@@ -10,7 +10,7 @@ from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.multi_state import MultiState
 from bayesmsm._model.state_sets import is_single, members_of_set
 from bayesmsm._prediction.simulation import schedules
-from bayesmsm._prediction.simulation.dispatch import ModelAt, NewSubjects
+from bayesmsm._prediction.simulation.dispatch import ModelAt, NewSubjects, require_few_subjects
 from bayesmsm._prediction.simulation.inversion import Subjects, draw_jumps
 from bayesmsm._prediction.simulation.paths import Paths
 from bayesmsm._prediction.simulation.recording import Origin, Truth, draw_states
@@ -47,6 +47,7 @@ def replicate(follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generato
     """All that happens to the subjects of real histories, who keep their plans of observation."""
     intervals, graph = follow_up.intervals, follow_up.graph
     head = intervals.take(intervals.first)
+    require_few_subjects(len(head.start))
     plan = schedules.copied(follow_up, np.arange(len(head.start)), rng)
     plan = plan._replace(time=plan.time + head.start[plan.subject])
     end = head.start.copy()

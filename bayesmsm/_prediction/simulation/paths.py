@@ -7,12 +7,20 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats
+from bayesmsm._arrays import MOST_POINTS, Floats
 from bayesmsm._data.dates import require_same_unit
 from bayesmsm._data.histories import Histories
 from bayesmsm._data.labels import Label
 from bayesmsm._display import Displayed, Section
-from bayesmsm._errors import ModelError, choice, counted, expect, real_number
+from bayesmsm._errors import (
+    ModelError,
+    choice,
+    counted,
+    expect,
+    limited,
+    limited_names,
+    real_number,
+)
 from bayesmsm._model.follow_up.histories import read_histories
 from bayesmsm._model.multi_state import MultiState
 from bayesmsm._model.observations.misreading import is_misread
@@ -102,7 +110,11 @@ class Paths(Displayed):
             return record(
                 self._truth, self._truth.plan, graph.latent(self._truth.origin.dated), rng
             )
-        names = [exact_entry] if isinstance(exact_entry, str | int) else exact_entry
+        names = (
+            [exact_entry]
+            if isinstance(exact_entry, str | int)
+            else limited_names("exact_entry", exact_entry)
+        )
         if names is None:
             names = (
                 []
@@ -144,6 +156,7 @@ class Paths(Displayed):
             horizon = self._common_horizon(2 * gap) if is_unsure else self._truth.horizon(2 * gap)
             return schedules.regular(start, horizon, gap, real_number("jitter", jitter), rng)
         if at is not None:
+            at = limited("at", at, MOST_POINTS, "Plan fewer visits.")
             return schedules.fixed(
                 start, end, np.unique([real_number("at", t) for t in np.ravel(np.asarray(at))])
             )

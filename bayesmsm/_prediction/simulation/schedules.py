@@ -93,7 +93,9 @@ def copied(follow_up: StateFollowUp, who: Ints, rng: np.random.Generator) -> Sch
     plan = real.take(np.empty(0, dtype=np.int64))
     subject, donor, after = np.arange(len(who)), who, np.zeros(len(who))
     while len(subject):
-        owner, k = expand(bounds[donor + 1] - bounds[donor])
+        counts = bounds[donor + 1] - bounds[donor]
+        _check_size(max(counts.sum(), len(plan.time)))
+        owner, k = expand(counts)
         rows = real.take(bounds[donor][owner] + k)._replace(subject=subject[owner])
         plan = plan.join(rows.take(rows.time > after[owner]))
         longer = np.searchsorted(elapsed[last][by_length], elapsed[last][donor], side="right")

@@ -15,9 +15,10 @@ from bayesmsm._data.columns import as_numbers, find_column
 from bayesmsm._data.dates import require_same_unit
 from bayesmsm._data.labels import Label
 from bayesmsm._display import Displayed
-from bayesmsm._errors import ModelError, listing, real_number, whole_number
+from bayesmsm._errors import ModelError, limited_number, listing, real_number, whole_number
 from bayesmsm._inference.fitted import Draws
 from bayesmsm._inference.posterior import Posterior
+from bayesmsm._inference.settings import require_room
 from bayesmsm._model.definition import AnyData, AnyModel, BaseModel, Definition
 from bayesmsm._model.follow_up.follow_up import FollowUp, read_follow_up
 from bayesmsm._model.follow_up.intervals import StateFollowUp
@@ -29,9 +30,12 @@ from bayesmsm._model.priors.standardisation import Reference
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.people import Population, Profile, gather_people
 from bayesmsm._prediction.populations import as_table
+from bayesmsm._prediction.profile_limits import limited_profiles
 from bayesmsm._prediction.simulation.dispatch import (
+    MOST_SUBJECTS,
     ModelAt,
     NewSubjects,
+    require_few_subjects,
     simulate_like,
     simulate_new,
 )
@@ -40,8 +44,6 @@ from bayesmsm._prediction.simulation.inversion import Subjects
 from bayesmsm._prediction.simulation.paths import Paths
 from bayesmsm._prediction.source import Parameters, Predictable, parameters_of
 from bayesmsm._public import contents
-
-MOST_SUBJECTS = 10_000_000
 
 simulate_new.register(MultiState, new_paths)
 simulate_like.register(StateFollowUp, paths_like)
@@ -107,6 +109,7 @@ def simulate(
         require_same_unit(time_unit, population.time_unit)
     population = as_table(population, definition, calendar, time_unit)
     described = population if definition.needed_columns else None
+    profile, _ = limited_profiles(profile, described, len(definition.needed_columns))
     people = gather_people(definition, profile, described, calendar, time_unit)
     if people.labels is not None:
         raise ModelError("Simulate one `profile` at a time, or give a `population`.")
@@ -123,6 +126,8 @@ def simulate(
     else:
         values = _values(source, covariates, purpose, rng, people.population)
     _check_times(values.tied, begin, end, real_number("already", already))
+    widest = max(len(values.tied.design.columns), len(values.tied.transitions))
+    require_room(len(rows) * widest, "Simulate fewer subjects at once.")
     design, onsets = take(values.code(covariates), rows)
     subjects = Subjects(begin - already, end, np.arange(len(rows) + 1), begin, design, onsets)
     new = NewSubjects(
@@ -203,6 +208,11 @@ def _check_times(tied: TiedModel, start: Floats, end: Floats, already: float) ->
     tied.require_start(start.min())
 
 
+def read_n(n: object) -> int:
+    """Check a number of subjects to simulate."""
+    return limited_number("n", n, 1, MOST_SUBJECTS, "Simulate in parts.")
+
+
 def _choose_rows(
     n: int | None, population: Population, size: int, weight: Floats, rng: np.random.Generator
 ) -> Ints:
@@ -213,10 +223,9 @@ def _choose_rows(
             raise ModelError(
                 "This population has weights or counts. Give `n` to draw from it, or use `like`."
             )
+        require_few_subjects(size)
         return np.arange(size)
-    if whole_number("n", n, 1) > MOST_SUBJECTS:
-        raise ModelError(f"`n` may be at most {MOST_SUBJECTS:,}. Simulate in parts.")
-    return rng.choice(size, n, p=weight if len(weight) == size else None)
+    return rng.choice(size, read_n(n), p=weight if len(weight) == size else None)
 
 
 def _per_subject(
