@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 
@@ -67,6 +68,12 @@ class Displayed:
             else _with_moments(section).to_html(float_format=number, na_rep="-", border=0)
             for section in self._sections()
         )
+
+
+def console_is_unicode() -> bool:
+    """Whether any character can be printed. A stream with no encoding holds text as it is."""
+    encodings = [getattr(stream, "encoding", None) or "utf" for stream in (sys.stdout, sys.stderr)]
+    return all(encoding.lower().startswith("utf") for encoding in encodings)
 
 
 def bullets(texts: Iterable[str]) -> list[str]:

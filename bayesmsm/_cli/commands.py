@@ -13,13 +13,21 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from cyclopts import App, Parameter
+from cyclopts.help import DefaultFormatter, PanelSpec
+from rich.box import ASCII
+from rich.text import Text
 
 from bayesmsm._cli.suite import locate, suite
 from bayesmsm._errors import BayesMSMError, BayesMSMWarning
 from bayesmsm._files import user_path, write_csv
 
 app = App(
-    name="bayesmsm", help="Bayesian multi-state survival models.", result_action="return_value"
+    name="bayesmsm",
+    help="Bayesian multi-state survival models.",
+    result_action="return_value",
+    # The usual frames are not ASCII.
+    help_formatter=DefaultFormatter(panel_spec=PanelSpec(box=ASCII)),
+    error_formatter=lambda error: Text(f"Error: {error}"),
 )
 Flag = Annotated[bool, Parameter(negative="")]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import re
+import secrets
 import shlex
 import shutil
 import warnings
@@ -18,7 +19,7 @@ from bayesmsm._cli.specification import Specification, Table
 from bayesmsm._cli.suite import locate
 from bayesmsm._display import as_text, bullets
 from bayesmsm._errors import BayesMSMError, listing
-from bayesmsm._files import replacing, require_no_folder, write_csv, write_together
+from bayesmsm._files import WriteError, replacing, require_no_folder, write_csv, write_together
 from bayesmsm._inference.estimate import METHODS
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.result import as_fit, record_of
@@ -121,7 +122,7 @@ def _run_fit(
     mark = _mark([*inputs, method, _decisive(sampler)])
     _claim(folder, mark, overwrite, repeatable=method in METHODS or "seed" in sampler)
     fit = _fit(posterior, method, sampler, origin)
-    _begin(folder, mark, {folder / _FIT: to_bytes(record_of("fit", fit))})
+    _save(fit, folder, mark)
     write_csv(fit.summary(), folder / _SUMMARY)
     print(fit, flush=True)
     result = outputs.economics(fit)
@@ -164,6 +165,19 @@ def _begin(folder: Path, mark: str, first: dict[Path, bytes]) -> None:
     results = [folder / name for name in _RESULTS if folder / name not in first]
     stale = [path for path in results if path.is_file() and path.name != _TABLES]
     write_together(first | {folder / _MARK: mark.encode()}, [*stale, *own_files(folder / _REPORT)])
+
+
+def _save(fit: bm.Fit | bm.PointFit, folder: Path, mark: str) -> None:
+    """Save a fit. It is not lost if an earlier result cannot go, as when Excel has one open."""
+    try:
+        _begin(folder, mark, {folder / _FIT: to_bytes(record_of("fit", fit))})
+    except WriteError as error:
+        spare = folder / f"unplaced-fit-{secrets.token_hex(4)}.nc"
+        fit.save(spare)
+        raise WriteError(
+            f"{error} The earlier results stand, and the new fit is kept as {spare}, which "
+            "`bayesmsm report` can write up."
+        ) from error
 
 
 def _claim(folder: Path, mark: str, overwrite: bool, *, repeatable: bool) -> None:

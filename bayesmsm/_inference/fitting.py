@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
+from bayesmsm._display import console_is_unicode
 from bayesmsm._errors import ModelError, expect, warn
 from bayesmsm._inference.modes import anchor, fit_point
 from bayesmsm._inference.posterior import Posterior
@@ -104,7 +105,7 @@ def fit(
     seed
         Makes the draws reproducible. Without one, `Fit.settings` records the seed that was used.
     progress
-        Show a progress bar.
+        Show a progress bar, if the console's encoding is Unicode.
     target_accept, max_depth
         NUTS's target acceptance rate and its limit on the depth of a trajectory.
     sampler
@@ -123,6 +124,7 @@ def fit(
     """
     settings = Sampler.checked(draws, tune, chains, seed, target_accept, max_depth, sampler, method)
     cores, progress = usable_cores(cores), expect("progress", progress, bool, "True or False")
+    progress = progress and console_is_unicode()  # the samplers' bars are not ASCII
     sample = sample_posterior(_prepare(model, histories, proper=True), settings, cores, progress)
     return announce(sample)
 

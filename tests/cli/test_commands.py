@@ -1,3 +1,5 @@
+import io
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -5,11 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from support import case, read
 
 import bayesmsm as bm
 from bayesmsm._cli.commands import main
 from bayesmsm._cli.outputs import Outputs
 from bayesmsm._cli.suite import suite
+from bayesmsm._inference import fitting
 
 
 @pytest.fixture(autouse=True)
@@ -144,6 +148,88 @@ def test_simulated_returns_to_a_dated_state_need_a_column_of_schemes(capsys):
     data = bm.Histories("new.csv", **columns, exact_entry=["ill"])
     fit = bm.fit_ml(bm.Model(["well <-> ill"]), data)
     np.testing.assert_allclose(fit.parameters, 0.5, rtol=0.12)
+
+
+SMALL = """
+data = { file = "~/data.csv", subject = "id", time = "t", state = "s" }
+model = { transitions = ["<5 -> ≥5"] }
+sampler = { method = "ml" }
+predictions = {}
+"""
+
+
+@pytest.fixture
+def small(tmp_path, monkeypatch):
+    """A quick analysis in the home folder."""
+    (home := tmp_path / "home").mkdir()
+    (home / "a.toml").write_text(SMALL, encoding="utf-8")
+    (home / "data.csv").write_text("id,t,s\n1,0,<5\n1,1,≥5\n2,0,<5\n2,1,<5\n", encoding="utf-8")
+    bm.fit_ml(bm.Model(["<5 -> ≥5"]), read(home / "data.csv"))  # finds the cache before the move
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(home))
+    return home
+
+
+def test_every_path_may_start_in_the_home_folder(small):
+    assert main(["check", "~/a.toml", "--data", "~/data.csv"]) == 0
+    assert main(["run", "~/a.toml", "--out", "~/out"]) == 0
+    assert main(["run", "~/a.toml", "--out", "~/out", "--method", "map"]) == 2
+    assert main(["report", "~/out/fit.nc", "--out", "~/again.html"]) == 0
+    assert main(["report", "~/out/fit.nc", "--out", "~/out/fit.nc"]) == 2
+    assert main(["simulate", "~/a.toml", "--out", "~/data.csv"]) == 2
+    assert main(["new", "psor", "~/copy"]) == 0
+    assert all((small / name).exists() for name in ("out/fit.nc", "again.html", "copy/psor.csv"))
+    assert [path.name for path in Path().iterdir()] == ["home"]
+
+
+def test_an_old_report_is_never_beside_a_new_fit(small, monkeypatch):
+    command, folder = ["run", "~/a.toml", "--out", "out", "--overwrite"], Path("out")
+    assert main(command) == 0
+    (folder / "report-tables" / "mine.csv").write_text("mine")
+    before, replace = tables(folder), os.replace
+
+    def stuck(source, target):
+        if Path(source).name == "estimates.csv":
+            raise PermissionError(13, "It is open in another program")
+        replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", stuck)
+        assert main([*command, "--method", "map"]) == 2
+    assert (bm.load("out/fit.nc").method, tables(folder)) == ("ml", before)
+    assert [bm.load(path).method for path in folder.glob("unplaced-fit-*.nc")] == ["map"]
+    monkeypatch.setattr(Outputs, "write_report", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        main([*command, "--method", "map"])
+    assert bm.load("out/fit.nc").method == "map"
+    assert set(tables(folder)) == {"summary.csv", "mine.csv"}
+    assert not (folder / "report.html").exists()
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_a_console_that_lacks_a_letter_shows_its_code(encoding, small, monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    assert main(["check", "~/a.toml"]) == 0
+    assert rb"<5 -> \u22655" in console.buffer.getvalue()
+
+
+def test_such_a_console_gets_no_progress_bar(monkeypatch):
+    asked = []
+    monkeypatch.setattr(fitting, "sample_posterior", lambda *given: asked.append(given[-1]))
+    monkeypatch.setattr(fitting, "announce", lambda sample: sample)
+    for encoding in ("utf-8", "cp1252"):
+        monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding))
+        bm.fit(*case("cav"))
+    assert asked == [True, False]
+
+
+def test_our_own_text_is_ascii(capsys):
+    for command in (["--help"], ["run", "--help"], ["list"], ["check", "cav"]):
+        assert main(command) == 0
+    with pytest.raises(SystemExit):
+        main(["rn"])
+    assert "".join(capsys.readouterr()).isascii()
 
 
 def test_help_imports_nothing_heavy():
