@@ -20,7 +20,7 @@ from bayesmsm._prediction.simulation import inversion
 from bayesmsm._public import contents
 
 MEMORY = 3 * 2**30
-"""Of address space. The libraries alone take over a third of it."""
+"""Of address space. The libraries alone take about half of it."""
 HUGE = range(10**9)
 ONE_WAY = bm.Model(["1 -> 2"])
 BY_AGE = bm.Model(["1 -> 2"], covariates="age")

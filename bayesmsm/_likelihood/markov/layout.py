@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, Ints, closes_run, distinct_rows, expand, offsets
-from bayesmsm._errors import ModelError
 from bayesmsm._kernels.blocks import FIRST_HALF, HOLD, JUMP, Segments
 from bayesmsm._kernels.lanes import WIDTH
 from bayesmsm._kernels.likelihoods import Copies, HazardData
@@ -25,7 +24,7 @@ from bayesmsm._kernels.polynomials import Bundles
 from bayesmsm._kernels.stays import Stays
 from bayesmsm._kernels.uniformisation import make_graph
 from bayesmsm._kernels.weights import Weights
-from bayesmsm._likelihood.markov.segments import DistinctSegments
+from bayesmsm._likelihood.markov.segments import DistinctSegments, require_few_cells
 from bayesmsm._likelihood.mesh import Points, Spans, at_ends, integrate
 from bayesmsm._likelihood.terms import families_of, hazard_data
 from bayesmsm._model.follow_up.intervals import StateIntervals
@@ -34,7 +33,6 @@ from bayesmsm._model.observations.observation import NO_READING
 from bayesmsm._model.state_sets import only_member, to_members
 from bayesmsm._model.tied import TiedModel
 
-MOST_CELLS = 20_000_000
 _LEAST_BUNDLE = 4
 """Fewer intervals than this do not repay their own powers of Q."""
 _NEIGHBOURS = 2048
@@ -67,11 +65,7 @@ def lay_out(
     Its outputs are the subjects' log-likelihoods if `by_subject`, and otherwise the segments'.
     """
     counts = segments.cell_counts(cells)
-    if counts.sum() > MOST_CELLS:
-        raise ModelError(
-            f"The likelihood needs over {MOST_CELLS:,} integration cells. Use fewer knots, or "
-            "one shape for all transitions, which needs no mesh."
-        )
+    require_few_cells(int(counts.sum()))
     order, steps = _steps_in_order(tied, segments, counts)
     hazards, first_term = _hazards(tied, segments, steps.spans)
     followed, weights = _followed(tied, segments, order, steps, first_term)

@@ -12,8 +12,8 @@ from bayesmsm._arrays import Bools, Floats, Ints, offsets
 from bayesmsm._kernels.packing import Packed
 from bayesmsm._likelihood.markov.amounts import log_amounts
 from bayesmsm._likelihood.markov.improbable import SMALLEST, log_segment
-from bayesmsm._likelihood.markov.layout import MOST_CELLS, lay_out
-from bayesmsm._likelihood.markov.segments import DistinctSegments
+from bayesmsm._likelihood.markov.layout import lay_out
+from bayesmsm._likelihood.markov.segments import MOST_CELLS, DistinctSegments
 from bayesmsm._likelihood.steepness import cut_where_steep
 from bayesmsm._model.tied import TiedModel
 

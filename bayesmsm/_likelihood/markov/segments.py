@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, Ints, distinct_rows
+from bayesmsm._errors import ModelError
 from bayesmsm._kernels.likelihoods import Copies
 from bayesmsm._likelihood.mesh import Spans, cut_at_kinks
 from bayesmsm._likelihood.terms import count_copies
@@ -23,6 +24,8 @@ from bayesmsm._model.multi_state import MultiState
 from bayesmsm._model.observations.observation import NO_READING
 from bayesmsm._model.state_sets import is_single, members_of_set
 from bayesmsm._model.tied import TiedModel
+
+MOST_CELLS = 20_000_000
 
 
 class DistinctSegments(NamedTuple):
@@ -62,6 +65,26 @@ class DistinctSegments(NamedTuple):
         return np.where(meshed, cells[self.segment[self.pieces.interval]], 1)
 
 
+def require_few_cells(count: int) -> None:
+    """Refuse a mesh that would not fit in memory."""
+    if count > MOST_CELLS:
+        raise ModelError(
+            f"The likelihood needs over {MOST_CELLS:,} integration cells. Use fewer knots, or "
+            "one shape for all transitions, which needs no mesh."
+        )
+
+
+def _least_pieces(tied: TiedModel, intervals: StateIntervals) -> int:
+    """How many pieces the knots of one clock alone cut these into, found without cutting them."""
+    most_cuts = 0
+    for reset, origin in ((False, 0.0), (True, intervals.entered)):
+        knots = np.unique([k for t in tied.baselines if t.reset == reset for k in t.family.knots])
+        passed = knots.searchsorted(intervals.start - origin, side="right")
+        reached = knots.searchsorted(intervals.end - origin, side="left")
+        most_cuts = max(most_cuts, int(np.maximum(reached - passed, 0).sum()))
+    return len(intervals.start) + most_cuts
+
+
 def find_segments(
     tied: TiedModel, follow_up: StateFollowUp, covariates: Covariates
 ) -> DistinctSegments:
@@ -78,6 +101,7 @@ def find_segments(
     is_chosen, copy_of = _merge(intervals, row)
     is_kept = is_chosen[np.cumsum(intervals.opens) - 1]
     kept, row = intervals.take(is_kept), row[is_kept]
+    require_few_cells(_least_pieces(tied, kept))
     first = np.flatnonzero(kept.opens)
     is_stay = kept.hold & is_single(kept.before) & is_single(kept.seen) & ~kept.is_read
     graph = follow_up.graph
