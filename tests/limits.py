@@ -3,6 +3,7 @@ on memory, and writes what each one raised to `outcomes.json` in the working fol
 """
 
 import functools
+import gzip
 import itertools
 import json
 import warnings
@@ -10,7 +11,9 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import openpyxl
 import pandas as pd
+import pyarrow.parquet
 from support import ILLNESS, REFERENCE, M, histories, read, survival
 
 import bayesmsm as bm
@@ -72,6 +75,23 @@ def aged(**options):
     return bm.survival(BY_AGE.at({"rate": 1, "hazard_ratio": 1}), 1, **options)
 
 
+def zeros_gzipped():
+    Path("big.csv.gz").write_bytes(gzip.compress(bytes(10**7)) * 201)
+    return "big.csv.gz"
+
+
+def wide_parquet():
+    pyarrow.parquet.write_table(pyarrow.table({f"x{k}": [0] for k in range(20_001)}), "a.parquet")
+    return "a.parquet"
+
+
+def stray_cell():
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["XFD200000"] = "id", "x"
+    book.save("a.xlsx")
+    return "a.xlsx"
+
+
 def ages(n):
     return pd.DataFrame({"age": np.zeros(n)})
 
@@ -123,7 +143,10 @@ def survey_of(count):
 
 # By row of the table of sizes: the requests. Each refusal must give the row's number.
 SIZES = {
-    "States": [lambda: bm.Model([f"{k} -> {k + 1}" for k in range(60)])],
+    "States, of a model or in the data": [
+        lambda: bm.Model([f"{k} -> {k + 1}" for k in range(60)]),
+        lambda: read(pd.DataFrame({"id": 1, "t": range(10**5), "s": np.linspace(0, 1, 10**5)})),
+    ],
     "Parameters, not counting group effects": [
         lambda: tie(people(), [f"1 -> {k}" for k in range(2, 23)], hazard="spline(df=100)"),
     ],
@@ -204,6 +227,7 @@ SIZES = {
         lambda: bm.Model(f"1 -> {k}" for k in itertools.count(2)),
         lambda: bm.Model(ILLNESS, misclassification=itertools.repeat("1 -> 2")),
         lambda: bm.ever_reach(M, state=itertools.repeat(2)),
+        lambda: histories([(0, 1), (1, 2)], exact_entry=HUGE),
         lambda: bm.survival(M, 1).sel(time=itertools.repeat(1)),
         lambda: paths().observe(every=1, exact_entry=itertools.repeat(3)),
         lambda: bm.plot_priors(sample(), itertools.repeat("rate")),
@@ -262,10 +286,15 @@ SIZES = {
         lambda: bm.plot_histories(people(10_001), 10**9),
         lambda: bm.plot(bm.survival(M, 1).sel(from_state=[1] * 10_001)),
     ],
-    "Bytes of a data file": [lambda: read(written("big.csv", "id,t,s\n", size=2 * 10**9 + 1))],
+    "Bytes of a data file, packed or unpacked": [
+        lambda: read(written("big.csv", "id,t,s\n", size=2 * 10**9 + 1)),
+        lambda: read(zeros_gzipped()),
+    ],
     "Columns of a data file": [
         lambda: read(written("wide.csv", ("id,t,s" + ",x" * 20_000 + "\n") * 2)),
+        lambda: read(wide_parquet()),
     ],
+    "Cells of a spreadsheet, up to its last row and column": [lambda: read(stray_cell())],
     "Bytes of a specification": [lambda: check("#" * 10**6)],
 }
 

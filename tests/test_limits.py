@@ -18,8 +18,6 @@ WORDS = {
     "Simulated jumps (1)": "over 50,000 jumps",  # these two run under a thousandth of the limit
     "Simulated jumps of one subject (1)": "or 100 for one",
     "Periods of a piecewise hazard, or functions of a spline (2)": "1 and 99 times",
-    "People at risk in a reconstructed curve": "numbers at risk",
-    "Bytes of a specification": "too large",
 }
 
 

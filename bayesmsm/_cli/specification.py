@@ -72,7 +72,10 @@ class Specification:
     def read(cls, path: Path) -> Specification:
         """Read a file, however it was saved."""
         if path.stat().st_size > _LARGEST:
-            raise ModelError(f"{path.name} is too large to be a specification. Is it the data?")
+            raise ModelError(
+                f"{path.name} is too large to be a specification, at over {_LARGEST:,} bytes. Is "
+                "it the data?"
+            )
         text, notes = decode(path.read_bytes(), path.name)
         if not text.isascii():
             for note in notes:

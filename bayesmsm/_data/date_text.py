@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesmsm._data.columns import is_numeric, name_rows
 from bayesmsm._data.labels import MISSING, PERHAPS_MISSING, find_missing, fold, label
-from bayesmsm._errors import DataError
+from bayesmsm._errors import DataError, expect
 
 ISO = "ISO8601"
 ISO_START = r"\d{4}-\d\d?-\d"
@@ -227,6 +227,7 @@ def check_format(date_format: str | None) -> None:
     """Refuse a `date_format` that is none."""
     if date_format is None:
         return
+    expect("date_format", date_format, str, "text such as '%d/%m/%Y'")
     try:
         _parse(pd.Series(["1"]), date_format if "%" in date_format else "%")
     except (ValueError, TypeError, re.error):

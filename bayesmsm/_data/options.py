@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from bayesmsm._arrays import is_list
 from bayesmsm._data.labels import label
-from bayesmsm._errors import DataError
+from bayesmsm._errors import DataError, limited_names
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Options:
 def as_labels(values: object) -> list[str]:
     """One value or several, as distinct labels."""
     if is_list(values):
-        return list(dict.fromkeys(map(label, values)))
+        return list(dict.fromkeys(map(label, limited_names("a list of labels", values))))
     return [label(values)]
 
 

@@ -174,10 +174,15 @@ def _checked_risk(times: Floats, numbers: Floats) -> tuple[Floats, Ints]:
     """In order, and without zeros, which say no more than the end of the curve does."""
     times, numbers = np.sort(times), numbers[np.argsort(times)]
     valid = times[0] == 0 and (np.diff(times) > 0).all() and (np.diff(numbers) <= 0).all()
-    if not valid or (numbers % 1).any() or numbers[-1] < 0 or not 0 < numbers[0] <= _MOST_PEOPLE:
+    if not valid or (numbers % 1).any() or numbers[-1] < 0 or numbers[0] == 0:
         raise DataError(
             "The numbers at risk must be whole, start at time 0, have one row for each time, and "
             "never rise. With several curves, name the column `arm`."
+        )
+    if numbers[0] > _MOST_PEOPLE:
+        raise DataError(
+            f"At most {_MOST_PEOPLE:,} may be at risk, since each gets a record. Divide the numbers "
+            "by a common factor."
         )
     return times[numbers > 0], numbers[numbers > 0].astype(np.int64)
 

@@ -12,7 +12,7 @@ from bayesmsm._arrays import Floats, is_list
 from bayesmsm._data.checked import Data
 from bayesmsm._data.columns import has_column, is_empty, name_rows
 from bayesmsm._data.dates import require_same_unit
-from bayesmsm._data.files.frames import ArrowTable, as_pandas
+from bayesmsm._data.files.frames import ArrowTable
 from bayesmsm._data.files.reading import TableOrPath
 from bayesmsm._data.labels import label
 from bayesmsm._errors import DataError, ModelError, quoted, suggestion
@@ -21,7 +21,6 @@ from bayesmsm._model.definition import AnyData, Definition
 from bayesmsm._model.follow_up.follow_up import read_follow_up
 from bayesmsm._model.formulas.calendar import Calendar, read_dates, refuse_dates
 from bayesmsm._model.formulas.design import AVERAGE, NEW
-from bayesmsm._prediction.populations import as_table
 
 type Profile = (
     Mapping[str, object]
@@ -62,7 +61,7 @@ def gather_people(
         raise ModelError("The model has no covariates to average over. Leave `population` out.")
     for given in profiles:
         _refuse_unused(given, definition.profile_keys(calendar))
-    base, weight = _population(definition, as_table(population, definition, calendar, time_unit))
+    base, weight = _population(definition, population)
     tables = [_covariates(definition, given, base, alone=population is None) for given in profiles]
     if calendar is None:
         for table in tables:
@@ -152,8 +151,6 @@ def _profiles(profile: Any) -> tuple[list[dict[str, object]], list[str] | None]:
         return [{}], None
     if isinstance(profile, pd.Series):
         profile = profile.to_dict()
-    if isinstance(profile, ArrowTable):
-        profile = as_pandas(profile)
     labels: list[Hashable] | None = None
     if isinstance(profile, pd.DataFrame):
         labels = None if profile.index.dtype.kind in "iu" else list(profile.index)

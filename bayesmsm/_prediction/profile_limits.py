@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesmsm._arrays import is_list
 from bayesmsm._data.checked import Data
+from bayesmsm._data.files.frames import ArrowTable, as_pandas
 from bayesmsm._errors import ModelError, limited
 from bayesmsm._inference.settings import require_room
 from bayesmsm._prediction.people import Population, Profile
@@ -25,6 +26,8 @@ def limited_profiles(
     """The argument with any iterators in it read, and its number of profiles, if not too many."""
     if isinstance(profile, pd.Series):
         profile = profile.to_dict()
+    if isinstance(profile, ArrowTable):
+        profile = as_pandas(profile)
     if isinstance(profile, Mapping):
         profile = {
             name: limited(f"profile[{name!r}]", value, _MOST_PROFILES, "Give fewer at a time.")

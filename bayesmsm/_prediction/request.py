@@ -21,6 +21,7 @@ from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.accuracy import Compute, Goal, choose_fineness, set_goal
 from bayesmsm._prediction.groups import spread_over_groups
 from bayesmsm._prediction.people import People, Population, Profile, gather_people
+from bayesmsm._prediction.populations import as_table
 from bayesmsm._prediction.predicted import Meaning, Predicted
 from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.profile_limits import limited_profiles
@@ -56,6 +57,9 @@ class Request:
     def __init__(
         self, parameters: Parameters, profile: Profile, population: Population, draws: int | None
     ) -> None:
+        population = as_table(
+            population, parameters.definition, parameters.calendar, parameters.time_unit
+        )
         self._parameters, self._population, self._draws = parameters, population, draws
         self._profile, self._n_profiles = limited_profiles(
             profile, population, len(parameters.definition.needed_columns)

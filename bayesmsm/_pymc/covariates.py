@@ -7,7 +7,7 @@ likelihood, mesh and simulation takes them as it is, gradient included.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
 from bayesmsm._arrays import Floats, Ints, distinct_rows
-from bayesmsm._data.checked import CheckedTable
+from bayesmsm._data.checked import CheckedTable, restore
 from bayesmsm._data.columns import as_numbers, find_column, free_name
 from bayesmsm._data.labels import fold
 from bayesmsm._errors import ModelError, choice, mapping
@@ -119,8 +119,7 @@ def with_columns(data: AnyData, values: Mapping[str, Floats]) -> AnyData:
     for name, column in values.items():
         is_there = fold(name) in map(fold, table.columns)
         table[find_column(table, name, "a covariate").name if is_there else name] = column
-    rebuild: Callable[..., AnyData] = type(data)
-    again = contents(rebuild(table, **checked.arguments()))
+    again = contents(restore(type(data), table, checked.arguments()))
     return with_contents(data, replace(again, notes=checked.notes))
 
 

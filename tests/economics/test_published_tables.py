@@ -63,8 +63,11 @@ def test_the_cdc(corner, tmp_path):
     path = sheet(tmp_path / "Table01.xlsx", Table=rows)
     for options in [{}, {"probability": "qx"}]:
         np.testing.assert_allclose(hazards(bm.LifeTable(path, **options), [0, 1, 99, 120]), RATES)
+
+
+def test_chances_given_as_rates():
     with pytest.warns(bm.BayesMSMWarning, match="named as chances"):
-        bm.LifeTable(path, rate="qx", where={"ex": 2})
+        bm.LifeTable(pd.DataFrame({"age": [0, 1], "qx": 0.01}), rate="qx")
 
 
 @pytest.mark.parametrize("is_recent", [True, False])

@@ -19,6 +19,7 @@ from bayesmsm._data.files.table import MOST_BYTES, Table, check_size
 from bayesmsm._data.files.text import decode
 from bayesmsm._data.labels import ByLabel, Label, fold
 from bayesmsm._errors import DataError, counted, quoted, suggestion
+from bayesmsm._files import user_path
 
 type TableOrPath = pd.DataFrame | ArrowTable | str | os.PathLike[str]
 type Where = ByLabel[Label | Iterable[Label]]
@@ -69,7 +70,7 @@ def read_table(
         table = Table(as_pandas(source))
         keep_rows(table, rows)
     elif isinstance(source, str | os.PathLike):
-        table = _read_file(Path(source).expanduser(), sought, options)
+        table = _read_file(user_path(source), sought, options)
     else:
         remedy = " Call its .collect() first." if hasattr(source, "collect") else ""
         raise DataError(

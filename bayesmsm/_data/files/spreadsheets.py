@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 import zipfile
 from collections.abc import Collection
 from pathlib import Path
@@ -12,6 +13,11 @@ import pandas as pd
 from bayesmsm._data.files.cells import SURE_POINT
 from bayesmsm._data.files.table import Table, check_size
 from bayesmsm._data.labels import label
+from bayesmsm._errors import DataError
+
+_MOST_CELLS = 100_000_000
+_STATED_END = re.compile(rb'<dimension ref="[A-Z]+[0-9]+:([A-Z]+)([0-9]+)"')
+_FILLED = re.compile(rb'<c r="([A-Z]+)([0-9]+)"[^>]*(?<!/)><')
 
 
 def read_sheets(path: Path, wanted: Collection[str], encoding: str | None) -> dict[str, Table]:
@@ -21,6 +27,9 @@ def read_sheets(path: Path, wanted: Collection[str], encoding: str | None) -> di
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             check_size(path.name, n_bytes=sum(part.file_size for part in archive.infolist()))
+            for part in archive.namelist():
+                if re.fullmatch(r"xl/worksheets/[^/]*\.xml", part):
+                    _check_extent(archive, part, path.name)
     with path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
     grids = {}
@@ -29,6 +38,30 @@ def read_sheets(path: Path, wanted: Collection[str], encoding: str | None) -> di
         cells = [list(map(_cell, row)) for row in rows]
         grids[name] = Table(pd.DataFrame(cells, index=range(1, len(rows) + 1), dtype="str"))
     return grids
+
+
+def _check_extent(archive: zipfile.ZipFile, part: str, name: str) -> None:
+    """A sheet is read as a full rectangle, so one stray cell far away could exhaust the memory."""
+    with archive.open(part) as file:
+        stated = _STATED_END.search(file.read(4096))
+    if stated is None or _column_number(stated[1]) * int(stated[2]) <= _MOST_CELLS:
+        return
+    # The stated extent also counts cells that are only formatted.
+    n_columns, n_rows = 0, 0
+    for cell in _FILLED.finditer(archive.read(part)):
+        n_columns, n_rows = max(n_columns, _column_number(cell[1])), max(n_rows, int(cell[2]))
+    if n_columns * n_rows > _MOST_CELLS:
+        raise DataError(
+            f"A sheet of {name} reaches row {n_rows:,} and column {n_columns:,}, which makes over "
+            f"{_MOST_CELLS:,} cells. Delete any stray cells, or copy the table to a new file."
+        )
+
+
+def _column_number(letters: bytes) -> int:
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number
 
 
 def _cell(value: object) -> str:

@@ -79,7 +79,7 @@ def _curve(rows: Rows, is_event: Bools, is_dated: Bools, notes: list[str]) -> pd
     table = with_earlier_events(steps.assign(time=step_times)[steps["events"] > 0])
     is_extinct = bool((table["estimate"] == 0).any())
     _add_notes(notes, table, is_exact[has_event].all(), (entered >= len(steps)) & is_extinct)
-    at_start = _flat(times[0], weight[entry == entry.min()].sum(), 1.0, 0.0)
+    at_start = _flat(times[0], 0.0, 1.0, 0.0)
     final = table.iloc[-1] if len(table) else at_start.iloc[0]
     staying = weight[~has_event & (number[last] == len(times) - 1)].sum()
     at_end = _flat(times[-1], staying, final["estimate"], final["se"])
