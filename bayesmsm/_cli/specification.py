@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import bayesmsm as bm
+from bayesmsm._cli.letter_case import in_lower_case
 from bayesmsm._data.bundled import dataset_path
 from bayesmsm._data.files.reading import FILE_OPTIONS, FileOptions
 from bayesmsm._data.files.text import decode
@@ -93,6 +94,7 @@ class Specification:
                 f"{name} is not valid TOML: {error}. Text needs straight quotes, and so does a key "
                 'such as "1 -> 2". Write a path with / or in single quotes.'
             ) from None
+        tables = in_lower_case(tables)
         check_keys(tables, ["title", *_TABLES.split()], name)
         for key in _TABLES.split():
             if not isinstance(tables.get(key, {}), dict):

@@ -20,15 +20,22 @@ SHOWN = 5
 
 
 def find_column(table: pd.DataFrame, name: object, purpose: str) -> pd.Series:
-    """The one column of this name; failing that, of this name in another letter case."""
-    matches = [i for i, column in enumerate(table.columns) if str(column) == str(name)]
-    matches = matches or [i for i, column in enumerate(table.columns) if fold(column) == fold(name)]
+    """The one column of this name; failing that, in another letter case; or else as "N Risk"."""
+    for key in (str, fold, heading_key):
+        matches = [i for i, column in enumerate(table.columns) if key(column) == key(name)]
+        if matches:
+            break
     if len(matches) > 1:
         raise DataError(f"{len(matches)} columns are named {name!r}. Rename all but one.")
     if not matches:
         known = [str(column) for column in table.columns]
         raise DataError(f"The data have no column {name!r} ({purpose}). {suggestion(name, known)}")
     return table.iloc[:, matches[0]]
+
+
+def heading_key(name: object) -> str:
+    """What the spellings of one heading share. Each program has its own mark between words."""
+    return re.sub("[._]", " ", fold(name))
 
 
 def as_written(name: object) -> str:
@@ -38,7 +45,7 @@ def as_written(name: object) -> str:
 
 def has_column(table: pd.DataFrame, name: object) -> bool:
     """Whether `find_column` finds any."""
-    return fold(name) in map(fold, table.columns)
+    return heading_key(name) in map(heading_key, table.columns)
 
 
 def find_labels(table: pd.DataFrame, name: object, purpose: str) -> pd.Series:
@@ -55,7 +62,7 @@ def spelling_notes(table: pd.DataFrame, names: Iterable[object]) -> list[str]:
     pairs = [f"{column!r} for {name!r}" for name, column in found.items() if column != str(name)]
     if not pairs:
         return []
-    return [f"Columns are matched whatever their letter case: {listing(pairs)}."]
+    return [f"Columns are matched whatever their letter case or spacing: {listing(pairs)}."]
 
 
 def free_name(name: str, taken: Collection[Hashable]) -> str:

@@ -181,8 +181,8 @@ def _checked_risk(times: Floats, numbers: Floats) -> tuple[Floats, Ints]:
         )
     if numbers[0] > _MOST_PEOPLE:
         raise DataError(
-            f"At most {_MOST_PEOPLE:,} may be at risk, since each gets a record. Divide the numbers "
-            "by a common factor."
+            f"At most {_MOST_PEOPLE:,} may be at risk, since each gets a record. Divide the "
+            "numbers by a common factor."
         )
     return times[numbers > 0], numbers[numbers > 0].astype(np.int64)
 

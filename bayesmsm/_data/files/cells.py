@@ -7,8 +7,8 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from bayesmsm._data.columns import as_written
-from bayesmsm._data.labels import NOT_MEASURED, find_missing, fold, label
+from bayesmsm._data.columns import as_written, heading_key
+from bayesmsm._data.labels import NOT_MEASURED, find_missing, label
 from bayesmsm._errors import DataError, quoted
 
 SURE_POINT = "\u2396"
@@ -41,6 +41,9 @@ class _Column:
         # Undo the two ways of keeping a spreadsheet from interpreting text.
         self._cells = texts.str.replace("""^="(.*)"$|^'([=+@-].*)$""", r"\1\2", regex=True)
         self.texts = self._cells.str.replace(SURE_POINT, ".")
+        is_wide = self._cells.str.fullmatch("[０-９．－]+")  # as typed in Chinese or Japanese
+        if is_wide.any():
+            self._cells = self._cells.mask(is_wide, self._cells.str.normalize("NFKC"))
         self.lower = self.texts.str.lower()
         self.reads = {mark: self._cells.str.fullmatch(_pattern(mark)) for mark in ".,"}
         self.absent, self.doubtful = find_missing(self.texts)
@@ -64,11 +67,11 @@ def interpret(
     if decimal not in (None, ".", ","):
         raise DataError(f"`decimal` must be '.' or ',', not {decimal!r}.")
     columns = [_Column(cells) for _, cells in table.items()]
-    kept = set(map(fold, labels))
+    kept = set(map(heading_key, labels))
     shown = {
         column.marks[0]
         for name, column in zip(table.columns, columns, strict=True)
-        if len(column.marks) == 1 and fold(name) not in kept
+        if len(column.marks) == 1 and heading_key(name) not in kept
     }
     typed = {}
     written = {}
@@ -76,7 +79,7 @@ def interpret(
     spellings = set()
     notes = []
     for k, (name, column) in enumerate(zip(table.columns, columns, strict=True)):
-        is_label = fold(name) in kept
+        is_label = heading_key(name) in kept
         mark = decimal or _mark(name, column, shown, usual, is_label=is_label)
         values = _label(column, mark) if is_label else _values(column, mark)
         typed[k] = values.array.take(column.codes)

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesmsm._data.columns import heading_key
 from bayesmsm._data.files.table import check_size
-from bayesmsm._data.labels import fold
 from bayesmsm._errors import DataError
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
@@ -105,8 +105,10 @@ def _rows(text: str, separator: str, name: str, *, strict: bool) -> Iterator[tup
 
 def _merit(head: str, separator: str, wanted: Collection[str]) -> _Merit:
     rows = [cells for _, cells in _rows(head, separator, "", strict=False)]
-    names = set(map(fold, wanted))
-    found = max((len(names & set(map(fold, cells))) for cells in rows if len(cells) > 1), default=0)
+    names = set(map(heading_key, wanted))
+    found = max(
+        (len(names & set(map(heading_key, cells))) for cells in rows if len(cells) > 1), default=0
+    )
     width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (1, 0)
     if width == 1:
         return _Merit(found, 0.0, is_default=separator == ",")

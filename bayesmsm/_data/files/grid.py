@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Bools
-from bayesmsm._data.columns import name_rows
+from bayesmsm._data.columns import heading_key, name_rows
 from bayesmsm._data.files.cells import SURE_POINT
 from bayesmsm._data.labels import fold
 from bayesmsm._errors import DataError, quoted
@@ -24,8 +24,8 @@ def find_header(grid: pd.DataFrame, wanted: Collection[str]) -> tuple[int, int]:
     head = grid.head(_SEARCHED).fillna("").to_numpy()
     if not len(head):
         return 0, 0
-    names = set(map(fold, wanted))
-    found = [len(names & set(map(fold, row))) for row in head]
+    names = set(map(heading_key, wanted))
+    found = [len(names & set(map(heading_key, row))) for row in head]
     if max(found):
         return int(np.argmax(found)), max(found)
     filled = np.array([sum(bool(cell.strip()) for cell in row) for row in head], dtype=int)

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypedDict, Unpack
 
 import pandas as pd
 
+from bayesmsm._data.columns import heading_key
 from bayesmsm._data.files import cells, delimited, formats, grid
 from bayesmsm._data.files.frames import ArrowTable, as_pandas
 from bayesmsm._data.files.selection import conditions, keep_rows
@@ -158,7 +159,7 @@ def _count_wanted(table: pd.DataFrame, kind: str, wanted: list[str]) -> int:
     if kind == formats.SPREADSHEET:
         _, count = grid.find_header(table, wanted)
         return count
-    return len(set(map(fold, wanted)) & set(map(fold, table.columns)))
+    return len(set(map(heading_key, wanted)) & set(map(heading_key, table.columns)))
 
 
 def _choose(found: dict[str, int], path: Path, sheet: object) -> str:

@@ -107,6 +107,7 @@ def _times_in_one_unit(source: Source, endpoint: Ints) -> Floats:
     if len(stated) > 1:
         source.require(units.notna().to_numpy(), f"The unit of {_TIME} varies, and is not given")
     if not stated:
+        _refuse_unknown_unit(source)
         if source.found.time_unit is not None:
             source.notes.append(
                 f"The data do not give the unit of {_TIME}, which is taken to be "
@@ -122,6 +123,16 @@ def _times_in_one_unit(source: Source, endpoint: Ints) -> Floats:
             source.notes.append(f"Column {_TIME!r} is converted from {unit} to {time_unit}.")
             source.found.refuse_onsets_in_other_units({_TIME: unit})
     return times
+
+
+def _refuse_unknown_unit(source: Source) -> None:
+    if source.found.time_unit is None or not has_column(source.table, "AVALU"):
+        return
+    if written := set(source.texts("AVALU")) - {""}:
+        raise DataError(
+            f"AVALU gives the unit of {_TIME} as {quoted(sorted(written))}, which is not known. "
+            "Say what it is, as in recorded_in='days'."
+        )
 
 
 def _stated_units(source: Source) -> pd.Series:

@@ -159,6 +159,20 @@ def test_specifications(encoding, newline, tmp_path):
     assert specification.histories().to_frame()["time"].tolist() == [0, 1, 2, 0, 3]
 
 
+def test_a_specification_in_capitals(tmp_path):
+    (tmp_path / "a.csv").write_text("a,b,set\n１,２,Y\n3,,Y\n", encoding="utf-8")
+    text = TEXT.replace("[data]", "[DATA]").replace('layout = "interval"', 'Layout = "Interval"')
+    specification = Specification.parse(text + 'Hazard = "Weibull"', tmp_path)
+    assert specification.histories().to_frame()["time"].tolist() == [0, 1, 2, 0, 3]
+    assert "weibull" in repr(specification.model())
+    with pytest.raises(bm.ModelError, match="'Title' and 'title'"):
+        Specification.parse('Title = "a"\n' + TEXT, tmp_path)
+
+
+def test_headings_with_other_marks_between_their_words():
+    assert rebuilt(CURVE, AT_RISK.rename(columns={"n_risk": "N Risk"})) == rebuilt(CURVE, AT_RISK)
+
+
 def test_where_keeps_rows_or_says_why_not():
     rows = pd.DataFrame({"t": [1, 2, 3], "e": 1, "year": [2019.0, 2020, 2021], "arm": list("aab")})
 

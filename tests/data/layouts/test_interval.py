@@ -1,7 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from oracle import FAMILIES, on
+from scipy.integrate import quad
 
 import bayesmsm as bm
 
@@ -19,20 +20,22 @@ def intervals(rows=ROWS, **options):
     return bm.Histories.from_interval(rows, left="left", right="right", **options)
 
 
-@pytest.mark.parametrize(
-    ("hazard", "parameters", "law"),
-    [
-        ("exponential", {"rate": 0.3}, stats.expon(scale=1 / 0.3)),
-        ("weibull", {"rate": 0.25, "shape": 2}, stats.weibull_min(2, scale=2)),
-    ],
-)
-def test_the_likelihood_is_that_of_each_interval(hazard, parameters, law):
-    left, right = ROWS["left"].fillna(ROWS["entry"]), ROWS["right"].fillna(np.inf)
-    chance = np.where(left == right, law.pdf(left), law.sf(left) - law.sf(right))
-    expected = ROWS["w"] @ np.log(chance / law.sf(ROWS["entry"]))
-    known = bm.Model(["free -> seen"], hazard=hazard).at(parameters)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_likelihood_is_that_of_each_interval(family):
+    written, parameters, hazard, kinks = FAMILIES[family]
+
+    def survival(start, end):
+        if end == np.inf:
+            return 0
+        return np.exp(-quad(hazard, start, end, points=[k for k in kinks if start < k < end])[0])
+
+    expected = 0
+    for left, right, entry, weight in ROWS.fillna({"left": ROWS["entry"], "right": np.inf}).values:
+        within = hazard(left) if left == right else 1 - survival(left, right)
+        expected += weight * np.log(survival(entry, left) * within)
+    known = bm.Model(["free -> seen"], hazard=written).at(on("free -> seen", parameters))
     data = intervals(start="entry", weight="w", states=["free", "seen"])
-    assert bm.log_likelihood(known, data) == pytest.approx(expected, abs=1e-6)
+    assert bm.log_likelihood(known, data) == pytest.approx(expected, abs=1e-5)
 
 
 def test_dates_and_a_saved_fit(tmp_path):

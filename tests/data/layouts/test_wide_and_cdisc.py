@@ -120,6 +120,7 @@ def test_one_endpoint_and_its_unit():
         (ADTTE.iloc[1:], {}, "lacks a row.*'b'"),
         (ADTTE.iloc[[0, 0, 1]], {}, "several rows with one PARAMCD"),
         (ADTTE.assign(STARTDT=range(6)), {}, "different dates"),
+        (ADTTE.assign(AVALU="JOURS"), {"time_unit": "months"}, "'JOURS', which is not known"),
         (ADTTE.assign(AVAL=None), {}, "'AVAL' is empty"),
     ],
 )
