@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesmsm._data.columns import TRUTH, find_column, name_rows
 from bayesmsm._data.files.table import Table
+from bayesmsm._data.flag_labels import labels_confirm
 from bayesmsm._data.labels import MISSING, NOT_MEASURED, PERHAPS_MISSING, encode, fold, label
 from bayesmsm._errors import DataError, quoted, warn
 
@@ -48,13 +49,13 @@ def _use_codes(table: Table, name: str) -> None:
     _, labels = encode(find_column(table.frame, name, ""))
     if not codes or all(fold(text) in understood for text in labels):
         return
-    for text in labels:
-        meaning = RESULTS.get(fold(text))
-        if fold(text) in understood and TRUTH.get(codes[text], meaning) != meaning:
-            raise DataError(
-                f"In column {name!r}, the code {codes[text]} is labelled {text!r}. Recode the "
-                "results as 1 for positive and 0 for negative, and empty for not tested."
-            )
+    remedy = "Recode the results as 1 for positive and 0 for negative, and empty for not tested."
+    by_code = {text: TRUTH[codes[text]] for text in labels if codes[text] in TRUTH}
+    if any(fold(text) in understood - RESULTS.keys() for text in by_code):
+        raise DataError(f"In column {name!r}, 0 or 1 is labelled as missing. {remedy}")
+    if len(by_code) == len(labels) and not labels_confirm(name, codes, by_code, remedy):
+        positive = quoted(text for text in labels if by_code[text]) or "none"
+        warn(f"In column {name!r}, the positive result is taken to be {positive}. If not: {remedy}")
     table.use_codes(name)
 
 

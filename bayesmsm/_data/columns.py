@@ -126,7 +126,9 @@ def as_numbers(column: pd.Series, purpose: str) -> Floats:
             f"Column {column.name!r} ({purpose}) must hold numbers, but does not in "
             f"{name_rows(column, unread, values=True)}. Correct those cells."
         )
-        if re.match(r"\d+([-/.])\w+\1\d", str(column.iloc[unread.argmax()])):
+        if re.match(
+            r"\d+([-/.])\w+\1\d|\d{4}[-/]\d|\d+[-/]\d{4}", str(column.iloc[unread.argmax()])
+        ):
             message += " If they are dates, `date_format` says how to read them."
         raise DataError(message)
     return numbers

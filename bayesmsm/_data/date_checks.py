@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ _SUSPECT_GAP, _FEW = 40, 0.02
 _ADULT = 20
 _DAY_NUMBERS = 15_000, 80_000
 """Recent dates, as Excel, SAS and Stata count them."""
+_PARTIAL_DATE = "(19|20)[0-9]{2}(0[1-9]|1[0-2])(00|99)"
 
 
 def check_dates(
@@ -125,18 +126,25 @@ def _name_wild_dates(found: Findings, columns: list[pd.Series]) -> None:
             found.warnings.append(message)
 
 
-def check_counts(found: Findings, roles: Roles) -> None:
+def check_counts(found: Findings, roles: Roles, recorded_in: object) -> None:
     """Times that are plain numbers must not be dates in disguise."""
-    unit = unit_key(found.time_unit or "")
     for name in roles.times:
+        written = recorded_in.get(name) if isinstance(recorded_in, Mapping) else recorded_in
+        written = str(written or found.time_unit or "")
+        unit = unit_key(written)
         column = find_column(found.table.frame, name, "")
         if column.dtype.kind not in "if" or column.isna().all():
             continue
         values = column.dropna()
         if unit.startswith(("year", "month", "week")) and values.between(*_DAY_NUMBERS).all():
             raise DataError(
-                f"Column {name!r} cannot be in {found.time_unit}: it looks like dates as a "
+                f"Column {name!r} cannot be in {written}: it looks like dates as a "
                 "spreadsheet's day numbers. Format it as dates, or give time_unit='days'."
+            )
+        if values.min() > 1e7 and values.map(label).str.fullmatch(_PARTIAL_DATE).all():
+            raise DataError(
+                f"Column {name!r} looks like dates whose day is not known, as in "
+                f"{label(values.iloc[0])}. Give each a day, such as the 15th."
             )
         is_long = values.min() >= 100_000 or (values.max() >= 100_000 and values.nunique() > 3)
         if is_long and share_in_form(column, SHORT_COMPACT) == 1:

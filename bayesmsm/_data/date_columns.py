@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 
+import numpy as np
 import pandas as pd
 
 from bayesmsm._data.columns import as_written, find_column, has_column
@@ -12,6 +13,7 @@ from bayesmsm._data.date_text import (
     ISO,
     YEAR_FIRST,
     Readings,
+    as_dates,
     check_format,
     digits_in,
     form_note,
@@ -47,11 +49,7 @@ def read_date_columns(
         _mark_dates_among_numbers(found, [one for one in others.values() if one.name not in times])
         return set()
     check_format(date_format)
-    readings = {}
-    for position, column in others.items():
-        one = _readings(column, date_format, is_time=column.name in times)
-        if one is not None:
-            readings[position] = one
+    readings = _all_readings(found, others, times, date_format)
     settled = [one.possible[0] for one in readings.values() if len(one.possible) == 1]
     leading = {form[:2] for form in settled} & {"%d", "%m"}
     short_years = set()
@@ -64,7 +62,10 @@ def read_date_columns(
             found.cautions.not_numbers[name] = fault
             continue
         (form,) = forms
+        if digits_in(form) and name not in times:  # it may yet be a code, in a category or a group
+            frame[as_written(name)] = one.column.array
         frame.isetitem(position, one.dates(form))
+        found.table.unknown[name] = one.words
         if "%y" in form:
             short_years.add(name)
         if form not in (ISO, date_format):
@@ -72,21 +73,69 @@ def read_date_columns(
     return short_years
 
 
-def _is_dated(column: pd.Series) -> bool:
-    return looks_like_dates(column) or share_in_form(column, COMPACT) >= 0.5
+def _is_dated(column: pd.Series, compact: tuple[str, ...] = COMPACT) -> bool:
+    return looks_like_dates(column) or share_in_form(column, compact) >= 0.5
 
 
-def _readings(column: pd.Series, date_format: str | None, *, is_time: bool) -> Readings | None:
-    """A column as dates, if it is to be read as such."""
-    if holds_dates(column) or column.dtype.kind == "m":
-        return None
-    if date_format is not None:
-        is_telling = not 0 < digits_in(date_format) < _FEWEST_DIGITS
-        if is_time or (is_telling and share_in_form(column, (date_format,)) >= 0.5):
-            return Readings(column, date_format)
-        if looks_like_dates(column):
-            return Readings(column, date_format)
-    return Readings(column, None) if _is_dated(column) else None
+def _all_readings(
+    found: Findings, columns: dict[int, pd.Series], times: list[Hashable], date_format: str | None
+) -> dict[int, Readings]:
+    """Digits that end in a year are too like record numbers, unless the times are written so."""
+    readings = {
+        position: Readings(column, date_format)
+        for position, column in columns.items()
+        if column.name in times and _is_text(column) and (date_format or _is_dated(column))
+    }
+    of_times = {form for one in readings.values() for form in one.possible}
+    compact = tuple(form for form in COMPACT if form in YEAR_FIRST or form in of_times)
+    for position, column in columns.items():
+        if column.name in times or not _is_text(column):
+            continue
+        if date_format is not None and _has_format(column, date_format):
+            readings[position] = Readings(column, date_format)
+        elif _is_dated(column, compact):
+            readings[position] = Readings(column, None, compact)
+        elif _is_dated(column):
+            found.cautions.not_onsets[column.name] = (
+                f"Column {column.name!r} looks like dates, as in {_example(column)}, but not in "
+                "the form of the times. Write it as they are written."
+            )
+    return dict(sorted(readings.items()))
+
+
+def _is_text(column: pd.Series) -> bool:
+    """Or numbers, which may be the digits of dates."""
+    return not holds_dates(column) and column.dtype.kind != "m"
+
+
+def _has_format(column: pd.Series, date_format: str) -> bool:
+    is_telling = not 0 < digits_in(date_format) < _FEWEST_DIGITS
+    return looks_like_dates(column) or (is_telling and share_in_form(column, (date_format,)) >= 0.5)
+
+
+def _example(column: pd.Series) -> str:
+    return label(column.dropna().iloc[0])
+
+
+def _has_zone(dates: pd.Series) -> bool:
+    return any(getattr(date, "tzinfo", None) is not None for date in dates.dropna().head(1))
+
+
+def share_time_zone(found: Findings, roles: Roles) -> None:
+    """Dates with no time zone are in that of the times, if those have one."""
+    frame = found.table.frame
+    zones = {getattr(find_column(frame, name, "").dtype, "tz", None) for name in roles.times}
+    zones.discard(None)
+    if len(zones) != 1:
+        return
+    (zone,) = zones
+    for position, (name, column) in enumerate(frame.items()):
+        if holds_dates(column) and not _has_zone(column):
+            dates = as_dates(column).dt.tz_localize(None)
+            is_summer = np.ones(len(dates), dtype=bool)  # in the hour that comes twice
+            local = dates.dt.tz_localize(zone, ambiguous=is_summer, nonexistent="shift_forward")
+            frame.isetitem(position, local.array)
+            found.notes.append(f"Column {name!r} is taken to be in the time zone {zone}.")
 
 
 def _fault(found: Findings, readings: Readings, forms: list[str]) -> str | None:
@@ -104,7 +153,7 @@ def _mark_dates_among_numbers(found: Findings, columns: list[pd.Series]) -> None
     for column in columns:
         if share_in_form(column, YEAR_FIRST) > 0.5:
             found.cautions.not_numbers[column.name] = (
-                f"Column {column.name!r} holds dates such as {label(column.dropna().iloc[0])}, but "
+                f"Column {column.name!r} holds dates such as {_example(column)}, but "
                 "the times are not dates, so nothing places it on their axis. Give it as a time on "
                 "that axis, or give the times as dates."
             )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._data.columns import is_numeric, name_rows
-from bayesmsm._data.labels import MISSING, PERHAPS_MISSING, find_missing, fold, label
+from bayesmsm._data.labels import MISSING, NOT_MEASURED, PERHAPS_MISSING, find_missing, fold, label
 from bayesmsm._errors import DataError, expect
 
 ISO = "ISO8601"
@@ -31,6 +31,7 @@ SHORT_COMPACT = ("%Y%m", "%y%m%d", "%d%m%y", "%m%d%y")
 """Those that are too like numbers to be read unasked."""
 _LIKELY_YEARS = 1850, 2250
 _SAMPLE = 50
+_NO_VALUE = MISSING | PERHAPS_MISSING | NOT_MEASURED
 
 
 def holds_dates(column: pd.Series) -> bool:
@@ -93,7 +94,9 @@ def parse_year_first(column: pd.Series) -> pd.Series:
     return dates
 
 
-def _written_forms(texts: pd.Series, iso: pd.Series) -> dict[str, pd.Series]:
+def _written_forms(
+    texts: pd.Series, iso: pd.Series, compact: tuple[str, ...]
+) -> dict[str, pd.Series]:
     """The dates under each written form, with those that are `iso` left as they are."""
     tidy = _tidied(texts[iso.isna()])
     clocks = _CLOCKS if tidy.str.contains(":").any() else [""]
@@ -102,7 +105,7 @@ def _written_forms(texts: pd.Series, iso: pd.Series) -> dict[str, pd.Series]:
         for clock in clocks:
             forms[form] = forms[form].fillna(_parse(tidy, form + clock))
     if tidy.str.isdecimal().any():
-        forms |= {form: iso.fillna(_parse_unasked(texts, form)) for form in COMPACT}
+        forms |= {form: iso.fillna(_parse_unasked(texts, form)) for form in compact}
     return forms
 
 
@@ -111,7 +114,7 @@ def _sample(column: pd.Series) -> list[str]:
     if column.dtype.kind in "mMb" or holds_dates(column):
         return []
     texts = [label(value) for value in column.dropna().unique()[:_SAMPLE]]
-    return [text for text in texts if fold(text) not in MISSING | PERHAPS_MISSING]
+    return [text for text in texts if fold(text) not in _NO_VALUE]
 
 
 def looks_like_dates(column: pd.Series) -> bool:
@@ -139,19 +142,22 @@ def share_in_form(column: pd.Series, forms: tuple[str, ...]) -> float:
 class Readings:
     """A column of text under each form that it may have. ISO dates may stand among any others."""
 
-    def __init__(self, column: pd.Series, date_format: str | None) -> None:
+    def __init__(
+        self, column: pd.Series, date_format: str | None, compact: tuple[str, ...] = COMPACT
+    ) -> None:
         self.column = column
         self.codes, values = pd.factorize(column)
         texts = pd.Series([label(value) for value in values.tolist()], dtype="str")
         absent, doubtful = find_missing(texts)
-        self.empty = absent | doubtful
+        doubtful |= texts.str.lower().isin(NOT_MEASURED)
+        self.empty, self.words = absent | doubtful, texts[doubtful].tolist()
         self._iso = iso = parse_iso(texts)
         if date_format is not None:
             self.forms = {date_format: _parse(texts, date_format).fillna(iso)}
         elif (iso.notna() | self.empty).all():
             self.forms = {ISO: iso}
         else:
-            self.forms = _written_forms(texts, iso)
+            self.forms = _written_forms(texts, iso, compact)
         self.possible = [
             form for form, dates in self.forms.items() if (dates.notna() | self.empty).all()
         ]

@@ -10,12 +10,12 @@ from collections.abc import Mapping
 
 from bayesmsm._data.columns import TRUTH, as_numbers, find_column, has_column
 from bayesmsm._data.date_checks import check_counts, check_dates
-from bayesmsm._data.date_columns import read_date_columns
+from bayesmsm._data.date_columns import read_date_columns, share_time_zone
 from bayesmsm._data.date_text import holds_dates
-from bayesmsm._data.dates import days_in
+from bayesmsm._data.dates import days_in, unit_key
 from bayesmsm._data.files.reading import FileOptions, TableOrPath, read_table
 from bayesmsm._data.findings import Findings, Roles
-from bayesmsm._data.labels import MISSING, encode, fold
+from bayesmsm._data.labels import MISSING, NOT_MEASURED, PERHAPS_MISSING, encode, fold
 from bayesmsm._errors import DataError, expect, quoted
 
 
@@ -55,13 +55,47 @@ def take_in(source: TableOrPath, roles: Roles, options: IntakeOptions) -> Findin
         table.use_codes(options["certain"], unless={*TRUTH, *MISSING})
     found = Findings(table, options.get("time_unit"))
     origin = options.get("origin")
+    _read_periods(found, roles, origin)
+    _empty_times_with_no_value(found, roles)
     short_years = read_date_columns(found, roles, origin, options.get("date_format"))
+    share_time_zone(found, roles)
     check_dates(found, roles, origin, short_years)
     _read_durations(found, roles)
+    check_counts(found, roles, options.get("recorded_in"))
     _change_unit(found, roles, options.get("recorded_in"), options.get("entered"))
-    check_counts(found, roles)
     _warn_of_several_endpoints(found, roles)
     return found
+
+
+def _read_periods(found: Findings, roles: Roles, origin: str | None) -> None:
+    """Times that count months, say, stay counts if that is the `time_unit`, and else are dates.
+
+    Beside other dates, a year stays a number, as it is meant to be in a covariate.
+    """
+    table = found.table
+    times = [find_column(table.frame, name, "") for name in roles.times]
+    if origin is not None:
+        times.append(find_column(table.frame, origin, "`origin`"))
+    units = {table.periods[one.name].unit for one in times if one.name in table.periods}
+    has_dates = origin is not None or any(map(holds_dates, times))
+    if len(units) == 1 and not has_dates:
+        (unit,) = units
+        if found.time_unit is None or unit.startswith(unit_key(found.time_unit)):
+            table.date_periods(but=[unit, "years"])
+            return
+    if units or has_dates:
+        table.date_periods(but=[] if "years" in units else ["years"])
+
+
+def _empty_times_with_no_value(found: Findings, roles: Roles) -> None:
+    """With no number or date in it, a column of dashes has been taken for text."""
+    for name in roles.times:
+        column = find_column(found.table.frame, name, "")
+        if column.dtype.kind == "O" and column.nunique() <= len(PERHAPS_MISSING):
+            words = encode(column)[1]
+            if set(map(fold, words)) <= MISSING | PERHAPS_MISSING | NOT_MEASURED:
+                found.table.frame[column.name] = float("nan")
+                found.table.unknown[column.name] = words
 
 
 def _read_durations(found: Findings, roles: Roles) -> None:

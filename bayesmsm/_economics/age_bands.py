@@ -39,7 +39,9 @@ class Bands(NamedTuple):
             )
         if np.isnan(upper[-1]):
             return np.append(lower, 2 * lower[-1] - lower[-2] if len(lower) > 1 else lower[0] + 1)
-        includes_upper = (shortfall == 1).any() or upper[-1] == lower[-1]
+        # Bands of five or ten years end on a 4 or a 9 if they include their upper age.
+        is_round = np.isfinite(upper[-1]) and upper[-1] % 5 == 4 and upper[-1] - lower[-1] >= 3
+        includes_upper = (shortfall == 1).any() or upper[-1] == lower[-1] or is_round
         return np.append(lower, upper[-1] + 1 if includes_upper else upper[-1])
 
 
@@ -62,8 +64,8 @@ def _band(cell: object) -> tuple[float, float]:
         return _age(text), np.nan
     if found := _RANGE.fullmatch(text):
         return _age(found[1]), _age(found[2])
-    if _UNDER.fullmatch(text):
-        return 0, np.nan
+    if found := _UNDER.fullmatch(text):
+        return 0, _age(found[1])
     if found := _OPEN.fullmatch(text):
         return _age(found[1] or found[2]), np.inf
     return np.nan, np.nan

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats, take
-from bayesmsm._data.columns import as_numbers, find_column, finite_numbers, has_column
+from bayesmsm._data.columns import as_numbers, find_column, finite_numbers, has_column, is_numeric
 from bayesmsm._data.files.reading import FILE_OPTIONS, FileOptions, TableOrPath, read_table
 from bayesmsm._data.labels import encode, fold
 from bayesmsm._display import Section, bullets
@@ -20,7 +20,7 @@ from bayesmsm._public import Public
 _PURPOSE = "of the life table"
 _AGE, _RATE = "age", "mortality_rate"
 # The demographers' names.
-_AGES = ("age", "x", "age (years)", "age group", "exact age")
+_AGES = ("age", "x", "age (years)", "age years", "age group", "exact age")
 _RATES = ("mx", "nmx", "m(x)")
 _PROBABILITIES = ("qx", "nqx", "q(x)")
 _EXPECTANCIES = ("ex", "e(x)")
@@ -100,7 +100,7 @@ class LifeTable(Public[Mortality]):
         if table.frame.empty:
             raise DataError("The life table has no rows. Check the file.")
         deaths = _find_deaths(table.frame, name, probability is not None, table.notes)
-        ages = _find_ages(table.frame, str(age), deaths.banner)
+        ages = _find_ages(table.frame, str(age), deaths.banner, table.notes)
         self._contents = _mortality(table.frame, ages, deaths, table.notes)
 
 
@@ -144,14 +144,16 @@ def _find_deaths(table: pd.DataFrame, name: str, is_probability: bool, notes: li
     return _Deaths(find_column(table, name, purpose), is_probability)
 
 
-def _find_ages(table: pd.DataFrame, name: str, banner: str) -> pd.Series:
-    """Under a heading of two lines, the column of ages may be left with no name."""
+def _find_ages(table: pd.DataFrame, name: str, banner: str, notes: list[str]) -> pd.Series:
+    """A first column with no heading is taken only for its bands: numbers there may be an index."""
     names = [name, banner + name]
     if name == _AGE:
         names += [prefix + usual for usual in _AGES for prefix in (banner, "")]
-    if fold(name).startswith(_AGE):
-        names.append("column 1")
-    present = [name for name in names if has_column(table, name)]
+        if "column 1" in table and not is_numeric(table["column 1"]):
+            names.append("column 1")
+    present = [usual for usual in names if has_column(table, usual)]
+    if present and present[0] != name:
+        notes.append(f"The ages are read from column {present[0]!r}.")
     return find_column(table, present[0] if present else name, _PURPOSE)
 
 

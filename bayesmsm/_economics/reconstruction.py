@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import functools
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
@@ -25,6 +26,7 @@ from bayesmsm._public import contents, wrap
 _SLIP = 0.03
 """How far a digitiser's hand may stray, as a share of either axis."""
 _MOST_PEOPLE = 1_000_000
+_FAR = 6
 _CARRIED = 5
 """Rounding leaves several solutions in an interval, so the best few are carried forward."""
 
@@ -69,8 +71,9 @@ def reconstruct(
     """
     check_keys(options, FILE_OPTIONS, "reconstruct")
     arms: list[str] = []
-    curves, curve_notes = _read_by_arm(curve, [time, survival], arm, arms, options)
-    risks, risk_notes = _read_by_arm(at_risk, [time, number], arm, arms, options)
+    of_curve, of_risk = _own_options(curve, at_risk, options), _own_options(at_risk, curve, options)
+    curves, curve_notes = _read_by_arm(curve, [time, survival], arm, arms, of_curve)
+    risks, risk_notes = _read_by_arm(at_risk, [time, number], arm, arms, of_risk)
     totals = {}
     if isinstance(events, Mapping):
         totals = {find_label(label(name), arms) or name: total for name, total in events.items()}
@@ -95,6 +98,13 @@ def reconstruct(
     histories = Histories.from_survival(people, time="_time", event="_died", time_unit=time_unit)
     notes = tuple(map(Note, texts))
     return wrap(Histories, replace(contents(histories), notes=notes, reading_notes=notes))
+
+
+def _own_options(source: TableOrPath, other: TableOrPath, options: FileOptions) -> FileOptions:
+    """Where only the other table is a file, the options on how to read one are for that."""
+    if isinstance(other, str | os.PathLike) and not isinstance(source, str | os.PathLike):
+        return FileOptions(where=options.get("where"))
+    return options
 
 
 def _read_by_arm(
@@ -255,6 +265,11 @@ def _rebuild(
     """Each person's `_time`, and whether they `_died` then."""
     total = None if events is None else whole_number("events", events, 0)
     end = max(points.times[-1], starts[-1])
+    if 0 < _FAR * starts[-1] < end:
+        warn(
+            f"The curve runs to time {end:g}, and the numbers at risk only to {starts[-1]:g}. "
+            "Check that they use one unit of time."
+        )
     kept = [_Partial(int(numbers[0]), 1.0, np.empty(0), np.empty(0), np.empty(0))]
     for k, (start, stop) in enumerate(pairwise([*starts, np.inf])):
         inside = take(points, (start <= points.times) & (points.times < stop))

@@ -49,6 +49,7 @@ def as_table[Other](
     table = read_table(population, wanted=definition.profile_keys(calendar), **options)
     found = Findings(table, time_unit)
     if calendar is not None and has_column(table.frame, calendar.origin):
+        table.date_periods(but=["years"])
         _read_dates(found, definition, calendar, date_format)
     elif date_format is not None:
         raise DataError("`date_format` has no dates to apply to in the population. Remove it.")

@@ -64,10 +64,14 @@ def test_display_formats(kind, formats, counts, days, tmp_path):
     assert found == pytest.approx(dict.fromkeys(formats.split(), days))
 
 
-def test_statas_years_as_a_covariate_and_its_business_days(tmp_path):
+def test_statas_periods_where_their_counts_are_meant(tmp_path):
     table = visits([0.0, 1], year=2020.0)
     pyreadstat.write_dta(table, tmp_path / "a.dta", variable_format={"year": "%ty"})
     assert read(tmp_path / "a.dta").to_frame()["year"].tolist() == [2020, 2020]
+    pyreadstat.write_dta(table, tmp_path / "a.dta", variable_format={"t": "%tm"})
+    assert [follow_up(tmp_path / "a.dta", unit) for unit in (None, "months")] == pytest.approx(
+        [1, 1]
+    )
     pyreadstat.write_dta(table, tmp_path / "a.dta", variable_format={"t": "%tbclinic"})
     with pytest.raises(bm.DataError, match="business calendar"):
         read(tmp_path / "a.dta")
@@ -98,6 +102,24 @@ def test_compact_dates_in_every_column(cells, options):
     assert np.ptp(layout.to_frame()["time"]).days == DAYS
 
 
+def test_codes_that_resemble_dates_stay_codes():
+    for codes in ([20210301, 20210302], [10132001, 10142001]):
+        table = pd.concat([visits(DATES, site=code).assign(id=code) for code in codes])
+        model = bm.Model(["1 -> 2"], covariates="C(site)")
+        assert f"site={codes[1]}" in bm.prior_summary(model, read(table, time_unit="days")).index[1]
+    with pytest.raises(bm.DataError, match="no other date settles it"):
+        follow_up(visits(["01/02/2020", "01/06/2020"], record=10152003))
+    with pytest.raises(bm.DataError, match="'onset' looks like dates"):
+        with_onset(visits(DATES, onset=13042021))
+
+
+def test_a_date_beside_times_with_a_zone_is_in_that_zone():
+    row = pd.DataFrame({"a": [datetime.date(2020, 6, 1)], "e": 1})
+    row["b"] = pd.Timestamp("2020-06-01 08:00", tz="Asia/Tokyo")
+    data = bm.Histories.from_survival(row, start="a", time="b", event="e", time_unit="hours")
+    assert bm.kaplan_meier(data).summary()["time"].max() == 8
+
+
 def test_a_lost_leading_zero_does_not_move_a_date():
     assert follow_up(visits([1122019, 2122019]), date_format="%d%m%Y") == pytest.approx(1)
 
@@ -125,6 +147,7 @@ def test_a_compact_onset_beside_other_dates_and_in_a_profile():
         ([1022021, 1072022], "days", "date_format='%d%m%Y' or date_format='%m%d%Y'"),
         ([210101, 220701], "days", "looks like dates"),
         ([202101, 202207], "months", "looks like dates"),
+        ([20210100, 20220799], "days", "day is not known"),
         ([44197, 44743], "months", "day numbers"),
         (["2021-01-01", "2021-02-01", "9999-12-31"], "days", r"row 2: '9999-12-31'"),
         (["1900-01-01", "2021-02-01"], "days", r"row 0: '1900-01-01'"),

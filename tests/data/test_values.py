@@ -45,6 +45,13 @@ def test_codes_that_are_one_number(saved, tmp_path):
     assert "site=1.10" in bm.load(tmp_path / "fit.nc").parameters.index[1]
 
 
+def test_a_population_file_that_has_lost_its_leading_zeros(saved):
+    data = read(people(site=["01", "02", "10"]))
+    known = bm.Model(["1 -> 2"], covariates="site").at({"rate": 1, "hazard_ratio": 2}, data=data)
+    alive = bm.survival(known, 1, population=saved(pd.DataFrame({"site": ["01", "02"]})))
+    assert alive.estimate.max() == pytest.approx(np.exp([-1, -2]).mean())
+
+
 def test_states_that_are_one_number(saved):
     data = read(saved(pd.DataFrame({"id": 1, "t": [0, 2], "s": ["1.1", "1.10"]})), observed="exact")
     assert len(data.states) == 2
@@ -141,8 +148,10 @@ def test_value_labels_in_serology(tmp_path):
     expected = pytest.approx(likelihood(results([1, 0, 0])))
     assert labelled([1, 0, 0], {0: "Susceptible", 1: "Immune"}) == expected
     assert labelled([1, 2, 2], {1: "Positive", 2: "Negative"}) == expected
-    with pytest.raises(bm.DataError, match="code 1 is labelled 'Negative'"):
-        labelled([0, 1, 1], {0: "Immune", 1: "Negative"})
+    with pytest.raises(bm.DataError, match="suggests the opposite"):
+        labelled([0, 1, 1], {0: "Infected", 1: "Uninfected"})
+    with pytest.warns(bm.BayesMSMWarning, match="taken to be 'High'"):
+        labelled([0, 1, 1], {0: "Low", 1: "High"})
 
 
 def test_a_saved_fit_keeps_the_reading_that_made_it():

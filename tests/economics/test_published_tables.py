@@ -92,6 +92,12 @@ def test_the_ons(is_recent, tmp_path):
         np.testing.assert_allclose(hazards(table, range(4)), factor * rates)
 
 
+def test_an_index_is_not_the_ages(tmp_path):
+    pd.DataFrame({"years": [60, 65], "mx": 0.01}).to_csv(tmp_path / "a.csv")
+    with pytest.raises(bm.DataError, match="no column 'age'"):
+        bm.LifeTable(tmp_path / "a.csv")
+
+
 def banded(*ages):
     return bm.LifeTable(pd.DataFrame({"age": ages, "mortality_rate": 0.01}))
 
@@ -99,6 +105,7 @@ def banded(*ages):
 def test_age_bands():
     for ages, span in [
         (["<1 year", "1-4 years", "5 to 9 years"], "0 to 10."),
+        (["<1", "1-4"], "0 to 5."),
         (["0-1", "1-5", "5-10"], "0 to 10."),
         (["Under 1", "1", "≥2"], "0 to 2 and over"),
         (["85 years and older", "80-84"], "80 to 85 and over"),
@@ -128,6 +135,13 @@ def test_a_digitisers_export(text, tmp_path):
     data = bm.reconstruct(tmp_path / "curve.csv", tmp_path / "risk.csv")
     np.testing.assert_allclose(bm.kaplan_meier(data).at([3, 6.5])["estimate"], [0.85, 0.7])
     assert any("risk.csv has no header" in note for note in data.notes)
+
+
+def test_a_file_beside_a_table_in_another_unit(tmp_path):
+    (tmp_path / "curve.csv").write_text("90;0,85\n180;0,7\n")
+    risk = pd.DataFrame({"time": [0, 3], "n_risk": [100, 85]})
+    with pytest.warns(bm.BayesMSMWarning, match="one unit of time"):
+        bm.reconstruct(tmp_path / "curve.csv", risk, separator=";")
 
 
 def test_arms_in_another_letter_case():

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._data.columns import as_written, heading_key
+from bayesmsm._data.date_text import looks_like_dates
+from bayesmsm._data.files.table import Table
 from bayesmsm._data.labels import NOT_MEASURED, find_missing, label
 from bayesmsm._errors import DataError, quoted
 
@@ -59,7 +61,7 @@ class _Column:
 
 def interpret(
     table: pd.DataFrame, labels: Collection[str], decimal: str | None, *, usual: str
-) -> tuple[pd.DataFrame, list[str]]:
+) -> Table:
     """Give each column its type; those in `labels` stay text.
 
     `usual` is the decimal mark that this kind of file mostly has.
@@ -75,6 +77,7 @@ def interpret(
     }
     typed = {}
     written = {}
+    unknown: dict[Hashable, list[str]] = {}
     commas = []
     spellings = set()
     notes = []
@@ -88,6 +91,7 @@ def interpret(
             commas.append(name)
         if not is_label:
             notes += _value_notes(name, column, values, mark)
+            unknown[name] = column.texts[values.isna() & ~column.absent].tolist()
             codes = _merged_codes(column, values, mark)
             if codes is not None and as_written(name) not in table.columns:
                 written[as_written(name)] = codes.array.take(column.codes)
@@ -96,7 +100,8 @@ def interpret(
     if spellings:
         notes.append(f"Read as missing: {quoted(sorted(spellings))}.")
     frame = pd.DataFrame(typed, index=table.index).set_axis(table.columns, axis=1)
-    return pd.concat([frame, pd.DataFrame(written, index=table.index)], axis=1), notes
+    frame = pd.concat([frame, pd.DataFrame(written, index=table.index)], axis=1)
+    return Table(frame, notes, unknown=unknown)
 
 
 def _merged_codes(column: _Column, values: pd.Series, mark: str) -> pd.Series | None:
@@ -133,7 +138,7 @@ def _value_notes(name: str, column: _Column, values: pd.Series, mark: str) -> li
     if values.dtype.kind in "if":
         return _number_notes(name, column, values, mark)
     words = column.texts[column.doubtful & values.notna()].tolist()
-    if not words:
+    if not words or len(words) == values.count() or looks_like_dates(column.texts):
         return []
     return [f"In column {name!r}, {quoted(words)} is kept as a category, not missing."]
 

@@ -92,7 +92,10 @@ def _plain(column: pd.Series) -> pd.Series:
         return column.sparse.to_dense()
     if column.dtype.kind == "M":
         return without_wild_dates(column)
-    if column.dtype == object and pd.api.types.infer_dtype(column).startswith(("mixed", "unknown")):
+    kind = pd.api.types.infer_dtype(column) if column.dtype == object else ""
+    if kind == "timedelta":
+        return pd.to_timedelta(column)
+    if kind.startswith(("mixed", "unknown")):
         return column.map(_single_value)
     return column
 

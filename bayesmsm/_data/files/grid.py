@@ -16,6 +16,7 @@ from bayesmsm._errors import DataError, quoted
 
 _SEARCHED = 200
 _SPACES = " \t\n\xa0\u200b\u202f\u3000\ufeff"
+_TOTAL = re.compile(r"((grand )?totals?|sum):?( ?\(.*\))?")
 _NUMBER = re.compile(f"[-+−]?[0-9]*[.,{SURE_POINT}]?[0-9]+([eE][-+]?[0-9]+)?")
 
 
@@ -95,7 +96,12 @@ def extract(
 
 
 def _with_row_above(header: list[str], above: list[str]) -> list[str]:
-    """Headings that repeat take the banner that they stand under, as in "Males mx"."""
+    """Headings that repeat take the banner that they stand under, as in "Males mx".
+
+    In a header of two lines, an empty heading takes the one above it.
+    """
+    if sum(map(bool, above)) > 1:
+        header = [heading or upper for heading, upper in zip(header, above, strict=True)]
     banners = pd.Series(above).replace("", None).ffill().fillna("").tolist()
     repeated = pd.Series(header).duplicated(keep=False).tolist()
     joined = [
@@ -115,8 +121,9 @@ def _asides(body: pd.DataFrame, header: list[str]) -> Bools:
     aside = (comment | (body == header).all(axis=1)).to_numpy().copy()
     for k in range(len(body) - 1, max(-1, len(body) - _SEARCHED), -1):  # what trails the table
         text = opening.iloc[k]
+        is_total = _TOTAL.fullmatch(fold(text))
         remark = lone[k] and " " in text and any(map(str.isalpha, text))
-        if not (aside[k] or remark or fold(text).rstrip(":") in ("total", "totals", "sum")):
+        if not (aside[k] or remark or is_total):
             break
         aside[k] = True
     return aside

@@ -131,6 +131,8 @@ class _Frame:
         for name, column in zip(frame.attribute("names"), frame.parts(), strict=True):
             if column.is_data_frame:
                 self._add_parts(f"{prefix}{name}.", column)
+            elif "POSIXlt" in column.attribute("class"):
+                self._columns.append(_from_parts(column).rename(f"{prefix}{name}"))
             elif not column.is_vector:
                 self._left_out.append(f"{prefix}{name}")
             elif "Surv" in column.attribute("class"):
@@ -156,7 +158,7 @@ class _Frame:
             return Count(self._units[name]).convert(values)
         for kind, count in _DATES.items():
             if kind in classes and column.kind != "STR":
-                return count.convert(values)
+                return _in_zone(count.convert(values), column.attribute("tzone"))
         labels = column.attributes.get("labels")
         if labels is not None and labels.is_vector and labels.attribute("names"):
             texts = map(str, labels.attribute("names"))
@@ -180,6 +182,26 @@ class _Frame:
             self._labels[f"{name}.status"] = dict(enumerate(["censored", *map(str, states)]))
         for part, values in parts.items():
             self._columns.append(values.rename(f"{name}.{part}"))
+
+
+def _in_zone(dates: pd.Series, zones: list[object]) -> pd.Series:
+    """R keeps an instant, and the zone in which its clock time is meant."""
+    zone = str(zones[0]) if zones else ""
+    if dates.dtype.kind != "M" or zone in ("", "UTC", "GMT"):
+        return dates
+    try:
+        return dates.dt.tz_localize("UTC").dt.tz_convert(zone)
+    except (KeyError, ValueError):  # a zone that only R knows
+        return dates
+
+
+def _from_parts(column: _Object) -> pd.Series:
+    """A POSIXlt is a list of the fields of clock times."""
+    parts = dict(zip(column.attribute("names"), column.parts(), strict=True))
+    names = {"year": "year", "month": "mon", "day": "mday", "hour": "hour", "minute": "min"}
+    fields = pd.DataFrame({key: parts[name].values().astype(float) for key, name in names.items()})
+    fields = fields.assign(year=fields["year"] + 1900, month=fields["month"] + 1)
+    return pd.to_datetime(fields.assign(second=parts["sec"].values()), errors="coerce")
 
 
 def _matrix_columns(column: _Object, values: pd.Series) -> dict[str, pd.Series]:

@@ -7,6 +7,7 @@ import itertools
 import os
 import zlib
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, TypedDict, Unpack
 
@@ -61,7 +62,7 @@ def read_table(
     """A table, with notes on what was assumed.
 
     The `wanted` columns show which sheet and which row hold the header. Those in `labels` stay
-    text, and those in `numbers` take their codes in place of any value labels. `unnamed` gives the
+    text, and those in `numbers` take numbers in place of any value labels. `unnamed` gives the
     columns of a table of numbers that has no header.
     """
     rows = conditions(options.pop("where", None))
@@ -79,7 +80,7 @@ def read_table(
             f"{type(source).__name__}.{remedy}"
         )
     for name in _names(numbers):
-        table.use_codes(name)
+        table.use_numbers(name)
     return table
 
 
@@ -132,8 +133,8 @@ def _from_grid(
     kept = Table(texts, table.notes + finding)
     keep_rows(kept, sought.rows)  # first, so that the other rows cannot make a column text
     usual = "," if separator == ";" else "."
-    frame, reading = cells.interpret(kept.frame, sought.labels, options.get("decimal"), usual=usual)
-    return Table(frame, kept.notes + reading)
+    typed = cells.interpret(kept.frame, sought.labels, options.get("decimal"), usual=usual)
+    return replace(typed, notes=kept.notes + typed.notes)
 
 
 def _read_binary(path: Path, kind: str, sought: _Sought, options: FileOptions) -> Table:

@@ -17,7 +17,6 @@ type Formats = Mapping[str, Count]
 """What each kind of display format counts, by a pattern that matches its whole name."""
 
 _1960 = "1960-01-01"
-_YEAR = Count("years", "0000-01-01")
 _BUSINESS_DAYS = r"%-?tb.*"
 
 STATA: Formats = {
@@ -28,7 +27,7 @@ STATA: Formats = {
     r"%-?tm.*": Count("months", _1960),
     r"%-?tq.*": Count("quarters", _1960),
     r"%-?th.*": Count("half-years", _1960),
-    r"%-?ty.*": _YEAR,
+    r"%-?ty.*": Count("years", "0000-01-01"),
 }
 
 _WIDTH = r"[0-9.]*"
@@ -83,7 +82,6 @@ def _read_dates(
     table: Table, written: Mapping[str, str | None], formats: Formats, wanted: Collection[str]
 ) -> None:
     frame, wanted_names = table.frame, set(map(fold, wanted))
-    counts = {}
     for name, column in frame.items():
         display = (written.get(name) or "").strip()
         if fold(name) in wanted_names and re.fullmatch(_BUSINESS_DAYS, display):
@@ -92,13 +90,12 @@ def _read_dates(
                 "file does not hold. Convert it in Stata with dofb()."
             )
         count = _count_of(display, formats)
-        if count is not None and column.dtype.kind in "if":
-            counts[name] = count
-    # A year is also a plain number, and as a covariate it is meant as one.
-    has_years = any(count == _YEAR and fold(name) in wanted_names for name, count in counts.items())
-    for name, count in counts.items():
-        if count != _YEAR or has_years:
-            frame[name] = count.convert(frame[name])
+        if count is None or column.dtype.kind not in "if":
+            continue
+        if count.is_of_periods:  # such counts may be just what is wanted
+            table.periods[name] = count
+        else:
+            frame[name] = count.convert(column)
 
 
 def _count_of(display: str, formats: Formats) -> Count | None:

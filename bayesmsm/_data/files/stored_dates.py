@@ -25,6 +25,11 @@ class Count(NamedTuple):
     unit: str
     epoch: str | None = None
 
+    @property
+    def is_of_periods(self) -> bool:
+        """Whether it counts parts of the calendar, which are not all of one length."""
+        return self.unit not in _SECONDS
+
     def convert(self, column: pd.Series) -> pd.Series:
         """The dates or durations; or text, if any count is too wild to be one."""
         counts = column.to_numpy(dtype=float, na_value=np.nan)

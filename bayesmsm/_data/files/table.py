@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 
@@ -9,7 +10,8 @@ import pandas as pd
 
 from bayesmsm._data.columns import find_column, has_column
 from bayesmsm._data.dates import duration_of
-from bayesmsm._data.labels import Label, ValueCodes, encode, fold, label
+from bayesmsm._data.files.stored_dates import Count
+from bayesmsm._data.labels import Label, ValueCodes, all_numbers, encode, fold, label
 from bayesmsm._errors import DataError, listing
 
 MOST_COLUMNS = 20_000
@@ -24,6 +26,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     codes: dict[Hashable, ValueCodes] = field(default_factory=dict)  # of columns with value labels
     units: dict[Hashable, str] = field(default_factory=dict)  # that durations were stored in
+    periods: dict[Hashable, Count] = field(default_factory=dict)  # such as Stata's months from 1960
+    unknown: dict[Hashable, list[str]] = field(default_factory=dict)  # words that were emptied
 
     def codes_of(self, name: object) -> ValueCodes:
         """The code behind each value label of a column, if it has any."""
@@ -37,7 +41,34 @@ class Table:
         _, labels = encode(column)
         if all(fold(text) in unless for text in labels):
             return
-        self.frame[column.name] = coded(column, self.codes.pop(column.name))
+        codes = self.codes.pop(column.name)
+        self.frame[column.name] = _coded(column, codes)
+        pairs = listing((f"{codes[text]} = {text!r}" for text in labels), 3)
+        self.notes.append(f"Column {column.name!r} is read by its codes: {pairs}.")
+
+    def use_numbers(self, name: object) -> None:
+        """A labelled column that must hold numbers: its labels if they are such, or its codes."""
+        if not has_column(self.frame, name) or not self.codes_of(name):
+            return
+        column, codes = find_column(self.frame, name, ""), self.codes_of(name)
+        _, labels = encode(column)
+        if all_numbers(labels):  # a factor, whose codes are only the order of its levels
+            self.frame[column.name] = _coded(column, {text: text for text in labels})
+            del self.codes[column.name]
+            return
+        for text in labels:
+            if (numbers := re.findall(r"\d+(?:\.\d+)?", text)) and numbers != [codes[text]]:
+                raise DataError(
+                    f"Column {column.name!r} must hold numbers, but its code {codes[text]} is "
+                    f"labelled {text!r}. Give a column with the numbers that are meant."
+                )
+        self.use_codes(name)
+
+    def date_periods(self, *, but: Collection[str]) -> None:
+        """Make dates of the columns that count periods, but for those in some units."""
+        for name, count in list(self.periods.items()):
+            if count.unit not in but:
+                self.frame[name] = self.periods.pop(name).convert(self.frame[name])
 
     def count_durations(self) -> None:
         """Make each duration that was stored in a unit of its own a plain number of that unit."""
@@ -60,7 +91,7 @@ class Table:
             )
 
 
-def coded(column: pd.Series, codes: ValueCodes) -> pd.Series:
+def _coded(column: pd.Series, codes: ValueCodes) -> pd.Series:
     """A column of value labels as its codes, which are numbers if they all can be."""
     texts = column.astype(object).map(lambda text: codes[label(text)], na_action="ignore")
     numbers = pd.to_numeric(texts, errors="coerce")

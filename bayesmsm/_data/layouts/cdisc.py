@@ -20,7 +20,7 @@ from bayesmsm._data.layouts.wide import TIES, Events, timeline_of
 from bayesmsm._errors import DataError, choice, quoted, suggestion
 
 _TIME, _CENSORED, _ENDPOINT = "AVAL", "CNSR", "PARAMCD"
-_UNIT = re.compile(r"\b(hour|day|week|month|year)s?\b")
+_UNIT = re.compile(r"^(?:in )?(hour|day|week|month|year)s?$")
 
 
 def read_cdisc(
@@ -59,6 +59,8 @@ def read_cdisc(
         f"A subject lacks a row for one of {quoted(endpoints)}",
         remedy="Keep those who have them all, with `where`",
     )
+    if ties in ("last", "order"):
+        _check_order(list(endpoints), times[:, 1:])
     varying = _varying_columns(stacked, first_row[row])
     source = _select(stacked, np.isin(np.arange(len(row)), first_row), subject)
     source.used.update(varying)
@@ -89,6 +91,17 @@ def _endpoints(source: Source, events: object) -> dict[str, str]:
             raise DataError(f"`events` names {found!r} twice. Give each state its own endpoint.")
         endpoints[found] = label(state)
     return endpoints
+
+
+def _check_order(endpoints: list[str], times: Floats) -> None:
+    """Ties are settled by the order of the list, so death must not be listed before progression."""
+    for k in range(1, len(endpoints)):
+        gaps = times[:, k] - times[:, k - 1]
+        if fold(endpoints[k - 1]) == "os" or ((gaps <= 0).all() and (gaps < 0).any()):
+            raise DataError(
+                f"`events` lists {endpoints[k - 1]!r} before {endpoints[k]!r}, which never comes "
+                "later. List them in the order in which they happen."
+            )
 
 
 def _select(source: Source, rows: Bools, subject: str) -> Source:

@@ -32,6 +32,7 @@ def read_interval(
     source = read_layout(table_or_path, subject, start, [left, right], [], options)
     source.require_one_row_each("Give one interval for each, or leave `subject` out")
     entry, lower, upper = (source.times(name) for name in (start, left, right))
+    source.warn_of_unknown(right, "no event")
     source.require(np.isfinite(entry), "`start` is empty")
     has_event, has_lower = ~np.isnan(upper) & (upper != np.inf), lower > -np.inf
     source.require(has_event | has_lower, f"Both {left!r} and {right!r} are empty")

@@ -23,14 +23,16 @@ from bayesmsm._data.labels import (
     ValueCodes,
     encode,
     first_appear_in_order,
+    fold,
     label_key,
 )
 from bayesmsm._data.layouts.status import read_status
 from bayesmsm._data.rounding import equalised_note
 from bayesmsm._data.rows import count_subjects, encode_subjects
-from bayesmsm._errors import DataError, real_number, suggestion
+from bayesmsm._errors import DataError, quoted, real_number, suggestion
 
 _PURPOSE = "every column of this layout can be renamed by its argument"
+_NONE = ("none", "nil", "not applicable", "-", "--", "–", "—")
 
 
 class LayoutOptions(IntakeOptions, total=False):
@@ -137,6 +139,16 @@ class Source:
             raise DataError(f"Column {name!r} must hold dates, as the other times do.")
         since = as_dates(column) - pd.Timestamp(0, tz="UTC").as_unit("us")
         return np.asarray(since / pd.Timedelta(microseconds=1).as_unit("us"), dtype=float)
+
+    def warn_of_unknown(self, name: str, taken_as: str) -> None:
+        """Where an empty time has a meaning, one that is written "unknown" may not share it."""
+        words = self.found.table.unknown.get(self.column(name).name, [])
+        doubtful = [word for word in words if fold(word) not in _NONE]
+        if doubtful:
+            self.warnings.append(
+                f"In column {name!r}, {quoted(doubtful)} is taken as {taken_as}. If it means that "
+                "the time is not known, correct or remove those rows; otherwise empty the cells."
+            )
 
     def _constant_start(self, start: float) -> float:
         if self.dated:

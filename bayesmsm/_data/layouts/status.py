@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._data.columns import TRUTH, name_rows
+from bayesmsm._data.flag_labels import labels_confirm
 from bayesmsm._data.labels import MISSING, ValueCodes, encode, fold
 from bayesmsm._errors import DataError, choice, quoted
 
@@ -50,14 +51,22 @@ def read_status(
     notes = []
     if names and all(fold(name) in _WORDS or fold(name) in MISSING for name in names):
         doubts = []
-    if codes and _UNKNOWN in meanings:
-        by_word = meanings
+    is_by_code = bool(codes) and _UNKNOWN in meanings
+    if is_by_code:
         meanings = [_meaning(fold(codes[name]), used) for name in names]
-        if _UNKNOWN not in meanings:
-            _require_agreement(column, names, codes, used, by_word, meanings)
     if codes and _UNKNOWN not in meanings:
-        events = [name for name, meaning in zip(names, meanings, strict=True) if meaning == _EVENT]
-        notes.append(f"In column {column.name!r}, the event is {quoted(events) or 'never seen'}.")
+        is_event = {name: meaning == _EVENT for name, meaning in zip(names, meanings, strict=True)}
+        events = quoted(name for name in names if is_event[name]) or "never seen"
+        remark = f"In column {column.name!r}, the event is {events}."
+        remedy = f"It is read as {_CODINGS[used]}: give the `coding` that it has."
+        if (
+            is_by_code
+            and coding is None
+            and not labels_confirm(column.name, codes, is_event, remedy)
+        ):
+            doubts = [f"{remark} {remedy}"]
+        else:
+            notes.append(remark)
     status = np.array([*meanings, np.nan])[numbers]
     if (status == _UNKNOWN).any():
         expected = "'1', '2'" if used == "1/2" else "'0', '1'"
@@ -68,23 +77,6 @@ def read_status(
             f"0 is. {other_remedy}".strip()
         )
     return Status(status, notes, doubts)
-
-
-def _require_agreement(
-    column: pd.Series,
-    names: list[str],
-    codes: ValueCodes,
-    coding: str,
-    by_word: list[float],
-    by_code: list[float],
-) -> None:
-    """A label such as "Censored" must not be on the code of an event."""
-    for name, as_word, as_code in zip(names, by_word, by_code, strict=True):
-        if fold(name) in _WORDS and as_word != as_code:
-            raise DataError(
-                f"Column {column.name!r} is read as {_CODINGS[coding]}, but its code {codes[name]} "
-                f"is labelled {name!r}. Give the `coding` that it has: one of {quoted(_CODINGS)}."
-            )
 
 
 def _settle_coding(name: object, coding: str | None) -> tuple[str, list[str]]:

@@ -63,6 +63,9 @@ def read_wide(
     )
     source.require_one_row_each("Pivot the table to one row each, with columns for each event")
     times = np.column_stack([source.times(name) for name in (start, *time_columns)])
+    for time, status in zip(time_columns, status_columns, strict=True):
+        if status is None:
+            source.warn_of_unknown(time, "no event")
     names = [label(name) for name in (initial, *events)]
     states = np.tile(np.array(names, dtype=object), (len(times), 1))
     if _names_a_column(source, initial):

@@ -111,10 +111,11 @@ def _warn_of_doubtful_levels(values: pd.Series) -> None:
 
 
 def spelled_as(known: Sequence[str], found: list[str], values: pd.Series) -> list[str]:
-    """The labels `found` in some values, as the known levels that they are but for letter case."""
+    """The labels `found` in some values, as the known levels that they are, however spelled."""
     require_codes_as_text(known, found, values)
+    is_text = not is_numeric(values)  # in which 1.10 is not 1.1, though 01 is 1
     return [
-        name if labels.all_numbers([name]) else labels.find_label(name, known) or name
+        name if is_text and "." in name else labels.find_label(name, known) or name
         for name in found
     ]
 
@@ -123,7 +124,7 @@ def require_codes_as_text(known: Sequence[str], found: list[str], values: pd.Ser
     """A number cannot say which of the codes 1.1 and 1.10 it is."""
     if not is_numeric(values):
         return
-    codes = pd.Series([name for name in known if "." in name], dtype=object)
+    codes = pd.Series(list(known), dtype=object)
     keys = codes.map(labels.label_key)
     alike = codes[keys.duplicated(keep=False) & keys.isin(list(map(labels.label_key, found)))]
     if len(alike):

@@ -181,10 +181,13 @@ def test_where_keeps_rows_or_says_why_not():
 
     assert kept({"Year": [2019, "2021"]}).to_frame()["time"].sum() == 4
     assert "Kept the 2 of 3 rows" in kept({"arm": "A"}).notes[0]
+    rows["sex"] = ["Male", "male", "Female"]
+    with pytest.warns(bm.BayesMSMWarning, match="keeps 'Male', 'male'"):
+        assert kept({"sex": "Male"}).n_subjects == 2
     for where, message in [
         ({"year": 2018}, "No row has '2018'.*'2019'"),
         ({"year": 2019, "arm": "b"}, "no row in which"),
-        ({"sex": "f"}, "no column 'sex'"),
+        ({"site": "f"}, "no column 'site'"),
         ({"arm": []}, "no values"),
         ("arm", "`where` gives"),
     ]:

@@ -38,6 +38,11 @@ def test_covariates(column, options, values):
     assert bm.log_likelihood(known, survival(**options)) == pytest.approx(expected)
 
 
+def test_clock_times_keep_their_zone():
+    data = survival("clock", start="began", time_unit="days")
+    assert bm.log_likelihood(DEATH, data) == pytest.approx(PLAIN)
+
+
 def test_surv_columns_come_apart():
     assert bm.log_likelihood(DEATH, survival("y.time", "y.status")) == pytest.approx(PLAIN)
     states = {"censored": "well", "ill": "ill", "dead": "dead"}

@@ -47,8 +47,13 @@ def test_a_status_with_value_labels(labelled, codes, labels, options):
 
 
 def test_a_label_that_contradicts_the_coding(labelled):
-    with pytest.raises(bm.DataError, match="code 1 is labelled 'Censored'"):
-        deaths(labelled({"t": [2, 4], "e": [0, 1]}, e={0: "Relapsed", 1: "Censored"}))
+    for first, second in [("Died of cancer", "Still alive"), ("Relapse", "No relapse")]:
+        path = labelled({"t": [2, 4], "e": [0, 1]}, e={0: first, 1: second})
+        with pytest.raises(bm.DataError, match="suggests the opposite"):
+            deaths(path)
+        assert deaths(path, coding="censoring") == [2]
+    with pytest.warns(bm.BayesMSMWarning, match="the event is 'Home'"):
+        deaths(labelled({"t": [2, 4], "e": [0, 1]}, e={0: "Away", 1: "Home"}))
 
 
 @pytest.mark.parametrize(
@@ -92,10 +97,17 @@ def test_a_fit_by_code_is_saved_without_its_file(labelled, tmp_path):
 
 def test_labels_on_the_other_columns(labelled):
     columns = {"id": 1, "t": [0, 2, 5], "s": [1, 2, 3], "how": 2, "sure": 1, "w": 2}
-    labels = {"t": {0: "Baseline", 2: "Visit 1", 5: "Visit 2"}, "how": {2: "Seen to happen"}}
+    labels = {"t": {0: "Baseline", 2: "Month 2", 5: "Month 5"}, "how": {2: "Seen to happen"}}
     path = labelled(columns, **labels, sure={1: "Biopsy"}, w={2: "Twins"})
     data = read(path, observed="how", certain="sure", weight="w")
     assert bm.log_likelihood(BY_CODE, data) == pytest.approx(2 * PATH)
+
+
+def test_labels_that_are_the_numbers_or_that_hide_them(labelled):
+    columns = {"t": [1, 2], "e": 1}
+    assert deaths(labelled(columns, t={1: "6", 2: "12.5"})) == [6, 12.5]
+    with pytest.raises(bm.DataError, match="code 2 is labelled '12 months'"):
+        deaths(labelled(columns, t={1: "6 months", 2: "12 months"}))
 
 
 def test_letter_case_that_does_or_does_not_tell_states_apart():

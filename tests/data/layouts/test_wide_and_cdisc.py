@@ -37,6 +37,20 @@ def test_events_by_their_times_alone():
         wide(rows | {"end": [5, 1, 4]})
 
 
+@pytest.mark.parametrize("times", [("0", "3", "5"), ("2020-01-01", "2020-01-04", "2020-01-06")])
+def test_a_word_in_place_of_an_events_time(times, tmp_path):
+    def written(word):
+        start, died, end = times
+        rows = f"{start},-,{died},{end}\n{start},-,{word},{end}\n"
+        (tmp_path / "a.csv").write_text("in,a,b,end\n" + rows)
+        options = {"events": {"ill": "a", "dead": "b"}, "start": "in", "time_unit": "days"}
+        return bm.Histories.from_wide(tmp_path / "a.csv", initial="well", end="end", **options)
+
+    assert written("none").states == ("dead", "well")
+    with pytest.warns(bm.BayesMSMWarning, match="'unknown' is taken as no event"):
+        written("unknown")
+
+
 def test_ties():
     rows = {"a": [0.3], "b": 0.1 + 0.2, "end": 0.3}
     found = {ties: paths(wide(rows, ties=ties))[0][1:] for ties in ("order", "first", "last")}
@@ -65,6 +79,8 @@ def test_a_change_of_unit():
     assert long.to_frame()["t"].tolist() == pytest.approx([0, 2])
     with pytest.raises(bm.DataError, match="`time_unit` is needed"):
         wide(rows, recorded_in="days")
+    with pytest.raises(bm.DataError, match="looks like dates"):
+        read(table([(201901, 1), (202003, 2)]), recorded_in="months", time_unit="days")
     with pytest.raises(bm.DataError, match="need only a `time_unit`"):
         read(table([("2020-01-01", 1), ("2021-01-01", 2)]), recorded_in="days", time_unit="years")
 
@@ -105,6 +121,7 @@ def test_one_endpoint_and_its_unit():
     for rows, options in [(months, {}), (in_title, {}), (ADTTE.assign(AVALU="Months"), {})]:
         data = cdisc(rows, events="os", where={"ITTFL": "Y"}, time_unit="months", **options)
         assert paths(data) == [[(0, "alive"), (200, "dead")], [(0, "alive"), (50, "dead")]]
+    assert cdisc(in_title.assign(PARAM="Survival (24 month follow-up)")).time_unit is None
     is_os = ADTTE["PARAMCD"] == "OS"
     mixed = ADTTE.assign(AVAL=ADTTE["AVAL"].mask(is_os, ADTTE["AVAL"] / 7))
     assert paths(cdisc(mixed.assign(AVALU=np.where(is_os, "WEEKS", "DAYS")))) == paths(cdisc())
@@ -117,6 +134,7 @@ def test_one_endpoint_and_its_unit():
         (ADTTE, {"events": None}, "The data have 'OS', 'PFS'"),
         (ADTTE, {"events": "DFS"}, "No row has the PARAMCD 'DFS'"),
         (ADTTE, {"events": {"a": "OS", "b": "os"}}, "twice"),
+        (ADTTE, {"events": {"dead": "OS", "progressed": "PFS"}}, "order in which they happen"),
         (ADTTE.iloc[1:], {}, "lacks a row.*'b'"),
         (ADTTE.iloc[[0, 0, 1]], {}, "several rows with one PARAMCD"),
         (ADTTE.assign(STARTDT=range(6)), {}, "different dates"),
