@@ -1,6 +1,7 @@
 """A table as people, spreadsheets and other programs save it."""
 
 import gzip
+import zipfile
 
 import pandas as pd
 import pyreadstat
@@ -18,6 +19,13 @@ def spreadsheet(table, path):
     with pd.ExcelWriter(path) as book:
         pd.DataFrame({"About": ["Registry export"]}).to_excel(book, sheet_name="Read me")
         table.to_excel(book, sheet_name="Visits", index=False, startrow=3, startcol=1)
+
+
+def zipped_on_a_mac(table, path):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.mkdir("export")
+        archive.writestr("export/visits.csv", table.to_csv(index=False))
+        archive.writestr("__MACOSX/export/._visits.csv", bytes(8))
 
 
 def for_r(table):
@@ -47,6 +55,9 @@ WRITERS = {
     "footnote.csv": text(edit=lambda own: own + "\nSource: the registry\n"),
     "dots.csv": text(na_rep="."),
     "packed.csv.gz": lambda table, path: path.write_bytes(gzip.compress(table.to_csv().encode())),
+    "packed.csv.bz2": lambda table, path: table.to_csv(path, index=False),
+    "packed.csv.xz": lambda table, path: table.to_csv(path, index=False),
+    "export.zip": zipped_on_a_mac,
     "book.xlsx": spreadsheet,
     "table.parquet": lambda table, path: table.to_parquet(path),
     "stata.dta": lambda table, path: table.to_stata(path, write_index=False),

@@ -126,10 +126,14 @@ def as_numbers(column: pd.Series, purpose: str) -> Floats:
             f"Column {column.name!r} ({purpose}) must hold numbers, but does not in "
             f"{name_rows(column, unread, values=True)}. Correct those cells."
         )
-        if re.match(
-            r"\d+([-/.])\w+\1\d|\d{4}[-/]\d|\d+[-/]\d{4}", str(column.iloc[unread.argmax()])
-        ):
+        example = str(column.iloc[unread.argmax()])
+        if re.match(r"\d+([-/.])\w+\1\d|\d{4}[-/]\d|\d+[-/]\d{4}", example):
             message += " If they are dates, `date_format` says how to read them."
+        elif re.match(r"(\d+ days?,? )?\d+:\d\d", example):
+            message += (
+                " If they are hours and minutes, write each as one number. A spreadsheet gives "
+                "days when the column's format is General."
+            )
         raise DataError(message)
     return numbers
 

@@ -8,7 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._data.columns import find_column, name_rows
-from bayesmsm._data.date_text import SHORT_COMPACT, as_dates, holds_dates, share_in_form
+from bayesmsm._data.date_text import (
+    SHORT_COMPACT,
+    as_dates,
+    has_padded_digits,
+    holds_dates,
+    share_in_form,
+)
 from bayesmsm._data.dates import unit_key
 from bayesmsm._data.findings import Findings, Roles
 from bayesmsm._data.labels import label
@@ -133,6 +139,9 @@ def check_counts(found: Findings, roles: Roles, recorded_in: object) -> None:
         written = str(written or found.time_unit or "")
         unit = unit_key(written)
         column = find_column(found.table.frame, name, "")
+        is_padded = column.name in found.table.padded or has_padded_digits(column)
+        if column.dtype.kind == "O" and not holds_dates(column):  # numbers may be kept as text
+            column = pd.to_numeric(column.astype(object), errors="coerce")
         if column.dtype.kind not in "if" or column.isna().all():
             continue
         values = column.dropna()
@@ -147,10 +156,10 @@ def check_counts(found: Findings, roles: Roles, recorded_in: object) -> None:
                 f"{label(values.iloc[0])}. Give each a day, such as the 15th."
             )
         is_long = values.min() >= 100_000 or (values.max() >= 100_000 and values.nunique() > 3)
-        if is_long and share_in_form(column, SHORT_COMPACT) == 1:
+        if (is_long or is_padded) and share_in_form(column, SHORT_COMPACT) == 1:
             message = (
-                f"Column {name!r} looks like dates, as in {label(values.iloc[0])}. If so, give "
-                "`date_format`, such as '%Y%m' or '%y%m%d'."
+                f"Column {name!r} looks like dates, as in {label(values.iloc[0]):0>6}. If so, "
+                "give `date_format`, such as '%Y%m' or '%y%m%d'."
             )
             if unit in ("year", "month", "week", "day"):
                 raise DataError(message)

@@ -20,7 +20,9 @@ _WRITTEN = [  # as `_tidied` leaves them
     *("%d/%b/%Y", "%b/%d/%Y", "%Y/%b/%d", "%d/%b/%y", "%b/%d/%y"),
 ]
 _CLOCKS = ["", "/%H:%M", "/%H:%M:%S", "/%I:%M/%p", "/%I:%M:%S/%p"]
-_LOOKS = re.compile(r"\d{1,4}([-/.] ?)\d{1,2}\1\d{1,4}|.*\d\W*[A-Za-z]{3}.*\d\d|[A-Za-z]{3,9}\W+\d")
+_LOOKS = re.compile(
+    r"\d{1,4}([-/.] ?)\d{1,2}\1\d{1,4}|.*\d\W*(?!day)[A-Za-z]{3}.*\d\d|[A-Za-z]{3,9}\W+\d"
+)
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _WEEKDAY = "^(mon|tue|wed|thu|fri|sat|sun)[a-z]*"
 
@@ -126,16 +128,23 @@ def looks_like_dates(column: pd.Series) -> bool:
     return n_dates > 0 and n_dates >= len(texts) / 2
 
 
+def has_padded_digits(column: pd.Series) -> bool:
+    """Whether some texts are six digits with a leading zero, as a date has and a number lacks."""
+    texts = column.head(_SAMPLE).tolist()
+    return any(isinstance(text, str) and re.fullmatch("0[0-9]{5}", text) for text in texts)
+
+
 def share_in_form(column: pd.Series, forms: tuple[str, ...]) -> float:
     """The largest share of a sample of cells that are dates in one of these forms."""
-    texts = pd.Series(_sample(column), dtype="str")
+    texts = _sample(column)
+    lengths = {len(text) for text in texts if text.isascii() and text.isdecimal()}
     shares = [0.0]
     for form in forms:
         width = digits_in(form)
         if not width:
-            shares.append(_parse(texts, form).notna().sum() / max(1, len(texts)))
-        elif texts.str.fullmatch(f"[0-9]{{{width - 1},{width}}}").any():
-            shares.append(_parse_unasked(texts, form).notna().mean())
+            shares.append(_parse(pd.Series(texts, dtype="str"), form).count() / max(1, len(texts)))
+        elif lengths & {width - 1, width}:
+            shares.append(_parse_unasked(pd.Series(texts, dtype="str"), form).notna().mean())
     return float(max(shares))
 
 

@@ -231,3 +231,22 @@ def test_a_column_that_a_spreadsheet_half_converted(options, tmp_path):
     )
     with pytest.raises(bm.DataError, match="line 3: '43946'"):
         follow_up(saved(datetime.date(2020, 4, 13), 43946), **options)
+
+
+@pytest.mark.parametrize("cells", [["030115", "040714"], ["191215", "210613"]])
+def test_six_digits_are_not_taken_for_a_count_from_a_file_or_as_text(cells, tmp_path):
+    visits(cells).to_csv(tmp_path / "visits.csv", index=False)
+    for source in (visits(cells), tmp_path / "visits.csv"):
+        with pytest.raises(bm.DataError, match=f"looks like dates, as in {cells[0]}"):
+            follow_up(source)
+        assert follow_up(source, date_format="%y%m%d") == pytest.approx(DAYS)
+
+
+def test_five_digits_with_no_leading_zero_are_a_count():
+    assert follow_up(visits(["30115", "40714"])) == pytest.approx(10599)
+
+
+def test_hours_and_minutes_are_named():
+    for cell in ("02:30:00", "1 day, 2:00:00"):
+        with pytest.raises(bm.DataError, match="hours and minutes, write each as one number"):
+            follow_up(visits(["0", cell]))

@@ -124,7 +124,7 @@ def _first_row(random, process, study, person):
     return state, Row(time, choose(random, [members, (state,)]), "panel", person)
 
 
-def _draw_subject(random, process, study, level, levels):
+def draw_subject(random, process, study, level, levels):
     state, row = _first_row(random, process, study, draw_person(random, process, level))
     rows, entered = [row], row.time
     if process.semi_markov and random.random() < 0.4:
@@ -185,7 +185,7 @@ def draw_study(random, process, levels):
     """One subject for each level of the category, so that every level occurs."""
     study, subjects = _draw_design(random, process), []
     while len(subjects) < len(levels):
-        subject = _draw_subject(random, process, study, levels[len(subjects)], levels)
+        subject = draw_subject(random, process, study, levels[len(subjects)], levels)
         if len(subject.rows) > 1:
             subjects.append(subject)
     return replace(study, subjects=tuple(subjects))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import NamedTuple
 
+from bayesmsm._data.files.compressed import is_archive
 from bayesmsm._data.files.frames import read_parquet
 from bayesmsm._data.files.r_data import read_r
 from bayesmsm._data.files.spreadsheets import read_sheets
@@ -43,11 +44,17 @@ _KINDS = {
 
 
 def kind_of(path: Path) -> str | None:
-    """What a file is, by how it begins or else by its name; None for text."""
+    """What a file is; None for text, or for something compressed."""
+    if is_archive(path):
+        return None
     with path.open("rb") as file:
-        head = file.read(16)
+        return recognise(path.name, file.read(16))
+
+
+def recognise(file_name: str, head: bytes) -> str | None:
+    """The kind of a binary file, by how it begins or else by its name."""
     names = [name for name, kind in _KINDS.items() if head.startswith(kind.openings)]
-    suffix = path.suffix.lower()
+    suffix = Path(file_name).suffix.lower()
     names += [name for name, kind in _KINDS.items() if suffix in kind.extensions.split()]
     return names[0] if names else None
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Bools
 from bayesmsm._data.columns import heading_key, name_rows
-from bayesmsm._data.files.cells import SURE_POINT
+from bayesmsm._data.files.cell_texts import SURE_POINT
 from bayesmsm._data.labels import fold
 from bayesmsm._errors import DataError, quoted
 

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import gzip
-import itertools
 import os
-import zlib
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,10 +11,10 @@ from typing import NamedTuple, TypedDict, Unpack
 import pandas as pd
 
 from bayesmsm._data.columns import heading_key
-from bayesmsm._data.files import cells, delimited, formats, grid
+from bayesmsm._data.files import cells, compressed, delimited, formats, grid
 from bayesmsm._data.files.frames import ArrowTable, as_pandas
 from bayesmsm._data.files.selection import conditions, keep_rows
-from bayesmsm._data.files.table import MOST_BYTES, Table, check_size
+from bayesmsm._data.files.table import Table, check_size
 from bayesmsm._data.files.text import decode
 from bayesmsm._data.labels import ByLabel, Label, fold
 from bayesmsm._errors import DataError, counted, quoted, suggestion
@@ -38,7 +35,6 @@ class FileOptions(TypedDict, total=False):
 
 
 FILE_OPTIONS = tuple(FileOptions.__annotations__)
-_PIECE = 1 << 26  # bytes unzipped at a time
 
 
 class _Sought(NamedTuple):
@@ -93,7 +89,7 @@ def _read_file(path: Path, sought: _Sought, options: FileOptions) -> Table:
         if kind is None:
             return _read_text(path, sought, options)
         return _read_binary(path, kind, sought, options)
-    except (OSError, EOFError, zlib.error) as error:
+    except (OSError, EOFError) as error:
         raise DataError(f"{path.name} cannot be read: {error}. Check it, or copy it.") from error
 
 
@@ -108,14 +104,10 @@ def _allow(options: FileOptions, allowed: Collection[str], what: str) -> None:
 
 
 def _read_text(path: Path, sought: _Sought, options: FileOptions) -> Table:
+    name, raw = compressed.unpacked(path)
+    if kind := formats.recognise(name, raw):
+        raise DataError(f"{path.name} holds {kind}, compressed. Unpack it first.")
     _allow(options, ("encoding", "separator", "decimal"), "a text file")
-    raw = path.read_bytes()
-    if raw.startswith(b"\x1f\x8b"):
-        with gzip.open(path) as file:
-            pieces = iter(lambda: file.read(_PIECE), b"")
-            n_bytes = sum(map(len, itertools.islice(pieces, 1 + MOST_BYTES // _PIECE)))
-        check_size(path.name, n_bytes=n_bytes)
-        raw = gzip.decompress(raw)
     text, notes = decode(raw, path.name, options.get("encoding"))
     cut, separator, splitting = delimited.split(
         text, path.name, options.get("separator"), sought.wanted

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayesmsm._data.columns import find_column
-from bayesmsm._data.files.cells import SURE_POINT
+from bayesmsm._data.files.cell_texts import SURE_POINT
 from bayesmsm._data.files.table import Table
 from bayesmsm._data.labels import encode, find_label, label, label_key
 from bayesmsm._data.options import as_labels

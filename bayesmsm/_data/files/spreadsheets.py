@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesmsm._data.files.cells import SURE_POINT
+from bayesmsm._data.files.cell_texts import SURE_POINT
 from bayesmsm._data.files.table import Table, check_size
 from bayesmsm._data.labels import label
 from bayesmsm._errors import DataError

@@ -28,6 +28,7 @@ class Table:
     units: dict[Hashable, str] = field(default_factory=dict)  # that durations were stored in
     periods: dict[Hashable, Count] = field(default_factory=dict)  # such as Stata's months from 1960
     unknown: dict[Hashable, list[str]] = field(default_factory=dict)  # words that were emptied
+    padded: set[Hashable] = field(default_factory=set)  # columns of numbers written as in 010120
 
     def codes_of(self, name: object) -> ValueCodes:
         """The code behind each value label of a column, if it has any."""

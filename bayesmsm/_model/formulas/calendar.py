@@ -5,18 +5,24 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._data.checked import CheckedTable
 from bayesmsm._data.checked_histories import CheckedHistories
-from bayesmsm._data.columns import as_numbers, find_column, is_empty, is_numeric, name_rows
+from bayesmsm._data.columns import (
+    as_numbers,
+    find_column,
+    has_column,
+    is_empty,
+    is_numeric,
+    name_rows,
+)
 from bayesmsm._data.date_text import ISO_START, as_dates, holds_dates, parse_iso, parse_year_first
 from bayesmsm._data.dates import duration_of
-from bayesmsm._data.labels import fold
-from bayesmsm._errors import DataError
+from bayesmsm._errors import DataError, warn
 from bayesmsm._model.formulas.design import needed_columns
 from bayesmsm._model.formulas.formula import Formula
 
@@ -74,6 +80,7 @@ class Calendar:
     subject: str | None  # where time zero is the first row: the column that groups rows
     time_unit: str
     columns: tuple[str, ...]  # the covariates that may be given as dates
+    fitted: pd.DataFrame = field(compare=False, repr=False)  # the table of those histories
 
     @classmethod
     def of(cls, formulas: Sequence[Formula], data: CheckedTable | None) -> Calendar | None:
@@ -90,9 +97,10 @@ class Calendar:
         )
         if not columns:
             return None
+        unit = str(options.time_unit)
         if options.origin is None:
-            return cls(str(options.time), str(options.subject), str(options.time_unit), columns)
-        return cls(str(options.origin), None, str(options.time_unit), columns)
+            return cls(str(options.time), str(options.subject), unit, columns, table)
+        return cls(str(options.origin), None, unit, columns, table)
 
     def is_used(self, table: pd.DataFrame) -> bool:
         """Whether a table has a date, or an empty cell that stands for one that never came."""
@@ -101,13 +109,33 @@ class Calendar:
 
     def origins(self, population: pd.DataFrame) -> pd.Series | None:
         """Each row's time zero, if a table has that column."""
-        if fold(self.origin) not in map(fold, population.columns):
+        if not has_column(population, self.origin):
             return None
         origins = read_dates(find_column(population, self.origin, "the origin"))
-        if self.subject in population:
-            subjects = population[self.subject].to_numpy()
-            return origins.groupby(subjects, dropna=False).transform("min")
+        if self.subject is None:
+            return origins
+        origins = self._by_subject(population, origins, "min")
+        self._warn_of_last_dates(origins)
         return origins
+
+    def _by_subject(self, table: pd.DataFrame, dates: pd.Series, which: str) -> pd.Series:
+        """For each row, its subject's earliest ("min") or latest ("max") date."""
+        if not has_column(table, self.subject):
+            return dates
+        subjects = find_column(table, self.subject, "the subject").to_numpy()
+        return dates.groupby(subjects, dropna=False).transform(which)
+
+    def _warn_of_last_dates(self, origins: pd.Series) -> None:
+        """In a table with a row for each person, a column named `time` is often the end."""
+        dates = as_dates(find_column(self.fitted, self.origin, "`time`"))
+        is_first = origins.isin(self._by_subject(self.fitted, dates, "min"))
+        is_last = origins.isin(self._by_subject(self.fitted, dates, "max"))
+        if is_last.all() and not is_first.all():
+            warn(
+                f"The population's column {self.origin!r} is taken as each person's time zero, but "
+                "it holds the dates on which the fitted subjects were last seen. Put the dates on "
+                "which they entered in it, or give the fit's histories as the population."
+            )
 
     def on_axis(self, table: pd.DataFrame, origins: pd.Series | None) -> pd.DataFrame:
         """Covariates with each date replaced by the time since that row's origin."""

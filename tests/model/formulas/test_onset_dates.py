@@ -152,3 +152,22 @@ def test_a_specification_takes_its_own_dates(tmp_path):
         results.append({own.name: own.read_text("utf-8") for own in tables})
     assert results[0] == results[1]
     assert len(results[0]) >= 4
+
+
+def test_a_population_whose_time_is_the_end_of_follow_up_brings_a_warning():
+    people = pd.DataFrame(
+        {"entry": ["2000-01-01"], "time": ["2001-01-01"], "died": 1, "onset": ["2000-01-31"]}
+    )
+    histories = bm.Histories.from_survival(
+        people, start="entry", time="time", event="died", states={0: 1, 1: 2}, time_unit="days"
+    )
+    known = MODEL.at(VALUES, data=histories)
+    with pytest.warns(bm.BayesMSMWarning, match="were last seen"):
+        bm.survival(known, 100, population=people)
+    found = bm.survival(known, 100, population=people.assign(time=people["entry"]))
+    assert found.estimate == pytest.approx(survival(30))
+
+
+def test_a_long_population_may_spell_its_subject_in_another_case():
+    found = bm.survival(dated(None), 200, population=TABLE.rename(columns=str.upper))
+    assert found.estimate == pytest.approx(bm.survival(dated(None), 200, population=TABLE).estimate)
