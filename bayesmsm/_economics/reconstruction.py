@@ -79,7 +79,7 @@ def reconstruct(
         totals = {find_label(label(name), arms) or name: total for name, total in events.items()}
     elif events is not None:
         totals = {"": events}
-    if not curves or curves.keys() != risks.keys() or totals.keys() - curves.keys():
+    if curves.keys() != risks.keys() or totals.keys() - curves.keys():
         raise DataError(
             f"The curve has the arms {quoted(curves)}, and the numbers at risk {quoted(risks)}. "
             "They, and any `events`, must name the same ones."
@@ -123,6 +123,8 @@ def _read_by_arm(
         **options,
     )
     frame, purpose = table.frame, "of a curve"
+    if frame.empty:
+        raise DataError(f"The table of {quoted(names)} has no rows. Check the file.")
     headings = [fold(heading) for heading in frame.columns]
     is_unnamed = headings == ["0", "1"] or (len(headings) == 2 and headings[0] == "x")
     if is_unnamed and not any(has_column(frame, name) for name in names):

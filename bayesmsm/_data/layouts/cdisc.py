@@ -35,8 +35,11 @@ def read_cdisc(
     choice("ties", ties, TIES)
     stacked = read_layout(table_or_path, subject, 0, [_TIME], [_CENSORED, _ENDPOINT], options)
     endpoints = _endpoints(stacked, events)
-    column = pd.Series(stacked.texts(_ENDPOINT)).map({code: k for k, code in enumerate(endpoints)})
-    stacked = _select(stacked, column.notna().to_numpy(), subject)
+    numbers = {fold(code): k for k, code in enumerate(endpoints)}
+    column = pd.Series(stacked.texts(_ENDPOINT)).map(fold).map(numbers)
+    is_wanted = column.notna().to_numpy()
+    _warn_of_subjects_left_out(stacked, is_wanted, list(endpoints))
+    stacked = _select(stacked, is_wanted, subject)
     position = column.dropna().to_numpy(np.int64) + 1
     stacked.require(
         ~pd.MultiIndex.from_arrays([stacked.subject, position]).duplicated(keep=False),
@@ -72,7 +75,8 @@ def read_cdisc(
 
 def _endpoints(source: Source, events: object) -> dict[str, str]:
     """The state that each wanted PARAMCD leads to."""
-    present = sorted(set(source.texts(_ENDPOINT)) - {""})
+    spellings = sorted(set(source.texts(_ENDPOINT)) - {""}, reverse=True)
+    present = sorted({fold(code): code for code in spellings}.values())  # in capitals, if any is
     if events is None and len(present) == 1:
         events = present[0]
     if isinstance(events, str):
@@ -91,6 +95,16 @@ def _endpoints(source: Source, events: object) -> dict[str, str]:
             raise DataError(f"`events` names {found!r} twice. Give each state its own endpoint.")
         endpoints[found] = label(state)
     return endpoints
+
+
+def _warn_of_subjects_left_out(source: Source, is_wanted: Bools, endpoints: list[str]) -> None:
+    """Only responders have a duration of response, but a mistyped code loses a subject too."""
+    is_left_out = ~np.isin(source.subject, source.subject[is_wanted])
+    if is_left_out.any():
+        source.warnings.append(
+            f"Left out: {source.count_subjects(is_left_out)} with no row whose {_ENDPOINT} is "
+            f"{quoted(endpoints)}. Check their codes, or choose the rows with `where`."
+        )
 
 
 def _check_order(endpoints: list[str], times: Floats) -> None:

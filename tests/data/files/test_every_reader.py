@@ -173,6 +173,13 @@ def test_headings_with_other_marks_between_their_words():
     assert rebuilt(CURVE, AT_RISK.rename(columns={"n_risk": "N Risk"})) == rebuilt(CURVE, AT_RISK)
 
 
+def test_a_curve_or_numbers_at_risk_without_rows():
+    with pytest.raises(bm.DataError, match="'survival' has no rows"):
+        rebuilt(CURVE.head(0), AT_RISK)
+    with pytest.raises(bm.DataError, match="'n_risk' has no rows"):
+        rebuilt(CURVE, AT_RISK.head(0))
+
+
 def test_where_keeps_rows_or_says_why_not():
     rows = pd.DataFrame({"t": [1, 2, 3], "e": 1, "year": [2019.0, 2020, 2021], "arm": list("aab")})
 

@@ -115,6 +115,24 @@ def test_two_endpoints_make_an_illness_death_history():
     assert data.time_unit == "days"
 
 
+@pytest.mark.parametrize("spelling", ["os", "Os", "ＯＳ"])
+def test_an_endpoint_matches_in_any_letter_case(spelling):
+    rows = ADTTE.copy()
+    rows.loc[0, "PARAMCD"] = spelling
+    assert paths(cdisc(rows)) == paths(cdisc())
+    assert paths(cdisc(rows, events="os")) == paths(cdisc(events="OS"))
+    assert paths(cdisc(rows.iloc[[0, 3, 5]], events=None)) == paths(cdisc(events="OS"))
+
+
+@pytest.mark.parametrize("mistyped", ["OS.", "0S", None])
+def test_a_subject_without_the_endpoint_is_not_lost_silently(mistyped):
+    rows = ADTTE.copy()
+    rows.loc[0, "PARAMCD"] = mistyped
+    with pytest.warns(bm.BayesMSMWarning, match=r"Left out: 1 subject \(b\).*'OS'"):
+        assert cdisc(rows, events="OS").n_subjects == 2
+    assert cdisc(rows, events="OS", where={"PARAMCD": "OS"}).n_subjects == 2
+
+
 def test_one_endpoint_and_its_unit():
     months = ADTTE.assign(AVAL=ADTTE["AVAL"] * 30.4375)
     in_title = months.drop(columns="AVALU").assign(PARAM="Overall Survival (Days)")
