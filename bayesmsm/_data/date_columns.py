@@ -65,7 +65,7 @@ def read_date_columns(
         if digits_in(form) and name not in times:  # it may yet be a code, in a category or a group
             frame[as_written(name)] = one.column.array
         frame.isetitem(position, one.dates(form))
-        found.table.unknown[name] = one.words
+        found.table.unknown.setdefault(name, []).extend(one.words)
         if "%y" in form:
             short_years.add(name)
         if form not in (ISO, date_format):

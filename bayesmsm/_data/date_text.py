@@ -10,7 +10,15 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._data.columns import is_numeric, name_rows
-from bayesmsm._data.labels import MISSING, NOT_MEASURED, PERHAPS_MISSING, find_missing, fold, label
+from bayesmsm._data.labels import (
+    MISSING,
+    NOT_MEASURED,
+    PERHAPS_MISSING,
+    find_missing,
+    fold,
+    label,
+    telling_words,
+)
 from bayesmsm._errors import DataError, expect
 
 ISO = "ISO8601"
@@ -159,7 +167,8 @@ class Readings:
         texts = pd.Series([label(value) for value in values.tolist()], dtype="str")
         absent, doubtful = find_missing(texts)
         doubtful |= texts.str.lower().isin(NOT_MEASURED)
-        self.empty, self.words = absent | doubtful, texts[doubtful].tolist()
+        self.empty = absent | doubtful
+        self.words = telling_words(texts[self.empty])
         self._iso = iso = parse_iso(texts)
         if date_format is not None:
             self.forms = {date_format: _parse(texts, date_format).fillna(iso)}

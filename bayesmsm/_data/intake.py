@@ -15,7 +15,14 @@ from bayesmsm._data.date_text import holds_dates
 from bayesmsm._data.dates import days_in, unit_key
 from bayesmsm._data.files.reading import FileOptions, TableOrPath, read_table
 from bayesmsm._data.findings import Findings, Roles
-from bayesmsm._data.labels import MISSING, NOT_MEASURED, PERHAPS_MISSING, encode, fold
+from bayesmsm._data.labels import (
+    MISSING,
+    NOT_MEASURED,
+    PERHAPS_MISSING,
+    encode,
+    fold,
+    telling_words,
+)
 from bayesmsm._errors import DataError, expect, quoted
 
 
@@ -95,7 +102,7 @@ def _empty_times_with_no_value(found: Findings, roles: Roles) -> None:
             words = encode(column)[1]
             if set(map(fold, words)) <= MISSING | PERHAPS_MISSING | NOT_MEASURED:
                 found.table.frame[column.name] = float("nan")
-                found.table.unknown[column.name] = words
+                found.table.unknown[column.name] = telling_words(words)
 
 
 def _read_durations(found: Findings, roles: Roles) -> None:

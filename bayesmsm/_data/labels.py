@@ -28,10 +28,13 @@ type Texts = NDArray[np.object_]
 _WHOLE = re.compile(r"(-?\d+)\.0*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
 
+LOST = frozenset(["?", "missing", "#null!", "#value!", "#div/0!", "#num!", "#ref!"])
+"""Missing values which suggest that there should have been a value."""
+
 MISSING = frozenset(
     [
-        *("", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "\\n", ".", "?", "missing"),
-        *("#n/a", "#na", "#null!", "#value!", "#div/0!", "#num!", "#ref!"),
+        *("", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "\\n", ".", "#n/a", "#na"),
+        *LOST,
         *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),  # Stata's and SAS's
     ]
 )
@@ -77,6 +80,11 @@ def find_missing(texts: pd.Series) -> tuple[pd.Series, pd.Series]:
         texts.isin([text for text in folded if folded[text] in MISSING]),
         texts.isin([text for text in folded if folded[text] in PERHAPS_MISSING]),
     )
+
+
+def telling_words(emptied: Iterable[str]) -> list[str]:
+    """Of the texts that were read as missing, those that say more than an empty cell does."""
+    return [text for text in emptied if fold(text) in LOST or fold(text) not in MISSING]
 
 
 def identifier(value: object) -> str:

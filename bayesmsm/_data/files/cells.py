@@ -11,7 +11,7 @@ from bayesmsm._data.columns import as_written, heading_key
 from bayesmsm._data.date_text import has_padded_digits, looks_like_dates
 from bayesmsm._data.files.cell_texts import THOUSANDS, Column, columns_of
 from bayesmsm._data.files.table import Table
-from bayesmsm._data.labels import label
+from bayesmsm._data.labels import label, telling_words
 from bayesmsm._errors import DataError, quoted
 
 
@@ -49,7 +49,7 @@ def interpret(
             commas.append(name)
         if not is_label:
             notes += _value_notes(name, column, values, mark)
-            unknown[name] = column.texts.array[is_missing & ~column.absent].tolist()
+            unknown[name] = telling_words(column.texts.array[is_missing])
             if column.has_padded(mark) and has_padded_digits(column.texts):
                 padded.add(name)
             codes = _merged_codes(column, values, mark)

@@ -1,6 +1,9 @@
 """Events by a time alone, ties, changes of unit, and CDISC's stacked endpoints."""
 
+import re
+
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from support import read, table
@@ -47,8 +50,22 @@ def test_a_word_in_place_of_an_events_time(times, tmp_path):
         return bm.Histories.from_wide(tmp_path / "a.csv", initial="well", end="end", **options)
 
     assert written("none").states == ("dead", "well")
-    with pytest.warns(bm.BayesMSMWarning, match="'unknown' is taken as no event"):
-        written("unknown")
+    assert written("NA").states == written("#N/A").states == ("dead", "well")
+    for word in ["unknown", "Missing", "?", "#REF!", "#DIV/0!"]:
+        with pytest.warns(bm.BayesMSMWarning, match=re.escape(f"{word!r} is taken as no event")):
+            written(word)
+
+
+def test_a_broken_formula_in_place_of_an_events_time(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes", "#DIV/0!"])
+    sheet = book.create_sheet("Follow-up & deaths")
+    for row in [["b", "end"], [1, 5], ["#REF!", 5], ["#N/A", 4], ["#VALUE!", "#VALUE!"]]:
+        sheet.append(row)
+    book.save(tmp_path / "a.xlsx")
+    options = {"events": {"dead": "b"}, "end": "end", "initial": "well", "sheet": sheet.title}
+    with pytest.warns(bm.BayesMSMWarning, match="In column 'b', '#REF!' is taken as no event"):
+        assert bm.Histories.from_wide(tmp_path / "a.xlsx", **options).n_subjects == 3
 
 
 def test_ties():
