@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gc
-import io
 import os
 import sys
 import tomllib
@@ -17,6 +16,7 @@ from cyclopts.help import DefaultFormatter, PanelSpec
 from rich.box import ASCII
 from rich.text import Text
 
+from bayesmsm._cli.streams import escape_what_cannot_be_shown, outlast_closed_pipes
 from bayesmsm._cli.suite import locate, suite
 from bayesmsm._errors import BayesMSMError, BayesMSMWarning
 from bayesmsm._files import user_path, write_csv
@@ -154,17 +154,10 @@ def _show_warning(message: Warning | str, *details: object, **more: object) -> N
     print(f"Warning: {message}", file=sys.stderr)
 
 
-def _escape_what_cannot_be_shown() -> None:
-    r"""A letter that the console's encoding lacks is printed as its code, such as `\u2265`."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. A user's mistake prints its message and gives exit status 2."""
     os.environ.setdefault("MPLBACKEND", "Agg")
-    _escape_what_cannot_be_shown()
+    escape_what_cannot_be_shown()
     with warnings.catch_warnings():
         warnings.simplefilter("default", BayesMSMWarning)
         warnings.showwarning = _show_warning
@@ -182,6 +175,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def script() -> int:
     """`main` as a process of its own, which can spare itself most garbage collection."""
     gc.set_threshold(500_000)
+    outlast_closed_pipes()
     status = main()
     gc.freeze()
     return status

@@ -237,3 +237,18 @@ def test_help_imports_nothing_heavy():
     words = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "bos-exponential" in words
     assert not {"numpy", "pandas", "pymc", "numba"} & set(words)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="A closed pipe is another error there.")
+@pytest.mark.parametrize(
+    "arguments", [["list"], ["--help"], ["run", "bos-exponential", "--method", "ml", "--out", "a"]]
+)
+def test_a_command_finishes_quietly_when_nobody_reads_its_output(arguments, tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "bayesmsm", *arguments]
+    done = subprocess.run(command, cwd=tmp_path, stdout=writing, stderr=subprocess.PIPE, text=True)
+    os.close(writing)
+    assert done.returncode == 0, done.stderr
+    assert "pipe" not in done.stderr
+    assert (tmp_path / "a" / "report.html").exists() == ("run" in arguments)
