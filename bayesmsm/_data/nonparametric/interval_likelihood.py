@@ -17,6 +17,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 from scipy.optimize import isotonic_regression
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from bayesmsm._arrays import Floats, Ints, distinct_rows
 from bayesmsm._errors import warn
@@ -136,6 +138,26 @@ class IntervalLikelihood:
         warn("Turnbull's estimate did not converge, so it is rough. Round the times.")
         return hazard
 
+    def _latest_of_equals(self, hazard: Floats) -> Floats:
+        """Of the curves that are as likely as this one, one that falls as late as it can.
+
+        Each event ties together the curve's levels before and after its interval. With late entry,
+        some levels may have no chain of ties to the first. Moving those together changes only
+        `c . h`, so they are moved until a step closes.
+        """
+        while True:
+            level = np.append(0, np.cumsum(hazard > 0))
+            size = level[-1] + 1
+            ties = coo_array((self.weight, (level[self.first], level[self.stop])), (size, size))
+            n_groups, group = connected_components(ties, directed=False)
+            if n_groups == 1:
+                return hazard
+            is_loose = group[level] == group[np.argmax(group != group[0])]
+            change = -np.diff(is_loose.astype(float))
+            if self.survivors @ change > _TOLERANCE * self.survivors.max():
+                change = -change  # no tie after all: the later step had not quite reached 0
+            hazard = hazard + change * hazard[change < 0].min()
+
     def _variances(self, hazard: Floats) -> Floats:
         """Of the cumulative hazard after each step, from the information on those above 0."""
         rank = np.append(0, np.cumsum(hazard > 0))
@@ -155,7 +177,7 @@ class IntervalLikelihood:
 
     def maximise(self) -> pd.DataFrame:
         """For each step: the expected `at_risk` and `events`, survival after it, and its `se`."""
-        hazard = self._best_hazard()
+        hazard = self._latest_of_equals(self._best_hazard())
         survival = np.exp(-np.cumsum(hazard))
         se = survival * np.sqrt(self._variances(hazard))
         size = len(hazard)

@@ -73,3 +73,21 @@ def test_no_events_and_a_gap_in_follow_up():
     late = estimate(pd.DataFrame({"left": [1, 5], "right": [2, 6], "in": [0, 3]}), start="in")
     assert late.at([2, 9])["estimate"].tolist() == [0, 0]
     assert any("others enter later" in note for note in late.notes)
+
+
+def test_of_equally_likely_curves_it_is_the_one_that_falls_latest():
+    """The first event may be before or after the entry at 2, at no cost to the one who enters."""
+    rows = pd.DataFrame({"in": [0, 0, 2], "left": [1, 6, 3], "right": [4, 6, 9]})
+    curve = estimate(rows, start="in").at([2, 4, 6])
+    np.testing.assert_allclose(curve["estimate"], [1, 0.5, 0])
+    np.testing.assert_allclose(curve["se"], [0, np.sqrt(1 / 8), 0])  # a binomial's
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_small_studies_with_late_entry_have_sound_errors(seed):
+    rng = np.random.default_rng(seed)
+    entry = rng.uniform(0, 3, 6)
+    left = entry + rng.exponential(1, 6)
+    right = np.where(rng.random(6) < 0.3, np.inf, left + rng.exponential(3, 6))
+    curve = estimate(pd.DataFrame({"in": entry, "left": left, "right": right}), start="in")
+    assert curve.summary()["se"].between(0, 1).all()
