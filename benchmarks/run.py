@@ -15,7 +15,7 @@ USUAL = [
     "economics",
     "scale",
 ]
-STUDIES = ["calibration", "sparse", "r_data_sets", "turnbull"]
+STUDIES = ["calibration", "sparse", "r_data_sets", "turnbull", "runaway"]
 
 if __name__ == "__main__":
     names = sys.argv[1:] or USUAL

@@ -8,7 +8,6 @@ import itertools
 import json
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import openpyxl
@@ -19,7 +18,6 @@ from support import ILLNESS, REFERENCE, M, histories, read, survival
 import bayesmsm as bm
 from bayesmsm._cli import running, simulating
 from bayesmsm._cli.specification import Specification
-from bayesmsm._prediction.simulation import inversion
 from bayesmsm._public import contents
 
 MEMORY = 3 * 2**30
@@ -116,10 +114,8 @@ def simulate(keys):
     simulating.simulate_table(Specification.parse(text, Path()), None)
 
 
-def jump(limit):
-    """Jumps are counted as they are drawn, which takes too long under the real limits."""
-    with mock.patch.object(inversion, limit, getattr(inversion, limit) // 1000):
-        bm.simulate(TWO_WAY.at({"rate": 1}), 1000, until=1000, seed=1)
+def jump(n, until):
+    bm.simulate(TWO_WAY.at({"rate": 1}), n, until=until, seed=1)
 
 
 def need_a_huge_mesh():
@@ -239,8 +235,8 @@ SIZES = {
         lambda: bm.simulate(INFECTIONS, like=survey_of(10**9)),
         lambda: simulate("n = 10_000_001, population = { age = [1, 2] }"),
     ],
-    "Simulated jumps": [lambda: jump("MOST_JUMPS")],
-    "Simulated jumps of one subject": [lambda: jump("_MOST_ROUNDS")],
+    "Simulated jumps": [lambda: jump(10**6, until=1000)],
+    "Simulated jumps of one subject": [lambda: jump(100, until=1e7)],
     "Simulated visits": [
         lambda: paths().observe(every=1e-9),
         lambda: paths(1000).observe(at=range(10**5)),

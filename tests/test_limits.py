@@ -15,8 +15,6 @@ ROWS = dict(re.findall(r"(?m)^\| (.+) \| (\d.*) \|$", PAGE))
 WORDS = {
     "1e10 jumps": "1e+10",
     "1e30 entries": "1e+30",
-    "Simulated jumps (1)": "over 50,000 jumps",  # these two run under a thousandth of the limit
-    "Simulated jumps of one subject (1)": "or 100 for one",
     "Periods of a piecewise hazard, or functions of a spline (2)": "1 and 99 times",
 }
 

@@ -11,7 +11,8 @@ from bayesmsm._model.multi_state import MultiState
 from bayesmsm._model.state_sets import is_single, members_of_set
 from bayesmsm._prediction.simulation import schedules
 from bayesmsm._prediction.simulation.dispatch import ModelAt, NewSubjects, require_few_subjects
-from bayesmsm._prediction.simulation.inversion import Subjects, draw_jumps
+from bayesmsm._prediction.simulation.inversion import Process, Subjects
+from bayesmsm._prediction.simulation.jumps import draw_jumps
 from bayesmsm._prediction.simulation.paths import Paths
 from bayesmsm._prediction.simulation.recording import Origin, Truth, draw_states
 
@@ -96,7 +97,8 @@ def _follow(
     """`shares` holds the weight of each subject's first state."""
     graph, tied = definition.graph, values.tied
     graph.require_no_phases("Simulation")
-    jumps = draw_jumps(tied, graph, values.with_fixed, subjects, draw_states(shares, rng), rng)
+    process = Process(tied, graph, values.with_fixed, subjects)
+    jumps = draw_jumps(process, draw_states(shares, rng), rng)
     errors = definition.misreading.matrix(tied.parameters, values.with_fixed)
     return Truth(
         graph,

@@ -8,19 +8,20 @@ bound on the hazard and then thinned, which is exact too.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
 from bayesmsm._arrays import Floats, Ints, take
-from bayesmsm._errors import ModelError
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.hazards.family import broken_formula
 from bayesmsm._model.tied import TiedModel, Transition
 
-MOST_JUMPS = 50_000_000
-_MOST_ROUNDS = 100_000
+_TOLERANCE = 1e-13
+"""Of the wait for a jump, as a share of it."""
 
 
 class Subjects(NamedTuple):
@@ -39,12 +40,14 @@ class Subjects(NamedTuple):
         return self.interval_start[self.first_interval[:-1]]
 
 
-class Jumps(NamedTuple):
-    """Each subject's first state and every jump, in order of subject and time."""
+class Positions(NamedTuple):
+    """How far each of some paths has come. `Process.step` changes the arrays in place."""
 
     subject: Ints
-    time: Floats
+    interval: Ints  # of the subject's covariates: the present one, or an earlier one
+    now: Floats
     state: Ints
+    entered: Floats
 
 
 class _Piece(NamedTuple):
@@ -60,47 +63,61 @@ class _Piece(NamedTuple):
         return take(self, which)
 
 
-def draw_jumps(
-    tied: TiedModel,
-    graph: StateGraph,
-    values: Floats,
-    subjects: Subjects,
-    first_state: Ints,
-    rng: np.random.Generator,
-) -> Jumps:
-    """Follow every subject to absorption or to their end, under one set of working values."""
-    interval, start = subjects.first_interval[:-1].copy(), subjects.start
-    now, state, entered = start.copy(), first_state.copy(), subjects.entered.copy()
-    who, changes = np.arange(len(now)), np.append(subjects.interval_start[1:], np.inf)
-    changes[subjects.first_interval[1:] - 1] = np.inf
-    found, total = [(who, now.copy(), state.copy())], 0
-    for _ in range(_MOST_ROUNDS):
-        who = who[~graph.absorbing[state[who]] & (now[who] < subjects.end[who])]
-        if not len(who):
-            joined = [np.concatenate(part) for part in zip(*found, strict=True)]
-            order = np.argsort(joined[0], kind="stable")
-            return Jumps(*(part[order] for part in joined))
-        while (moved := changes[interval[who]] <= now[who]).any():
-            interval[who[moved]] += 1
-        current, stop = interval[who], np.minimum(subjects.end[who], changes[interval[who]])
-        for k, term in enumerate(tied.design.time_terms):
-            kinks = term.kinks(subjects.onsets[current, k])
-            stop = np.minimum(stop, np.where(kinks > now[who, None], kinks, np.inf).min(axis=1))
-        stop = np.where(np.isinf(stop), now[who] + np.maximum(1, 4 * (now - start)[who]), stop)
-        piece = _Piece(
-            now[who], stop, entered[who], subjects.design[current], subjects.onsets[current]
+@dataclass(frozen=True)
+class Process:
+    """A model under one set of working values, and the subjects whose paths it draws."""
+
+    tied: TiedModel
+    graph: StateGraph
+    values: Floats
+    subjects: Subjects
+    tolerance: float = _TOLERANCE
+
+    @cached_property
+    def _interval_end(self) -> Floats:
+        ends = np.append(self.subjects.interval_start[1:], np.inf)
+        ends[self.subjects.first_interval[1:] - 1] = np.inf
+        return ends
+
+    def opening(self, first_state: Ints) -> Positions:
+        """One path for each subject, at the start of their follow-up."""
+        return Positions(
+            subject=np.arange(len(first_state)),
+            interval=self.subjects.first_interval[:-1].copy(),
+            now=self.subjects.start,
+            state=first_state.copy(),
+            entered=self.subjects.entered.copy(),
         )
-        now[who], taken = _advance(tied, graph, values, piece, state[who], rng)
-        jumped = who[taken >= 0]
-        state[jumped], entered[jumped] = graph.target[taken[taken >= 0]], now[jumped]
-        found.append((jumped, now[jumped], state[jumped]))
-        total += len(jumped)
-        if total > MOST_JUMPS or now.max() > 1e100:
-            break
-    raise ModelError(
-        "The paths do not come to an end: some subjects are never absorbed, or there are over "
-        f"{MOST_JUMPS:,} jumps in all or {_MOST_ROUNDS:,} for one. Give an earlier `until`."
-    )
+
+    def unfinished(self, at: Positions, paths: Ints) -> Ints:
+        """Those of these paths that are neither absorbed nor at their subject's end."""
+        has_time = at.now[paths] < self.subjects.end[at.subject[paths]]
+        return paths[has_time & ~self.graph.absorbing[at.state[paths]]]
+
+    def step(
+        self, at: Positions, paths: Ints, rng: np.random.Generator, latest: Floats | float = np.inf
+    ) -> Ints:
+        """Advance these unfinished paths by a piece, to `latest` at most. Give those that jump."""
+        while (moved := self._interval_end[at.interval[paths]] <= at.now[paths]).any():
+            at.interval[paths[moved]] += 1
+        piece = self._piece(take(at, paths), latest)
+        at.now[paths], taken = _advance(self, piece, at.state[paths], rng)
+        jumped = paths[taken >= 0]
+        at.state[jumped] = self.graph.target[taken[taken >= 0]]
+        at.entered[jumped] = at.now[jumped]
+        return jumped
+
+    def _piece(self, at: Positions, latest: Floats | float) -> _Piece:
+        """With nothing else to stop it, a piece is four times as long as the path so far."""
+        subjects, onsets = self.subjects, self.subjects.onsets[at.interval]
+        stop = np.minimum(subjects.end[at.subject], self._interval_end[at.interval])
+        for k, term in enumerate(self.tied.design.time_terms):
+            kinks = term.kinks(onsets[:, k])
+            stop = np.minimum(stop, np.where(kinks > at.now[:, None], kinks, np.inf).min(axis=1))
+        followed = at.now - subjects.interval_start[subjects.first_interval[at.subject]]
+        stop = np.where(np.isinf(stop), at.now + np.maximum(1, 4 * followed), stop)
+        stop = np.minimum(stop, latest)
+        return _Piece(at.now, stop, at.entered, subjects.design[at.interval], onsets)
 
 
 def first_events(tied: TiedModel, values: Floats, subjects: Subjects, amounts: Floats) -> Floats:
@@ -116,21 +133,18 @@ def first_events(tied: TiedModel, values: Floats, subjects: Subjects, amounts: F
 
 
 def _advance(
-    tied: TiedModel,
-    graph: StateGraph,
-    values: Floats,
-    piece: _Piece,
-    state: Ints,
-    rng: np.random.Generator,
+    process: Process, piece: _Piece, state: Ints, rng: np.random.Generator
 ) -> tuple[Floats, Ints]:
     """Each subject's new time, and the transition taken then, or -1."""
+    tied, graph, values = process.tied, process.graph, process.values
     time, taken, kept = piece.stop.copy(), np.full(len(state), -1), np.ones(len(state))
     for j, transition in enumerate(tied.transitions):
         at_risk = np.flatnonzero(state == graph.source[j])
         exposed = piece.take(at_risk)
         bound = _log_scale_bound(tied, values, j, exposed)
         log_needed = np.log(rng.standard_exponential(len(at_risk))) - bound
-        when = _invert(transition, values, exposed._replace(stop=time[at_risk]), log_needed)
+        remaining = exposed._replace(stop=time[at_risk])
+        when = _invert(transition, values, remaining, log_needed, process.tolerance)
         sooner = np.flatnonzero(when < time[at_risk])
         time[at_risk[sooner]], taken[at_risk[sooner]] = when[sooner], j
         if tied.design.time_terms:
@@ -155,7 +169,13 @@ def _log_scale_bound(tied: TiedModel, values: Floats, j: int, piece: _Piece) -> 
     return at_low + rises.sum(axis=1)
 
 
-def _invert(transition: Transition, values: Floats, piece: _Piece, log_needed: Floats) -> Floats:
+def _invert(
+    transition: Transition,
+    values: Floats,
+    piece: _Piece,
+    log_needed: Floats,
+    tolerance: float = _TOLERANCE,
+) -> Floats:
     """When the baseline's integral from now has this log; infinity if not by the stop."""
     family, shapes = transition.family, values[None, list(transition.shapes)]
     if family.is_constant:
@@ -178,7 +198,7 @@ def _invert(transition: Transition, values: Floats, piece: _Piece, log_needed: F
             excess,
             (np.zeros(due.sum()), longest[due]),
             args=(clock[due], log_needed[due]),
-            tolerances={"xrtol": 1e-13},
+            tolerances={"xrtol": tolerance},
         )
         when[due] = np.maximum(piece.now[due] + root.x, np.nextafter(piece.now[due], np.inf))
     return when

@@ -15,7 +15,8 @@ from bayesmsm._errors import ModelError
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.observations.misreading import is_misread
 from bayesmsm._model.state_sets import is_single, is_within, to_members
-from bayesmsm._prediction.simulation.inversion import Jumps, Subjects
+from bayesmsm._prediction.simulation.inversion import Subjects
+from bayesmsm._prediction.simulation.jumps import Jumps
 from bayesmsm._prediction.simulation.schedules import Schedule, visits
 
 
