@@ -77,14 +77,16 @@ from ._prediction.probabilities import transition_probabilities as transition_pr
 from ._prediction.quantity import Quantity as Quantity
 from ._prediction.simulation.paths import Paths as Paths
 from ._prediction.simulation.simulate import simulate as simulate
-from ._presentation.coinfection import plot_prevalence as plot_prevalence
-from ._presentation.diagram import plot_diagram as plot_diagram
-from ._presentation.estimates import plot_hazard_ratios as plot_hazard_ratios
-from ._presentation.estimates import plot_priors as plot_priors
-from ._presentation.observations import plot_histories as plot_histories
-from ._presentation.observations import plot_log_cumulative_hazard as plot_log_cumulative_hazard
-from ._presentation.plot import plot as plot
-from ._presentation.report import report as report
+from ._presentation.plots.coinfection import plot_prevalence as plot_prevalence
+from ._presentation.plots.diagram import plot_diagram as plot_diagram
+from ._presentation.plots.estimates import plot_hazard_ratios as plot_hazard_ratios
+from ._presentation.plots.estimates import plot_priors as plot_priors
+from ._presentation.plots.observations import plot_histories as plot_histories
+from ._presentation.plots.observations import (
+    plot_log_cumulative_hazard as plot_log_cumulative_hazard,
+)
+from ._presentation.plots.plot import plot as plot
+from ._presentation.reports.report import report as report
 from ._pymc.arviz_groups import to_arviz as to_arviz
 from ._pymc.observing import observe as observe
 from ._pymc.observing import pymc_model as pymc_model

@@ -7,8 +7,11 @@ import math
 import sys
 import textwrap
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
 REPORT_TITLE = "Multi-state analysis"
 
@@ -18,6 +21,61 @@ type Section = str | pd.DataFrame
 def number(value: float) -> str:
     """Four significant figures, for display only."""
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+@dataclass(frozen=True)
+class Precision:
+    """How all the numbers of one column are written, so that their digits line up."""
+
+    decimals: int
+    is_scientific: bool = False
+
+    @classmethod
+    def of(cls, values: ArrayLike, widths: ArrayLike = (), *, may_hide: bool = False) -> Precision:
+        """Three figures for a middling value, two for the least, and enough for each interval.
+
+        Values of very different sizes are written with exponents, unless the least `may_hide`
+        behind a '<'.
+        """
+        sizes, gaps = _positive_sizes(values), _positive_sizes(widths)
+        if not len(sizes) or ((sizes % 1 == 0).all() and not len(gaps)):
+            return cls(0)
+        usual = 2 - math.floor(math.log10(np.median(sizes)))
+        if len(gaps):  # a wide interval needs no third figure
+            usual = max(
+                min(usual, 2), usual - 1, min(usual, 1 - math.floor(math.log10(np.median(gaps))))
+            )
+        finest = 1 - math.floor(math.log10(np.append(sizes, gaps).min()))
+        decimals = max(0, usual, min(finest, usual + (1 if may_hide else 2)))
+        is_hidden = sizes.min() < 10**-decimals and not may_hide
+        is_extreme = decimals > 7 or usual < -6
+        return cls(2, is_scientific=True) if is_hidden or is_extreme else cls(decimals)
+
+    def __call__(self, value: float) -> str:
+        """One number. A small one is never written as zero."""
+        if math.isnan(value):
+            return "–"
+        if math.isinf(value):
+            return "∞" if value > 0 else "-∞"
+        if self.is_scientific or abs(value) >= 1e12:
+            return f"{value:.2e}"
+        least = f"{10**-self.decimals:.{self.decimals}f}"
+        if value and not round(value, self.decimals):
+            return f"<{least}" if value > 0 else f">-{least}"
+        return f"{value + 0.0:,.{self.decimals}f}"
+
+    def interval(self, lower: float, upper: float) -> str:
+        """'1.2 to 3.4'."""
+        return "–" if math.isnan(lower) else f"{self(lower)} to {self(upper)}"
+
+    def with_interval(self, value: float, lower: float, upper: float) -> str:
+        """'2.0 (1.2 to 3.4)', or the value alone if it has no interval."""
+        return f"{self(value)} ({self.interval(lower, upper)})" if upper > lower else self(value)
+
+
+def _positive_sizes(values: ArrayLike) -> NDArray[np.float64]:
+    sizes = np.abs(np.ravel(np.asarray(values, dtype=float)))
+    return sizes[np.isfinite(sizes) & (sizes > 0)]
 
 
 def moment(time: float) -> str:

@@ -76,7 +76,7 @@ def suggestion(word: object, known: Sequence[str]) -> str:
     by_case = {name.casefold(): name for name in known}
     close = difflib.get_close_matches(str(word).casefold(), by_case, n=1)
     hint = f"Did you mean {by_case[close[0]]!r}? " if close else ""
-    return f"{hint}The choices are: {quoted(known)}." if known else "There are none here."
+    return f"{hint}The choices are: {quoted(known, 30)}." if known else "There are none here."
 
 
 def choice(argument: str, value: object, known: Sequence[str]) -> str:

@@ -10,7 +10,8 @@ from bayesmsm._cli import commands
 PINNED = Path(__file__).parent / "reference" / "public-interface.json"
 # Only the package makes these, from arguments that users cannot supply.
 RESULTS = {"Fit", "PointFit", "PriorSample", "Paths"}
-OPERATORS = {f"__{name}__" for name in ("add", "radd", "sub", "rsub", "mul", "rmul", "truediv")}
+ARITHMETIC = "add radd sub rsub mul rmul truediv and or invert float"
+OPERATORS = {f"__{name}__" for name in ARITHMETIC.split()}
 
 
 def arguments(function):

@@ -39,16 +39,20 @@ MODEL = '[model]\ntransitions = ["1 -> 2", "2 -> 3", "3 -> 4"]\n'
 # The keys of a specification that are no function's arguments.
 KEYS = {
     "wrong = 1": (
-        "title data model priors sampler predictions sensitivity report simulation economics"
+        "title data model priors sampler predictions sensitivity compare report "
+        "simulation economics"
     ),
-    "[report]\nwrong = 1": "checks loo replicates",
+    "[report]\nwrong = 1": "checks loo replicates by figure_formats progress",
     "[sensitivity]\nwrong = 1": "quantities priors grid refit scheduler",
     "[sampler]\nwrong = 1": "method",
-    '[predictions.a]\nquantity = "mean_sojourn"\nwrong = 1': "select sum difference ratio",
+    '[predictions.a]\nquantity = "mean_sojourn"\nwrong = 1': (
+        "select sum difference ratio above below overlay"
+    ),
     '[predictions.a]\nquantity = "wrong"': (
         "transition_probabilities occupancy survival hazard cumulative_hazard time_in_state "
         "expected_entries mean_sojourn next_state ever_reach time_to_reach cohort_counts "
-        "cycle_matrices prevalence infection_hazard infection_rates kendall_tau"
+        "cycle_matrices prevalence infection_hazard infection_rates kendall_tau "
+        "kaplan_meier turnbull aalen_johansen nelson_aalen"
     ),
 }
 

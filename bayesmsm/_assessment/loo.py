@@ -24,6 +24,7 @@ from bayesmsm._inference.importance import reliable_k
 from bayesmsm._inference.result import Fit, sample_of
 from bayesmsm._inference.sample import Sample
 from bayesmsm._model.parameters.reporting import OBSERVED
+from bayesmsm._progress import tracked
 from bayesmsm._public import Public
 
 
@@ -143,7 +144,8 @@ class Loo(Public[Scores]):
 def pointwise(fit: Sample) -> Iterator[Floats]:
     """Weighted log-likelihoods of shape (chain, draw, subject), a range of subjects at a time."""
     working, size = fit.working, max(1, MOST_POINTWISE // 25 // len(fit.pooled))
-    for first in range(0, len(fit.posterior.follow_up.subjects), size):
+    firsts = range(0, len(fit.posterior.follow_up.subjects), size)
+    for first in tracked(firsts, len(firsts)):
         if fit.pointwise is not None:
             yield fit.pointwise[..., first : first + size]
             continue

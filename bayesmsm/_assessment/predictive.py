@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
+from bayesmsm._assessment.agreement import Groups, read_groups
 from bayesmsm._assessment.replicates import (
     FEWER,
     FITS,
+    LEAST_REPLICATES,
     Replicates,
     read_replicates,
     replicate_summaries,
 )
 from bayesmsm._assessment.summaries import METHOD, replicate_histories
+from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._errors import ModelError, whole_number
 from bayesmsm._inference.estimate import Estimate
-from bayesmsm._inference.fitted import Draws
+from bayesmsm._inference.fitted import Draws, Fitted
+from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.prior_sample import PriorSample
 from bayesmsm._inference.result import Fit, PointFit
 from bayesmsm._inference.settings import require_room
@@ -24,7 +30,11 @@ from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._prediction.simulation.dispatch import ModelAt
 from bayesmsm._public import Public, contents, wrap
 
-replicate_summaries.register(StateFollowUp, replicate_histories)
+_USUAL_REPLICATES = 200
+_USUAL_ROWS = 4_000_000
+"""Over all the replicates that nobody gave a number for."""
+_LATEST: WeakKeyDictionary[Fitted, tuple[object, Replicates]] = WeakKeyDictionary()
+"""Each fit's last request and its result, so that several plots and a report simulate once."""
 
 
 class PredictiveCheck(Public[Replicates]):
@@ -67,6 +77,9 @@ def predictive_check(
     The summaries are prevalence over time, transition counts by the gap between rows, and, where
     deaths are dated, Kaplan-Meier survival. A `PriorSample` gives the prior predictive check.
 
+    With exact times, prevalence is the Aalen-Johansen estimate. With visits, the absorbing states
+    hold one minus survival, and survivors are divided as those still followed were last seen.
+
     Examples
     --------
     >>> psor = bm.Histories(bm.load_dataset("psor"), subject="ptnum", time="months", state="state")
@@ -75,19 +88,46 @@ def predictive_check(
     ['prevalence', 'transitions by gap']
     """
     count = read_replicates("replicates", replicates)
-    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    return wrap(PredictiveCheck, simulate_again(fit, count, whole_number("seed", seed, 0)))
+
+
+def simulate_again(
+    fit: Fit | PointFit | PriorSample, count: int | None, seed: int = 0, by: str | None = None
+) -> Replicates:
+    """The work of a check. Without a `count`, there are fewer replicates of a large study."""
     fitted = contents(fit) if isinstance(fit, Fit | PointFit | PriorSample) else None
-    if fitted is not None:
-        require_room(count * fitted.tied.parameters.n_working, FEWER)
-    if isinstance(fitted, Draws):
-        points = rng.choice(fitted.pooled, count)
-    elif isinstance(fitted, Estimate) and not fitted.messages:
-        points = fitted.draw(count)
-    else:
+    if not isinstance(fitted, Draws | Estimate) or (
+        isinstance(fitted, Estimate) and fitted.messages
+    ):
         raise ModelError(
-            "A predictive check needs a fit from bm.fit, or a point fit that converged."
+            "Simulating the study again, for a predictive check or a picture of the data against "
+            "the fit, needs a fit from bm.fit, or a point fit that converged."
         )
+    follow_up, rng = fitted.posterior.follow_up.followed, np.random.default_rng(seed)
+    groups = groups_of(fitted.posterior, by)
+    if count is None:
+        affordable = _USUAL_ROWS // len(follow_up.intervals.start)
+        count = max(LEAST_REPLICATES, min(_USUAL_REPLICATES, affordable))
+    request, earlier = _LATEST.get(fitted, (None, None))
+    if earlier is not None and request == (count, seed, by):
+        return earlier
+    require_room(count * fitted.tied.parameters.n_working, FEWER)
+    points = rng.choice(fitted.pooled, count) if isinstance(fitted, Draws) else fitted.draw(count)
     draws = [ModelAt(fitted.tied, working) for working in points]
-    return wrap(
-        PredictiveCheck, replicate_summaries(fitted.posterior.follow_up.followed, draws, rng)
-    )
+    if isinstance(follow_up, StateFollowUp):
+        replicates = replicate_histories(follow_up, draws, rng, groups)
+    else:
+        replicates = replicate_summaries(follow_up, draws, rng)
+    if count <= _USUAL_REPLICATES:
+        _LATEST[fitted] = (count, seed, by), replicates
+    return replicates
+
+
+def groups_of(posterior: Posterior, by: str | None) -> Groups:
+    """The groups that `by` names, checked."""
+    if by is None:
+        return {}
+    follow_up, histories = posterior.follow_up.followed, contents(posterior.data)
+    if not (isinstance(follow_up, StateFollowUp) and isinstance(histories, CheckedHistories)):
+        raise ModelError("`by` divides histories, and a survey has none. Leave it out.")
+    return read_groups(histories, follow_up, by)

@@ -25,6 +25,7 @@ from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._model.definition import AnyData, AnyModel
 from bayesmsm._model.hazards.users import UsersFamily
 from bayesmsm._model.priors.standardisation import Reference
+from bayesmsm._progress import tracked
 from bayesmsm._public import contents
 from bayesmsm._threads import usable_cores
 
@@ -112,7 +113,7 @@ def run_refits(
         place = user_path(folder or stack.enter_context(tempfile.TemporaryDirectory()))
         paths = {name: place / f"refit-{refit.key}.nc" for name, refit in refits.items()}
         waiting = {paths[name]: refit for name, refit in refits.items() if not paths[name].exists()}
-        for path, image in completed(_run, waiting, executor):
+        for path, image in tracked(completed(_run, waiting, executor), len(waiting)):
             with replacing(path) as file:
                 file.write(image)
         for name, refit in refits.items():

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats
+from bayesmsm._assessment.agreement import Agreement
 from bayesmsm._display import Section, moment
 from bayesmsm._errors import interval_tails, limited_number
 from bayesmsm._model.follow_up.follow_up import FollowUp
+from bayesmsm._model.state_names import StateNames
 from bayesmsm._prediction.simulation.dispatch import ModelAt
 
 THRESHOLD = 0.025
@@ -36,6 +38,11 @@ class Replicates(NamedTuple):
     values: Floats  # (data set, cell) with the real one first
     time_unit: str | None
     method: str  # in words
+    names: StateNames = StateNames()
+    agreements: tuple[Agreement, ...] = ()  # for pictures of the data against the fit
+    final: tuple[str, ...] = ()  # the states that end survival
+    has_visits: bool = False  # some changes are seen only later
+    late_origin: float | None = None  # when curves begin, if some subjects entered earlier
 
     def ranges(self, level: float = 0.95) -> pd.DataFrame:
         """As `PredictiveCheck.cells`."""
@@ -82,5 +89,5 @@ class Replicates(NamedTuple):
 def replicate_summaries(
     follow_up: FollowUp, draws: Sequence[ModelAt], rng: np.random.Generator
 ) -> Replicates:
-    """Simulate the data once for each draw, and summarise. Each kind of follow-up registers how."""
+    """Simulate the data once for each draw, and summarise. Data other than histories register."""
     raise NotImplementedError(f"Nothing checks a {type(follow_up).__name__}.")

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Executor
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +42,7 @@ from bayesmsm._model.definition import Priors
 from bayesmsm._model.distributions.reading import GivenPrior
 from bayesmsm._model.parameters.names import kind_in
 from bayesmsm._model.parameters.reporting import Reported
+from bayesmsm._model.state_names import StateNames
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._public import Public, contents, with_contents, wrap
 
@@ -47,6 +50,7 @@ SHIFT = (
     "The verdict is about the prior that was used. `largest_shift` is the furthest that another "
     "prior moves the mean, in posterior standard deviations; over about 0.5 is worth reporting."
 )
+_OF_STATES = ("from_state", "to_state", "transition")
 _MOST_QUANTITIES = 2000
 _LEAST_SHARE = 0.1
 """Importance weights must keep this share of the draws' worth."""
@@ -61,6 +65,12 @@ class Findings(NamedTuple):
     alternatives: pd.DataFrame
     level: float
     unscaled: tuple[str, ...] = ()  # the potentials of a user's PyMC model
+    names: StateNames = StateNames()
+    named_cells: Mapping[str, str] = MappingProxyType({})  # 'life[1]' as 'life[well]'
+
+    def named(self, quantity: str) -> str:
+        """A row's label, with the states' names."""
+        return self.named_cells.get(quantity) or self.names.within(quantity)
 
     def doubts(self) -> list[str]:
         """Why some of it may not be reliable."""
@@ -126,19 +136,28 @@ class Sensitivity(Public[Findings]):
         return self._contents.alternatives.copy()
 
 
-def _cells(name: str, draws: xr.DataArray) -> list[str]:
+def _cells(name: str, draws: xr.DataArray, names: StateNames) -> list[str]:
     """A label for each cell of a quantity."""
-    if draws.ndim == len(SAMPLE):
+
+    def written(dim: Hashable, label: object) -> str:
+        if isinstance(label, float):
+            return f"{label:g}"
+        return names.transition(str(label)) if dim in _OF_STATES else str(label)
+
+    dims = draws.dims[len(SAMPLE) :]
+    if not dims:
         return [name]
-    cells = pd.MultiIndex.from_product([draws[dim].to_numpy() for dim in draws.dims[len(SAMPLE) :]])
-    return [
-        f"{name}[{listing(f'{v:g}' if isinstance(v, float) else v for v in cell)}]"
-        for cell in cells
-    ]
+    labels = [[written(dim, label) for label in draws[dim].to_numpy()] for dim in dims]
+    return [f"{name}[{listing(cell)}]" for cell in itertools.product(*labels)]
 
 
-def _draws(fit: Sample, quantities: Quantities, names: list[str] | None = None) -> pd.DataFrame:
-    """A column for each free parameter and for each cell of each quantity; or those in `names`."""
+def _draws(
+    fit: Sample, quantities: Quantities, names: list[str] | None = None
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """A column for each free parameter and for each cell of each quantity; or those in `names`.
+
+    With them, each cell's label as it reads with the states' names.
+    """
     reported = fit.tied.reported
     if names is not None:  # a mean time is reported only under a prior of its own
         reported = Reported(fit.tied.parameters, also={kind_in(name) for name in names})
@@ -148,6 +167,7 @@ def _draws(fit: Sample, quantities: Quantities, names: list[str] | None = None) 
         ]
     ]
     parts.append(pd.DataFrame(fit.hyperparameters, parts[0].index))
+    named_cells: dict[str, str] = {}
     for name, compute in quantities.items():
         quantity = compute(Fit(fit))
         if not isinstance(quantity, Quantity) or quantity.draws.shape[:2] != fit.working.shape[:2]:
@@ -155,14 +175,17 @@ def _draws(fit: Sample, quantities: Quantities, names: list[str] | None = None) 
                 f"The function for {name!r} must return a prediction on all of the fit's draws."
             )
         values = quantity.draws.to_numpy().reshape(len(fit.pooled), -1)
-        parts.append(pd.DataFrame(values, columns=_cells(name, quantity.draws)))
+        cells = _cells(name, quantity.draws, StateNames())
+        parts.append(pd.DataFrame(values, columns=cells))
+        named = _cells(name, quantity.draws, fit.definition.state_names)
+        named_cells.update(zip(cells, named, strict=True))
     table = pd.concat(parts, axis=1)
     if table.columns.has_duplicates or table.shape[1] > _MOST_QUANTITIES:
         raise ModelError(
             f"A study takes up to {_MOST_QUANTITIES:,} quantities, each with a name of its own. "
             "Use `sel` to pick those that matter."
         )
-    return table if names is None else table.reindex(columns=names)
+    return (table if names is None else table.reindex(columns=names)), named_cells
 
 
 def _describe(
@@ -236,8 +259,8 @@ def sensitivity(
         raise ModelError(
             "`refit`, `executor` and `folder` are for refits under `priors` or `grid`."
         )
-    draws, is_ok = _draws(sample, quantities), sample.diagnostics.ok
-    ess = sample.diagnostics.min_ess_bulk
+    draws, named_cells = _draws(sample, quantities)
+    is_ok, ess = sample.diagnostics.ok, sample.diagnostics.min_ess_bulk
     tables = {
         FITTED: _describe(
             draws, None, level, method="fit", pareto_k=np.nan, ess=ess, reliable=is_ok
@@ -266,8 +289,9 @@ def sensitivity(
             model = with_contents(fit.model, prior.tied.definition)
             refits[name] = Refit(model, fit.histories, prior.reference, _settings(sample, name))
     for name, new in run_refits(refits, executor, folder):
+        new_draws, _ = _draws(new, quantities, list(draws.columns))
         tables[name] = _describe(
-            _draws(new, quantities, list(draws.columns)),
+            new_draws,
             None,
             level,
             method="refit",
@@ -275,9 +299,8 @@ def sensitivity(
             ess=new.diagnostics.min_ess_bulk,
             reliable=new.diagnostics.ok,
         )
-    unscaled = sample.outside.potentials if sample.outside else ()
     in_order = {name: tables[name] for name in (FITTED, *changed)}
-    return _assemble(power_scale(sample, draws), in_order, level, unscaled)
+    return _assemble(power_scale(sample, draws), in_order, level, sample, named_cells)
 
 
 def _is_sound(weights: Importance) -> bool:
@@ -299,7 +322,11 @@ def _settings(sample: Sample, alternative: str) -> Sampler:
 
 
 def _assemble(
-    verdicts: pd.DataFrame, tables: dict[str, pd.DataFrame], level: float, unscaled: tuple[str, ...]
+    verdicts: pd.DataFrame,
+    tables: dict[str, pd.DataFrame],
+    level: float,
+    sample: Sample,
+    named_cells: Mapping[str, str],
 ) -> Sensitivity:
     base = tables[FITTED]
     for table in tables.values():
@@ -309,7 +336,9 @@ def _assemble(
         shifts = np.abs([table["shift"] for table in tables.values()])
         verdicts.insert(2, "largest_shift", np.fmax.reduce(shifts))
     alternatives = pd.concat(tables, names=["alternative"]).reset_index()
-    study = wrap(Sensitivity, Findings(verdicts, alternatives, level, unscaled))
+    unscaled = sample.outside.potentials if sample.outside else ()
+    names = sample.definition.state_names
+    study = wrap(Sensitivity, Findings(verdicts, alternatives, level, unscaled, names, named_cells))
     for doubt in contents(study).doubts():
         warn(doubt)
     return study

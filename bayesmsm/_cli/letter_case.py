@@ -16,7 +16,7 @@ def in_lower_case(tables: dict[str, Any]) -> dict[str, Any]:
     for name, table in lowered.items():
         if not isinstance(table, dict) or name == "priors":  # whose keys are parameters
             continue
-        if name == "predictions":  # whose keys are titles
+        if name in ("predictions", "compare"):  # whose keys are titles
             lowered[name] = {
                 title: _arguments(one) if isinstance(one, dict) else one
                 for title, one in table.items()

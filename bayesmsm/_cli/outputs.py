@@ -1,105 +1,42 @@
-"""What a specification asks for after the fit: predictions, a sensitivity study and the report."""
+"""What a specification asks for after its fit: predictions, studies, rivals and the report."""
 
 from __future__ import annotations
 
-import functools
 from pathlib import Path
-
-import numpy as np
 
 import bayesmsm as bm
 from bayesmsm._assessment.alternatives import REFITTING, list_alternatives, with_priors
+from bayesmsm._assessment.predictive import groups_of, simulate_again
 from bayesmsm._assessment.replicates import read_replicates
 from bayesmsm._cli.economics import analyse
-from bayesmsm._cli.specification import Specification, Table, arguments, read_discount
-from bayesmsm._errors import (
-    BayesMSMError,
-    ModelError,
-    check_keys,
-    choice,
-    limited_number,
-    real_number,
-)
-from bayesmsm._inference.fitted import Draws
-from bayesmsm._inference.idata import SAMPLE
+from bayesmsm._cli.predictions import Prediction
+from bayesmsm._cli.rivals import Rivals
+from bayesmsm._cli.specification import Specification, Table
+from bayesmsm._errors import BayesMSMError, ModelError, check_keys, choice
 from bayesmsm._inference.posterior import Posterior
-from bayesmsm._inference.settings import require_room
-from bayesmsm._prediction.request import COARSER, FEWER, MOST_TIMES
-from bayesmsm._prediction.source import read_draws
+from bayesmsm._inference.prior_sample import at_rough_values
+from bayesmsm._presentation.reports.report import read_formats
+from bayesmsm._progress import showing, step
+from bayesmsm._public import wrap
 
-_QUANTITIES = (
-    "transition_probabilities occupancy survival hazard cumulative_hazard time_in_state "
-    "expected_entries mean_sojourn next_state ever_reach time_to_reach cohort_counts "
-    "cycle_matrices prevalence infection_hazard infection_rates kendall_tau"
-)
-_STEPS = ("select", "sum", "difference", "ratio")
+_OF_ANY_REPORT = ["figure_formats", "progress"]
+_OF_A_FIT = ["checks", "loo", "replicates", "by"]
 
 
-def _times(value: object, where: str) -> object:
-    if not isinstance(value, dict):
-        return value
-    grid = check_keys(value, ["from", "to", "count"], f"The times of {where}")
-    first, last = real_number("from", grid.get("from")), real_number("to", grid.get("to"))
-    count = limited_number("count", grid.get("count", 51), 2, MOST_TIMES, COARSER)
-    return np.linspace(first, last, count)
-
-
-def _predict(
-    specification: Specification,
-    where: str,
-    table: object,
-    fit: bm.Fit | bm.PointFit | bm.PriorSample,
-    planned_draws: int | None = None,
-) -> bm.Quantity:
-    """One prediction. With `planned_draws` it is a rehearsal, on one draw, for the fit to come."""
-    if not isinstance(table, dict):
-        raise ModelError(f"{where} must be a table with a `quantity`.")
-    name = choice(f"quantity` of `{where}", table.get("quantity"), _QUANTITIES.split())
-    function = getattr(bm, name)
-    given = arguments(table, function, where, skip=1, extra=["quantity", *_STEPS])
-    del given["quantity"]
-    steps = {key: given.pop(key) for key in _STEPS if key in given}
-    for key in given.keys() & {"times", "until", "ages"}:
-        given[key] = _times(given[key], where)
-    if "discount" in given:
-        given["discount"] = read_discount(given["discount"])
-    if given.get("population") == "data":
-        given["population"] = fit.histories
-    elif "population" in given:
-        given["population"] = specification.people(given["population"])
-    if planned_draws is None:
-        return _reduced(function(fit, **given), steps, where)
-    n_draws = read_draws(given.pop("draws")) if "draws" in given else planned_draws
-    quantity = function(fit, **given)
-    require_room(n_draws * quantity.estimate.size, FEWER)
-    return _reduced(quantity, steps, where)
-
-
-def _reduced(quantity: bm.Quantity, steps: Table, where: str) -> bm.Quantity:
-    """A prediction after any selection, sum and contrast."""
-    if "select" in steps:
-        dims = [str(dim) for dim in quantity.draws.dims if dim not in SAMPLE]
-        quantity = quantity.sel(**check_keys(steps["select"], dims, f"`select` of {where}"))
-    if "sum" in steps:
-        quantity = quantity.sum(steps["sum"])
-    for key in ("difference", "ratio"):
-        if key not in steps:
-            continue
-        if not (isinstance(steps[key], list) and len(steps[key]) == 2):
-            raise ModelError(f"`{key}` of {where} must name two profiles.")
-        first, second = (quantity.sel(profile=name) for name in steps[key])
-        quantity = first - second if key == "difference" else first / second
-    return quantity
-
-
-def _check_report(table: Table) -> None:
-    check_keys(table, ["checks", "loo", "replicates"], "[report]")
-    if not all(isinstance(table.get(key, False), bool) for key in ("checks", "loo")):
-        raise ModelError("`checks` and `loo` in [report] are true or false.")
+def report_settings(specification: Specification) -> Table:
+    """The [report] table, checked. Progress is shown as the sampler's is, unless it says."""
+    allowed = _OF_A_FIT + _OF_ANY_REPORT if specification.has_model else _OF_ANY_REPORT
+    table = check_keys(specification.table("report"), allowed, "[report]")
+    table.setdefault("progress", specification.table("sampler").get("progress") is not False)
+    if not all(isinstance(table.get(key, False), bool) for key in ("checks", "loo", "progress")):
+        raise ModelError("`checks`, `loo` and `progress` in [report] are true or false.")
+    read_formats(table.get("figure_formats", []))
     if "replicates" in table:
         read_replicates("report.replicates", table["replicates"])
-        if not table.get("checks"):
-            raise ModelError("`replicates` in [report] needs checks = true.")
+    for key in ("replicates", "by"):
+        if key in table and table.get("checks") is False:
+            raise ModelError(f"`{key}` in [report] needs checks = true.")
+    return table
 
 
 def _check_study(table: Table, predictions: list[str]) -> None:
@@ -117,26 +54,25 @@ class Outputs:
 
     def __init__(self, specification: Specification) -> None:
         self._specification = specification
-        self.predictions = {
-            title: functools.partial(_predict, specification, f'[predictions."{title}"]', table)
+        self._predictions = {
+            title: Prediction(specification, title, table)
             for title, table in specification.table("predictions").items()
         }
-        self._report = specification.table("report")
-        _check_report(self._report)
+        self._report, self._rivals = report_settings(specification), Rivals(specification)
         self._study = specification.with_earlier_fits(specification.table("sensitivity"))
-        _check_study(self._study, list(self.predictions))
+        of_the_fit = [title for title, one in self._predictions.items() if not one.is_nonparametric]
+        _check_study(self._study, of_the_fit)
 
     def rehearse(self, posterior: Posterior, n_draws: int) -> None:
         """Make every request once at rough values, so that a mistake shows before any slow step."""
-        centre = np.zeros((1, 1, posterior.tied.parameters.n_working))
-        working = posterior.standardisation.to_working(centre)
-        hyper = np.zeros((1, 1, len(posterior.prior.hierarchy.hyperparameters)))
-        known = bm.PriorSample(Draws(posterior=posterior, working=working, hyper=hyper))
-        for title, predict in self.predictions.items():
+        known = bm.PriorSample(at_rough_values(posterior))
+        for title, prediction in self._predictions.items():
             try:
-                predict(known, n_draws)
+                prediction.shown(known, n_draws)
             except BayesMSMError as error:
                 raise type(error)(f"In the prediction {title!r}: {error}") from None
+        groups_of(posterior, self._report.get("by"))
+        self._rivals.rehearse(posterior)
         if "economics" in self._specification.tables:
             analyse(self._specification, known, base_only=True)
         alternatives = list_alternatives(self._study.get("priors"), self._study.get("grid"))
@@ -146,7 +82,7 @@ class Outputs:
     def _sensitivity(self, fit: bm.Fit, folder: Path) -> bm.Sensitivity:
         given = dict(self._study)
         titles = given.get("quantities", [])
-        given["quantities"] = {title: self.predictions[title] for title in titles}
+        given["quantities"] = {title: self._predictions[title].quantity for title in titles}
         if given.keys() & {"priors", "grid"} and given.get("refit") != "never":
             given["folder"] = folder / "refits"
         if "scheduler" not in given:
@@ -168,25 +104,33 @@ class Outputs:
         """The cost-effectiveness analysis, if there is one."""
         if "economics" not in self._specification.tables:
             return None
-        return analyse(self._specification, fit)
+        with showing(self._report["progress"]), step("cost-effectiveness"):
+            return analyse(self._specification, fit)
 
     def write_report(
         self, fit: bm.Fit | bm.PointFit, path: Path, economics: bm.CostEffectiveness | None
     ) -> None:
         """Do all that is asked, and write it up."""
-        checks = self._report.get("checks", False)
-        if "replicates" in self._report and (isinstance(fit, bm.Fit) or fit.converged):
-            checks = bm.predictive_check(fit, replicates=self._report["replicates"])
+        settings: Table = {"loo": False} | self._report
+        count = settings.pop("replicates", None)
         study: bool | bm.Sensitivity = True
-        if "sensitivity" in self._specification.tables and isinstance(fit, bm.Fit):
-            study = self._sensitivity(fit, path.parent)
+        with showing(settings["progress"]):
+            if count and (isinstance(fit, bm.Fit) or fit.converged):
+                with step("simulating the study again"):
+                    check = simulate_again(fit, count, by=settings.get("by"))
+                settings["checks"] = wrap(bm.PredictiveCheck, check)
+            if "sensitivity" in self._specification.tables and isinstance(fit, bm.Fit):
+                with step("prior sensitivity"):
+                    study = self._sensitivity(fit, path.parent)
+            rivals = self._rivals.fit(fit, path.parent / "refits")
+        predictions = {title: one.shown for title, one in self._predictions.items()}
         bm.report(
             fit,
             path,
             title=self._specification.title,
-            predictions=self.predictions if "predictions" in self._specification.tables else None,
-            checks=checks,
+            predictions=predictions if "predictions" in self._specification.tables else None,
             economics=economics,
-            loo=self._report.get("loo", False),
             sensitivity=study,
+            compare=rivals,
+            **settings,
         )

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import bayesmsm as bm
 from bayesmsm._cli.economics import analyse, strategies_table
-from bayesmsm._cli.outputs import Outputs
+from bayesmsm._cli.outputs import Outputs, report_settings
 from bayesmsm._cli.specification import Specification, Table
 from bayesmsm._cli.suite import locate
 from bayesmsm._display import as_text, bullets
@@ -28,7 +28,8 @@ from bayesmsm._inference.storage import to_bytes
 from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._model.priors.summary import prior_table
 from bayesmsm._prediction.source import NORMAL_DRAWS
-from bayesmsm._presentation.report_files import own_files, tables_folder
+from bayesmsm._presentation.reports.report_files import own_files, tables_folder
+from bayesmsm._progress import showing, step
 from bayesmsm._public import contents, wrap
 from bayesmsm._threads import usable_cores
 
@@ -41,6 +42,11 @@ _MARK = ".bayesmsm-run"
 def _decisive(sampler: Table) -> Table:
     """Those arguments of `fit` that decide the draws."""
     return {key: value for key, value in sampler.items() if key not in ("cores", "progress")}
+
+
+def _unnamed(arguments: Table) -> Table:
+    """Those of a model, without the names of its states, which decide no result."""
+    return {key: value for key, value in arguments.items() if key != "state_names"}
 
 
 def _prepare(
@@ -67,6 +73,7 @@ def check(name: str, data: Path | None) -> None:
     """Print what a fit would start from."""
     specification = Specification.read(locate(name))
     if not specification.has_model:
+        report_settings(specification)
         print(analyse(specification, None, data, base_only=True).model)
         return
     posterior, _ = _prepare(specification, data)
@@ -96,13 +103,15 @@ def run(
     elif method:
         raise BayesMSMError("This specification fits nothing, so leave --method out.")
     else:
-        analysis = replace(contents(analyse(specification, None, data)), run=origin)
-        mark = _mark([specification.tables["economics"], analysis.facts])
+        settings = report_settings(specification)
+        with showing(settings["progress"]), step("cost-effectiveness"):
+            analysis = replace(contents(analyse(specification, None, data)), run=origin)
+        mark = _mark([_unnamed(specification.tables["economics"]), analysis.facts])
         _claim(folder, mark, overwrite, repeatable=True)
         _begin(folder, mark, {})
         result = wrap(bm.CostEffectiveness, analysis)
         _write_strategies(result, folder)
-        bm.report(result, folder / _REPORT, title=specification.title)
+        bm.report(result, folder / _REPORT, title=specification.title, **settings)
     print(f"\nWrote {listing(_present(folder))} in {folder}.")
 
 
@@ -118,7 +127,7 @@ def _run_fit(
     method, sampler = specification.sampler(method)
     # Only what decides the fit counts, so predictions can be added and the run repeated.
     model, checked = contents(posterior.model), contents(posterior.data)
-    inputs = [model.arguments(), checked.arguments(), table_hash(checked.table)]
+    inputs = [_unnamed(model.arguments()), checked.arguments(), table_hash(checked.table)]
     mark = _mark([*inputs, method, _decisive(sampler)])
     _claim(folder, mark, overwrite, repeatable=method in METHODS or "seed" in sampler)
     fit = _fit(posterior, method, sampler, origin)

@@ -30,7 +30,7 @@ from bayesmsm._prediction.populations import PopulationFile
 type Table = dict[str, Any]
 """A table of a TOML file. Its values are checked by the functions that take them."""
 
-_TABLES = "data model priors sampler predictions sensitivity report simulation economics"
+_TABLES = "data model priors sampler predictions sensitivity compare report simulation economics"
 _LAYOUTS = ("start_stop", "wide", "survival", "interval", "cdisc")
 _SOURCE = ("file", "dataset")
 _LARGEST = 1_000_000
@@ -109,7 +109,7 @@ class Specification:
     @property
     def has_model(self) -> bool:
         """Whether there is anything to fit, rather than a cohort model alone."""
-        others = self.tables.keys() - {"title", "data", "economics"}
+        others = self.tables.keys() - {"title", "data", "economics", "report"}
         return "economics" not in self.tables or bool(others)
 
     def table(self, name: str) -> Table:
@@ -177,14 +177,15 @@ class Specification:
         """Read the data."""
         return self._reader()(self.data_file(replacement), **self.reader_arguments())
 
-    def model(self) -> AnyModel:
-        """Build the model, with its priors."""
+    def model(self, changes: Table | None = None) -> AnyModel:
+        """Build the model, with its priors; or another, with some of its keys changed."""
         build = self._classes().model
         given = arguments(self.table("model"), build, "[model]", skip=0, extra=["kind"])
         given.pop("kind", None)
         if "priors" in given and "priors" in self.tables:
             raise ModelError("Priors are given both in [model] and in [priors]. Keep one.")
         given.setdefault("priors", self.tables.get("priors"))
+        given |= check_keys(changes or {}, list(inspect.signature(build).parameters), "It")
         return build(**self.with_earlier_fits(given))
 
     def with_earlier_fits(self, table: Table) -> Table:

@@ -13,7 +13,9 @@ from bayesmsm._coinfection.follow_up import SurveyFollowUp
 from bayesmsm._coinfection.serology import JOINT_READINGS, joint_names
 from bayesmsm._coinfection.simulation import retest
 from bayesmsm._kernels.infections import UNTESTED, to_reading, to_results
+from bayesmsm._model.state_names import StateNames
 from bayesmsm._prediction.simulation.dispatch import ModelAt
+from bayesmsm._progress import tracked
 
 _BANDS = 15
 _METHOD = (
@@ -57,14 +59,15 @@ def replicate_prevalence(
     """Prevalence in the real survey, and in one replicate for each draw."""
     real = observed_prevalence(follow_up)
     shares = [real["share"]]
-    for values in draws:
+    for values in tracked(draws, len(draws)):
         outcomes = retest(follow_up, values, rng)
         reading, everyone = to_reading(*outcomes.results.T), np.ones(len(outcomes.age))
         shares.append(
             _by_band(follow_up.definition.names, outcomes.age, reading, everyone)["share"]
         )
     cells = real.assign(check=PREVALENCE)[["check", "series", "at"]]
-    return Replicates(cells, np.array(shares), follow_up.time_unit, _METHOD)
+    names = StateNames(tuple(joint_names(*follow_up.definition.names)))
+    return Replicates(cells, np.array(shares), follow_up.time_unit, _METHOD, names)
 
 
 def survey_outcomes(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,9 @@ from bayesmsm._errors import choice
 from bayesmsm._kernels.infections import INDEPENDENT, parts
 from bayesmsm._model.kinds import THETA
 from bayesmsm._model.known import Known
+from bayesmsm._model.state_names import StateNames
+from bayesmsm._prediction.meaning import Form, Meaning, rate_unit
 from bayesmsm._prediction.people import Population, Profile
-from bayesmsm._prediction.predicted import Form, Meaning, rate_unit
 from bayesmsm._prediction.process.hazards import Hazards, Start
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.request import Request, Times, read_times
@@ -112,7 +114,9 @@ class _ByAge(Request):
             names = pd.Index(list(series), name="to_state", dtype=object)
             return xr.concat(list(series.values()), names).transpose(*array.dims)
 
-        return wrap(Quantity, joint.map(derive))
+        derived = joint.map(derive)
+        meaning = joint.meaning._replace(names=StateNames(tuple(joint_names(first, second))))
+        return wrap(Quantity, replace(derived, meaning=meaning))
 
 
 def _of_each(of_first: Formulas) -> Formulas:
@@ -205,6 +209,18 @@ def infection_hazard(
     request = _ByAge(x, ages, profile, population, draws)
     formulas = joint if kind == "joint" else _of_each(of_first)
     return request.predict(formulas, f"{kind.capitalize()} hazard", is_rate=True)
+
+
+def cumulative_infection_hazard(
+    x: Predictable, ages: Times, *, population: Population = None, draws: int | None = None
+) -> Quantity:
+    """The integral of each marginal `infection_hazard` from birth."""
+
+    def of_first(first: str, _: str, p: Joint) -> dict[str, xr.DataArray]:
+        return {first: -xr.apply_ufunc(np.log, p.neither + p.second_only)}
+
+    request = _ByAge(x, ages, None, population, draws)
+    return request.predict(_of_each(of_first), "Cumulative marginal hazard", is_rate=False)
 
 
 def infection_rates(

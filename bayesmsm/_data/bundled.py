@@ -27,7 +27,9 @@ def load_dataset(name: str) -> pd.DataFrame:
         `"cav"`: vasculopathy after heart transplant, at visits, with dated deaths, in years.
         `"psor"`: damaged joints in psoriatic arthritis, at visits.
         These three come from R's msm package, under GPL-2 or later.
-        `"us_life_table"`: US death rates by age in 2014, from R's survival package.
+        `"colon"`: a trial of chemotherapy after surgery, with a row for each patient and times
+        in days; from R's survival package, under LGPL-2 or later.
+        `"us_life_table"`: US death rates by age in 2014, from the same package.
         `"coinfection"`, and `"puberty_window"` (or `_step`, `_fade`, `_peak`), are simulated.
 
     Examples

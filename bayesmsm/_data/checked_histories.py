@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
@@ -149,15 +149,15 @@ class CheckedHistories(CheckedTable):
                 )
         return messages
 
-    def describe_scheme(self) -> str:
-        """A sentence on how the states were observed."""
+    def describe_scheme(self, name: Callable[[str], str] = str) -> str:
+        """A sentence on how the states were observed, which calls each by its `name`."""
         words = {PANEL: "at visits", EXACT: "exactly", ENTRY: "on entry"}
         used = np.unique(self.rows.scheme[~self.rows.first])
         text = "Observed " + " or ".join(words[scheme] for scheme in used)
         if self.options.exact_entry:
-            text += f"; entry to {listing(self.options.exact_entry)} is dated exactly"
+            text += f"; entry to {listing(map(name, self.options.exact_entry))} is dated exactly"
         for code, members in self.options.censored.items():
-            text += f"; {code} means one of {listing(members)}"
+            text += f"; {code} means {' or '.join(map(name, members))}"
         return text + "."
 
     def overview(self) -> list[str]:

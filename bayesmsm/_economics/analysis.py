@@ -15,6 +15,7 @@ from bayesmsm._errors import ModelError, expect, limited_number, warn, whole_num
 from bayesmsm._inference.settings import require_room
 from bayesmsm._model.known import Known
 from bayesmsm._prediction.source import parameters_of
+from bayesmsm._progress import tracked
 from bayesmsm._public import contents
 
 MOST_DRAWS = 1_000_000
@@ -92,7 +93,8 @@ def _run(cohort: CohortDefinition, scenarios: Scenarios) -> tuple[Outcomes, pd.D
     cost, qaly, life_years = np.empty((3, count, len(cohort.strategies)))
     traces: dict[str, pd.DataFrame] = {}
     highest_utility = 0.0
-    for rows in _batches(cohort, count):
+    batches = _batches(cohort, count)
+    for rows in tracked(batches, len(batches)):
         batch = scenarios.take(rows)
         exposures: dict[str, Exposure] = {}  # strategies that move the cohort alike share one
         for k, (name, strategy) in enumerate(cohort.strategies.items()):

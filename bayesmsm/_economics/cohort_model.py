@@ -33,6 +33,7 @@ from bayesmsm._errors import (
 from bayesmsm._model.graph import ByState, StateGraph
 from bayesmsm._model.model import Model
 from bayesmsm._model.multi_state import MultiState, multi_state
+from bayesmsm._model.state_names import StateNames
 from bayesmsm._prediction.discounting import Annual, continuous_rate
 from bayesmsm._prediction.source import Predictable, parameters_of
 from bayesmsm._public import Public, contents
@@ -55,6 +56,7 @@ class CohortDefinition:
     """What is inside a `CohortModel`."""
 
     graph: StateGraph
+    state_names: StateNames
     initial: Floats  # each state's share at the start
     timeline: Timeline
     hazards: list[CohortHazard]
@@ -70,12 +72,18 @@ class CohortDefinition:
         """How the cohort is followed, in a few sentences."""
         timeline = self.timeline
         shares = zip(self.graph.states, self.initial, strict=True)
-        first = listing(f"{state} ({share:.0%})" for state, share in shares if share)
+        first = listing(
+            f"{self.state_names.of(state)} ({share:.0%})" for state, share in shares if share
+        )
         if timeline.age is not None:
             first += f" at age {timeline.age:g}"
         span = timeline.until - timeline.start
         horizon = "life" if math.isinf(timeline.until) else f"{span:g} {timeline.unit}"
-        how = "exactly, in continuous time" if self.cycles is None else self.cycles.words()
+        how = (
+            "exactly, in continuous time"
+            if self.cycles is None
+            else self.cycles.words(timeline.unit)
+        )
         return (
             f"The cohort starts in {first}, and is followed for {horizon} {how}. Costs are "
             f"{self.cost_discount}, and QALYs {self.qaly_discount}; life-years are not discounted."
@@ -143,6 +151,8 @@ class CohortModel(Public[CohortDefinition]):
         As for `time_in_state`. QALYs take `discount` unless they have their own.
     time_unit
         That of all rates, times and state costs. By default the fit's. QALYs are always in years.
+    state_names
+        What plots and reports call the states, as for `Model`. By default a whole fit's names.
 
     Examples
     --------
@@ -175,6 +185,7 @@ class CohortModel(Public[CohortDefinition]):
         discount: float | Annual = 0,
         qaly_discount: float | Annual | None = None,
         time_unit: str | None = None,
+        state_names: ByLabel[str] | None = None,
     ) -> None:
         model, given = _read_transitions(transitions)
         graph = model.graph
@@ -200,6 +211,9 @@ class CohortModel(Public[CohortDefinition]):
         is_exact = cycle_length is None and isinstance(transitions, Predictable)
         self._contents = CohortDefinition(
             graph=graph,
+            state_names=StateNames.read(
+                graph, model.state_names.given if state_names is None else state_names
+            ),
             initial=shares,
             timeline=timeline,
             hazards=hazards,

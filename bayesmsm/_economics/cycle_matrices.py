@@ -13,8 +13,8 @@ from bayesmsm._errors import ModelError, positive_number
 from bayesmsm._files import write_csv
 from bayesmsm._model.formulas.design import NEW
 from bayesmsm._prediction.forecast import Forecast
+from bayesmsm._prediction.meaning import Meaning
 from bayesmsm._prediction.people import Profile
-from bayesmsm._prediction.predicted import Meaning
 from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.process.stays import ignore_the_date
 from bayesmsm._prediction.quantity import Quantity

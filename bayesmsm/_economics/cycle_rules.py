@@ -9,12 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Floats
+from bayesmsm._data.dates import singular
 from bayesmsm._errors import ModelError, choice, limited_number, real_number
 
 MOST_CYCLES = 20_000
 """Through which a cohort is followed."""
 _MOST_ROWS = 100_000
-_RULES = ("trapezoid", "simpson", "start", "end", "all", "simpson_swapped")
+_RULES = {
+    "trapezoid": "the trapezoid rule",
+    "simpson": "Simpson's rule",
+    "start": "states counted at the start of each",
+    "end": "states counted at the end of each",
+    "all": "every row of the trace counted in full",
+    "simpson_swapped": "Simpson's weights of 2/3 and 4/3 exchanged",
+}
 
 type Weights = str | Sequence[float]
 
@@ -35,15 +43,16 @@ class Cycles(NamedTuple):
             return {"start": 0.0, "end": 1.0}.get(self.weights, 0.5)
         return 0.5
 
-    def words(self) -> str:
+    def words(self, unit: str) -> str:
         """How the cohort is followed, to end a sentence."""
-        rule = f"the {self.weights} rule" if isinstance(self.weights, str) else "given weights"
+        rule = _RULES[self.weights] if isinstance(self.weights, str) else "given weights"
         if self.weigh_transitions:
             rule += ", on one-off amounts too"
         exits = "Competing exits act through their rates"
         if self.competing == "death_first":
             exits = "Death is settled first in each cycle"
-        return f"in cycles of {self.length:g}, with {rule}. {exits}"
+        length = f"{self.length:g} {singular(unit) if self.length == 1 else unit}"
+        return f"in cycles of {length}, with {rule}. {exits}"
 
 
 def count_cycles(span: float, length: float, weights: Weights) -> int | None:
@@ -52,7 +61,7 @@ def count_cycles(span: float, length: float, weights: Weights) -> int | None:
     if math.isinf(span):
         if not isinstance(weights, str):
             raise ModelError("`weights` given one by one need a finite `until`.")
-        choice("weights", weights, _RULES)
+        choice("weights", weights, list(_RULES))
         return None
     if count > MOST_CYCLES or not math.isclose(count, round(count), rel_tol=1e-9):
         raise ModelError(
@@ -75,7 +84,7 @@ def cycle_weights(rule: object, n: int) -> Floats:
             raise ModelError(f"`weights` needs {n + 1} values for {n} cycles, not {len(rule)}.")
         return np.array([real_number("weights", weight) for weight in rule])
     weights = np.ones(n + 1)
-    match choice("weights", rule, _RULES):
+    match choice("weights", rule, list(_RULES)):
         case "start":
             weights[-1] = 0
         case "end":

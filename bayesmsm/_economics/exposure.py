@@ -15,7 +15,7 @@ from bayesmsm._economics.cycles import Trace, death_first, through_rates
 from bayesmsm._economics.scenarios import Scenarios, fit_forecast
 from bayesmsm._economics.strategies import Arm
 from bayesmsm._errors import ModelError
-from bayesmsm._prediction.predicted import Meaning
+from bayesmsm._prediction.meaning import Meaning
 
 LIFETIME_CYCLES = 2048
 """About as many as a cohort that is followed for life is expected to need."""

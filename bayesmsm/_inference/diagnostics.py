@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayesmsm._arrays import Floats
 from bayesmsm._display import Displayed, Section, bullets
@@ -52,6 +53,16 @@ class Diagnostics(Displayed):
         return [convergence_verdict(self), *bullets([*self.problems, *self.remarks])]
 
 
+def r_hat_to_show(r_hat: ArrayLike) -> Floats:
+    """Rounded up, so that a figure that fails never looks as if it passed."""
+    return np.ceil(1000 * np.asarray(r_hat, dtype=float)) / 1000
+
+
+def ess_to_show(ess: ArrayLike) -> Floats:
+    """Rounded down, for the same reason."""
+    return np.floor(np.asarray(ess, dtype=float))
+
+
 def convergence_verdict(checks: Diagnostics) -> str:
     """The checks in one sentence."""
     if checks.pareto_k is not None:
@@ -60,10 +71,12 @@ def convergence_verdict(checks: Diagnostics) -> str:
             f"{checks.pareto_k:.2f}, worth {checks.min_ess_bulk:.0f} independent draws."
         )
     good = "The draws mix well" if checks.divergences is None else "The sampler converged"
+    r_hat = r_hat_to_show(checks.max_r_hat)
+    bulk, tail = ess_to_show([checks.min_ess_bulk, checks.min_ess_tail])
     verdict = good if checks.ok else "The sample is not reliable"
     return (
         f"{verdict}: {count_divergences(checks)}, R-hat at most "
-        f"{checks.max_r_hat:.3f}, bulk ESS at least {checks.min_ess_bulk:.0f}."
+        f"{r_hat:.3f}, bulk ESS at least {bulk:,.0f}, tail ESS at least {tail:,.0f}."
     )
 
 

@@ -115,3 +115,11 @@ def _draw_own(posterior: Posterior, count: int, rng: np.random.Generator) -> Dra
     require_room(count * table.n_working)
     working, hyper = posterior.prior.sample(count, rng)
     return Draws(posterior=posterior, working=working[None], hyper=hyper[None])
+
+
+def at_rough_values(posterior: Posterior) -> Draws:
+    """One draw, at the centre of the standard scale: enough to try out a request before a fit."""
+    centre = np.zeros((1, 1, posterior.tied.parameters.n_working))
+    hyper = np.zeros((1, 1, len(posterior.prior.hierarchy.hyperparameters)))
+    working = posterior.standardisation.to_working(centre)
+    return Draws(posterior=posterior, working=working, hyper=hyper)

@@ -28,6 +28,7 @@ from bayesmsm._model.parameters.names import full_name
 from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._model.parameters.sharing import read_sharing
 from bayesmsm._model.parameters.table import ParameterTable
+from bayesmsm._model.state_names import StateNames
 from bayesmsm._public import Public
 
 type Priors = Mapping[str, GivenPrior] | Public[EarlierFit]
@@ -49,6 +50,7 @@ class Definition(ABC):
     """Its name in a specification and in a saved fit."""
     without_states: ClassVar[str] = "This model has no states, so this does not apply."
     """What to tell one who asks for what needs states, if it has none."""
+    state_names = StateNames()
 
     def __init__(
         self,

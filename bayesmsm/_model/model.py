@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 import pandas as pd
 
 from bayesmsm._data.histories import Histories
+from bayesmsm._data.labels import ByLabel
 from bayesmsm._model.definition import BaseModel, ByTransition, Priors, Share
 from bayesmsm._model.follow_up.follow_up import read_follow_up
 from bayesmsm._model.follow_up.histories import read_histories
@@ -48,6 +49,9 @@ class Model(BaseModel[MultiState]):
     initial
         The probability of each true state at a first row that is censored or may be misread; or
         `"estimate"`.
+    state_names
+        What plots and reports call the states: `{1: "well", 2: "ill"}`. Arguments and tables of
+        results still use the labels. By default, the value labels of a Stata, SPSS or R file.
 
     Examples
     --------
@@ -68,6 +72,7 @@ class Model(BaseModel[MultiState]):
         priors: Priors | str | None = None,
         misclassification: Iterable[str] = (),
         initial: ByState | str | None = None,
+        state_names: ByLabel[str] | None = None,
     ) -> None:
         self._contents = MultiState(
             StateGraph(transitions),
@@ -79,6 +84,7 @@ class Model(BaseModel[MultiState]):
             priors=priors,
             misclassification=misclassification,
             initial=initial,
+            state_names=state_names,
         )
         check_names(self._contents)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 
 import numpy as np
@@ -18,6 +19,7 @@ from bayesmsm._model.observations.misreading import Misreading
 from bayesmsm._model.observations.observation import NO_READING, Observation
 from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._model.parameters.table import ParameterTable
+from bayesmsm._model.state_names import StateNames
 from bayesmsm._public import contents
 
 
@@ -27,10 +29,17 @@ class MultiState(Definition):
     kind = "multi-state"
 
     def __init__(
-        self, graph: StateGraph, *, misclassification: object, initial: object, **hazards: object
+        self,
+        graph: StateGraph,
+        *,
+        misclassification: object,
+        initial: object,
+        state_names: object = None,
+        **hazards: object,
     ) -> None:
         super().__init__(graph, **hazards)
         self.graph = graph
+        self.state_names = StateNames.read(graph, state_names)
         self.misreading = Misreading(graph, misclassification, self.fixed)
         self.first_state = FirstState(graph, initial, self.misreading.involved, self.fixed)
         self.observations: tuple[Observation, ...] = (self.misreading, self.first_state)
@@ -43,7 +52,22 @@ class MultiState(Definition):
 
     def match(self, data: object) -> tuple[MultiState, CheckedHistories]:
         histories = contents(expect_histories(data))
-        return self, histories.matched(self.graph.reported)
+        return self._named_by(histories), histories.matched(self.graph.reported)
+
+    def _named_by(self, histories: CheckedHistories) -> MultiState:
+        """A model written in a file's codes takes the file's value labels, if it has no names."""
+        states = self.graph.reported
+        labelled = {
+            code: name
+            for name, code in histories.value_codes.items()
+            if code in states and name not in states and name.strip() and "->" not in name
+        }
+        names = StateNames(states, labelled)
+        if self.state_names.given or not labelled or not names.are_distinct:
+            return self
+        named = copy.copy(self)
+        named.state_names = names
+        return named
 
     def held(self) -> dict[str, float]:
         ruled_out = self.first_state.ruled_out
@@ -84,12 +108,15 @@ class MultiState(Definition):
         initial: object = "estimate" if self.first_state.is_estimated else None
         if self.first_state.given is not None:
             initial = dict(zip(self.graph.reported, self.first_state.given.tolist(), strict=True))
-        return {
+        arguments = {
             "transitions": list(self.names),
             **super().arguments(),
             "misclassification": self.misreading.errors,
             "initial": initial,
         }
+        if self.state_names.given:
+            arguments["state_names"] = dict(self.state_names.given)
+        return arguments
 
     def bare(self, *, keep_observations: bool = False) -> MultiState:
         """The same graph with constant hazards, to read histories whatever their covariates."""
@@ -102,7 +129,9 @@ class MultiState(Definition):
 
     def heading(self) -> str:
         states, absorbing = self.graph.reported, self.graph.absorbing_names
-        heading = f"Model with {counted(len(states), 'state')}: {listing(states)}"
+        given = self.state_names.given
+        named = [f"{state} {given[state]}" if state in given else state for state in states]
+        heading = f"Model with {counted(len(states), 'state')}: {listing(named)}"
         return f"{heading} (absorbing: {listing(absorbing)})." if absorbing else f"{heading}."
 
     def remarks(self) -> list[str]:

@@ -10,13 +10,13 @@ import xarray as xr
 from scipy.special import gammaln, xlogy
 
 from bayesmsm._arrays import Floats, Ints
-from bayesmsm._errors import ModelError, interval_tails
+from bayesmsm._errors import ModelError, interval_tails, listing
 from bayesmsm._inference.idata import SAMPLE
 from bayesmsm._inference.settings import require_room
 from bayesmsm._model.graph import ByState, StateGraph
 from bayesmsm._model.multi_state import multi_state
+from bayesmsm._prediction.meaning import Form
 from bayesmsm._prediction.people import Population, Profile
-from bayesmsm._prediction.predicted import Form
 from bayesmsm._prediction.probabilities import transition_probabilities
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.request import Times
@@ -48,7 +48,13 @@ class CohortCounts(Quantity):
             {"from_state": np.array(graph.reported)[numbers > 0]}
         )
         weights = xr.DataArray(self._numbers, dims="from_state")
-        meaning = starts.meaning._replace(name="Expected count", form=Form.SHARES)
+        cohort = listing(
+            f"{count:,g} in {starts.meaning.names.in_prose(state)}"
+            for state, count in zip(graph.reported, numbers, strict=True)
+            if count
+        )
+        context = (f"starting with {cohort}", *starts.meaning.context)
+        meaning = starts.meaning._replace(name="Expected count", form=Form.SHARES, context=context)
         self._contents = starts.map(lambda array: (array * weights).sum("from_state"), meaning)
         draws = starts.draws_or_point
         draws = draws.transpose(..., "time", *SAMPLE, "from_state", "to_state")

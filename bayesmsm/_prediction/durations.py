@@ -11,8 +11,9 @@ from bayesmsm._errors import ModelError, warn
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._prediction.discounting import Annual, continuous_rate
 from bayesmsm._prediction.forecast import Forecast
+from bayesmsm._prediction.meaning import HORIZON, Meaning, at_time
 from bayesmsm._prediction.people import Population, Profile
-from bayesmsm._prediction.predicted import Meaning, Predicted
+from bayesmsm._prediction.predicted import Predicted
 from bayesmsm._prediction.process.course import Course
 from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.process.stays import first_stay
@@ -36,7 +37,9 @@ def finish_total(total: Predicted, until: Times = math.inf) -> Quantity:
             "state, or a hazard falls towards zero. Give a finite `until`, or a `discount`."
         )
     if "time" in total.draws.dims and not is_list(until):
-        total = total.map(lambda array: array.isel(time=0, drop=True))
+        end, meaning = float(total.draws["time"][0]), total.meaning
+        horizon = "for life" if math.isinf(end) else HORIZON + at_time(end, meaning.time_unit)
+        total = total.map(lambda array: array.isel(time=0, drop=True), meaning.adding(horizon))
     return wrap(Quantity, total)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import real_number
 from bayesmsm._model.multi_state import multi_state
+from bayesmsm._prediction.meaning import Meaning
 from bayesmsm._prediction.people import Population, Profile
-from bayesmsm._prediction.predicted import Meaning, Predicted
+from bayesmsm._prediction.predicted import Predicted
 from bayesmsm._prediction.process.course import Course, Question
 from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.process.markov import markov_course
@@ -70,7 +71,7 @@ class Forecast(Request):
         return self.evaluate(
             lambda hazards, fineness: read(self.course(hazards, question, fineness)),
             {**coords, "time": question.times},
-            meaning,
+            meaning._replace(start=self.start),
             totals=question.wants_time or question.wants_jumps,
         )
 

@@ -16,8 +16,8 @@ from bayesmsm._model.graph import StateGraph
 from bayesmsm._prediction.accuracy import Compute
 from bayesmsm._prediction.durations import finish_total
 from bayesmsm._prediction.forecast import Forecast
+from bayesmsm._prediction.meaning import Meaning
 from bayesmsm._prediction.people import Population, Profile
-from bayesmsm._prediction.predicted import Meaning
 from bayesmsm._prediction.process.course import Question
 from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.process.stays import require_finite
@@ -101,7 +101,7 @@ def time_to_reach(
         for asked in (question._replace(by_delay=True), question)
     )
     return finish_total(
-        replace(delay.combine(chance, operator.truediv, "ratio"), meaning=delay.meaning)
+        replace(delay.combine(chance, operator.truediv, "over"), meaning=delay.meaning)
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,8 +16,7 @@ from bayesmsm._data.dates import require_same_unit
 from bayesmsm._data.files.frames import ArrowTable
 from bayesmsm._data.files.reading import TableOrPath
 from bayesmsm._data.labels import label
-from bayesmsm._errors import DataError, ModelError, quoted, suggestion
-from bayesmsm._inference.fitted import Draws, Fitted
+from bayesmsm._errors import DataError, ModelError, listing, quoted, suggestion
 from bayesmsm._model.definition import AnyData, Definition
 from bayesmsm._model.follow_up.follow_up import read_follow_up
 from bayesmsm._model.formulas.calendar import Calendar, read_dates, refuse_dates
@@ -33,7 +33,8 @@ type Profile = (
 type Population = TableOrPath | AnyData | None
 
 
-_TYPICAL = 200
+_DESCRIBED = 16
+"""The most profiles whose covariates a caption or a legend could use."""
 
 
 class People(NamedTuple):
@@ -43,6 +44,31 @@ class People(NamedTuple):
     weight: Floats  # (row,)
     labels: list[str] | None  # None for a single profile, which gets no dimension
     population: pd.DataFrame  # its own covariates, before any profile overrode them
+
+    def settings(self) -> tuple[tuple[str, str], ...]:
+        """Each profile's label, with each 'column=value' that holds for all of its people."""
+        if len(self.tables) > _DESCRIBED:
+            return ()
+        return tuple(
+            (name, f"{column}={_shown(table[column].iloc[0])}")
+            for name, table in zip(self.labels or [""], self.tables, strict=True)
+            for column in table
+            if (table[column] == table[column].iloc[0]).all()
+        )
+
+    def phrases(self) -> list[str]:
+        """Who they are, for a caption."""
+        phrases, settings = [], self.settings()
+        common = [
+            setting
+            for setting, count in Counter(setting for _, setting in settings).items()
+            if count == len(self.tables)
+        ]
+        if common:
+            phrases.append(f"at {listing(common, 8)}")
+        if len(self.weight) > 1:
+            phrases.append(f"averaged over the covariates of {len(self.weight):,} people")
+        return phrases
 
 
 def gather_people(
@@ -185,28 +211,3 @@ def _shown(value: object) -> str:
 
 def _is_profile(value: object) -> bool:
     return isinstance(value, Mapping) and not any(map(is_list, value.values()))
-
-
-class Typical(NamedTuple):
-    """How to average a prediction over a fit's own subjects, quickly."""
-
-    words: str  # that say so, after a comma
-    population: Population
-    draws: int | None
-
-
-def typical_people(fitted: Fitted) -> Typical:
-    """All of the subjects, or if they differ in many ways, some that stand for them."""
-    follow_up = fitted.posterior.follow_up.followed
-    if not fitted.tied.design.needed:
-        return Typical("", None, None)
-    draws = min(_TYPICAL, len(fitted.pooled)) if isinstance(fitted, Draws) else _TYPICAL
-    people = follow_up.first_covariates
-    words = ", averaged over the covariates of the subjects at their first rows"
-    if len(people.drop_duplicates()) <= _TYPICAL:
-        return Typical(words, fitted.posterior.data, draws)
-    words += f" (roughly: over {_TYPICAL} of them, spread evenly by their covariates)"
-    order = np.lexsort(fitted.tied.design.matrix(people).T[::-1])
-    shares = np.cumsum(follow_up.weight[order]) / follow_up.weight.sum()
-    chosen = order[shares.searchsorted((np.arange(_TYPICAL) + 0.5) / _TYPICAL)]
-    return Typical(words, people.iloc[chosen], draws)

@@ -2,67 +2,40 @@
 
 from __future__ import annotations
 
-import enum
 import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesmsm._arrays import is_list
-from bayesmsm._data.dates import singular
 from bayesmsm._data.labels import label
-from bayesmsm._display import Section
-from bayesmsm._errors import ModelError, interval_level, limited_names, quoted, suggestion, warn
+from bayesmsm._display import Section, number
+from bayesmsm._errors import (
+    ModelError,
+    interval_level,
+    limited_names,
+    listing,
+    quoted,
+    suggestion,
+    warn,
+)
 from bayesmsm._inference.description import describe
 from bayesmsm._inference.idata import SAMPLE
 from bayesmsm._inference.settings import require_room
+from bayesmsm._prediction.meaning import Meaning, mark
 
 _SHOWN = 60
-
-
-class Form(enum.Enum):
-    """How a quantity is best drawn."""
-
-    PLAIN = "as it is"
-    SHARES = "shares of a cohort, which can be stacked"
-    TRANSITIONS = "only for pairs of states that are transitions"
-    INFECTIONS = "by age"
-
-    @property
-    def combined(self) -> Form:
-        """The form that survives arithmetic, or being drawn beside another."""
-        return Form.PLAIN if self is Form.SHARES else self
-
-
-class Meaning(NamedTuple):
-    """What a quantity is, for titles and axes."""
-
-    name: str
-    unit: str | None = None  # of the quantity itself
-    time_unit: str | None = None
-    identity: str | None = None  # of the draws that it comes from; None if it is known exactly
-    form: Form = Form.PLAIN
-    absorbing: tuple[str, ...] = ()  # states whose time a total over `to_state` should not count
-
-    @property
-    def title(self) -> str:
-        """Its name, with any unit."""
-        return f"{self.name}, in {self.unit}" if self.unit else self.name
-
-
-def mark(operation: str) -> str:
-    """What arithmetic adds to a quantity's name."""
-    return f" ({operation})"
-
-
-def rate_unit(time_unit: str | None) -> str | None:
-    """The unit of a hazard."""
-    return time_unit and f"events per {singular(time_unit)}"
+_RESULTS = {
+    "minus": "difference",
+    "subtracted from": "difference",
+    "over": "ratio",
+    "plus": "sum",
+    "times": "product",
+}
 
 
 type Operation = Callable[[xr.DataArray, xr.DataArray | float], xr.DataArray]
@@ -89,6 +62,30 @@ class Predicted:
         """The draws; or for an irregular point fit, which has none, the estimate as one."""
         return self.draws if self.draws.size else self.estimate.expand_dims(SAMPLE)
 
+    @property
+    def n_draws(self) -> int:
+        """Over all chains."""
+        return self.draws.sizes["chain"] * self.draws.sizes["draw"]
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether its summary has them."""
+        return bool(self.meaning.identity and self.draws.size) and not self.meaning.is_chance
+
+    def selected(self, dim: str) -> object:
+        """The one label of a dimension that `select` has dropped, or None."""
+        if dim in self.draws.coords and dim not in self.draws.dims:
+            return self.draws[dim].item()
+        return None
+
+    def require_value(self) -> None:
+        """Refuse arithmetic on a comparison, which would be done on its zeros and ones."""
+        if self.meaning.is_chance:
+            raise ModelError(
+                "This quantity is a comparison. Its probability is `.estimate`, which takes any "
+                "arithmetic. To combine comparisons, use `&`, `|` and `~`."
+            )
+
     def map(
         self, change: Callable[[xr.DataArray], xr.DataArray], meaning: Meaning | None = None
     ) -> Predicted:
@@ -103,14 +100,26 @@ class Predicted:
             dim: np.size(np.array(one)) for dim, one in chosen.items()
         }
         require_room(math.prod(sizes.values()), "Select each label once.")
-        return self.map(lambda array: array.sel(chosen))
+        meaning = self.meaning
+        for dim, one in chosen.items():
+            if not isinstance(one, list):
+                meaning = meaning.selecting(dim, one)
+        return self.map(lambda array: array.sel(chosen), meaning)
 
     def total(self, dim: str) -> Predicted:
         """The sum over a dimension."""
+        self.require_value()
         self._labels(dim, [])
         if dim == "to_state":
             self._warn_of_time_dead()
-        meaning = self.meaning._replace(name=f"{self.meaning.name}, total")
+        parts = [self.meaning.names.alone(str(part)) for part in self.draws[dim].to_numpy()]
+        meaning = self.meaning._replace(
+            name=f"{self.meaning.name}, total",
+            context=(
+                *self.meaning.context,
+                f"summed over {'times' if dim == 'time' else listing(parts, 8)}",
+            ),
+        )
         return self.map(lambda array: array.sum(dim, min_count=1), meaning)
 
     def _warn_of_time_dead(self) -> None:
@@ -149,6 +158,8 @@ class Predicted:
         if len(values):
             described = describe(values, level)._asdict()
             columns = {name: described[name] for name in columns}
+        if self.meaning.is_chance:  # the spread of zeros and ones is no interval
+            columns = {}
         table = pd.DataFrame({"estimate": estimate.to_numpy().ravel(), **columns})
         defined = table["estimate"].notna() | ~np.isnan(values).all(axis=0)
         if dims:
@@ -159,18 +170,34 @@ class Predicted:
             table = table[defined].reset_index(drop=True)
         return table
 
-    def combine(self, other: Predicted | float, operate: Operation, word: str) -> Predicted:
-        """Arithmetic with a number, or with a prediction from the same draws."""
-        mine, keeps_unit = self.meaning, word in ("difference", "sum")
-        meaning = mine._replace(
-            name=mine.name + mark(word),
-            unit=mine.unit if keeps_unit else None,
-            form=mine.form.combined,
+    def combine(self, other: Predicted | float, operate: Operation, between: str) -> Predicted:
+        """Arithmetic with a number, or with a prediction from the same draws: 'minus' it, say."""
+        self.require_value()
+        word = _RESULTS[between]
+        name, unit = self.meaning.name, self.meaning.unit
+        if isinstance(other, Predicted):
+            other.require_value()
+            if other.meaning.name != name:
+                name = f"{name} and {other.meaning.name.lower()}"
+            if other.meaning.unit != unit:
+                unit = None
+        result = self.apply(other, operate, between)
+        meaning = result.meaning
+        if not isinstance(other, Predicted):
+            meaning = meaning.adding(f"then {between} {number(other)}")
+        meaning = meaning._replace(
+            name=name + mark(word),
+            unit=unit if word in ("difference", "sum") else None,
+            form=self.meaning.form.combined,
         )
+        return Predicted(result.draws, result.point, meaning)
+
+    def apply(self, other: Predicted | float, operate: Operation, between: str) -> Predicted:
+        """An operation draw by draw. `between` is its word, as in 'a minus b'."""
         if not isinstance(other, Predicted):
             with np.errstate(all="ignore"):
-                return self.map(lambda array: operate(array, other), meaning)
-        theirs = other.meaning
+                return self.map(lambda array: operate(array, other))
+        mine, theirs = self.meaning, other.meaning
         if mine.identity and theirs.identity and mine.identity != theirs.identity:
             raise ModelError(
                 "These quantities come from different fits, or different `draws`, so their draws "
@@ -181,12 +208,7 @@ class Predicted:
         draws, point = draws.transpose(*SAMPLE, ...), None
         if self.point is not None or other.point is not None:
             point = _aligned(operate, self.estimate, other.estimate).transpose(*draws.dims[2:])
-        if mine.name != theirs.name:
-            meaning = meaning._replace(name=f"{mine.name} and {theirs.name.lower()}{mark(word)}")
-        if mine.unit != theirs.unit:
-            meaning = meaning._replace(unit=None)
-        identity, absorbing = mine.identity or theirs.identity, mine.absorbing or theirs.absorbing
-        return Predicted(draws, point, meaning._replace(identity=identity, absorbing=absorbing))
+        return Predicted(draws, point, mine.against(theirs, between))
 
     def operand(self) -> xr.DataArray:
         """The draws; or the one value, which goes with any draws, if it is known exactly."""
@@ -194,18 +216,34 @@ class Predicted:
 
     def heading(self) -> str:
         """The sentence above its table."""
+        if self.meaning.is_chance and self.meaning.identity:
+            return f"{self.meaning.title}, as a share of {self.n_draws:,} draws."
         if self.meaning.identity:
             return f"{self.meaning.title}, with 95% intervals."
         return f"{self.meaning.title}."
+
+    def _setting(self) -> list[str]:
+        """Any line on whom and when it is for."""
+        text = "; ".join(self.meaning.phrases)
+        return [f"{text[0].upper()}{text[1:]}."] if text else []
+
+    def _in_a_sentence(self, row: pd.Series) -> str:
+        text = f"{self.meaning.title}: {number(row['estimate'])}"
+        if self.has_intervals:
+            return f"{text} (95% interval {number(row['lower'])} to {number(row['upper'])})."
+        if self.meaning.is_chance and self.meaning.identity:
+            return f"{text}, from {self.n_draws:,} draws."
+        return f"{text}."
 
     def sections(self) -> list[Section]:
         """The printed quantity."""
         table = self.summary()
         labels = [name for name in table if name in self.draws.dims]
-        if labels:
-            table = table.set_index(labels)
-        columns = ["estimate", "lower", "upper"] if self.meaning.identity else ["estimate"]
-        sections: list[Section] = [self.heading(), table[columns].head(_SHOWN)]
+        if not labels:
+            return [self._in_a_sentence(table.iloc[0]), *self._setting()]
+        table = table.set_index(labels)
+        columns = ["estimate", "lower", "upper"] if self.has_intervals else ["estimate"]
+        sections: list[Section] = [self.heading(), *self._setting(), table[columns].head(_SHOWN)]
         if len(table) > _SHOWN:
             sections.append(f"{len(table) - _SHOWN} more rows are in .summary().")
         return sections

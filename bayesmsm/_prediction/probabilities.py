@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from bayesmsm._arrays import Floats
 from bayesmsm._data.labels import Label
-from bayesmsm._errors import ModelError
+from bayesmsm._errors import ModelError, listing
 from bayesmsm._model.graph import ByState
 from bayesmsm._prediction.accuracy import Compute
 from bayesmsm._prediction.forecast import Forecast
+from bayesmsm._prediction.meaning import Form, Meaning, rate_unit
 from bayesmsm._prediction.people import Population, Profile
-from bayesmsm._prediction.predicted import Form, Meaning, rate_unit
 from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.request import Times
@@ -102,9 +104,18 @@ def occupancy(
         forecast.at(times)._replace(shares=shares),
         lambda course: graph.sum_phases(course.probability[:, 0], axis=1),
         {"to_state": graph.reported},
-        Meaning("State occupancy", form=Form.SHARES),
+        Meaning("State occupancy", form=Form.SHARES, context=(_cohort_phrase(forecast, shares),)),
     )
     return wrap(Quantity, predicted)
+
+
+def _cohort_phrase(forecast: Forecast, shares: Floats) -> str:
+    graph, names = forecast.graph, forecast.definition.state_names
+    by_state = zip(graph.reported, graph.sum_phases(shares, axis=0), strict=True)
+    held = {names.in_prose(state): share for state, share in by_state if share}
+    if len(held) > 1:
+        return f"starting in {listing(f'{name} ({share:.0%})' for name, share in held.items())}"
+    return f"starting in {listing(held)}"
 
 
 def survival(
@@ -156,7 +167,8 @@ def _by_transition(
 
     states = np.array(graph.states)
     coords = {"from_state": states[sources], "to_state": states[targets], "time": times}
-    meaning = meaning._replace(form=Form.TRANSITIONS)
+    reset = tuple(itertools.compress(graph.names, forecast.definition.resets))
+    meaning = meaning._replace(form=Form.TRANSITIONS, reset=reset)
     return wrap(Quantity, forecast.evaluate(compute, coords, meaning, one_stay=True))
 
 
@@ -184,7 +196,7 @@ def hazard(
     at = forecast.at(times).times
     if start and "reset" not in forecast.definition.clocks:
         raise ModelError("A forward clock's hazard does not depend on `start`. Leave it out.")
-    meaning = Meaning("Hazard", rate_unit(forecast.tied.time_unit))
+    meaning = Meaning("Hazard", rate_unit(forecast.tied.time_unit), start=forecast.start or None)
     return _by_transition(
         forecast, lambda hazards, _: hazards.at(at, forecast.entered), at, meaning
     )
@@ -214,4 +226,5 @@ def cumulative_hazard(
     def values(hazards: Hazards, fineness: int) -> Floats:
         return np.cumsum(hazards.integrated(question.origin, question.edges, fineness), axis=0)
 
-    return _by_transition(forecast, values, question.times, Meaning("Cumulative hazard"))
+    meaning = Meaning("Cumulative hazard", start=forecast.start)
+    return _by_transition(forecast, values, question.times, meaning)

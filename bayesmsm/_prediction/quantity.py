@@ -5,12 +5,17 @@ from __future__ import annotations
 import numbers
 import operator
 from collections.abc import Iterable
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesmsm._data.labels import Label
-from bayesmsm._prediction.predicted import Meaning, Operation, Predicted
+from bayesmsm._errors import ModelError
+from bayesmsm._prediction import conditions
+from bayesmsm._prediction.meaning import Meaning
+from bayesmsm._prediction.predicted import Operation, Predicted
 from bayesmsm._public import Public, contents, wrap
 
 
@@ -20,6 +25,10 @@ class Quantity(Public[Predicted]):
     Its dimensions are among `profile`, `from_state`, `to_state` and `time`. Arithmetic between
     quantities from one fit works draw by draw, so a difference or a ratio has the right interval.
 
+    A comparison, such as `gain > 0`, is a quantity whose `estimate` is the probability that it
+    holds: the share of the draws in which it does. Join comparisons with `&`, `|` and `~`.
+    `float` gives the estimate of a quantity that has only one.
+
     Examples
     --------
     >>> known = bm.Model(["alive -> dead"], covariates="x").at({"rate": 0.1, "hazard_ratio": 2})
@@ -27,6 +36,8 @@ class Quantity(Public[Predicted]):
     >>> risk = both.sel(from_state="alive", to_state="dead")
     >>> round((risk.sel(profile="b") - risk.sel(profile="a")).estimate.item(), 4)
     0.2387
+    >>> float(risk.sel(profile="b") > risk.sel(profile="a"))
+    1.0
     """
 
     def __init__(self, draws: xr.DataArray, point: xr.DataArray | None, meaning: Meaning) -> None:
@@ -63,6 +74,7 @@ class Quantity(Public[Predicted]):
         """A long table of `estimate`, `sd`, `median`, `lower` and `upper`.
 
         Cells that are undefined in every draw, such as the hazard of no transition, are left out.
+        A comparison has only its `estimate`.
         """
         return self._contents.summary(level)
 
@@ -74,18 +86,80 @@ class Quantity(Public[Predicted]):
         return NotImplemented
 
     def __sub__(self, other: Quantity | float) -> Quantity:
-        return self._combine(other, operator.sub, "difference")
+        return self._combine(other, operator.sub, "minus")
 
     def __rsub__(self, other: float) -> Quantity:
-        return self._combine(other, lambda mine, theirs: theirs - mine, "difference")
+        return self._combine(other, lambda mine, theirs: theirs - mine, "subtracted from")
 
     def __truediv__(self, other: Quantity | float) -> Quantity:
-        return self._combine(other, operator.truediv, "ratio")
+        return self._combine(other, operator.truediv, "over")
 
     def __add__(self, other: Quantity | float) -> Quantity:
-        return self._combine(other, operator.add, "sum")
+        return self._combine(other, operator.add, "plus")
 
     def __mul__(self, other: Quantity | float) -> Quantity:
-        return self._combine(other, operator.mul, "product")
+        return self._combine(other, operator.mul, "times")
 
     __radd__, __rmul__ = __add__, __mul__
+
+    def _compare(self, sign: str, other: Quantity | float) -> Quantity:
+        if isinstance(other, Quantity):
+            return wrap(Quantity, conditions.compare(self._contents, sign, contents(other)))
+        if isinstance(other, numbers.Real):
+            return wrap(Quantity, conditions.compare(self._contents, sign, other))
+        return NotImplemented
+
+    def __gt__(self, other: Quantity | float) -> Quantity:
+        return self._compare(">", other)
+
+    def __ge__(self, other: Quantity | float) -> Quantity:
+        return self._compare(">=", other)
+
+    def __lt__(self, other: Quantity | float) -> Quantity:
+        return self._compare("<", other)
+
+    def __le__(self, other: Quantity | float) -> Quantity:
+        return self._compare("<=", other)
+
+    def _join(self, word: str, other: Quantity) -> Quantity:
+        if not isinstance(other, Quantity):
+            raise ModelError(conditions.ONLY_COMPARISONS)
+        return wrap(Quantity, conditions.join(self._contents, word, contents(other)))
+
+    def __and__(self, other: Quantity) -> Quantity:
+        return self._join("and", other)
+
+    def __or__(self, other: Quantity) -> Quantity:
+        return self._join("or", other)
+
+    __rand__, __ror__ = __and__, __or__
+
+    def __invert__(self) -> Quantity:
+        return wrap(Quantity, conditions.negate(self._contents))
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any) -> Any:
+        """To NumPy it is one object. With a NumPy number on the left, a comparison stays one."""
+        if ufunc in (np.greater, np.greater_equal, np.less, np.less_equal):
+            options.setdefault("dtype", object)
+        boxed = [
+            np.array(one, dtype=object) if isinstance(one, Quantity) else one for one in inputs
+        ]
+        return getattr(ufunc, method)(*boxed, **options)
+
+    def __bool__(self) -> bool:
+        if self._contents.meaning.is_chance:
+            raise ModelError(
+                "A comparison of quantities is not true or false, but has a probability: take "
+                "`float(gain > 0)` or its `.estimate`. For a range, write (gain > 0) & (gain < 1)."
+            )
+        return True
+
+    def __float__(self) -> float:
+        estimate = self.estimate
+        if estimate.size != 1:
+            varying = [str(dim) for dim, size in estimate.sizes.items() if size != 1]
+            raise ModelError(
+                f"This quantity has {estimate.size:,} values, by {', '.join(varying)}. Pick one "
+                "with `sel`, or take `.estimate`."
+            )
+        return float(estimate.item())

@@ -20,12 +20,14 @@ from bayesmsm._model.known import Known
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.accuracy import Compute, Goal, choose_fineness, set_goal
 from bayesmsm._prediction.groups import spread_over_groups
+from bayesmsm._prediction.meaning import Meaning
 from bayesmsm._prediction.people import People, Population, Profile, gather_people
 from bayesmsm._prediction.populations import as_table
-from bayesmsm._prediction.predicted import Meaning, Predicted
+from bayesmsm._prediction.predicted import Predicted
 from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.profile_limits import limited_profiles
 from bayesmsm._prediction.source import Labels, Parameters, Source, count_rows, make_source
+from bayesmsm._progress import tracked
 
 MOST_TIMES = 100_000
 COARSER = "Use a coarser grid of times, or predict in parts."
@@ -173,6 +175,9 @@ class Request:
                     lone = len(values[rows]) == 1
                     goal = set_goal(self.tied, renewal=renewal, totals=totals, lone=lone)
                     self._fill(out[rows], values[rows], compute, goal)
+        meaning = meaning._replace(
+            context=(*meaning.context, *self.people.phrases()), covariates=self.people.settings()
+        )
         if self.people.labels is None:
             return self.source.label(out[:, 0], coords, meaning)
         return self.source.label(out, {"profile": self.people.labels, **coords}, meaning)
@@ -184,11 +189,15 @@ class Request:
             return
         room = 2_000_000 // (max(out.shape[2:]) * self._n_states**2)
         batch = max(1, min(room, _BATCH // 4 if goal.renewal else _BATCH))
-        for k, parts in enumerate(self._by_profile):
-            for part, rows, people in _batches(parts, len(values), batch):
-                hazards = Hazards(self.tied, values[rows], part.design[people], part.onsets)
-                result = compute(hazards, fineness).reshape(len(hazards.design), -1, *out.shape[2:])
-                out[rows, k] += np.einsum("p,p...->...", part.weight[people], result)
+        work = [
+            (k, *one)
+            for k, parts in enumerate(self._by_profile)
+            for one in _batches(parts, len(values), batch)
+        ]
+        for k, part, rows, people in tracked(work, len(work)):
+            hazards = Hazards(self.tied, values[rows], part.design[people], part.onsets)
+            result = compute(hazards, fineness).reshape(len(hazards.design), -1, *out.shape[2:])
+            out[rows, k] += np.einsum("p,p...->...", part.weight[people], result)
 
 
 def read_times(given: Times, argument: str, start: float, *, endless: bool) -> Floats:

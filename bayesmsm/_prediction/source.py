@@ -21,7 +21,8 @@ from bayesmsm._inference.settings import require_room
 from bayesmsm._model.known import Known, KnownModel
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.groups import with_new_groups
-from bayesmsm._prediction.predicted import Meaning, Predicted
+from bayesmsm._prediction.meaning import Meaning
+from bayesmsm._prediction.predicted import Predicted
 from bayesmsm._public import Public, contents
 
 Predictable = Fit | PointFit | KnownModel | PriorSample
@@ -57,9 +58,12 @@ class Source:
         sample = {dim: np.arange(size) for dim, size in zip(SAMPLE, self.shape, strict=True)}
         values = results.reshape(*self.shape, *results.shape[1:])
         draws = xr.DataArray(values, {**sample, **coords}, [*SAMPLE, *coords])
-        return Predicted(
-            draws, point, meaning._replace(time_unit=self.tied.time_unit, identity=self.identity)
+        meaning = meaning._replace(
+            time_unit=self.tied.time_unit,
+            identity=self.identity,
+            names=self.tied.definition.state_names,
         )
+        return Predicted(draws, point, meaning)
 
 
 def parameters_of(x: Predictable) -> Parameters:

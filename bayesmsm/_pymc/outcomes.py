@@ -7,7 +7,7 @@ from functools import singledispatch
 import numpy as np
 
 from bayesmsm._arrays import Ints, closes_run
-from bayesmsm._assessment.summaries import real_sightings, state_of
+from bayesmsm._assessment.sightings import real_sightings, state_of
 from bayesmsm._model.follow_up.follow_up import FollowUp
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.state_sets import is_single
@@ -31,7 +31,7 @@ def _last_states(
     A simulated subject keeps the real visits, as `schedules.copied` has them. One who has a single
     row keeps its state, since every replicate starts from the real first rows.
     """
-    real = real_sightings(follow_up, follow_up.graph)
+    real = real_sightings(follow_up)
     states = np.maximum(real.state[closes_run(real.subject)], -1)
     if follow_up.n_single:
         first = state_of(follow_up.opening[-follow_up.n_single :], follow_up.graph)

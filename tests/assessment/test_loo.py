@@ -42,6 +42,7 @@ def test_a_count_leaves_out_one_copy():
     assert result.se == pytest.approx(listed.std() * np.sqrt(len(listed)), rel=0.01)
 
 
+@pytest.mark.usefixtures("_undrawn")
 def test_a_fractional_weight_leaves_with_its_subject(tmp_path):
     weight = np.linspace(0.2, 3.3, 60)
     fit, exact = weighted(weight), conjugate(weight, weight)

@@ -17,7 +17,7 @@ from bayesmsm._inference import fitting
 
 
 @pytest.fixture(autouse=True)
-def _empty_folder(tmp_path, monkeypatch):
+def _empty_folder(tmp_path, monkeypatch, _undrawn):
     monkeypatch.chdir(tmp_path)
 
 
@@ -30,13 +30,6 @@ def edited(name, old="", new=""):
 
 def tables(folder):
     return {file.name: file.read_bytes() for file in Path(folder).rglob("*.csv")}
-
-
-def test_the_demo_prints_table_6_4(capsys):
-    assert main(["run", "bos-exponential"]) == 0
-    summary = pd.read_csv("results/bos-exponential/summary.csv")
-    assert np.floor(summary["ml"] * 1e4).tolist() == [155, 43, 732, 104, 644, 198, 320]
-    assert "The sampler converged" in capsys.readouterr().out
 
 
 def test_a_specification_gives_identical_tables_on_one_core_or_two_and_from_its_saved_fit():

@@ -7,6 +7,7 @@ import pytest
 from support import likelihood_of, outside, reference
 
 import bayesmsm as bm
+from bayesmsm._coinfection.predictions import cumulative_infection_hazard
 
 REFERENCE = reference("coinfection")
 KEYS = {
@@ -153,6 +154,13 @@ def test_it_goes_through_the_usual_verbs(tmp_path):
     page = bm.report(fit, tmp_path / "page.html").read_text("utf-8")
     assert "Observed and fitted prevalence" in page
     assert "Not shown" not in page
+    assert "The cumulative marginal hazard of each infection" in page
+
+
+def test_a_cumulative_hazard_is_the_integral_of_the_gompertz_hazard():
+    values = {"rate[a]": 0.1, "rate[b]": 0.2, "slope": 0.05, "theta": 2}
+    found = cumulative_infection_hazard(bm.Coinfection().at(values), 60).summary()["estimate"]
+    np.testing.assert_allclose(found, np.array([0.1, 0.2]) * np.expm1(0.05 * 60) / 0.05)
 
 
 @pytest.mark.parametrize(

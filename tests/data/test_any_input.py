@@ -194,14 +194,16 @@ KEYS = {
         "origin date_format encoding separator decimal sheet layout"
     ),
     "model": (
-        "transitions hazard clock covariates share fixed priors initial misclassification kind"
+        "transitions hazard clock covariates share fixed priors initial misclassification kind "
+        "state_names"
     ),
     "priors": "rate",
     "sampler": "draws seed cores method target_accept progress",
     "sensitivity": "quantities priors grid refit",
-    "report": "checks replicates",
+    "report": "checks replicates by figure_formats progress",
+    "compare": "other",
     "Occupancy": "quantity times initial start already profile population draws select sum ratio",
-    "Life expectancy": "until discount",
+    "Life expectancy": "until discount above below overlay",
 }
 
 

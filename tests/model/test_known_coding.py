@@ -202,7 +202,7 @@ def test_different_references_give_the_same_model(study, tmp_path):
     np.testing.assert_allclose(found, expected, rtol=1e-4)
     assert bm.log_likelihood(at, study) == pytest.approx(one.log_likelihood)
     rows = [label.get_text() for label in bm.plot_hazard_ratios(mixed).get_yticklabels()]
-    assert "g=a (reference g=b):  2 → 3" in rows
+    assert "g=a (reference g=b): 2 → 3" in rows
 
 
 def test_a_prior_finds_its_level_under_each_reference(study):

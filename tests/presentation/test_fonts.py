@@ -8,8 +8,8 @@ import pytest
 from matplotlib.text import Text
 
 import bayesmsm as bm
-from bayesmsm._presentation import fonts
-from bayesmsm._presentation.canvas import with_arrows
+from bayesmsm._presentation.plots import fonts
+from bayesmsm._presentation.plots.canvas import with_arrows
 
 IN_NO_FONT = "\U0003fff0\U0003fff1"  # not yet given a meaning
 IN_ANOTHER_FONT = "\N{MATHEMATICAL SCRIPT CAPITAL A}"  # in the STIX fonts that Matplotlib brings
@@ -59,8 +59,8 @@ def test_a_report_leaves_those_letters_to_the_browser(tmp_path):
     with pytest.warns(bm.BayesMSMWarning, match="browser") as caught:
         page = bm.report(bm.cost_effectiveness(model), tmp_path / "page.html")
     images = re.findall('base64,([^"]+)', page.read_text(encoding="utf-8"))
-    assert (len(caught), len(images)) == (1, 2)
-    assert all(f"{IN_NO_FONT}</text>" in base64.b64decode(image).decode() for image in images)
+    assert (len(caught), len(images)) == (1, 3)
+    assert all(f"{IN_NO_FONT}</text>" in base64.b64decode(image).decode() for image in images[1:])
 
 
 @pytest.mark.parametrize("parse_math", [True, False])

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayesmsm as bm
-from bayesmsm._presentation.document import Document
+from bayesmsm._presentation.reports.document import Document
 
 
 def write(folder, value, *names):
@@ -15,7 +15,7 @@ def write(folder, value, *names):
     document.section("Tables")
     for name in names:
         document.text(name.removeprefix("prediction "), "heading")
-        document.table(name, pd.DataFrame({"value": [value]}))
+        document.keep(name, pd.DataFrame({"value": [value]}))
     return document.write(folder / "page.html")
 
 
@@ -101,3 +101,17 @@ def test_a_report_without_checksums_is_replaced_too(tmp_path):
     page.touch()  # such a page was written last
     write(tmp_path, 2, "estimates")
     assert tables(tmp_path) == {"estimates.csv": "value\n2\n", "notes.csv": "value\n1\n"}
+
+
+def test_figures_are_saved_in_each_format_and_go_with_their_report(tmp_path):
+    document = Document("Figures", formats=["svg", "pdf", "png"])
+    document.section("Model")
+    for name in ("kept", "stale"):
+        document.figure(name, bm.plot_diagram(bm.Model(["a -> b"])), "A caption.")
+    folder = document.write(tmp_path / "page.html").with_name("page-tables")
+    starts = {path.suffix: path.read_bytes()[:4] for path in folder.glob("figure-01-kept.*")}
+    assert starts == {".svg": b"<?xm", ".pdf": b"%PDF", ".png": b"\x89PNG"}
+    (folder / "figure-01-kept.svg").write_text("redrawn")
+    with pytest.warns(bm.BayesMSMWarning, match="figure-01-kept.svg"):
+        write(tmp_path, 1, "a")
+    assert sorted(path.name for path in folder.glob("[!.]*")) == ["a.csv", "figure-01-kept.svg"]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Bools, Floats
+from bayesmsm._arrays import Bools, Floats, Ints
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.columns import find_labels
 from bayesmsm._data.histories import Histories, expect_histories
@@ -63,14 +63,17 @@ class Sample:
         )
 
     def _groups(self, by: str) -> dict[str, Rows]:
-        rows = self.rows
-        codes, names = encode(find_labels(rows.table, by, "`by`"))
-        group = codes[rows.position[rows.latest(rows.first)]]
-        if (group < 0).any():
-            raise DataError(
-                f"{by!r} is empty on the first row of {rows.count_subjects(group < 0)}."
-            )
-        return {f"{by}={names[k]}": rows.select(group == k) for k in np.unique(group)}
+        group, labels = first_row_groups(self.rows, by)
+        return {labels[k]: self.rows.select(group == k) for k in np.unique(group)}
+
+
+def first_row_groups(rows: Rows, by: str) -> tuple[Ints, list[str]]:
+    """Each row's group, which is that of its subject's first row; and the groups' labels."""
+    codes, names = encode(find_labels(rows.table, by, "`by`"))
+    group = codes[rows.position[rows.latest(rows.first)]]
+    if (group < 0).any():
+        raise DataError(f"{by!r} is empty on the first row of {rows.count_subjects(group < 0)}.")
+    return group, [f"{by}={name}" for name in names]
 
 
 def _usable(histories: CheckedHistories, *, censored_on_entry: bool) -> Rows:

@@ -80,13 +80,17 @@ class StepCurves:
             parts.append(part)
         return pd.concat(parts, ignore_index=True)
 
+    @property
+    def round_times(self) -> list[float]:
+        """A few, spread over follow-up."""
+        first, last = self.table["time"].min(), self.table["time"].max()
+        return [round_time(time, last - first, 2) for time in np.linspace(first, last, 6)[1:-1]]
+
     def sections(self) -> list[Section]:
         """The curves at a few round times, and the notes."""
-        first, last = self.table["time"].min(), self.table["time"].max()
-        times = [round_time(time, last - first, 2) for time in np.linspace(first, last, 6)[1:-1]]
         return [
             f"{self.label}, with 95% intervals. Every step is in .summary().",
-            self.at(times, 0.95).set_index([*self.keys, "time"]),
+            self.at(self.round_times, 0.95).set_index([*self.keys, "time"]),
             *(f"- {note}" for note in self.notes),
         ]
 

@@ -51,11 +51,13 @@ def turnbull(
     checked = contents(expect_histories(histories))
     sample, names, is_event = until_event(checked, event, needs_dates=False)
     is_dated = np.isin(np.arange(len(is_event)), dated_labels(sample.rows.states, checked.options))
-    curve = functools.partial(_curve, is_event=is_event, is_dated=is_dated, notes=sample.notes)
+    curve = functools.partial(
+        turnbull_curve, is_event=is_event, is_dated=is_dated, notes=sample.notes
+    )
     return sample.estimate(curve, by, "Turnbull survival", tuple(names))
 
 
-def _curve(rows: Rows, is_event: Bools, is_dated: Bools, notes: list[str]) -> pd.DataFrame:
+def turnbull_curve(rows: Rows, is_event: Bools, is_dated: Bools, notes: list[str]) -> pd.DataFrame:
     """One group's estimate. It adds to `notes` what a reader of the curve needs to know."""
     times, number = np.unique(rows.time, return_inverse=True)
     last = np.flatnonzero(rows.last)

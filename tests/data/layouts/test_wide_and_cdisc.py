@@ -192,6 +192,7 @@ def test_stacked_endpoints_are_not_pooled_in_silence():
     assert paths(alone) == paths(cdisc(events="OS"))
 
 
+@pytest.mark.usefixtures("_undrawn")
 def test_from_a_specification_to_a_saved_fit_and_a_report(tmp_path):
     ADTTE.to_csv(tmp_path / "adtte.csv", index=False)
     (tmp_path / "a.toml").write_text(

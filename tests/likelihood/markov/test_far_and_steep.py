@@ -61,7 +61,7 @@ def test_the_posterior_and_its_checks_work_on_calendar_years(tmp_path):
     bm.report(fit, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "beyond the range of a float" in page
-    assert ">2017.5<" in page
+    assert ">2017.50<" in page
 
 
 def test_calendar_years_are_not_rounded_away_when_printed():

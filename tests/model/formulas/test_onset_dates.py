@@ -140,6 +140,7 @@ strategies = {{ usual = {{}}, dear = {{ initial_cost = 5 }} }}
 """
 
 
+@pytest.mark.usefixtures("_undrawn")
 def test_a_specification_takes_its_own_dates(tmp_path):
     TABLE.to_csv(tmp_path / "data.csv", index=False)
     results = []

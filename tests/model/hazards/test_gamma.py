@@ -68,6 +68,7 @@ def test_maximum_likelihood_agrees_with_scipy_and_the_posterior(study):
     assert bm.likelihood_ratio_test(constant, fit)["df"] == 1
 
 
+@pytest.mark.usefixtures("_undrawn")
 def test_it_runs_from_a_specification_and_shows_in_the_report(study, tmp_path):
     survival(*study).to_frame().to_csv(tmp_path / "data.csv", index=False)
     (tmp_path / "gamma.toml").write_text(
@@ -89,6 +90,7 @@ class MyGamma(bm.Hazard):
         return rate * time**2
 
 
+@pytest.mark.usefixtures("_undrawn")
 def test_a_users_family_named_gamma_is_still_theirs(study, tmp_path):
     data = survival(*study)
     theirs, ours = (

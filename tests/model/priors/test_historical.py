@@ -104,6 +104,7 @@ target_accept = 0.95
 """
 
 
+@pytest.mark.usefixtures("_undrawn")
 def test_a_specification_takes_every_new_prior_and_the_approximation(tmp_path):
     bm.fit_ml(bm.Model(CHAIN), half(0)).save(tmp_path / "earlier.nc")
     (tmp_path / "a.toml").write_text(SPECIFICATION)

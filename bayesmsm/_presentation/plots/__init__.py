@@ -1,0 +1,1 @@
+"""Plots. Each takes optional axes, and leaves Matplotlib's settings alone."""

@@ -1,0 +1,1 @@
+"""The report: its sections, the sentences that sum it up, and its files."""

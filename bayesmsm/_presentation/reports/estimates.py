@@ -1,0 +1,266 @@
+"""The sections of a report on the parameters, and on whether their computation converged."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from bayesmsm._data.dates import singular
+from bayesmsm._display import Precision, moment
+from bayesmsm._errors import counted, listing
+from bayesmsm._inference.diagnostics import (
+    LEAST_ESS,
+    R_HAT_LIMIT,
+    convergence_verdict,
+    ess_to_show,
+    r_hat_to_show,
+)
+from bayesmsm._inference.estimate import METHODS, Estimate
+from bayesmsm._inference.result import as_fit
+from bayesmsm._inference.sample import Sample
+from bayesmsm._model import kinds
+from bayesmsm._model.parameters.names import kind_in
+from bayesmsm._presentation.plots.chains import plot_chains
+from bayesmsm._presentation.plots.estimates import plot_hazard_ratios
+from bayesmsm._presentation.reports import columns
+from bayesmsm._presentation.reports.columns import Column
+from bayesmsm._presentation.reports.document import MOST_ROWS, Document
+from bayesmsm._presentation.reports.phrases import percent_with_interval
+from bayesmsm._presentation.reports.summary import Mark
+
+_FOREST_ROWS, _MOST_QUOTED = 50, 3
+_MEANINGS = {
+    "rate": "Rates",
+    "shape": "Shapes of the hazards",
+    "slope": "Slopes of the log hazard over time",
+    "weight": "Weights of the splines' basis functions",
+    kinds.HAZARD_RATIO: "Hazard ratios, for one unit of a covariate or against its reference level",
+    kinds.TIME_RATIO: "Time ratios: a Weibull's hazard ratios, restated as a stretch of time",
+    kinds.MEAN_TIME: "Mean times, each one over a constant rate",
+    kinds.SPREAD: "Standard deviations of the group effects on the log hazard",
+    kinds.MISCLASSIFICATION: "Chances that a true state (before the arrow) is read as another",
+    kinds.INITIAL: "Probabilities of each true state at the first row",
+    kinds.THETA: "The association: one over the variance of the frailty that the infections share",
+}
+
+
+def _meaning(kind: str, fitted: Sample | Estimate) -> str:
+    meaning = _MEANINGS.get(kind, f"The parameters named {kind}")
+    if kind == kinds.HAZARD_RATIO and (levels := _reference_levels(fitted)):
+        return f"{meaning} ({listing(levels, 10)})"
+    if kind != "rate":
+        return meaning
+    if not all(family.is_stepwise or family.is_constant for family in fitted.definition.families):
+        meaning += ", which set the level of each hazard"
+        if fitted.time_unit:
+            meaning += f" with time in {fitted.time_unit}"
+    elif fitted.time_unit:
+        meaning += f" per {singular(fitted.time_unit)}"
+    if fitted.tied.design.columns:
+        meaning += ", at covariates of zero"
+    return meaning
+
+
+def _reference_levels(fitted: Sample | Estimate) -> list[str]:
+    design, parameters = fitted.tied.design, fitted.tied.parameters.own
+    found = [
+        f"{column}={level}"
+        for one in parameters
+        if one.kind == kinds.HAZARD_RATIO
+        for column, level in design.references(one.transition, one.term).items()
+    ]
+    return list(dict.fromkeys(found))
+
+
+def _figures(table: pd.DataFrame, fitted: Sample | Estimate) -> tuple[list[Column], str]:
+    """The columns of numbers, all at one precision; and the sentence that explains them."""
+    centre = table["median" if "median" in table else "estimate"]
+    precision = Precision.of(centre, table["upper"] - table["lower"])
+    limits = columns.intervals(table["lower"], table["upper"], precision)
+    if isinstance(fitted, Estimate):
+        shown = [columns.numbers("Estimate", centre, precision), limits]
+        shown.append(columns.numbers("SE", table["se"], precision))
+        return (
+            shown,
+            f"{METHODS[fitted.method]} estimates, with Wald intervals and standard errors (SE).",
+        )
+    shown = [columns.numbers("Median", centre, precision), limits]
+    shown += [columns.numbers(name, table[name.lower()], precision) for name in ("Mean", "SD")]
+    words = "The posterior's median, equal-tailed interval, mean and standard deviation (SD)"
+    if "map" in table and table["map"].notna().any():
+        shown.append(columns.numbers("MAP", table["map"], precision))
+        words += "; its mode (MAP)"
+    if "ml" in table and table["ml"].notna().any():
+        shown.append(columns.numbers("ML", table["ml"], precision))
+        shown.append(columns.numbers("SE of ML", table["ml_se"], precision))
+        words += "; and the maximum likelihood (ML) estimate with its standard error (SE)"
+    return shown, f"{words}."
+
+
+def _periods(fitted: Sample | Estimate) -> dict[str, str]:
+    """For each rate of a piecewise hazard, the times that it holds between."""
+    spans = {}
+    for name, transition in zip(fitted.definition.names, fitted.tied.transitions, strict=True):
+        if transition.family.is_stepwise and not transition.family.is_constant:
+            cuts = [moment(cut) for cut in transition.family.knots]
+            between = [f"{first} to {last}" for first, last in itertools.pairwise(cuts)]
+            for k, span in enumerate([f"before {cuts[0]}", *between, f"from {cuts[-1]}"], 1):
+                spans[f"rate[{name}, period {k}]"] = f" ({span})"
+    return spans
+
+
+def _parameter_table(
+    document: Document, table: pd.DataFrame, meaning: str, fitted: Sample | Estimate, file: str
+) -> str:
+    figures, words = _figures(table, fitted)
+    periods = _periods(fitted)
+    places = [
+        (document.names.within(name).partition("[")[2][:-1] or name) + periods.get(name, "")
+        for name in table.index
+    ]
+    heading = "Transition" if all(" -> " in place for place in places) else "Parameter"
+    if all(name.startswith(f"{kinds.MISCLASSIFICATION}[") for name in table.index):
+        heading = "Error"
+    if any("–" in column.cells for column in figures):
+        words += " A dash is a value that does not exist."
+    return document.table(f"{meaning}. {words}", [columns.words(heading, places), *figures], file)
+
+
+def write_estimates(document: Document, fitted: Sample | Estimate) -> list[str]:
+    """A table for each kind of parameter, and a forest plot. Any findings are given back."""
+    table, found = fitted.summary(), []
+    document.section("Estimates")
+    file = document.keep("estimates", table)
+    if isinstance(fitted, Estimate):
+        document.text(fitted.goodness())
+    for kind, part in table.groupby(table.index.map(kind_in), sort=False):
+        label = _parameter_table(document, part, _meaning(kind, fitted), fitted, file)
+        if kind == kinds.HAZARD_RATIO:
+            found += _of_hazard_ratios(part, fitted, label)
+            _write_forest(document, fitted, len(part))
+        elif kind == kinds.MISCLASSIFICATION:
+            found += _of_errors(part, fitted, label)
+    if isinstance(fitted, Sample):
+        if fitted.definition.has_groups:
+            effects, meaning = (
+                fitted.group_effects(0.95),
+                "Each group's hazard ratio against a typical group",
+            )
+            _parameter_table(
+                document, effects, meaning, fitted, document.keep("group effects", effects)
+            )
+        document.remarks(fitted.missing_modes)
+    document.remarks(fitted.value_notes)
+    return found
+
+
+def _write_forest(document: Document, fitted: Sample | Estimate, n_rows: int) -> None:
+    if n_rows > _FOREST_ROWS:
+        return
+    has_intervals = isinstance(fitted, Sample) or fitted.summary()["lower"].notna().any()
+    caption = f"Hazard ratios on a log scale{', with 95% intervals' if has_intervals else ''}."
+    caption += " To the right of the grey line at 1, the covariate hastens the transition."
+    if isinstance(fitted, Sample):
+        caption += " The figures are the posterior's."
+    with document.working_on("hazard ratios"):
+        document.figure("hazard ratios", plot_hazard_ratios(as_fit(fitted)), caption)
+
+
+def _free_with_intervals(table: pd.DataFrame, fitted: Sample | Estimate) -> pd.DataFrame:
+    """Each shared parameter once, with its median or its estimate as `centre`."""
+    table = table.assign(centre=table["median" if "median" in table else "estimate"])
+    is_free = table.index.isin(fitted.tied.parameters.free_names)
+    return table.loc[is_free & (table["upper"] > table["lower"]), ["centre", "lower", "upper"]]
+
+
+def _of_hazard_ratios(table: pd.DataFrame, fitted: Sample | Estimate, label: str) -> list[str]:
+    """The clearest few. One coefficient of a spline or a polynomial means nothing alone."""
+    parameters, names = fitted.tied.parameters, fitted.definition.state_names
+    is_basis = table.index.str.contains(r"\[.*\[\d+\]")
+    table = _free_with_intervals(table[~is_basis], fitted)
+    apart = ", apart from the terms of splines and polynomials" if is_basis.any() else ""
+    if table.empty:
+        return []
+    clear = table[(table["lower"] > 1) | (table["upper"] < 1)]
+    if clear.empty:
+        return [f"Every hazard ratio's interval holds 1{apart} ({label})."]
+    with np.errstate(all="ignore"):
+        clarity = np.abs(np.log(clear["centre"])) / np.log(clear["upper"] / clear["lower"])
+    quoted = []
+    for name in clarity.sort_values(ascending=False, kind="stable").index[:_MOST_QUOTED]:
+        members, row = parameters.members(parameters.position_of(name)), clear.loc[name]
+        where = names.transition(fitted.definition.names[members[0].transition])
+        if len(members) > 1:
+            where += f" and {counted(len(members) - 1, 'other transition')}"
+        figures = Precision.of(row["centre"], row["upper"] - row["lower"]).with_interval(*row)
+        quoted.append(f"{figures} for {members[0].which} on {where}")
+    which = (
+        "The clearest are"
+        if len(clear) > len(quoted)
+        else "They are"
+        if len(quoted) > 1
+        else "It is"
+    )
+    return [
+        f"The interval excludes 1 for {len(clear)} of {counted(len(table), 'hazard ratio')}{apart} "
+        f"({label}). {which} {'; '.join(quoted)}."
+    ]
+
+
+def _of_errors(table: pd.DataFrame, fitted: Sample | Estimate, label: str) -> list[str]:
+    table = _free_with_intervals(table, fitted)
+    if table.empty:
+        return []
+    worst = table["centre"].idxmax()
+    true, read = map(
+        fitted.definition.state_names.alone, worst.partition("[")[2][:-1].split(" -> ")
+    )
+    return [
+        f"The likeliest error is that {true} is read as {read}, at "
+        f"{percent_with_interval(*table.loc[worst])} of readings ({label})."
+    ]
+
+
+def write_convergence(document: Document, fitted: Sample | Estimate) -> None:
+    """Whether the sampler or the search converged."""
+    document.section("Convergence")
+    if isinstance(fitted, Estimate):
+        verdict = f"The search {'did not find' if fitted.messages else 'found'} a regular maximum."
+        document.text(verdict)
+        document.remarks(fitted.messages, "warning")
+        advice = " Convergence says why, and what to try." if fitted.messages else ""
+        document.summary.judge(Mark.FAILED if fitted.messages else Mark.PASSED, verdict + advice)
+        return
+    checks = fitted.diagnostics
+    advice = "" if checks.ok else " Convergence says why, and what to try."
+    document.summary.judge(
+        Mark.PASSED if checks.ok else Mark.FAILED, convergence_verdict(checks) + advice
+    )
+    document.text(convergence_verdict(checks))
+    document.remarks(checks.problems, "warning")
+    document.remarks(checks.remarks)
+    if checks.pareto_k is not None or fitted.mixing.empty:
+        return
+    table = fitted.mixing.rename_axis("parameter")
+    worst = table.sort_values("ess_bulk", kind="stable") if len(table) > MOST_ROWS else table
+    shown = [
+        columns.words("Parameter", map(document.names.within, worst.index)),
+        columns.numbers("R-hat", r_hat_to_show(worst["r_hat"]), Precision(3)),
+        columns.numbers("Bulk ESS", ess_to_show(worst["ess_bulk"]), Precision(0)),
+        columns.numbers("Tail ESS", ess_to_show(worst["ess_tail"]), Precision(0)),
+    ]
+    caption = (
+        f"How well the chains mixed. R-hat compares them, and should be at most {R_HAT_LIMIT}. "
+        "The effective sample size (ESS) is the number of independent draws that they are worth, "
+        f"for the centre (bulk) and for the intervals (tail), and should be at least {LEAST_ESS}."
+    )
+    document.table(caption, shown, document.keep("convergence", table))
+    caption = (
+        "The chains of the parameters that mixed worst. On the left, each chain's draws in order, "
+        "which should overlap without trends. On the right, how each chain's draws rank among "
+        "those of all chains, which should be flat at 1."
+    )
+    with document.working_on("trace plots"):
+        document.figure("chains", plot_chains(fitted, None), caption)

@@ -1,0 +1,114 @@
+"""The sections of a report on the data, the model and its priors."""
+
+from __future__ import annotations
+
+import re
+
+from bayesmsm._errors import counted
+from bayesmsm._inference.estimate import Estimate
+from bayesmsm._inference.prior_sample import n_prior_draws
+from bayesmsm._inference.result import Fit
+from bayesmsm._inference.sample import Sample
+from bayesmsm._presentation.plots.estimates import plot_priors
+from bayesmsm._presentation.reports import columns
+from bayesmsm._presentation.reports.accounts import Account
+from bayesmsm._presentation.reports.document import Document
+from bayesmsm._presentation.reports.summary import Mark
+
+_PRIOR_PANELS = 15  # the most that are drawn
+_CLOCKS = {"forward": "the study's time", "reset": "time in the state"}
+_TERMS = {
+    r"\bstep\(": " step(b) is 1 from the subject's time b on, or from b plus any offset.",
+    r"\bwindow\(": " window(b, x, y) is 1 from the subject's time b + x until b + y, and else 0.",
+    r"\bfade\(": " fade(b, a) falls from 1 at the subject's time b to 0 at b + a.",
+    r"\bpeak\(": " peak(b, a) rises to 1 at the subject's time b and falls, over a width of a.",
+    r"\btransition_number\b": " transition_number counts the transitions in this order.",
+    r"\(1 *\|": " (1 | g) is a normal effect of each group in g on the log hazard.",
+}
+
+
+def uses_prior(fitted: Sample | Estimate) -> bool:
+    """Whether the result depends on the prior."""
+    return isinstance(fitted, Sample) or fitted.method == "map"
+
+
+def write_data(document: Document, account: Account) -> None:
+    """What was observed, and how it was read."""
+    posterior = account.fitted.posterior
+    document.section("Data")
+    account.write_data(document)
+    doubts = posterior.follow_up.warnings
+    for note in posterior.notes:
+        document.remarks([note], "warning" if note in doubts else "note")
+    if doubts:
+        document.summary.judge(
+            Mark.CAUTION, f"Reading the data gave {counted(len(doubts), 'warning')}: see Data."
+        )
+
+
+def write_model(document: Document, account: Account) -> None:
+    """The model's shape, and each hazard's form."""
+    fitted = account.fitted
+    definition, table = fitted.definition, fitted.definition.table()
+    document.section("Model")
+    account.write_structure(document)
+    shown = [
+        columns.words(account.hazards_of.capitalize(), map(document.names.transition, table.index)),
+        columns.words("Hazard", table["hazard"]),
+    ]
+    if "clock" in table and not all(family.is_constant for family in definition.families):
+        shown.append(columns.words("Runs on", table["clock"].map(_CLOCKS)))
+    if definition.needed_columns or any(formula.text for formula in definition.formulas):
+        shown.append(columns.words("Covariates", table["covariates"]))
+    caption = f"The form of the hazard of each {account.hazards_of}."
+    if any(family.is_constant for family in definition.families):
+        caption += " An exponential hazard is constant over time."
+    written = " ".join(table["covariates"])
+    caption += "".join(words for term, words in _TERMS.items() if re.search(term, written))
+    document.table(caption, shown, document.keep("model", table.rename_axis(account.hazards_of)))
+    if fitted.posterior.prior.elsewhere:  # a PyMC model may have replaced what this one says
+        definition = definition.with_priors({})
+    document.remarks(definition.remarks())
+    if isinstance(fitted, Sample) and fitted.outside:
+        document.remarks(fitted.outside.notes)
+
+
+def write_priors(document: Document, fitted: Sample | Estimate) -> None:
+    """Any priors that were used, and how far the data moved them."""
+    if not uses_prior(fitted):
+        return
+    priors = fitted.priors()
+    document.section("Priors")
+    shown = [
+        columns.words("Parameter", map(document.names.within, priors.index)),
+        columns.words("Prior", priors["prior"]),
+        columns.numbers("Median", priors["median"]),
+        columns.numbers("2.5%", priors["lower"]),
+        columns.numbers("97.5%", priors["upper"]),
+    ]
+    caption = "Each prior, with its median and its 95% range."
+    if (priors["source"] == "default").all():
+        caption += " All are defaults."
+    else:
+        shown.append(columns.words("Source", priors["source"]))
+    if (priors["on"] != "itself").any():
+        shown.insert(1, columns.words("Placed on", priors["on"]))
+    caption += f" {priors.attrs['reference']}"
+    document.table(caption, shown, document.keep("priors", priors))
+    if not (isinstance(fitted, Sample) and n_prior_draws(fitted)):
+        return
+    names = fitted.tied.parameters.free_names
+    which = (
+        f"the first {_PRIOR_PANELS} parameters" if len(names) > _PRIOR_PANELS else "each parameter"
+    )
+    caption = (
+        f"The prior (grey) behind the posterior of {which}, both scaled to the same height. Where "
+        "the posterior is much the narrower, the data have decided the value."
+    )
+    if priors["on"].str.contains("hazard").any():
+        caption += (
+            " Rates are drawn as they are reported, so their range is not that of the mean hazard "
+            "on which their priors were placed."
+        )
+    with document.working_on("priors against posteriors"):
+        document.figure("priors", plot_priors(Fit(fitted), names[:_PRIOR_PANELS]), caption)
