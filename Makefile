@@ -2,7 +2,7 @@
 # Without make, as on Windows: python .ci/tasks.py demo
 PYTHON ?= $(shell command -v python3 || command -v python)
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs pictures benchmark
 
-demo test lint benchmark:
+demo test lint docs pictures benchmark:
 	"$(PYTHON)" .ci/tasks.py $@

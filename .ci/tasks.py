@@ -1,4 +1,4 @@
-"""Run the demo, the tests, the linters or the benchmarks. Each sets up .venv by itself.
+"""Run the demo, tests, linters or benchmarks, or make the manual. Each sets up .venv by itself.
 
 It needs only some Python 3, on any system:
 
@@ -13,8 +13,10 @@ from install import PINS, ROOT, VENV, install, program
 
 TASKS = {  # what each installs, and then its commands
     "demo": ("", ["bayesmsm run bos-exponential"]),
-    "test": ("dev", ["pytest -n 2 --dist loadfile"]),
+    "test": ("dev", ["pytest -n 2 --dist loadfile --no-loadscope-reorder"]),
     "lint": ("dev", ["ruff check .", "ruff format --check .", "mypy", "lint-imports"]),
+    "docs": ("docs", ["sphinx-build -q -E -W -c docs/tools -d build/doctrees . build/manual"]),
+    "pictures": ("dev", ["python docs/tools/pictures.py"]),
     # This also needs R with msm (Debian: r-cran-msm), and a C++ compiler for Stan.
     "benchmark": ("benchmarks", ["python benchmarks/run.py"]),
 }

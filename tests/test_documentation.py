@@ -1,39 +1,76 @@
 import re
 
-import nbclient
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
-from support import ROOT
+from examples import NOTEBOOKS, PAGES, ROOT, pictures_of, run_page
+from figures import faults
+from IPython.core.interactiveshell import InteractiveShell
+from traitlets.config import Config
 
 import bayesmsm as bm
 from bayesmsm._cli.commands import main
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = r"\d+(?:\.\d+)?"
+
+
+@pytest.fixture(autouse=True)
+def _empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def assert_alike(found, written):
+    """The words are the same. A sampler's numbers differ a little between processors."""
+    assert re.sub(NUMBER, "", found).split() == re.sub(NUMBER, "", written).split()
+    numbers = [list(map(float, re.findall(NUMBER, text))) for text in (found, written)]
+    assert numbers[0] == pytest.approx(numbers[1], rel=0.1, abs=0.02)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_examples_run_and_links_and_names_exist(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text("utf-8"), {"__name__": "example"}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
-        if language == "python":
-            exec(code, namespace)
-        elif language == "toml":
-            (tmp_path / "example.toml").write_text(code, encoding="utf-8")
-            assert main(["check", "example.toml"]) == 0
-    assert [
-        link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()
-    ] == []
+def test_examples_run_and_show_what_they_give(page, tmp_path):
+    text, outcome = page.read_text("utf-8"), run_page(page)
+    assert_alike(outcome.text, text)
+    assert [faults(figure) for figure in outcome.figures] == [[]] * len(pictures_of(page))
+    for specification in re.findall(r"```toml\n(.*?)```", text, re.DOTALL):
+        (tmp_path / "example.toml").write_text(specification, encoding="utf-8")
+        assert main(["check", "example.toml"]) == 0
+
+
+@pytest.mark.parametrize("path", [*PAGES, *NOTEBOOKS], ids=lambda path: path.name)
+def test_links_and_names_exist(path):
+    text = path.read_text("utf-8")
+    if path.suffix == ".ipynb":
+        text = "\n".join(cell.source for cell in nbformat.reads(text, as_version=4).cells)
+    links = re.findall(r"\]\(([^)#]+)", re.sub(r"(?s)```.*?```", "", text))
+    assert [link for link in links if not (path.parent / link).exists()] == []
     assert set(re.findall(r"\bbm\.(\w+)", text)) <= set(bm.__all__)
 
 
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::DeprecationWarning"
-)  # Jupyter's own
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
-def test_notebooks_show_their_outputs_and_run(path, tmp_path):
-    notebook = nbformat.read(path, as_version=4)
-    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
-    nbclient.NotebookClient(
-        notebook, timeout=600, resources={"metadata": {"path": tmp_path}}
-    ).execute()
+def test_the_api_page_lists_each_public_name_once():
+    listed = re.findall(r"`bm\.(\w+)`", (ROOT / "docs" / "api.md").read_text("utf-8"))
+    assert sorted(listed) == sorted(bm.__all__)
+
+
+@pytest.fixture(scope="module")
+def shell(tmp_path_factory):
+    """IPython in this process, since a kernel of its own would load all the compiled code again."""
+    settings = Config({"HistoryManager": {"enabled": False}})
+    folder = str(tmp_path_factory.mktemp("ipython"))
+    return InteractiveShell(config=settings, ipython_dir=folder, user_ns={})
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks_run_and_show_their_outputs(path, shell):
+    shell.reset()
+    for cell in nbformat.read(path, as_version=4).cells:
+        if cell.cell_type != "code":
+            continue
+        outcome = shell.run_cell(cell.source)
+        outcome.raise_error()
+        if hasattr(outcome.result, "_repr_html_"):
+            assert outcome.result._repr_html_()
+        figures = [plt.figure(number) for number in plt.get_fignums()]
+        pictures = [output for output in cell.outputs if "image/png" in output.get("data", {})]
+        assert cell.execution_count
+        assert [faults(figure) for figure in figures] == [[]] * len(pictures), cell.source
+        plt.close("all")

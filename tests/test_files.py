@@ -17,6 +17,7 @@ def home(tmp_path, monkeypatch):
     return tmp_path / "home", fit
 
 
+@pytest.mark.usefixtures("_undrawn")
 def test_a_tilde_is_the_home_folder(home):
     folder, fit = home
     fit.save("~/fit.nc")
