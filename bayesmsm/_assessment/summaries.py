@@ -31,7 +31,8 @@ _BORROWED = (
 _ALIKE = "Real and replicated data are then summarised alike."
 METHOD = _KEPT.format("real visit times") + _BORROWED + _ALIKE
 TRANSITIONS = "transitions by gap"
-_TIMES, _GAPS = 12, 3
+CURVE_TIMES = 12
+_GAPS = 3
 
 
 def replicate_histories(
@@ -76,7 +77,7 @@ class Summariser:
     def __init__(self, follow_up: StateFollowUp, real: Sightings, estimators: Estimators) -> None:
         graph, misread = follow_up.graph, follow_up.definition.misreading.can_happen
         self._graph, self._weight, states = graph, follow_up.weight, graph.states
-        self._times = np.linspace(estimators.origin, estimators.end, _TIMES + 1)[1:]
+        self._times = np.linspace(estimators.origin, estimators.end, CURVE_TIMES + 1)[1:]
         gaps = self._pairs(real)[2]
         cuts = np.quantile(gaps, np.arange(1, _GAPS) / _GAPS) if len(gaps) else np.empty(0)
         # Just above each cut, so that rounding does not split the visits that fall exactly on it.
@@ -108,7 +109,7 @@ class Summariser:
 
     def _read(self, curves: Curves, kind: str, series: str) -> Floats:
         if not curves:
-            return np.full(_TIMES, np.nan)
+            return np.full(CURVE_TIMES, np.nan)
         return curves[kind, series].steps.at(self._times)
 
     def _pairs(self, rows: Sightings) -> tuple[Ints, Ints, Floats, Floats]:

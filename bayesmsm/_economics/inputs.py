@@ -63,8 +63,8 @@ def _read(name: str, given: object) -> tuple[float, Distribution | None]:
     return real_number(name, given), None
 
 
-def _correlation_root(correlations: object, names: list[str]) -> Floats:
-    """The Cholesky factor of the correlations among some inputs."""
+def _read_correlations(correlations: object, names: list[str]) -> Floats:
+    """The matrix of correlations among some inputs."""
     malformed = (
         "Each of `correlations` is two inputs with distributions and a number: "
         f"('scale', 'shape', 0.5). Those inputs are {quoted(names)}."
@@ -82,8 +82,12 @@ def _correlation_root(correlations: object, names: list[str]) -> Floats:
         if matrix[i, k]:
             raise ModelError(f"`correlations` gives {quoted([first, second])} twice. Keep one.")
         matrix[i, k] = matrix[k, i] = real_number("correlations", correlation)
+    return matrix
+
+
+def _cholesky_factor(correlations: Floats) -> Floats:
     try:
-        return np.linalg.cholesky(matrix)
+        return np.linalg.cholesky(correlations)
     except np.linalg.LinAlgError:
         raise ModelError("These `correlations` cannot all hold at once. Weaken them.") from None
 
@@ -95,7 +99,8 @@ class Inputs:
         read = {name: _read(name, value) for name, value in mapping("inputs", given).items()}
         self._values = {name: value for name, (value, _) in read.items()}
         self.uncertain = {name: spread for name, (_, spread) in read.items() if spread}
-        self._root = _correlation_root(correlations, list(self.uncertain))
+        self._correlations = _read_correlations(correlations, list(self.uncertain))
+        self._root = _cholesky_factor(self._correlations)
         self._used: set[str] = set()
 
     def check(self, amount: object, where: str) -> Amount:
@@ -127,6 +132,12 @@ class Inputs:
         for k, (name, distribution) in enumerate(self.uncertain.items()):
             table[name][1:] = _draw(distribution, scores[:, k], None if is_linked[k] else rng)
         return pd.DataFrame(table, index=range(size + 1))
+
+    def correlated(self) -> list[tuple[str, str, float]]:
+        """Each pair of inputs that is correlated, with the correlation of their normal scores."""
+        names = list(self.uncertain)
+        pairs = np.argwhere(np.triu(self._correlations, 1))
+        return [(names[i], names[k], float(self._correlations[i, k])) for i, k in pairs]
 
     def table(self) -> pd.DataFrame:
         """Each input's value, distribution and 95% range."""

@@ -240,3 +240,17 @@ def test_mistakes_are_explained(transitions, options, message):
 def test_a_life_table_in_percent_is_refused():
     with pytest.raises(bm.DataError, match="percent"):
         bm.LifeTable(bm.load_dataset("us_life_table").eval("mortality_rate = 100 * mortality_rate"))
+
+
+@pytest.mark.usefixtures("_undrawn")
+def test_the_report_names_the_inputs_that_are_correlated(tmp_path):
+    model = bm.CohortModel(
+        DEATH,
+        utilities={"alive": 1},
+        costs={"alive": "x + y + z"},
+        inputs={name: bm.Normal(5, 1) for name in "xyz"},
+        correlations=[("z", "x", -0.25)],
+        time_unit="years",
+    )
+    page = bm.report(bm.cost_effectiveness(model, draws=50), tmp_path / "page.html")
+    assert "normal scores of x with z (-0.25)." in page.read_text("utf-8")

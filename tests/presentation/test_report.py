@@ -15,6 +15,7 @@ from bayesmsm._cli.commands import main
 from bayesmsm._cli.specification import Specification
 from bayesmsm._display import Precision
 from bayesmsm._model.hazards.registry import BUILT_IN
+from bayesmsm._presentation.reports.checks import verdict_in_words
 from bayesmsm._presentation.reports.document import Document
 from bayesmsm._presentation.reports.provenance import specification_text
 from bayesmsm._public import contents
@@ -291,3 +292,17 @@ def test_the_summary_leaves_out_no_ending_and_denies_no_effect(tmp_path):
     assert "ended with 300 (100%) in an absorbing state" in summary_of(page)
     assert "apart from the terms of splines and polynomials" in summary_of(page)
     assert "visit" not in page.read_text("utf-8").lower()
+
+
+@pytest.mark.parametrize(
+    ("p_values", "ending"),
+    [
+        ([0.3, 0.005, 1], "differ .* counts of moves, though not in prevalence or survival"),
+        ([0.04, 0.025, 0.1], "differ .* counts of moves, and may do so in prevalence and survival"),
+        ([0.5, 0.5, 0.03], "look like .* and counts of moves, though only just in survival"),
+        ([0.5, np.nan, np.nan], "look like .* the fit, in prevalence"),
+    ],
+)
+def test_a_narrow_pass_is_not_told_as_a_clear_one(p_values, ending):
+    checks = ["prevalence", "transitions by gap", "survival"]
+    assert re.fullmatch(f"The real data {ending}", verdict_in_words(pd.Series(p_values, checks)))

@@ -5,6 +5,8 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping
 
+import pandas as pd
+
 from bayesmsm._assessment.observed_curves import (
     AALEN_JOHANSEN,
     CUMULATIVE_HAZARD,
@@ -14,7 +16,7 @@ from bayesmsm._assessment.observed_curves import (
 )
 from bayesmsm._assessment.predictive import PredictiveCheck, simulate_again
 from bayesmsm._assessment.replicates import FITS, PREVALENCE, THRESHOLD, Replicates
-from bayesmsm._assessment.summaries import TRANSITIONS
+from bayesmsm._assessment.summaries import CURVE_TIMES, TRANSITIONS
 from bayesmsm._display import Precision
 from bayesmsm._prediction.meaning import at_time
 from bayesmsm._presentation.plots.against_data import has_bands, kinds_of, plot_against_data
@@ -27,7 +29,7 @@ from bayesmsm._presentation.reports.predictions import cite
 from bayesmsm._presentation.reports.summary import Mark
 from bayesmsm._public import contents
 
-_NEAR_MISS = 0.05
+_NARROW_PASS = 0.1
 _CHECKED = {
     PREVALENCE: "prevalence",
     TRANSITIONS: "counts of moves",
@@ -102,27 +104,51 @@ def _worst_cell(text: str, check: Replicates) -> str:
     return f"{check.names.transition(series)}, {gaps}"
 
 
+def verdict_in_words(p_values: pd.Series) -> str:
+    """What the summaries' p values come to. A narrow pass is named, as its figure looks poor."""
+    p_values = p_values.rename(_CHECKED)
+    failed = list(p_values.index[p_values <= THRESHOLD])
+    narrow = list(p_values.index[(p_values > THRESHOLD) & (p_values <= _NARROW_PASS)])
+    passed = list(p_values.index[p_values > _NARROW_PASS])
+    if failed:
+        verdict = f"The real data differ from studies simulated from the fit in {in_prose(failed)}"
+        if narrow:
+            verdict += f", and may do so in {in_prose(narrow)}"
+        if passed:
+            verdict += f", though not in {in_prose(passed, 'or')}"
+        return verdict
+    verdict = "The real data look like the replicates simulated from the fit"
+    if passed:
+        verdict += f", in {in_prose(passed)}"
+    if narrow:
+        verdict += f", though only just in {in_prose(narrow)}"
+    return verdict
+
+
 def _write_verdicts(document: Document, check: Replicates) -> None:
     table, count = check.summary(), len(check.values) - 1
+    is_narrow = (table["verdict"] == FITS) & (table["p_value"] <= _NARROW_PASS)
     shown = [
         columns.words("Summary", table.index.map(_CHECKED)),
         columns.numbers("p", table["p_value"], Precision(3)),
-        columns.words("Verdict", table["verdict"]),
+        columns.words("Verdict", table["verdict"].mask(is_narrow, "only just fits")),
         columns.words("Furthest out", [_worst_cell(text, check) for text in table["worst"]]),
     ]
     caption = (
         f"The predictive check on {count} simulated studies. p is the share of data sets, the real "
         f"one included, that lie at least as far from the middle as it does; it is for all "
-        f"subjects together. A misfit is a p of {THRESHOLD} or less."
+        f"subjects together. A misfit is a p of {THRESHOLD} or less, and up to {_NARROW_PASS} the "
+        "data only just fit."
     )
+    if check.agreements:
+        caption += (
+            f" Curves are compared at {CURVE_TIMES} evenly spaced times, so a brief departure may "
+            "show only in a figure."
+        )
     label = document.table(caption, shown, document.keep("predictive check", table))
     document.keep("predictive check cells", check.ranges())
-    passed = [_CHECKED[name] for name in table.index[table["verdict"] == FITS]]
-    failed = [_CHECKED[name] for name in table.index[table["verdict"] == "misfit"]]
-    if failed:
-        verdict = f"The real data differ from studies simulated from the fit in {in_prose(failed)}"
-        if passed:
-            verdict += f", though not in {in_prose(passed, 'or')}"
+    verdict = verdict_in_words(table["p_value"])
+    if (table["verdict"] == "misfit").any():
         document.summary.judge(Mark.CAUTION, f"{verdict} ({label}).")
         advice = (
             "The figures show where. Try other forms or clocks for the hazards, or more covariates"
@@ -130,12 +156,7 @@ def _write_verdicts(document: Document, check: Replicates) -> None:
         if check.has_visits:
             advice += "; visits that the illness prompts also show as a misfit"
         document.text(f"{verdict}. {advice}.", "warning")
-    elif passed:
-        verdict = (
-            f"The real data look like the replicates simulated from the fit, in {in_prose(passed)}"
-        )
-        if (table["p_value"] <= _NEAR_MISS).any():
-            verdict += ", though only just"
+    elif (table["verdict"] == FITS).any():
         document.summary.judge(Mark.PASSED, f"{verdict} ({label}).")
     document.methods.append(
         f"We checked the fit against {count} studies simulated from it "

@@ -177,6 +177,12 @@ def _write_assumptions(document: Document, cohort: CohortDefinition) -> None:
         caption = (
             "The inputs, which are in different units: each one's base case, with its 95% range."
         )
+        if correlated := cohort.inputs.correlated():
+            pairs = [f"{first} with {second} ({value:g})" for first, second, value in correlated]
+            caption += (
+                " They are drawn independently, but for the correlation of the normal scores of "
+                f"{in_prose(pairs)}."
+            )
         values = [
             Precision.of(row.value, row.upper - row.lower).with_interval(
                 row.value, row.lower, row.upper
