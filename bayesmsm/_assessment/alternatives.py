@@ -13,7 +13,7 @@ from bayesmsm._inference.importance import Importance
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.sample import Sample
 from bayesmsm._model.definition import Priors
-from bayesmsm._model.distributions.reading import read_prior
+from bayesmsm._model.distributions.reading import read_prior, read_priors
 from bayesmsm._model.priors.given import assign_priors
 from bayesmsm._model.priors.joint import JointPrior
 
@@ -50,8 +50,13 @@ def list_alternatives(priors: object, grid: object) -> dict[str, Priors]:
         raise ModelError(f"The grid has over {MOST_ALTERNATIVES:,} points. Thin it.")
     axes = [[(name, read_prior(v, name)) for v in choices] for name, choices in grid.items()]
     for point in itertools.product(*axes):
-        alternatives["; ".join(f"{name} ~ {prior}" for name, prior in point)] = dict(point)
+        alternatives[as_written(dict(point))] = dict(point)
     return alternatives
+
+
+def as_written(priors: Priors) -> str:
+    """'rate ~ Gamma(shape=1, rate=2); shape ~ ...'."""
+    return "; ".join(f"{name} ~ {prior}" for name, prior in read_priors(priors).items())
 
 
 def with_priors(posterior: Posterior, changes: Priors) -> JointPrior:

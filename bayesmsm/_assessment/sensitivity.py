@@ -17,6 +17,7 @@ from bayesmsm._arrays import Floats, root_mean_square
 from bayesmsm._assessment.alternatives import (
     FITTED,
     REFITTING,
+    as_written,
     list_alternatives,
     reweight,
     with_priors,
@@ -44,7 +45,7 @@ from bayesmsm._model.parameters.names import kind_in
 from bayesmsm._model.parameters.reporting import Reported
 from bayesmsm._model.state_names import StateNames
 from bayesmsm._prediction.quantity import Quantity
-from bayesmsm._public import Public, contents, with_contents, wrap
+from bayesmsm._public import Public, with_contents, wrap
 
 SHIFT = (
     "The verdict is about the prior that was used. `largest_shift` is the furthest that another "
@@ -67,6 +68,7 @@ class Findings(NamedTuple):
     unscaled: tuple[str, ...] = ()  # the potentials of a user's PyMC model
     names: StateNames = StateNames()
     named_cells: Mapping[str, str] = MappingProxyType({})  # 'life[1]' as 'life[well]'
+    changes: Mapping[str, str] = MappingProxyType({})  # each alternative's priors, as text
 
     def named(self, quantity: str) -> str:
         """A row's label, with the states' names."""
@@ -249,10 +251,8 @@ def sensitivity(
             "`quantities` maps names to functions of a fit, so that each can be computed again "
             "after a refit: {'life': lambda fit: bm.time_in_state(fit)}."
         )
-    changed = {
-        name: with_priors(sample.posterior, changes)
-        for name, changes in list_alternatives(priors, grid).items()
-    }
+    alternatives = list_alternatives(priors, grid)
+    changed = {name: with_priors(sample.posterior, given) for name, given in alternatives.items()}
     if (not changed and refit != "auto") or (
         (executor or folder) and (not changed or refit == "never")
     ):
@@ -300,7 +300,8 @@ def sensitivity(
             reliable=new.diagnostics.ok,
         )
     in_order = {name: tables[name] for name in (FITTED, *changed)}
-    return _assemble(power_scale(sample, draws), in_order, level, sample, named_cells)
+    changes = {name: as_written(given) for name, given in alternatives.items()}
+    return _assemble(power_scale(sample, draws), in_order, level, sample, named_cells, changes)
 
 
 def _is_sound(weights: Importance) -> bool:
@@ -327,6 +328,7 @@ def _assemble(
     level: float,
     sample: Sample,
     named_cells: Mapping[str, str],
+    changes: Mapping[str, str],
 ) -> Sensitivity:
     base = tables[FITTED]
     for table in tables.values():
@@ -338,7 +340,7 @@ def _assemble(
     alternatives = pd.concat(tables, names=["alternative"]).reset_index()
     unscaled = sample.outside.potentials if sample.outside else ()
     names = sample.definition.state_names
-    study = wrap(Sensitivity, Findings(verdicts, alternatives, level, unscaled, names, named_cells))
-    for doubt in contents(study).doubts():
+    findings = Findings(verdicts, alternatives, level, unscaled, names, named_cells, changes)
+    for doubt in findings.doubts():
         warn(doubt)
-    return study
+    return wrap(Sensitivity, findings)

@@ -80,7 +80,8 @@ def check(name: str, data: Path | None) -> None:
     checked, priors = contents(posterior.data), prior_table(posterior.prior)
     sections = [*checked.overview(), *bullets(posterior.notes), checked.counts()]
     sections += posterior.tied.definition.sections()
-    print(as_text([*sections, priors.attrs["reference"], priors, "The data and the model agree."]))
+    verdict = "The model can be fitted to these data. Nothing has been fitted yet."
+    print(as_text([*sections, priors.attrs["reference"], priors, verdict]))
 
 
 def run(

@@ -11,7 +11,8 @@ import numpy as np
 from bayesmsm._arrays import Floats
 from bayesmsm._data.checked import CheckedTable
 from bayesmsm._data.labels import fold
-from bayesmsm._errors import ModelError, counted, expect, quoted
+from bayesmsm._display import moment
+from bayesmsm._errors import ModelError, counted, expect, listing, quoted
 from bayesmsm._likelihood.dispatch import make_likelihood
 from bayesmsm._likelihood.likelihood import Likelihood
 from bayesmsm._likelihood.reference import find_reference
@@ -96,7 +97,22 @@ class Posterior:
             *follow_up.warnings,
             *self._far_from_zero(),
             *self._alike_levels(),
+            *self._placed_knots(),
         )
+
+    def _placed_knots(self) -> list[str]:
+        """Knots that the user did not choose, and would need to state or to improve the model."""
+        definition = self.tied.definition
+        sharing: dict[tuple[float, ...], list[str]] = {}
+        for j, transition in enumerate(self.tied.transitions):
+            if definition.families[j].needs_knots:
+                sharing.setdefault(transition.family.knots, []).append(definition.names[j])
+        return [
+            f"The spline's knots for {listing(names, 6)} are at {listing(map(moment, knots))}: "
+            "quantiles of all the observation times. To follow a hazard that changes faster, give "
+            "`knots` of your own."
+            for knots, names in sharing.items()
+        ]
 
     def _alike_levels(self) -> list[str]:
         return [

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from figures import faults
 from oracle import Burr
-from support import M, ml, survival
+from support import M, bos_events_and_exposure, ml, survival
 
 import bayesmsm as bm
 from bayesmsm._cli.commands import main
@@ -16,7 +16,9 @@ from bayesmsm._cli.specification import Specification
 from bayesmsm._display import Precision
 from bayesmsm._model.hazards.registry import BUILT_IN
 from bayesmsm._presentation.reports.checks import verdict_in_words
+from bayesmsm._presentation.reports.columns import chances
 from bayesmsm._presentation.reports.document import Document
+from bayesmsm._presentation.reports.phrases import percent
 from bayesmsm._presentation.reports.provenance import specification_text
 from bayesmsm._public import contents
 
@@ -306,3 +308,49 @@ def test_the_summary_leaves_out_no_ending_and_denies_no_effect(tmp_path):
 def test_a_narrow_pass_is_not_told_as_a_clear_one(p_values, ending):
     checks = ["prevalence", "transitions by gap", "survival"]
     assert re.fullmatch(f"The real data {ending}", verdict_in_words(pd.Series(p_values, checks)))
+
+
+@pytest.mark.parametrize(
+    ("share", "cell", "words"),
+    [(3998 / 4000, ">0.999", "over 99.9%"), (0.999, "0.999", "99.9%"), (1, "1.000", "100%")],
+)
+def test_what_is_nearly_certain_is_not_written_as_certain(share, cell, words):
+    assert (chances("Probability", [share]).cells, percent(share)) == ([cell], words)
+
+
+@pytest.mark.usefixtures("_undrawn")
+def test_a_trials_report_gives_its_arms_its_knots_and_the_end_of_its_data(tmp_path):
+    rng = np.random.default_rng(2)
+    rows = pd.DataFrame({"t": rng.exponential(size=200), "e": rng.choice([0, 1], 200)})
+    rows["arm"] = rng.choice(["new", "old"], 200)
+    data = bm.Histories.from_survival(rows, time="t", event="e", time_unit="years")
+    fit = bm.fit_ml(bm.Model(["alive -> dead"], hazard="spline(df=5)", covariates="arm"), data)
+    knots = ", ".join(f"{knot:.4g}" for knot in np.quantile([0, *rows["t"]], [0, 0.5, 1]))
+    assert f"knots for alive -> dead are at {knots}:" in " ".join(fit.notes)
+    page = plain(bm.report(fit, tmp_path / "page.html", by="arm").read_text("utf-8"))
+    assert f"M-spline with 5 parameters and knots at {knots} years" in page
+    assert f"The data end at {rows['t'].max():.4g} years" in page
+    groups, arms = pd.read_csv(tmp_path / "page-tables" / "groups.csv"), rows.groupby("arm")
+    assert groups["group"].tolist() == ["arm=new", "arm=old"]
+    assert groups["Subjects"].tolist() == arms.size().tolist()
+    assert groups["Last state: dead"].tolist() == arms["e"].sum().tolist()
+    np.testing.assert_allclose(groups["Time followed (years)"], arms["t"].sum())
+
+
+@pytest.mark.usefixtures("_undrawn")
+def test_a_prediction_that_another_prior_moves_is_named_first(demo, tmp_path):
+    assert "every parameter (Table 12). Predictions were not studied." in summary_of(demo[0])
+    fit = bm.load(demo[0].with_name("fit.nc"))
+    quantities = {"stay": lambda fit: bm.time_in_state(fit).sel(from_state=1, to_state=1)}
+    priors = {"slow": {"rate": bm.Gamma(30, 6000)}}
+    study = bm.sensitivity(fit, quantities=quantities, priors=priors)
+    options = {"predictions": {}, "checks": False, "loo": False}
+    page = bm.report(fit, tmp_path / "page.html", sensitivity=study, **options)
+    assert "An alternative prior moves stay, rate[" in summary_of(page)
+    text = plain(page.read_text("utf-8"))
+    assert "Under “slow”: rate ~ Gamma(shape=30, rate=6000)." in text
+    events, exposure = bos_events_and_exposure()
+    conjugate = (6000 + exposure[0]) / (60 + events[:2].sum() - 1)
+    assert float(re.search(r"stay\s*slow\s*([\d.]+)", text)[1]) == pytest.approx(
+        conjugate, rel=0.01
+    )

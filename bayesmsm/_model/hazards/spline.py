@@ -22,6 +22,7 @@ _DRIFT = 1.5
 class Spline(BasisFamily):
     """A positive sum of M-splines, cubic from four functions up, constant outside the knots."""
 
+    title = "M-spline"
     weights_may_be_zero = True
 
     def __init__(self, df: int | None = None, knots: Sequence[float] | None = None) -> None:

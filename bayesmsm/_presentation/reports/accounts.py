@@ -15,19 +15,28 @@ from bayesmsm._model.hazards.family import Family
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.typical import Typical, typical_people
 from bayesmsm._presentation.reports.document import Document
+from bayesmsm._presentation.reports.phrases import in_prose
 from bayesmsm._public import contents, wrap
 
 type Shown = Quantity | StepEstimate | Mapping[str, Quantity | StepEstimate]
 type Predictions = Mapping[str, Shown | Callable[[Fit | PointFit], Shown]]
 
 
-def family_in_words(family: Family, *, briefly: bool = False) -> str:
-    """'Weibull', or 'piecewise constant with changes at 1, 2'."""
+def _family_name(family: Family) -> str:
     if family.is_stepwise and not family.is_constant:
-        changes = listing(map(moment, family.knots))
-        return "piecewise constant" if briefly else f"piecewise constant with changes at {changes}"
+        return "piecewise constant"
     name = family.title or family.name
-    return name.partition("(")[0] if briefly and family.is_built_in else name
+    return name.partition("(")[0] if family.is_built_in else name
+
+
+def _family_in_full(family: Family, time_unit: str | None) -> str:
+    """'Weibull', or 'piecewise constant with changes at 1, 2 years'."""
+    if not family.knots:
+        return _family_name(family)
+    times = ", ".join(map(moment, family.knots)) + (f" {time_unit}" if time_unit else "")
+    if family.is_stepwise:
+        return f"piecewise constant with changes at {times}"
+    return f"{_family_name(family)} with {len(family.parameters)} parameters and knots at {times}"
 
 
 class Account(ABC):
@@ -101,5 +110,10 @@ class Account(ABC):
         return "; ".join(f"{value} for {listing(own)}" for value, own in grouped.items() if value)
 
     def families(self) -> str:
-        """The hazards' families, in words."""
-        return self.by_hazard([family_in_words(one) for one in self.fitted.definition.families])
+        """The families that the hazards have: 'Weibull and constant'."""
+        return in_prose(dict.fromkeys(map(_family_name, self.fitted.definition.families)))
+
+    def baselines(self) -> str:
+        """Each hazard's family, with all that it takes to fit it again."""
+        transitions, unit = self.fitted.tied.transitions, self.fitted.time_unit
+        return self.by_hazard([_family_in_full(one.family, unit) for one in transitions])

@@ -40,6 +40,13 @@ def numbers(heading: str, values: ArrayLike, precision: Precision | None = None)
     return Column(with_arrows(heading), [precision(value) for value in figures.tolist()], True)
 
 
+def chances(heading: str, values: ArrayLike) -> Column:
+    """Probabilities. One that is only near 1 is not written as certain."""
+    shares = np.asarray(values, dtype=float).tolist()
+    cells = [">0.999" if 0.9995 <= share < 1 else Precision(3)(share) for share in shares]
+    return Column(heading, cells, True)
+
+
 def intervals(lower: ArrayLike, upper: ArrayLike, precision: Precision) -> Column:
     """Pairs of limits."""
     pairs = np.column_stack([lower, upper]).astype(float).tolist()

@@ -60,6 +60,8 @@ def _meaning(kind: str, fitted: Sample | Estimate) -> str:
         meaning += f" per {singular(fitted.time_unit)}"
     if fitted.tied.design.columns:
         meaning += ", at covariates of zero"
+        if levels := _reference_levels(fitted):
+            meaning += f" and reference levels ({listing(levels, 10)})"
     return meaning
 
 

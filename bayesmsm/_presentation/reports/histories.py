@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import closes_run, opens_run
+from bayesmsm._arrays import Floats, closes_run, opens_run
+from bayesmsm._assessment.agreement import Groups
 from bayesmsm._assessment.sightings import ABSORBED, real_sightings
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._display import Precision, moment
@@ -21,14 +22,14 @@ _SOME_END, _UNSURE = "(absorbing, but not known which)", "(one of several)"
 _MOST_ENDS = 3
 
 
-def _first_and_last(follow_up: StateFollowUp) -> pd.DataFrame:
+def _first_and_last(follow_up: StateFollowUp, weight: Floats) -> pd.DataFrame:
     """The weight of the subjects in each state, at their first and at their last rows."""
     seen, states = real_sightings(follow_up), follow_up.graph.states
     place = np.select(
         [seen.state == ABSORBED, seen.state < 0], [len(states), len(states) + 1], seen.state
     )
     counts = {
-        name: np.bincount(place[rows], follow_up.weight[seen.subject[rows]], len(states) + 2)
+        name: np.bincount(place[rows], weight[seen.subject[rows]], len(states) + 2)
         for name, rows in (("first", opens_run(seen.subject)), ("last", closes_run(seen.subject)))
     }
     table = pd.DataFrame(counts, pd.Index([*states, _SOME_END, _UNSURE], name="state"))
@@ -81,7 +82,7 @@ def write_histories(
     document: Document, histories: CheckedHistories, follow_up: StateFollowUp
 ) -> None:
     """The size of the study for the summary; the states; and the moves that were recorded."""
-    names, states = document.names, _first_and_last(follow_up)
+    names, states = document.names, _first_and_last(follow_up, follow_up.weight)
     document.summary.basis += _overview(histories, follow_up, states["last"], names)
     weighted = " Counts are weighted." if (follow_up.weight != 1).any() else ""
     shown = [columns.words("State", map(names.of, states.index))]
@@ -120,3 +121,28 @@ def write_histories(
     else:
         caption += " A state followed by itself is a stay that was still going on."
     document.table(caption + weighted, shown, document.keep("transition counts", counts))
+
+
+def write_groups(document: Document, follow_up: StateFollowUp, groups: Groups) -> None:
+    """The size of each group, such as a trial's arm, and how its follow-up ended."""
+    intervals = follow_up.intervals
+    lengths = np.bincount(intervals.subject, intervals.end - intervals.start)
+    weights = {group: follow_up.weight * is_member for group, is_member in groups.items()}
+    followed = f"Time followed ({follow_up.time_unit})" if follow_up.time_unit else "Time followed"
+    sizes = pd.DataFrame(
+        {group: [weight.sum(), lengths @ weight] for group, weight in weights.items()},
+        index=["Subjects", followed],
+    )
+    endings = pd.DataFrame(
+        {group: _first_and_last(follow_up, weight)["last"] for group, weight in weights.items()},
+        index=_first_and_last(follow_up, follow_up.weight).index,
+    ).fillna(0)
+    table = pd.concat(
+        [sizes, endings.rename(lambda state: f"Last state: {document.names.of(state)}")]
+    ).T
+    shown = [columns.words("Group", table.index)]
+    shown += [columns.numbers(heading, values) for heading, values in table.items()]
+    caption = "Each group's subjects, their total follow-up, and the state at their last rows."
+    if (follow_up.weight != 1).any():
+        caption += " Counts are weighted."
+    document.table(caption, shown, document.keep("groups", table.rename_axis("group")))

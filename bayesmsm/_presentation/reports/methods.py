@@ -27,7 +27,7 @@ _SHRUNK: dict[type[Shrinkage], str] = {
 
 def _model_sentences(fitted: Sample | Estimate, account: Account) -> list[str]:
     definition = fitted.definition
-    sentences = [*account.design(), f"Baseline hazards were {account.families()}."]
+    sentences = [*account.design(), f"Baseline hazards were {account.baselines()}."]
     sentences += account.refinements()
     if definition.has_groups:
         sentences.append("Group effects on the log hazard were normal.")

@@ -9,6 +9,8 @@ from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.prior_sample import n_prior_draws
 from bayesmsm._inference.result import Fit
 from bayesmsm._inference.sample import Sample
+from bayesmsm._model import kinds
+from bayesmsm._model.parameters.names import kind_in
 from bayesmsm._presentation.plots.estimates import plot_priors
 from bayesmsm._presentation.reports import columns
 from bayesmsm._presentation.reports.accounts import Account
@@ -98,9 +100,10 @@ def write_priors(document: Document, fitted: Sample | Estimate) -> None:
     if not (isinstance(fitted, Sample) and n_prior_draws(fitted)):
         return
     names = fitted.tied.parameters.free_names
-    which = (
-        f"the first {_PRIOR_PANELS} parameters" if len(names) > _PRIOR_PANELS else "each parameter"
-    )
+    which = "each parameter"
+    if len(names) > _PRIOR_PANELS:
+        names = sorted(names, key=lambda name: kind_in(name) != kinds.HAZARD_RATIO)
+        which = f"{_PRIOR_PANELS} of the {len(names)} parameters"
     caption = (
         f"The prior (grey) behind the posterior of {which}, both scaled to the same height. Where "
         "the posterior is much the narrower, the data have decided the value."

@@ -20,10 +20,10 @@ from bayesmsm._prediction.probabilities import cumulative_hazard, hazard, occupa
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._presentation.plots.diagram import plot_diagram
 from bayesmsm._presentation.reports import references
-from bayesmsm._presentation.reports.accounts import Account, Predictions, family_in_words
+from bayesmsm._presentation.reports.accounts import Account, Predictions
 from bayesmsm._presentation.reports.document import Document
 from bayesmsm._presentation.reports.histories import time_scale, write_histories
-from bayesmsm._presentation.reports.phrases import in_prose, percent_with_interval
+from bayesmsm._presentation.reports.phrases import percent_with_interval
 from bayesmsm._presentation.reports.predictions import draw_hazards
 from bayesmsm._public import contents
 
@@ -77,12 +77,9 @@ class OfStates(Account):
 
     def write_structure(self, document: Document) -> None:
         definition = self._follow_up.definition
-        families = list(
-            dict.fromkeys(family_in_words(one, briefly=True) for one in definition.families)
-        )
         model = (
             f"The model is {self._process}, with {counted(len(self._graph.reported), 'state')}, "
-            f"{counted(len(self._graph.names), 'transition')} and {in_prose(families)} hazards"
+            f"{counted(len(self._graph.names), 'transition')} and {self.families()} hazards"
         )
         if definition.needed_columns:
             model += f" that depend on {listing(definition.needed_columns, 6)}"

@@ -22,7 +22,7 @@ def percent(share: float) -> str:
     """Never 0% or 100% for what is only near them."""
     if 0 < share < 0.0005:
         return "under 0.1%"
-    if 0.9995 < share < 1:
+    if 0.9995 <= share < 1:
         return "over 99.9%"
     return f"{share:.0%}" if 0.095 <= share <= 0.99 or share in (0, 1) else f"{share:.1%}"
 

@@ -12,7 +12,7 @@ from bayesmsm._data.nonparametric.steps import StepCurves, StepEstimate
 from bayesmsm._display import Precision
 from bayesmsm._errors import ModelError, mapping
 from bayesmsm._model.state_names import StateNames
-from bayesmsm._prediction.meaning import HORIZON, Form
+from bayesmsm._prediction.meaning import HORIZON, Form, at_time
 from bayesmsm._prediction.predicted import Predicted
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._presentation.plots.curves import plot_series
@@ -196,11 +196,14 @@ def _tabulate(document: Document, title: str, one: Predicted | StepCurves) -> st
         table["estimate"], table["upper"] - table["lower"] if has_intervals else (), may_hide=True
     )
     if centre == "Probability":
-        precision = Precision(3)
-    shown.append(columns.numbers(centre, table["estimate"], precision))
+        shown.append(columns.chances(centre, table["estimate"]))
+    else:
+        shown.append(columns.numbers(centre, table["estimate"], precision))
     if has_intervals:
         shown.append(columns.intervals(table["lower"], table["upper"], precision))
-    how = " Means and intervals are the posterior's." if centre == "Mean" else ""
+    how = ""
+    if isinstance(one, Predicted) and centre == "Mean":
+        how = f" Means and intervals are the posterior's, from {one.n_draws:,} draws."
     caption = f"{_headed(title, _what(one))}{how}{left_out}"
     label = document.table(caption, shown, document.keep(f"prediction {title}", whole))
     if len(whole) != 1 or not isinstance(one, Predicted):
@@ -251,6 +254,11 @@ def _write_one(document: Document, title: str, shown: Shown) -> list[str]:
 def write_predictions(document: Document, account: Account, given: Predictions | None) -> list[str]:
     """Those that were asked for, or else the usual ones. Any findings are given back."""
     document.section("Predictions")
+    end = account.fitted.posterior.follow_up.followed.intervals.end.max()
+    document.text(
+        f"The data end at {at_time(end, account.fitted.time_unit)}. Any prediction past that, or "
+        "for life, rests on the assumed form of the hazards, which its interval does not question."
+    )
     found = []
     for title, item in (account.usual_predictions() if given is None else given).items():
         document.text(str(title), "heading")

@@ -24,6 +24,7 @@ from bayesmsm._presentation.reports.comparison import read_rivals, write_compari
 from bayesmsm._presentation.reports.document import FORMATS, Document
 from bayesmsm._presentation.reports.economics import write_economics
 from bayesmsm._presentation.reports.estimates import write_convergence, write_estimates
+from bayesmsm._presentation.reports.histories import write_groups
 from bayesmsm._presentation.reports.methods import describe_fit, write_methods
 from bayesmsm._presentation.reports.model import write_data, write_model, write_priors
 from bayesmsm._presentation.reports.of_infections import OfInfections
@@ -76,7 +77,8 @@ def report(
         Other fits to the same data, by name, to rank and to draw beside this one. Include `fit`
         itself to give it a name.
     by
-        A column, such as a trial's arm, that divides the pictures of the data against the fit.
+        A column, such as a trial's arm, that divides the subjects in a table, and in the
+        pictures of the data against the fit.
     figure_formats
         Those in which each figure is also saved: any of `"svg"`, `"pdf"` and `"png"`.
     progress
@@ -114,12 +116,15 @@ def report(
     expect("loo", loo, bool, "True or False")
     if economics is not None:
         expect("economics", economics, CostEffectiveness, "from bm.cost_effectiveness")
-    if groups_of(fitted.posterior, by) and checks is False:
+    groups, follow_up = groups_of(fitted.posterior, by), fitted.posterior.follow_up.followed
+    if groups and checks is False:
         raise ModelError("`by` divides the pictures of the predictive check, so it needs `checks`.")
 
     account, document.names = _account_of(fit), fitted.definition.state_names
     with showing(progress):
         write_data(document, account)
+        if groups and isinstance(follow_up, StateFollowUp):
+            write_groups(document, follow_up, groups)
         write_model(document, account)
         write_priors(document, fitted)
         _write_results(document, account, predictions)

@@ -11,7 +11,7 @@ from bayesmsm._errors import counted, listing
 from bayesmsm._inference.result import Fit, PointFit, record_of
 from bayesmsm._presentation.plots.assessments import plot_sensitivity
 from bayesmsm._presentation.reports import columns, references
-from bayesmsm._presentation.reports.document import Document
+from bayesmsm._presentation.reports.document import MOST_ROWS, Document
 from bayesmsm._presentation.reports.model import uses_prior
 from bayesmsm._presentation.reports.summary import Mark
 from bayesmsm._public import contents
@@ -24,8 +24,9 @@ _SCALING = (
     "are too weak to overrule the prior."
 )
 _SHIFT = (
-    " The largest shift is the furthest that an alternative prior moves the mean, in posterior "
-    f"standard deviations; over about {_LARGE_SHIFT} is worth reporting."
+    " That verdict is on small changes to the prior that was used. The largest shift is the "
+    "furthest that an alternative prior moves the mean, in posterior standard deviations; over "
+    f"about {_LARGE_SHIFT} is worth reporting."
 )
 
 
@@ -73,27 +74,50 @@ def write_sensitivity(document: Document, fit: Fit | PointFit, given: bool | Sen
     document.methods.append(f"{method}.")
 
 
-def _judge(document: Document, study: Findings, table: pd.DataFrame, label: str) -> None:
-    def named(rows: pd.Series) -> str:
-        return listing(map(study.named, table.index[rows]), 4)
+def _worst_first(study: Findings, sizes: pd.Series) -> str:
+    """A few by name. Predictions come before parameters, as conclusions rest on them."""
+    largest = sizes.sort_values(ascending=False, kind="stable").index
+    predictions_first = sorted(largest, key=lambda name: name not in study.named_cells)
+    return listing(map(study.named, predictions_first), 4)
 
-    doubts = []
-    if (table["verdict"] != DATA).any():
-        doubts.append(f"the prior matters for {named(table['verdict'] != DATA)}")
-    if "largest_shift" in table and (table["largest_shift"] > _LARGE_SHIFT).any():
-        moved = named(table["largest_shift"] > _LARGE_SHIFT)
-        doubts.append(f"an alternative prior moves {moved} by over half a standard deviation")
-    if not doubts:
-        document.summary.judge(
-            Mark.PASSED,
-            f"The data, not the prior, drive every quantity that was studied ({label}).",
+
+def _judge(document: Document, study: Findings, table: pd.DataFrame, label: str) -> None:
+    studied = "quantity that was studied" if study.named_cells else "parameter"
+    is_doubted, doubts = table["verdict"] != DATA, []
+    if "largest_shift" in table and (is_moved := table["largest_shift"] > _LARGE_SHIFT).any():
+        moved = _worst_first(study, table.loc[is_moved, "largest_shift"])
+        doubts.append(f"An alternative prior moves {moved} by over half a standard deviation")
+    if is_doubted.any():
+        doubts.append(
+            f"The prior matters for {_worst_first(study, table.loc[is_doubted, 'prior'])}"
         )
+    if not doubts:
+        verdict = f"The data, not the prior, drive every {studied} ({label})."
+    else:
+        verdict = f"{'. '.join(doubts)} ({label})."
+    if len(doubts) == 1 and not is_doubted.all():
+        verdict += f" The data drive every other {studied}."
+    if not study.named_cells:
+        verdict += " Predictions were not studied."
+    document.summary.judge(Mark.CAUTION if doubts else Mark.PASSED, verdict)
+
+
+def _write_predictions(document: Document, study: Findings, file: str) -> None:
+    """Each prediction that was studied, under each prior."""
+    table = study.alternatives.dropna(subset="shift")
+    table = table[table["quantity"].isin(study.named_cells)]
+    table = table.iloc[pd.factorize(table["quantity"])[0].argsort(kind="stable")]
+    if table.empty:
         return
-    text = "; ".join(doubts)
-    rest = (
-        " The data drive the rest." if (table["verdict"] == DATA).any() and len(doubts) == 1 else ""
-    )
-    document.summary.judge(Mark.CAUTION, f"{text[0].upper()}{text[1:]} ({label}).{rest}")
+    precision = Precision.of(table["mean"], table["upper"] - table["lower"])
+    limits = columns.intervals(table["lower"], table["upper"], precision)
+    shown = [
+        columns.words("Prediction", map(study.named, table["quantity"])),
+        columns.words("Prior", table["alternative"]),
+        columns.numbers("Mean", table["mean"], precision),
+        limits._replace(heading=f"{100 * study.level:g}% interval"),
+    ]
+    document.table("Each prediction's posterior, under each prior that was tried.", shown, file)
 
 
 def _write_alternatives(document: Document, study: Findings) -> None:
@@ -103,7 +127,9 @@ def _write_alternatives(document: Document, study: Findings) -> None:
     )
     with document.working_on("alternative priors"):
         document.figure("alternative priors", plot_sensitivity(study, None), caption)
-    methods = study.methods()
+    methods, file = study.methods(), document.keep("alternative priors", study.alternatives)
+    if study.named_cells:
+        _write_predictions(document, study, file)
     shown = [
         columns.words("Alternative", methods.index),
         columns.words("Method", methods["method"]),
@@ -112,8 +138,11 @@ def _write_alternatives(document: Document, study: Findings) -> None:
         columns.words("Reliable", methods["reliable"].map({True: "yes", False: "no"})),
     ]
     caption = (
-        "How the posterior under each alternative prior was found. The draws are reweighted "
-        "where Pareto k shows that to be sound (under about 0.7), and otherwise the model is "
-        "fitted again."
+        "How the posterior under each alternative prior was found. Reweighting the draws is sound "
+        "if Pareto k is under about 0.7 and a tenth of their worth is left. A refit samples the "
+        "model again, and its effective draws are its own."
     )
-    document.table(caption, shown, document.keep("alternative priors", study.alternatives))
+    document.table(caption, shown, file)
+    for name in methods.index[:MOST_ROWS]:
+        if (change := study.changes.get(name, name)) != name:  # a grid's names say it already
+            document.text(f"Under “{name}”: {document.names.within(change)}.")
