@@ -95,6 +95,13 @@ def test_the_demo_opens_with_its_data_its_findings_and_its_checks(demo):
     )
 
 
+def test_priors_that_are_alike_take_one_row_on_the_page_but_not_in_the_file(demo):
+    page, _ = demo
+    assert plain(page.read_text("utf-8")).count("LogNormal(") == 1
+    assert "each rate (7 in all)" in page.read_text("utf-8")
+    assert len(pd.read_csv(page.with_name("report-tables") / "priors.csv")) == 7
+
+
 def test_the_demo_gives_table_6_4(demo):
     summary = pd.read_csv(demo[0].with_name("summary.csv"))
     assert np.floor(summary["ml"] * 1e4).tolist() == [155, 43, 732, 104, 644, 198, 320]
@@ -346,7 +353,7 @@ def test_a_prediction_that_another_prior_moves_is_named_first(demo, tmp_path):
     study = bm.sensitivity(fit, quantities=quantities, priors=priors)
     options = {"predictions": {}, "checks": False, "loo": False}
     page = bm.report(fit, tmp_path / "page.html", sensitivity=study, **options)
-    assert "An alternative prior moves stay, rate[" in summary_of(page)
+    assert "An alternative prior moves “stay”, rate[" in summary_of(page)
     text = plain(page.read_text("utf-8"))
     assert "Under “slow”: rate ~ Gamma(shape=30, rate=6000)." in text
     events, exposure = bos_events_and_exposure()

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+import pandas as pd
+
 from bayesmsm._errors import counted
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.prior_sample import n_prior_draws
@@ -75,11 +77,22 @@ def write_model(document: Document, account: Account) -> None:
         document.remarks(fitted.outside.notes)
 
 
+def _without_repeats(priors: pd.DataFrame) -> pd.DataFrame:
+    """One row stands for all the parameters of a kind, if their rows are alike."""
+    parts = []
+    for kind, rows in priors.groupby(priors.index.map(kind_in), sort=False):
+        is_repeated = len(rows) > 1 and len(rows.drop_duplicates()) == 1
+        label = f"each {kind} ({len(rows)} in all)"
+        parts.append(rows.iloc[:1].set_axis([label]) if is_repeated else rows)
+    return pd.concat(parts) if parts else priors
+
+
 def write_priors(document: Document, fitted: Sample | Estimate) -> None:
     """Any priors that were used, and how far the data moved them."""
     if not uses_prior(fitted):
         return
-    priors = fitted.priors()
+    whole = fitted.priors()
+    priors = _without_repeats(whole)
     document.section("Priors")
     shown = [
         columns.words("Parameter", map(document.names.within, priors.index)),
@@ -95,8 +108,8 @@ def write_priors(document: Document, fitted: Sample | Estimate) -> None:
         shown.append(columns.words("Source", priors["source"]))
     if (priors["on"] != "itself").any():
         shown.insert(1, columns.words("Placed on", priors["on"]))
-    caption += f" {priors.attrs['reference']}"
-    document.table(caption, shown, document.keep("priors", priors))
+    caption += f" {whole.attrs['reference']}"
+    document.table(caption, shown, document.keep("priors", whole))
     if not (isinstance(fitted, Sample) and n_prior_draws(fitted)):
         return
     names = fitted.tied.parameters.free_names

@@ -77,8 +77,9 @@ def write_sensitivity(document: Document, fit: Fit | PointFit, given: bool | Sen
 def _worst_first(study: Findings, sizes: pd.Series) -> str:
     """A few by name. Predictions come before parameters, as conclusions rest on them."""
     largest = sizes.sort_values(ascending=False, kind="stable").index
-    predictions_first = sorted(largest, key=lambda name: name not in study.named_cells)
-    return listing(map(study.named, predictions_first), 4)
+    predictions = [f"“{study.named(name)}”" for name in largest if name in study.named_cells]
+    parameters = [study.named(name) for name in largest if name not in study.named_cells]
+    return listing([*predictions, *parameters], 4)
 
 
 def _judge(document: Document, study: Findings, table: pd.DataFrame, label: str) -> None:
