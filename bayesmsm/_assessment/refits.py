@@ -57,12 +57,14 @@ class Refit(NamedTuple):
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:20]
 
 
+def _sample(refit: Refit, cores: int) -> Sample:
+    posterior = Posterior.of(refit.model, refit.data, refit.reference)
+    return sample_posterior(posterior, refit.sampler, cores, False, pointwise=False)
+
+
 def _run(refit: Refit, cores: int) -> bytes:
     """The saved fit itself travels back, so workers need no shared disk."""
-    posterior = Posterior.of(refit.model, refit.data, refit.reference)
-    return storage.to_bytes(
-        sample_posterior(posterior, refit.sampler, cores, False, pointwise=False)
-    )
+    return storage.to_bytes(_sample(refit, cores))
 
 
 class Cluster(Protocol):
@@ -109,6 +111,9 @@ def run_refits(
     refits: Mapping[str, Refit], executor: Executor | None, folder: str | os.PathLike[str] | None
 ) -> Iterator[tuple[str, Sample]]:
     """Each refit by name. Those already in `folder` are not run again."""
+    if executor is None and not folder:  # nothing travels or is kept, so nothing need be saved
+        yield from tracked(completed(_sample, refits, None), len(refits))
+        return
     with contextlib.ExitStack() as stack:
         place = user_path(folder or stack.enter_context(tempfile.TemporaryDirectory()))
         paths = {name: place / f"refit-{refit.key}.nc" for name, refit in refits.items()}

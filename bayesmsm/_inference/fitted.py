@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from importlib import metadata
@@ -20,11 +21,12 @@ from bayesmsm._model.priors.summary import prior_table
 from bayesmsm._model.tied import TiedModel
 
 _PACKAGES = "bayesmsm pymc pytensor nutpie numba arviz numpy pandas formulaic"
+_version = functools.cache(metadata.version)  # each look-up searches the disk
 
 
 def installed_versions() -> dict[str, str]:
     """The versions of the packages that a result can depend on."""
-    return {name: metadata.version(name) for name in _PACKAGES.split()}
+    return {name: _version(name) for name in _PACKAGES.split()}
 
 
 @dataclass(frozen=True)
