@@ -23,6 +23,7 @@ from common import (
 import bayesmsm as bm
 from bayesmsm._inference.diagnostics import MESH_LIMIT
 from bayesmsm._inference.modes import anchor
+from bayesmsm._inference.nuts import for_nutpie
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.sampling import find_frame, find_modes
 from bayesmsm._likelihood.sampled_graph import Kernels
@@ -54,17 +55,16 @@ def plain_model(transitions, covariates):
 
 
 def fast_form(model, data):
-    """The PyMC model that `bm.fit` samples, in which the origin is the mode."""
+    """What `bm.fit` gives to nutpie, in which the origin is the mode."""
     posterior = Posterior.of(model, data)
     start = anchor(posterior)
     frame, points = find_frame(posterior, find_modes(posterior, start).get("map"), start)
     likelihood, _ = posterior.likelihood.refined(points, MESH_LIMIT / 2)
-    return Kernels.of(likelihood, posterior.prior, frame).build()
+    return for_nutpie(Kernels.of(likelihood, posterior.prior, frame))
 
 
-def as_sampled(model, point=None):
+def as_sampled(compiled, point=None):
     """A function that gives the log density and gradient as nutpie gets them."""
-    compiled = nutpie.compile_pymc_model(model, var_names=[])
     x = np.zeros(compiled.n_dim) if point is None else np.array(point)
     gradient, density = np.empty_like(x), np.empty(1)
     kind = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
@@ -86,7 +86,8 @@ def plain_at_mode(model, covariates):
     names += [f"hazard_ratio[{name}, {x}]" for x in covariates for name in model.transitions]
     point = np.log(mode.parameters[names].to_numpy())
     plain, count = plain_model(model.transitions, covariates)
-    evaluate, size = as_sampled(plain, point), len(model.transitions)
+    evaluate = as_sampled(nutpie.compile_pymc_model(plain, var_names=[]), point)
+    size = len(model.transitions)
     prior = pm.logp(pm.Normal.dist(-2, 2), point[:size]).sum()
     prior += pm.logp(pm.Normal.dist(0, 1), point[size:]).sum()
     np.testing.assert_allclose(evaluate() - prior.eval(), mode.log_likelihood, atol=1e-5)

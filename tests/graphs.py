@@ -1,6 +1,7 @@
 """Evaluating PyMC models in Python, so that a test need not wait for a compiler."""
 
 import contextlib
+import ctypes
 from unittest import mock
 
 import numpy as np
@@ -58,9 +59,18 @@ def what_fit_samples(model, data):
     return sample.call_args.args[:2]
 
 
+def as_nutpie_sees_it(kernels, point):
+    """The status, the log density and its gradient, from the C function that nutpie calls."""
+    compiled, gradient, density = nuts.for_nutpie(kernels), np.empty(len(point)), np.empty(1)
+    kind = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+    addresses = [array.ctypes.data for array in (point, gradient, density, compiled.user_data)]
+    return kind(compiled.compiled_logp_func.address)(len(point), *addresses), density[0], gradient
+
+
 def both_densities(model, data, n_points=2):
     """At random points: the log density and gradient that `bm.fit` samples, and the PyMC model's.
 
+    Each point comes twice, as PyMC's sampler sees it and as nutpie does.
     The second is carried to the first's coordinates by a numerical Jacobian. The first leaves out
     the constant Jacobian of its frame, and that of the scale of any prior on working values.
     """
@@ -81,10 +91,9 @@ def both_densities(model, data, n_points=2):
     for point in np.random.default_rng(0).normal(size=(n_points, kernels.size)):
         jacobian = oracle.differences(lambda x: np.hstack(theirs(x)), point, 1e-5)
         density, gradient = defined(*theirs(point))
-        yield (
-            sampled(point),
-            (density + np.linalg.slogdet(jacobian)[1] - constant, jacobian @ gradient),
-        )
+        expected = density + np.linalg.slogdet(jacobian)[1] - constant, jacobian @ gradient
+        yield sampled(point), expected
+        yield as_nutpie_sees_it(kernels, point)[1:], expected
 
 
 def as_trace(**variables):

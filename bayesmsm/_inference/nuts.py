@@ -1,10 +1,8 @@
-"""Running NUTS: nutpie's, with its compiled code kept for the next fit, or PyMC's own."""
+"""Running NUTS: nutpie's, on code that is compiled once for all models, or PyMC's own."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
-import threading
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +11,7 @@ import xarray as xr
 from bayesmsm._arrays import Floats
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.settings import NUTPIE, Sampler, require_room
+from bayesmsm._kernels import sampler_calls
 from bayesmsm._model.kinds import FREE
 from bayesmsm._model.priors.frame import Frame
 from bayesmsm._model.pytensor_settings import in_double_precision
@@ -22,9 +21,6 @@ if TYPE_CHECKING:
 
     from bayesmsm._likelihood.sampled_graph import Kernels
 
-_COMPILED: dict[int, CompiledPyMCModel] = {}
-"""By the number of dimensions, which is all that the compiled graph depends on."""
-_COMPILING = threading.Lock()
 _STATISTICS = {  # nutpie's names, and those that ArviZ looks for
     "diverging": "diverging",
     "energy": "energy",
@@ -61,23 +57,32 @@ def as_arviz_names_them(stats: xr.Dataset) -> xr.Dataset:
     )
 
 
-@in_double_precision
-def _compile(kernels: Kernels) -> CompiledPyMCModel:
-    """The model as nutpie runs it."""
-    import nutpie
+def for_nutpie(kernels: Kernels) -> CompiledPyMCModel:
+    """What nutpie would compile from `kernels.build()`, made from code that is already compiled."""
+    from nutpie.compile_pymc import CompiledPyMCModel
 
     size = kernels.size
-    with _COMPILING:
-        if size not in _COMPILED:
-            _COMPILED[size] = dataclasses.replace(
-                nutpie.compile_pymc_model(kernels.build(), backend="numba", var_names=[]),
-                # Wider than the posterior, so that R-hat has something to detect.
-                initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
-            )
     for packed in kernels:
         packed.load()
-    return _COMPILED[size].with_data(
-        **{name: packed.words for name, packed in kernels._asdict().items()}
+    return CompiledPyMCModel(
+        compiled_logp_func=sampler_calls.log_density(),
+        compiled_expand_func=sampler_calls.keep_draw(),
+        user_data=sampler_calls.joined_words(kernels),
+        # Wider than the posterior, so that R-hat has something to detect.
+        initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
+        # One vector is sampled and stored.
+        _n_dim=size,
+        n_expanded=size,
+        _shapes={FREE: (size,)},
+        shape_info=([FREE], [slice(0, size)], [(size,)]),
+        # The rest describes a PyTensor graph, and here there is none.
+        dims={},
+        _coords={},
+        reparameterized_names=[],
+        shared_data={},
+        shared_var_keys={},
+        logp_func=None,
+        expand_func=None,
     )
 
 
@@ -85,7 +90,7 @@ def _run_nutpie(kernels: Kernels, sampler: Sampler, cores: int, progress: bool) 
     import nutpie
 
     running = nutpie.sample(
-        _compile(kernels),
+        for_nutpie(kernels),
         draws=sampler.draws,
         tune=sampler.tune,
         chains=sampler.chains,

@@ -1,7 +1,8 @@
 """The fast form of the PyMC model, which `fit` samples. `_pymc` holds the definition.
 
 Its graph is the same for every model: one free vector, and the words of three packed kernels. So
-compiled code is reused across data sets, priors and hazards.
+compiled code is reused across data sets, priors and hazards. PyMC's sampler runs the graph, and
+nutpie runs the same sum as it is written in `_kernels/sampler_calls.py`.
 """
 
 from __future__ import annotations
@@ -53,6 +54,6 @@ class Kernels(NamedTuple):
         return model
 
     def _apply(self, name: str, x: TensorVariable) -> TensorVariable:
-        """A kernel's values. Its words are shared, so that they can be replaced."""
+        """A kernel's values. Its words are shared, so that the compiled code does not hold them."""
         packed = getattr(self, name)
         return Values(packed.kernel, packed.needs)(x, pytensor.shared(packed.words, name=name))

@@ -5,7 +5,6 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import nutpie
 import pandas as pd
 import pytest
 from scipy import stats
@@ -43,7 +42,7 @@ def assert_conjugate(table, prior):
 @pytest.mark.parametrize("refit", ["auto", "always"])
 def test_reweighting_and_refitting_give_the_conjugate_answers(refit, monkeypatch):
     fit = conjugate()
-    monkeypatch.delattr(nutpie, "compile_pymc_model")  # a refit must not compile
+    monkeypatch.delattr("pytensor.function")  # a refit must not compile
     priors = {"near": {"rate": NEAR}, "far": {"rate": FAR}}
     study = bm.sensitivity(fit, quantities={"stay": sojourn}, priors=priors, refit=refit)
     tables = dict(list(study.alternatives.groupby("alternative")))

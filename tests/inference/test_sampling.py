@@ -1,6 +1,7 @@
 import signal
 import threading
 
+import graphs
 import numpy as np
 import nutpie
 import oracle
@@ -13,6 +14,7 @@ import bayesmsm as bm
 from bayesmsm._cli.specification import Specification
 from bayesmsm._cli.suite import suite
 from bayesmsm._inference.sampling import far_flung
+from bayesmsm._likelihood.sampled_graph import Kernels
 
 
 def assert_gamma(fit, shape, rate):
@@ -75,7 +77,7 @@ def assert_mesh_agrees_with_an_ode_solver(fit):
 
 def test_a_seed_gives_the_same_draws_on_any_cores_and_in_any_unit(monkeypatch):
     first = posterior("cav")
-    monkeypatch.delattr(nutpie, "compile_pymc_model")  # nothing below may compile again
+    monkeypatch.delattr("numba.core.compiler.compile_extra")  # nothing below may compile again
     again = bm.fit(first.model, first.histories, cores=1, progress=False, **first.settings)
     assert again.summary().equals(first.summary())
     table = bm.load_dataset("cav").assign(years=lambda rows: rows["years"] * 365.25)
@@ -83,6 +85,20 @@ def test_a_seed_gives_the_same_draws_on_any_cores_and_in_any_unit(monkeypatch):
     other, base = bm.fit(first.model, days, seed=2, progress=False).summary(), first.summary()
     np.testing.assert_allclose(other["map"] * 365.25, base["map"], rtol=1e-4)
     assert 0 < (np.abs(other["mean"] * 365.25 - base["mean"]) / base["sd"]).max() < 0.12
+
+
+def test_another_number_of_parameters_compiles_nothing(monkeypatch):
+    first = posterior("cav")
+    monkeypatch.delattr("numba.core.compiler.compile_extra")
+    model = bm.Model(first.model.transitions, fixed={"rate[2 -> 4]": 0.04})
+    assert bm.fit(model, first.histories, **QUIET).diagnostics.ok
+
+
+def test_nutpie_is_told_of_a_point_without_a_density():
+    found, frame = graphs.what_fit_samples(*case("cav"))
+    kernels = Kernels.of(found.likelihood, found.prior, frame)
+    assert graphs.as_nutpie_sees_it(kernels, np.zeros(7))[0] == 0
+    assert graphs.as_nutpie_sees_it(kernels, np.full(7, 1e6))[0] > 0
 
 
 def test_identical_covariates_are_named_and_left_to_the_prior():

@@ -8,7 +8,6 @@ import pytest
 from support import CHAIN, QUIET, case, posterior, psor
 
 import bayesmsm as bm
-from bayesmsm._inference import nuts
 from bayesmsm._model.distributions import pymc_bridge
 from bayesmsm._model.hazards.lognormal import LogNormalHazard
 from bayesmsm._model.hazards.smooth import compile_formulas
@@ -19,9 +18,8 @@ def single():
     return pytensor.config.change_flags(floatX="float32")
 
 
-def test_a_fit_has_the_same_draws_and_leaves_the_setting(monkeypatch):
+def test_a_fit_has_the_same_draws_and_leaves_the_setting():
     expected = posterior("cav").summary()
-    monkeypatch.setattr(nuts, "_COMPILED", {})
     with single():
         found = bm.fit(*case("cav"), **QUIET).summary()
         assert pytensor.config.floatX == "float32"

@@ -61,8 +61,7 @@ def test_a_student_t_prior_gives_the_posterior_found_by_quadrature(tmp_path, mon
         return stats.t.pdf(log, nu, scale=sigma) * np.exp(2 * log - 0.2 * np.exp(log))
 
     fitted(3, 0.5).save(tmp_path / "fit.nc")
-    monkeypatch.delattr("nutpie.compile_pymc_model")  # other numbers must compile nothing
-    monkeypatch.delattr("pytensor.function")
+    monkeypatch.delattr("pytensor.function")  # other numbers must compile nothing
     grid = np.linspace(-12, 8, 2001)
     for fit, numbers in ((bm.load(tmp_path / "fit.nc"), (3, 0.5)), (fitted(6, 2), (6, 2))):
         row = fit.summary().loc["log_hazard_ratio[1 -> 2, x]"]
