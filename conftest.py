@@ -17,8 +17,6 @@ FIRST_FILES = [
     # neither. Then come the longest files, so that neither is left to finish alone.
     "tests/inference/test_sampling.py",
     "tests/economics/test_published_tables.py",
-    "tests/data/files/test_files.py",
-    "tests/data/files/test_every_reader.py",
     "tests/data/nonparametric/test_turnbull.py",
     "tests/prediction/simulation/test_runaway.py",
     "tests/prediction/process/test_lifetime.py",

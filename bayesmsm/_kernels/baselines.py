@@ -16,7 +16,7 @@ import numpy as np
 
 from bayesmsm._arrays import FloatMatrix, Floats, Ints
 from bayesmsm._kernels import increments
-from bayesmsm._kernels.compilation import allocating, inner
+from bayesmsm._kernels.compilation import allocating, inner, is_finite
 from bayesmsm._kernels.increments import LOG_CUMULATIVE, LOG_HAZARD, CompiledFamily
 
 BASIS = 0
@@ -90,7 +90,7 @@ def evaluate(baselines: Baselines, values: Floats, log_rates: Floats) -> Baselin
         if baselines.family[baseline] == BASIS:
             _sum_basis(baselines, baseline, out)
             continue
-        if math.isfinite(log_rates[baseline]):
+        if is_finite(log_rates[baseline]):
             out.log_scale[baseline] = -log_rates[baseline]
         if baselines.instants.shape[1] > 0:
             _at_instants(baselines, baseline, out)

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import cast
@@ -115,6 +116,12 @@ def inlined[F: Callable[..., object]](function: F) -> F:
     return cast(
         F, numba.njit(_nrt=False, forceinline=True, **_NOT_FOR_PYTHON, **_OPTIONS)(function)
     )
+
+
+@inlined
+def is_finite(value: float) -> bool:
+    """For kernels. Numba's `isfinite` tests `x - x`, which reordering can turn into 0."""
+    return abs(value) < math.inf
 
 
 def allocating[F: Callable[..., object]](function: F) -> F:

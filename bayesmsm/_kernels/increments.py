@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import FloatMatrix, Floats, Ints
-from bayesmsm._kernels.compilation import allocating, exported, inlined, inner
+from bayesmsm._kernels.compilation import allocating, exported, inlined, inner, is_finite
 from bayesmsm._kernels.linkage import call
 
 LOG_HAZARD, LOG_CUMULATIVE = 0, 1
@@ -123,7 +123,7 @@ def _integrate(family: CompiledFamily, start: float, length: float, slope: Float
 @inlined
 def _is_straight(first: float, middle: float, last: float) -> bool:
     rise, bend = last - first, abs(middle - (first + last) / 2)
-    if not math.isfinite(rise + bend):
+    if not is_finite(rise + bend):
         return False
     rounding = 1e-14 * max(abs(first), abs(last))
     return bend <= rounding or bend * min(1.0, rise * rise + bend) < 1e-8

@@ -14,7 +14,7 @@ from numba import types
 from numba.core.ccallback import CFunc
 
 from bayesmsm._arrays import Floats, Ints, offsets
-from bayesmsm._kernels.compilation import c_function
+from bayesmsm._kernels.compilation import c_function, is_finite
 from bayesmsm._kernels.linkage import PULLBACK, TOTAL, VALUES
 from bayesmsm._kernels.packing import N_OUTPUTS, Packed, run
 
@@ -48,11 +48,11 @@ def _log_density(
     log_likelihood = run(likelihood, TOTAL, working, by_working, by_working)
     run(to_working, PULLBACK, position, by_working, by_position)
     density_at[0] = run(prior, TOTAL, position, gradient, gradient) + log_likelihood
-    is_finite = np.isfinite(density_at[0])
+    is_usable = is_finite(density_at[0])
     for k in range(len(position)):
         gradient[k] += by_position[k]
-        is_finite = is_finite and np.isfinite(gradient[k])
-    return _SUCCESS if is_finite else _NOT_FINITE
+        is_usable = is_usable and is_finite(gradient[k])
+    return _SUCCESS if is_usable else _NOT_FINITE
 
 
 def _keep_draw(size: int, n_kept: int, position_at: Floats, kept_at: Floats, words_at: Ints) -> int:
