@@ -74,7 +74,7 @@ def search(posterior: Posterior, method: str, start: Guess) -> Search:
     """Maximise; refine the mesh at the maximum; repeat."""
     (point, covariance), error, floor = start, 0.0, _floor(posterior, method)
     weight = posterior.follow_up.weight
-    tolerance = _TOLERANCE * max(1.0, weight.sum() / 5000)
+    tolerance = _TOLERANCE * posterior.likelihood.slack * max(1.0, weight.sum() / 5000)
     eligible = may_be_zero(posterior.tied) & posterior.has_no_prior(method)
     for attempt in range(6):
         point, covariance = approach(_objective(posterior, method), Guess(point, covariance))

@@ -39,7 +39,7 @@ def source_key(*paths: str | Path) -> str:
     return digest.hexdigest()[:16]
 
 
-SOURCE_KEY = source_key(*sorted(Path(__file__).parent.glob("*.py")))
+SOURCE_KEY = source_key(*sorted(Path(__file__).parent.rglob("*.py")))
 
 
 def processor_key() -> str:

@@ -62,18 +62,11 @@ def _effect(predictor: Predictor, term: int, pattern: int) -> int:
 
 
 @allocating
-def evaluate(
-    predictor: Predictor, baselines: Baselines, values: Floats
-) -> tuple[Rates, BaselineValues]:
-    """Find the baselines and the scales from the working `values`, (parameter,).
-
-    `scale[pattern, j] = exp(design[pattern] . beta[j] + group effects + log_scale)`, where
-    `beta[j]` are `j`'s log hazard ratios, and `log_scale` is what was left out of its baseline.
-    """
-    scale = np.empty((len(predictor.design), len(predictor.baseline_of)))
-    largest = np.full(len(baselines.family), -np.inf)
-    for pattern in range(len(scale)):
-        for j in range(scale.shape[1]):
+def linear_predictors(predictor: Predictor, values: Floats) -> FloatMatrix:
+    """`design[pattern] . beta[j] + group effects`, where `beta[j]` are `j`'s log hazard ratios."""
+    out = np.empty((len(predictor.design), len(predictor.baseline_of)))
+    for pattern in range(len(out)):
+        for j in range(out.shape[1]):
             linear = 0.0
             for ratio in range(predictor.first_ratio[j], predictor.first_ratio[j + 1]):
                 covariate = predictor.design[pattern, predictor.column[ratio]]
@@ -82,8 +75,23 @@ def evaluate(
                 if predictor.grouped[k] == j:
                     factor = predictor.design[pattern, predictor.group_factor[k]]
                     linear += factor * values[_effect(predictor, k, pattern)]
-            scale[pattern, j] = linear
-            largest[predictor.baseline_of[j]] = max(largest[predictor.baseline_of[j]], linear)
+            out[pattern, j] = linear
+    return out
+
+
+@allocating
+def evaluate(
+    predictor: Predictor, baselines: Baselines, values: Floats
+) -> tuple[Rates, BaselineValues]:
+    """Find the baselines and the scales from the working `values`, (parameter,).
+
+    `scale[pattern, j] = exp(linear predictor + log_scale)`, where `log_scale` is what was left out
+    of `j`'s baseline.
+    """
+    scale, largest = linear_predictors(predictor, values), np.full(len(baselines.family), -np.inf)
+    for j, baseline in enumerate(predictor.baseline_of):
+        for pattern in range(len(scale)):
+            largest[baseline] = max(largest[baseline], scale[pattern, j])
     evaluated = evaluate_baselines(baselines, values, largest)
     for pattern in range(len(scale)):
         for j in range(scale.shape[1]):
@@ -100,20 +108,18 @@ def evaluate(
 
 
 @inner
-def pull_back(predictor: Predictor, rates: Rates, gradient: Floats) -> None:
-    """`gradient`, (parameter,), gains `sum_pattern scale_adjoint * scale * design` by ratio."""
+def pull_back(predictor: Predictor, adjoint: FloatMatrix, gradient: Floats) -> None:
+    """Add to `gradient`, (parameter,), from the `adjoint` of the linear predictors."""
     for j in range(len(predictor.baseline_of)):
         for ratio in range(predictor.first_ratio[j], predictor.first_ratio[j + 1]):
             column, total = predictor.column[ratio], 0.0
-            for pattern in range(len(rates.scale)):
-                linear = rates.scale_adjoint[pattern, j] * rates.scale[pattern, j]
-                total += linear * predictor.design[pattern, column]
+            for pattern in range(len(adjoint)):
+                total += adjoint[pattern, j] * predictor.design[pattern, column]
             gradient[predictor.parameter[ratio]] += total
     for k, j in enumerate(predictor.grouped):
-        for pattern in range(len(rates.scale)):
-            linear = rates.scale_adjoint[pattern, j] * rates.scale[pattern, j]
+        for pattern in range(len(adjoint)):
             factor = predictor.design[pattern, predictor.group_factor[k]]
-            gradient[_effect(predictor, k, pattern)] += factor * linear
+            gradient[_effect(predictor, k, pattern)] += factor * adjoint[pattern, j]
 
 
 class Term(NamedTuple):

@@ -25,13 +25,18 @@ from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from bayesmsm._arrays import FloatMatrix, Floats
-from bayesmsm._kernels.compilation import allocating, inner
+from bayesmsm._kernels.compilation import allocating, inlined, inner
 
 WIDTH = 32
 TINY = 1e-300
 """A number this large is safe to divide by, and to split into a mantissa and a power of two."""
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _FLAGS = ("contract",)
+_ROUNDER = 1.5 * 2.0**52
+"""Adding this rounds a small number to a whole one, which then stands in the lowest bits."""
+_LOG_TWO_HIGH, _LOG_TWO_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_LOG_LARGEST = math.log(1e250)
 
 Lanes = Annotated[Floats, "WIDTH floats, held as one value"]
 type _Values = Sequence[Value]
@@ -244,20 +249,65 @@ def _split(typing_context: Context, value: types.Type) -> _Intrinsic:
     return kind(_LANES), generate
 
 
+@intrinsic
+def _power_of_two(typing_context: Context, value: types.Type) -> _Intrinsic:
+    """`2^k`, from `k + _ROUNDER`."""
+
+    def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: _Values) -> Value:
+        words = ir.VectorType(ir.IntType(64), WIDTH)
+        biased = builder.add(builder.bitcast(args[0], words), words([1023] * WIDTH))
+        return builder.bitcast(builder.shl(biased, words([52] * WIDTH)), _VECTOR)
+
+    return _LANES(_LANES), generate
+
+
 @inner
-def take_logs(array: FloatMatrix, row: int) -> None:
-    """Replace one row by its logs, through the series of `log m = 2 artanh((m - 1) / (m + 1))`."""
-    value = load(array, row)
-    if total(below(TINY, value) * below(value, 1e300)) < WIDTH:
-        for lane in range(WIDTH):
-            array[row, lane] = math.log(array[row, lane])
-        return
+def take_exponentials(array: Floats, n_rows: int) -> None:
+    """Replace some rows by their exponentials, held below 1e250. Those under `TINY` become 0."""
+    for row in range(n_rows):
+        value = load(array, row)
+        held = maximum(-700.0, minimum(_LOG_LARGEST, value))
+        rounded = held * (1 / math.log(2)) + _ROUNDER
+        power = rounded - _ROUNDER
+        rest, series = held - power * _LOG_TWO_HIGH - power * _LOG_TWO_LOW, splat(0.0)
+        for coefficient in _EXP_SERIES:
+            series = series * rest + coefficient
+        store(array, row, series * _power_of_two(rounded) * below(math.log(TINY), value))
+
+
+@inlined
+def _log(value: Lanes) -> Lanes:
+    """For normal positive numbers, through the series of `log m = 2 artanh((m - 1) / (m + 1))`."""
     rest, power = _split(value)
     ratio = (rest - 1.0) / (rest + 1.0)
     square, series = ratio * ratio, splat(2 / 21)
     for k in range(9, -1, -1):
         series = series * square + 2 / (2 * k + 1)
-    store(array, row, ratio * series + power * math.log(2))
+    return ratio * series + power * math.log(2)
+
+
+@inner
+def take_logs(array: FloatMatrix, row: int) -> None:
+    """Replace one row by its logs."""
+    value = load(array, row)
+    if total(below(TINY, value) * below(value, 1e300)) < WIDTH:
+        for lane in range(WIDTH):
+            array[row, lane] = math.log(array[row, lane])
+        return
+    store(array, row, _log(value))
+
+
+@inner
+def take_positive_logs(array: Floats, n_rows: int) -> None:
+    """Replace some rows of normal positive numbers by their logs."""
+    for row in range(n_rows):
+        store(array, row, _log(load(array, row)))
+
+
+@inlined
+def count_rows(size: int) -> int:
+    """How many rows of lanes hold so many floats."""
+    return (size + WIDTH - 1) // WIDTH
 
 
 @allocating

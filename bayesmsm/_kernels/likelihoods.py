@@ -73,11 +73,19 @@ def write_gradient(
     hazards: HazardData, rates: Rates, evaluated: BaselineValues, adjoint: Floats, gradient: Floats
 ) -> None:
     """Add the adjoints in `rates` to `adjoint` (value,), and keep all but the fixed values'."""
-    exposures.pull_back(hazards.predictor, rates, adjoint)
+    for pattern in range(len(rates.scale)):
+        for j in range(rates.scale.shape[1]):
+            rates.scale_adjoint[pattern, j] *= rates.scale[pattern, j]
+    exposures.pull_back(hazards.predictor, rates.scale_adjoint, adjoint)
     baselines.pull_back(hazards.baselines, evaluated, rates.baseline_adjoint, adjoint)
-    n_fixed = len(hazards.fixed)
+    without_fixed(adjoint, hazards.n_free, len(hazards.fixed), gradient)
+
+
+@inner
+def without_fixed(adjoint: Floats, n_free: int, n_fixed: int, gradient: Floats) -> None:
+    """The adjoint of `with_fixed`."""
     for i in range(len(adjoint) - n_fixed):
-        gradient[i] = adjoint[i if i < hazards.n_free else i + n_fixed]
+        gradient[i] = adjoint[i if i < n_free else i + n_fixed]
 
 
 @inner

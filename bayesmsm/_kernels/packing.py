@@ -127,6 +127,10 @@ class Packed:
         weights, gradient = np.ascontiguousarray(weights, dtype=np.float64), np.empty(len(x))
         return self._call(PULLBACK, x, _address(weights), _address(gradient)), gradient
 
+    def rewrite(self, mode: int, x: Floats, outputs: Floats) -> None:
+        """Run a mode of the kernel's own, which reads `outputs` and writes over them."""
+        self._call(mode, x, _address(outputs), None)
+
     def _call(self, mode: int, x: Floats, outputs: int | None, gradient: int | None) -> float:
         x, function = np.ascontiguousarray(x, dtype=np.float64), self.load().from_python
         return function(mode, _address(x), x.size, _address(self.words), outputs, gradient)

@@ -6,6 +6,7 @@ from functools import singledispatch
 
 from bayesmsm._likelihood.likelihood import Likelihood
 from bayesmsm._likelihood.markov.likelihood import MarkovLikelihood
+from bayesmsm._likelihood.semi_markov.likelihood import SemiMarkovLikelihood
 from bayesmsm._model.follow_up.follow_up import FollowUp
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.tied import TiedModel
@@ -17,4 +18,8 @@ def make_likelihood(follow_up: FollowUp, tied: TiedModel) -> Likelihood:
     raise NotImplementedError(f"There is no likelihood for a {type(follow_up).__name__}.")
 
 
-make_likelihood.register(StateFollowUp, MarkovLikelihood)
+@make_likelihood.register
+def _of_histories(follow_up: StateFollowUp, tied: TiedModel) -> Likelihood:
+    if follow_up.has_unseen_entries:
+        return SemiMarkovLikelihood(follow_up, tied)
+    return MarkovLikelihood(follow_up, tied)

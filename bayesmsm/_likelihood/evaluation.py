@@ -36,8 +36,8 @@ def log_likelihood(known: KnownModel, histories: AnyData) -> float:
     require_same_unit(given.time_unit, follow_up.time_unit)
     tied = given.tie(follow_up, "sample")
     working = given.working(tied)
-    tolerance = 1e-8 * float(follow_up.weight.sum())
     likelihood = whole_likelihood(follow_up, tied)
+    tolerance = 1e-8 * likelihood.slack * float(follow_up.weight.sum())
     if given.definition.has_groups:
         value, error = _over_groups(likelihood, working, tolerance)
     else:
@@ -46,7 +46,7 @@ def log_likelihood(known: KnownModel, histories: AnyData) -> float:
     for message in follow_up.warnings:
         if message not in follow_up.weight_warnings:
             warn(message)
-    if error > max(1e-5, tolerance, 1e-7 * abs(value)):
+    if error > max(1e-5 * likelihood.slack**2, tolerance, 1e-7 * abs(value)):
         warn(f"A hazard changes so sharply that the log-likelihood may be out by {error:.2g}.")
     return value
 

@@ -44,6 +44,7 @@ class WithExternal(Likelihood):
         onsets = self._survival.covariates.onsets
         tied.design.backgrounds.require_covered(0.0, survivors.intervals.end, onsets)
         self.is_exact = self._subjects.is_exact and self._survival.is_exact
+        self.slack = max(self._subjects.slack, self._survival.slack)
 
     @property
     def packed(self) -> Packed:
@@ -69,6 +70,10 @@ class WithExternal(Likelihood):
 
     def beyond_subjects(self, working: Floats) -> Floats:
         return self.external.values_by_row(working).sum(axis=-1)
+
+    @property
+    def threads(self) -> int:
+        return min(self.cores, self._subjects.threads)
 
     def evidence(self) -> dict[str, object]:
         return self._subjects.evidence()
@@ -98,12 +103,6 @@ def _survivors(definition: MultiState) -> StateFollowUp:
     graph, counts = definition.graph, [count for count in definition.external for _ in range(2)]
     first = graph.first_phase[[graph.reported.index(count.state) for count in counts]]
     living = graph.reachable[first] & ~graph.absorbing
-    is_entered_unseen = (living @ graph.direct).any(axis=0)[graph.source]
-    if (is_entered_unseen & definition.resets).any():
-        raise ModelError(
-            "`external` cannot go with a reset clock in a state that people enter later: a count "
-            "of survivors does not say when they did. Use clock='forward' there."
-        )
     covariates = pd.DataFrame([count.profile for count in counts])
     for name, may_be_empty in definition.needed_columns.items():
         if not may_be_empty and is_empty(covariates[name]).any():
@@ -122,6 +121,7 @@ def _survivors(definition: MultiState) -> StateFollowUp:
         hold=is_single(alive),
         jump=np.zeros(size, dtype=bool),
         opens=np.ones(size, dtype=bool),
+        ongoing=np.zeros(size, dtype=bool),
         first_readings=unread,
         readings=unread,
     )

@@ -14,7 +14,9 @@ from bayesmsm._kernels.packing import Packed
 from bayesmsm._kernels.searching import composed_total
 from bayesmsm._kernels.squaring import LIMIT
 from bayesmsm._model.follow_up.follow_up import FollowUp, Intervals
+from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.formulas.design import UNNAMED
+from bayesmsm._model.state_sets import members_of_set, to_members
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._threads import each, usable_cores
 
@@ -30,6 +32,8 @@ class Likelihood(ABC):
 
     is_exact = True
     """Whether it needs no mesh."""
+    slack = 1.0
+    """A factor on the tolerances of single values, for a mesh whose last digits cost much."""
     _last: tuple[object, tuple[float, Floats]] | None = None
 
     def __init__(self, follow_up: FollowUp, tied: TiedModel) -> None:
@@ -121,6 +125,27 @@ def who_and_when(follow_up: FollowUp, intervals: Intervals) -> dict[str, object]
             intervals.subject.tolist(),
         ),
         "different times or units of time": times.tolist(),
+    }
+
+
+def states_seen(follow_up: StateFollowUp) -> dict[str, object]:
+    """The `evidence` of histories."""
+    follow_up = follow_up.as_reported()
+    graph = follow_up.graph
+    intervals, n_states = follow_up.intervals, len(graph.states)
+    stated = intervals.take(intervals.recorded != 0)
+    sets, which = np.unique(np.append(follow_up.opening, stated.recorded), return_inverse=True)
+    names = [" ".join(sorted(graph.spell(members))) for members in to_members(sets, n_states)]
+    dated = set(graph.spell(members_of_set(follow_up.dated, n_states) & ~graph.absorbing))
+    return {
+        "different first rows, as only one model counts them": bool(intervals.from_initial.any()),
+        **who_and_when(follow_up, stated),
+        "different states": np.array(names)[which].tolist(),
+        "different first rows, as one model counts more of them": (intervals.from_initial.tolist()),
+        "different observation schemes": (stated.hold.tolist(), stated.jump.tolist()),
+        "different observation schemes, as only one dates every entry to some living state": (
+            set() if intervals.hold.all() else dated
+        ),
     }
 
 

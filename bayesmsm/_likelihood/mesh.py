@@ -23,6 +23,8 @@ GRADING = 3.0
 """Near a singularity, cells are equal in the time since it to the power `1 / GRADING`."""
 _FAR = 1000
 """A span this many of its lengths from a singularity is not graded."""
+_UNKNOWN = 100.0
+"""The error of a segment that can be computed on one mesh and not on another."""
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
@@ -154,6 +156,13 @@ def at_ends(spans: Spans, which: Bools) -> Points:
     return Points(span, np.ones(len(span)), time, np.full(len(span), np.nan), time)
 
 
+def with_jumps(points: Points, spans: Spans, jumps: Bools) -> tuple[Points, Bools]:
+    """Add the hazard at the end of some spans, as the last term of each; and mark those terms."""
+    joined = [np.concatenate(pair) for pair in zip(points, at_ends(spans, jumps), strict=True)]
+    order = np.argsort(joined[0], kind="stable")
+    return Points(*(field[order] for field in joined)), order >= len(points.span)
+
+
 def integrate(spans: Spans, *, constant: bool) -> Points:
     """Terms that sum to the integrated hazard over each span.
 
@@ -188,3 +197,10 @@ def mix_logs(logs: Floats, first_half: Bools) -> Floats:
     scaled = np.ascontiguousarray(np.exp(logs - size))
     mix_pairs(scaled.reshape(len(scaled), -1), first_half)
     return np.log(scaled) + size
+
+
+def gap_between(one: Floats, other: Floats) -> Floats:
+    """Between the log-likelihoods on two meshes. What neither can compute, the caller reports."""
+    both, either = np.isfinite(one) & np.isfinite(other), np.isfinite(one) | np.isfinite(other)
+    with np.errstate(invalid="ignore"):
+        return np.where(both, np.abs(one - other), np.where(either, _UNKNOWN, 0.0))

@@ -16,6 +16,7 @@ from bayesmsm._model.formulas.design import Covariates, Design
 from bayesmsm._model.parameters.table import GroupEffects
 from bayesmsm._model.tabulation import Baseline, Nodes, needs, tabulate
 from bayesmsm._model.tied import TiedModel
+from bayesmsm._model.transition import Transition
 
 
 class Places(NamedTuple):
@@ -36,19 +37,25 @@ class Places(NamedTuple):
 
 
 def hazard_data(
-    tied: TiedModel, covariates: Covariates, points: Points, places: Places, pasts: Pasts
+    tied: TiedModel,
+    covariates: Covariates,
+    points: Points,
+    places: Places,
+    pasts: Pasts,
+    only: Transition | None = None,
 ) -> tuple[HazardData, list[Loadable]]:
-    """The terms at some points, and all that a kernel with them calls."""
-    nodes, node = _nodes(tied, points, places)
-    baselines: list[Baseline] = list(tied.baselines)
-    for k, transition in enumerate(tied.baselines):
+    """The terms at some points, and all that a kernel with them calls; perhaps for `only` one."""
+    distinct = tied.baselines if only is None else [only]
+    nodes, node = _nodes(distinct, points, places, is_constant=tied.is_constant and only is None)
+    baselines: list[Baseline] = list(distinct)
+    for k, transition in enumerate(distinct):
         if transition.is_wrapped:
             moments = places.moments(points, covariates.onsets, reset=transition.reset)
             j, order = transition.number, np.argsort(node)
             baselines[k] = whole_hazard(tied, j, covariates.design, moments, pasts, order)
     patterns, pattern = _patterns(tied.design, covariates, places.row, points)
     table, terms = tied.parameters, Terms(points.coefficient, pattern, node)
-    predictor = _predictor(tied, patterns)
+    predictor = make_predictor(tied, patterns, only)
     data = HazardData(table.n_free, table.fixed, tabulate(baselines, nodes), predictor, terms)
     return data, needs(baselines)
 
@@ -60,13 +67,15 @@ def count_copies(segment: Ints, subject: Ints, weight: Floats) -> Copies:
     )
 
 
-def _nodes(tied: TiedModel, points: Points, places: Places) -> tuple[Nodes, Ints]:
+def _nodes(
+    transitions: list[Transition], points: Points, places: Places, *, is_constant: bool
+) -> tuple[Nodes, Ints]:
     """The distinct times and stretches at which baselines are wanted, and each term's.
 
     A wrapped hazard differs between people, so with one, no two terms share a node.
     """
-    transitions, entered, is_jump = tied.baselines, places.entered, places.is_jump
-    if tied.is_constant:  # one node for all jumps, and one that a coefficient multiplies
+    entered, is_jump = places.entered, places.is_jump
+    if is_constant:  # one node for all jumps, and one that a coefficient multiplies
         none = np.empty(0, dtype=np.int64)
         nodes = Nodes(1, np.zeros((2, 2)), np.empty((2, 0)), none, none, np.empty(0))
         return nodes, np.where(is_jump, 0, 1)
@@ -115,7 +124,7 @@ def _patterns(
     return design.switched(matrix[row[example]], switches[example]), pattern
 
 
-def _predictor(tied: TiedModel, patterns: Floats) -> Predictor:
+def make_predictor(tied: TiedModel, patterns: Floats, only: Transition | None = None) -> Predictor:
     """A multiplier is the coefficient of one more column, of ones. A wrapped hazard has no factor.
 
     For effects on the time of a constant hazard, all the columns follow again with their signs
@@ -128,7 +137,7 @@ def _predictor(tied: TiedModel, patterns: Floats) -> Predictor:
     ones, width = design.shape[1] - 1, design.shape[1]
     columns, parameters, first_ratio = list[int](), list[int](), [0]
     grouped, effects, factors = list[int](), list[GroupEffects](), list[int]()
-    for j, transition in enumerate(tied.transitions):
+    for j, transition in enumerate(tied.transitions if only is None else [only]):
         if not transition.is_wrapped:
             first = width if transition.on_time else 0
             if transition.multiplier is not None:
@@ -146,7 +155,7 @@ def _predictor(tied: TiedModel, patterns: Floats) -> Predictor:
         first_ratio=np.array(first_ratio),
         column=np.array(columns),
         parameter=np.array(parameters),
-        baseline_of=tied.baseline_of,
+        baseline_of=tied.baseline_of if only is None else np.zeros(1, dtype=np.int64),
         grouped=np.array(grouped),
         group_column=np.array([block.parameter.column for block in effects]),
         group_factor=np.array(factors),

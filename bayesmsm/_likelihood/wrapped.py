@@ -90,6 +90,7 @@ def finely_cut(
     end: Floats,
     origin: Floats,
     onsets: Floats,
+    n_cells: int = _SLOPING_CELLS,
 ) -> Spans:
     """Cells over which `integrate` is as good as exact for one hazard, without its background."""
     terms, cuts = _time_terms(tied, transition), []
@@ -98,7 +99,7 @@ def finely_cut(
     pieces = cut_at_terms(terms, start, end, onsets, cuts)
     if transition.family.singular_at_zero and not transition.is_accelerated:
         pieces = pieces._replace(origin=origin[pieces.interval])
-    return pieces.divide(np.where(pieces.sloping, _SLOPING_CELLS, 1))
+    return pieces.divide(np.where(pieces.sloping, n_cells, 1))
 
 
 def _earlier(

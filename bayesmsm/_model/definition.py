@@ -149,7 +149,7 @@ class Definition(ABC):
             other.formulas[j] = replace(
                 formula, text=f"{formula.text} + (1 | {column})", random=random
             )
-            other.fixed[full_name(SPREAD, f"{self.names[j]}, {column}")] = 1.0
+            other.fixed[full_name(SPREAD, f"{self.transitions.listed[j]}, {column}")] = 1.0
         return other
 
     def arguments(self) -> dict[str, object]:
@@ -167,7 +167,8 @@ class Definition(ABC):
 
     def _optional_arguments(self) -> dict[str, object]:
         """Only those that are used, which not every kind of model takes."""
-        every = dict(zip(self.names, self.wrappers, strict=True))
+        listed = self.transitions.listed
+        every = dict(zip(listed, self.wrappers, strict=False))
         arguments = {
             "effect": {name: "time" for name, one in every.items() if one.on_time},
             "shape_covariates": {
@@ -180,7 +181,9 @@ class Definition(ABC):
                 name: one.cure_formula.text for name, one in every.items() if one.cure_formula.terms
             },
             "background": {
-                self.names[j]: one.saved() for j, one in self.backgrounds.tables.items()
+                listed[j]: one.saved()
+                for j, one in self.backgrounds.tables.items()
+                if j < len(listed)
             },
             "background_age": self.backgrounds.age,
             "background_year": self.backgrounds.year,
@@ -190,7 +193,7 @@ class Definition(ABC):
         return {name: value for name, value in arguments.items() if value}
 
     def _by_name(self, values: Iterable[str]) -> dict[str, str]:
-        return dict(zip(self.names, values, strict=True))
+        return dict(zip(self.transitions.listed, values, strict=False))
 
     @property
     def every_formula(self) -> list[Formula]:
@@ -209,7 +212,7 @@ class Definition(ABC):
 
     def follows_the_date(self, j: int) -> bool:
         """Whether a transition has a time-varying term or a background, whatever its clock."""
-        formulas = self.every_formula[j :: len(self.names)]
+        formulas = self.every_formula[self.transitions.move_of(j) :: len(self.names)]
         has_term = any(factor.time_term for formula in formulas for factor in formula.factors)
         return has_term or j in self.backgrounds.tables
 
@@ -301,7 +304,8 @@ class Definition(ABC):
             columns["cure"] = [
                 one.cure_formula.text or ("yes" if one.has_cure else "-") for one in self.wrappers
             ]
-        return pd.DataFrame(columns, index=list(self.names))
+        listed = list(self.transitions.listed)
+        return pd.DataFrame(columns).iloc[: len(listed)].set_axis(listed)
 
     def remarks(self) -> list[str]:
         """All else that was said, a sentence at a time."""
@@ -339,7 +343,7 @@ class BaseModel[Kind: Definition](Public[Kind]):
     @property
     def transitions(self) -> tuple[str, ...]:
         """The transitions, in the order listed."""
-        return self._contents.names
+        return self._contents.transitions.listed
 
 
 type AnyModel = BaseModel[Definition]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import re
 from abc import ABC, abstractmethod
@@ -11,11 +12,22 @@ from collections.abc import Collection, Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._arrays import Bools, Floats, Ints, closes_run, expand, offsets, opens_run
 from bayesmsm._data.labels import Label, all_numbers, find_label, label
 from bayesmsm._data.rows import MOST_STATES
-from bayesmsm._errors import MOST_NAMES, ModelError, limited, mapping, real_number, suggestion
+from bayesmsm._errors import (
+    MOST_NAMES,
+    ModelError,
+    limited,
+    mapping,
+    real_number,
+    suggestion,
+    whole_number,
+)
+from bayesmsm._model.state_sets import image
 
+ADVANCE = -1
+"""In place of a listed transition: a move from one phase of a state to the next."""
 _ARROW = re.compile(r"(<->|->|↔|→)")
 
 
@@ -93,19 +105,28 @@ class TransitionNames(ABC):
 
     names: tuple[str, ...]
 
+    @property
+    def listed(self) -> tuple[str, ...]:
+        """Those that the user listed, which come first. Any others belong to later phases."""
+        return self.names
+
+    def move_of(self, j: int) -> int:
+        """The listed one whose covariates a hazard takes: itself, unless from a later phase."""
+        return j
+
     @abstractmethod
     def find(self, text: object, argument: str) -> list[int]:
         """The numbers of those that a user's text names."""
 
     def spread(self, argument: str, value: object, default: object) -> list[object]:
-        """One value for each transition, from one for all or a mapping of some."""
+        """One value for each transition, from one for all that are listed or a mapping of some."""
         if not isinstance(value, Mapping):
-            return [value] * len(self.names)
+            return [value] * len(self.listed) + [default] * (len(self.names) - len(self.listed))
         given: dict[int, object] = {}
         for text, item in value.items():
             for number in self.find(text, argument):
                 if number in given:
-                    raise ModelError(f"`{argument}` names {self.names[number]!r} twice. Keep one.")
+                    raise ModelError(f"`{argument}` names {self.listed[number]!r} twice. Keep one.")
                 given[number] = item
         return [given.get(number, default) for number in range(len(self.names))]
 
@@ -113,11 +134,12 @@ class TransitionNames(ABC):
 class StateGraph(TransitionNames):
     """A directed graph of latent states, each of which is reported as one state.
 
-    The process moves among `states`. Data and results speak of the `reported` ones. `phase_of` says
-    which latent states are reported under another name; a state is entered at its first phase.
+    The process moves among `states`. Data and results speak of the `reported` ones, whose own graph
+    is `shown`. A reported state may be a row of phases, and is entered at the first. Transition `j`
+    of `shown` is transition `j` here too, from the first phase.
     """
 
-    def __init__(self, transitions: object, phase_of: Mapping[str, str] | None = None) -> None:
+    def __init__(self, transitions: object) -> None:
         pairs = [pair for text in _listed(transitions) for pair in parse_transition(text)]
         if not pairs:
             raise ModelError("`transitions` is empty. List at least one, such as 'alive -> dead'.")
@@ -131,16 +153,117 @@ class StateGraph(TransitionNames):
                 f"The model has {len(states)} states; the limit is {MOST_STATES}. Merge some."
             )
         self.states = tuple(sorted(states, key=float) if all_numbers(states) else states)
-        self.source = np.array([self.states.index(pair[0]) for pair in pairs], dtype=np.int64)
-        self.target = np.array([self.states.index(pair[1]) for pair in pairs], dtype=np.int64)
-        self.direct: Bools = np.zeros((len(states), len(states)), dtype=bool)
+        self.reported, self.shown = self.states, self
+        self.reported_as: Ints = np.arange(len(states))
+        self.first_phase: Ints = np.arange(len(states))
+        self.move: Ints = np.arange(len(pairs))
+        """Each transition's number in `shown`, or ADVANCE."""
+        self._connect(
+            [(self.states.index(source), self.states.index(target)) for source, target in pairs]
+        )
+
+    def _connect(self, pairs: list[tuple[int, int]]) -> None:
+        self.source: Ints = np.array([source for source, _ in pairs], dtype=np.int64)
+        self.target: Ints = np.array([target for _, target in pairs], dtype=np.int64)
+        self.direct: Bools = np.zeros((len(self.states),) * 2, dtype=bool)
         self.direct[self.source, self.target] = True
         self.absorbing: Bools = ~self.direct.any(axis=1)
         self.reachable = reachability(self.direct)
-        shown_as = [(phase_of or {}).get(state, state) for state in self.states]
-        self.reported = tuple(dict.fromkeys(shown_as))
-        self.reported_as: Ints = np.array([self.reported.index(name) for name in shown_as])
-        self.first_phase: Ints = np.array([shown_as.index(name) for name in self.reported])
+
+    def with_phases(self, phases: object) -> StateGraph:
+        """The graph in which some states are rows of so many phases."""
+        counts = self._count_phases(phases)
+        if (counts == 1).all():
+            return self
+        other, (state, phase) = copy.copy(self), expand(counts)
+        other.reported_as, other.first_phase = state, offsets(counts)[:-1]
+        labels = [
+            f", phase {k + 1}" if counts[s] > 1 else "" for s, k in zip(state, phase, strict=True)
+        ]
+        other.states = tuple(self.states[s] + text for s, text in zip(state, labels, strict=True))
+        move, phase = expand(counts[self.source])
+        order = np.argsort(phase > 0, kind="stable")
+        move, source = move[order], (other.first_phase[self.source[move]] + phase)[order]
+        advancing = np.flatnonzero(~closes_run(state))
+        other.names = (
+            *(self.names[j] + labels[k] for j, k in zip(move, source, strict=True)),
+            *(other.states[k] for k in advancing),
+        )
+        other.move = np.append(move, np.full(len(advancing), ADVANCE))
+        target = np.append(other.first_phase[self.target[move]], advancing + 1)
+        StateGraph._connect(other, list(zip(np.append(source, advancing), target, strict=True)))
+        return other
+
+    def _count_phases(self, phases: object) -> Ints:
+        counts, named = np.ones(len(self.states), dtype=np.int64), set[int]()
+        for name, count in mapping("phases", phases).items():
+            state, number = self.find_state(name, "phases"), whole_number("phases", count, 1)
+            if state in named:
+                raise ModelError(f"`phases` names {self.states[state]!r} twice. Keep one.")
+            if self.absorbing[state]:
+                raise ModelError(
+                    f"`phases` names {self.states[state]!r}, which is never left, so its stay has "
+                    "no length to describe. Leave it out."
+                )
+            counts[state] = min(number, MOST_STATES + 1)
+            named.add(state)
+        if counts.sum() > MOST_STATES:
+            raise ModelError(
+                f"With its phases the model has over {MOST_STATES} states. Use fewer: data seldom "
+                "tell more than 2 or 3 phases of a state apart."
+            )
+        return counts
+
+    @property
+    def listed(self) -> tuple[str, ...]:
+        return self.shown.names
+
+    def move_of(self, j: int) -> int:
+        return j if self.move[j] == ADVANCE else int(self.move[j])
+
+    @property
+    def has_phases(self) -> bool:
+        """Whether any state has several."""
+        return self.shown is not self
+
+    @property
+    def phases(self) -> dict[str, int]:
+        """How many each state has, if several."""
+        counts = zip(self.reported, np.bincount(self.reported_as).tolist(), strict=True)
+        return {state: count for state, count in counts if count > 1}
+
+    @property
+    def is_first_phase(self) -> Bools:
+        """Whether each latent state is one at which a reported state is entered."""
+        return opens_run(self.reported_as)
+
+    @property
+    def is_phase(self) -> Bools:
+        """Whether each latent state is one of several."""
+        return self.latent(self.phases)
+
+    @property
+    def jumps(self) -> Bools:
+        """`direct`, without the advances from phase to phase."""
+        return self.direct & self.is_first_phase
+
+    @property
+    def onward(self) -> Bools:
+        """Which latent states lead to which with no change of the reported one."""
+        return np.triu(self.reported_as[:, None] == self.reported_as)
+
+    def to_reported(self, sets: Ints) -> Ints:
+        """Sets of latent states, as sets of reported ones."""
+        if not self.has_phases:
+            return sets
+        return image(sets, np.eye(len(self.reported), dtype=bool)[self.reported_as])
+
+    def sum_moves(self, values: Floats, axis: int) -> Floats:
+        """From an axis of transitions to one of the listed ones, by summing over phases."""
+        if not self.has_phases:
+            return values
+        parts = [values.compress(self.move == j, axis).sum(axis) for j in range(len(self.listed))]
+        return np.stack(parts, axis)
 
     @property
     def absorbing_names(self) -> list[str]:
@@ -178,12 +301,12 @@ class StateGraph(TransitionNames):
         found = []
         for source, target in parse_transition(text):
             name = f"{source} -> {target}"
-            if name not in self.names:
+            if name not in self.listed:
                 raise ModelError(
                     f"`{argument}` names {name!r}, which is not a transition of the model. "
-                    + suggestion(name, self.names)
+                    + suggestion(name, self.listed)
                 )
-            found.append(self.names.index(name))
+            found.append(self.listed.index(name))
         return found
 
     def find_state(self, state: object, argument: str) -> int:

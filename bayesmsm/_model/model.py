@@ -37,6 +37,13 @@ class Model(BaseModel[MultiState]):
         own `Hazard`.
     clock
         `"forward"`: hazards run on the time column. `"reset"`: on the time in the current state.
+        Where nobody saw a state begin, its time of entry is integrated out.
+    phases
+        States that are rows of hidden phases, each left at constant rates: `{"1": 2}`. It is a
+        faster way to let time in a state matter. Covariates multiply each phase's rates of leaving.
+    first_stay
+        `"begins"`: each subject's first stay begins at their first row. `"ongoing"`: that row falls
+        at a random point in it. Either gives way to a time in the histories' `entered`.
     covariates
         A formula such as `"age + sex"`. `(1 | centre)` adds a random effect, and
         `(1 + age | centre)` a random slope that is correlated with it.
@@ -89,6 +96,8 @@ class Model(BaseModel[MultiState]):
         *,
         hazard: ByTransition[HazardArgument] = "exponential",
         clock: ByTransition[str] = "forward",
+        phases: ByLabel[int] | None = None,
+        first_stay: str = "begins",
         covariates: ByTransition[str] | None = None,
         effect: ByTransition[str] = "hazard",
         shape_covariates: ByTransition[str] | None = None,
@@ -107,9 +116,10 @@ class Model(BaseModel[MultiState]):
         state_names: ByLabel[str] | None = None,
     ) -> None:
         self._contents = MultiState(
-            StateGraph(transitions),
+            StateGraph(transitions).with_phases(phases),
             hazard=hazard,
             clock=clock,
+            first_stay=first_stay,
             covariates=covariates,
             effect=effect,
             shape_covariates=shape_covariates,

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats
+from bayesmsm._arrays import Bools, Floats
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.histories import expect_histories
 from bayesmsm._errors import ModelError, counted, listing
@@ -22,6 +22,7 @@ from bayesmsm._model.observations.observation import NO_READING, Observation
 from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.state_names import StateNames
+from bayesmsm._model.time_in_state import BEGINS, ONGOING, read_first_stay, with_advances
 from bayesmsm._public import contents
 
 
@@ -41,6 +42,7 @@ class MultiState(Definition):
         background_age: object = None,
         background_year: object = None,
         external: object = None,
+        first_stay: object = BEGINS,
         **hazards: object,
     ) -> None:
         super().__init__(graph, **hazards)
@@ -53,6 +55,9 @@ class MultiState(Definition):
                 "the study's groups. Leave one out."
             )
         self.graph = graph
+        self.families = with_advances(self, graph)
+        self.is_ongoing = read_first_stay(self, graph, first_stay)
+        """Whether a first row falls at a random point in a stay, unless its entry is given."""
         self.state_names = StateNames.read(graph, state_names)
         self.misreading = Misreading(graph, misclassification, self.fixed)
         self.first_state = FirstState(graph, initial, self.misreading.involved, self.fixed)
@@ -63,6 +68,11 @@ class MultiState(Definition):
         return [
             parameter for observation in self.observations for parameter in observation.parameters()
         ]
+
+    @property
+    def timed_states(self) -> Bools:
+        """The latent states from which some hazard runs on the time since entry."""
+        return np.bincount(self.graph.source, self.resets, len(self.graph.states)) > 0
 
     def match(self, data: object) -> tuple[MultiState, CheckedHistories]:
         histories = contents(expect_histories(data))
@@ -123,20 +133,24 @@ class MultiState(Definition):
         if self.first_state.given is not None:
             initial = dict(zip(self.graph.reported, self.first_state.given.tolist(), strict=True))
         arguments = {
-            "transitions": list(self.names),
+            "transitions": list(self.graph.listed),
             **super().arguments(),
             "misclassification": self.misreading.errors,
             "initial": initial,
         }
         if self.state_names.given:
             arguments["state_names"] = dict(self.state_names.given)
+        if self.graph.has_phases:
+            arguments["phases"] = self.graph.phases
+        if self.is_ongoing:
+            arguments["first_stay"] = ONGOING
         return arguments
 
     def bare(self, *, keep_observations: bool = False) -> MultiState:
-        """The same graph with constant hazards, to read histories whatever their covariates."""
+        """The reported graph with constant hazards, to read histories whatever their covariates."""
         given = self.arguments() if keep_observations else {}
         return MultiState(
-            self.graph,
+            self.graph.shown,
             misclassification=given.get("misclassification", ()),
             initial=given.get("initial"),
         )
@@ -149,20 +163,27 @@ class MultiState(Definition):
         return f"{heading} (absorbing: {listing(absorbing)})." if absorbing else f"{heading}."
 
     def remarks(self) -> list[str]:
-        if not self.misreading.errors:
-            return super().remarks()
-        return [f"A state may be misread: {listing(self.misreading.errors)}.", *super().remarks()]
+        remarks = [
+            f"A stay in {state} passes through {count} hidden phases, or ends in one of them."
+            for state, count in self.graph.phases.items()
+        ]
+        if self.is_ongoing:
+            remarks.append("Each subject's first row falls at a random point in a stay.")
+        if self.misreading.errors:
+            remarks.append(f"A state may be misread: {listing(self.misreading.errors)}.")
+        return [*remarks, *super().remarks()]
 
 
 def _tables_by_transition(graph: StateGraph, background: object) -> dict[int, object]:
     """A lone table is for every way into the one absorbing state."""
     tables = graph.spread("background", background, None)
     if background is None or isinstance(background, Mapping):
-        return {j: table for j, table in enumerate(tables) if table is not None}
+        by_phase = {j: tables[graph.move_of(j)] for j in range(len(tables))}
+        return {j: table for j, table in by_phase.items() if table is not None}
     if graph.absorbing.sum() != 1:
         raise ModelError(
             "Without exactly one absorbing state, say which transitions the life table is for: "
-            f"background={{{graph.names[-1]!r}: table}}."
+            f"background={{{graph.listed[-1]!r}: table}}."
         )
     return dict.fromkeys(np.flatnonzero(graph.absorbing[graph.target]).tolist(), background)
 

@@ -78,11 +78,11 @@ class TiedModel:
         return TiedModel(definition, self.design, families, self.time_unit, self.calendar)
 
     def _transition(self, j: int, family: Family) -> Transition:
-        table = self.parameters
+        table, move = self.parameters, self.definition.transitions.move_of(j)
         position = {
             parameter: table.position_of(parameter.name)
             for parameter in table.own
-            if parameter.transition == j
+            if parameter.transition == (move if parameter.column >= 0 else j)
         }
         by_label = {(parameter.kind, parameter.which): at for parameter, at in position.items()}
         declared = [
@@ -107,8 +107,8 @@ class TiedModel:
             reset=self.definition.resets[j],
             multiplier=place_of(Role.MULTIPLIER),
             shapes=tuple(declared[k] for k in family.shapes),
-            columns=effects(j).columns,
-            effects=effects(j).positions,
+            columns=effects(move).columns,
+            effects=effects(move).positions,
             on_time=self.definition.wrappers[j].on_time,
             shape_effects=effects(n + j),
             cure=cure,
@@ -136,6 +136,14 @@ class TiedModel:
     def has_reset(self) -> bool:
         """Whether any hazard depends on the time since entry."""
         return any(transition.reset for transition in self.transitions)
+
+    @property
+    def follows_the_date(self) -> bool:
+        """Whether any hazard changes along the time axis itself."""
+        return any(
+            self.definition.follows_the_date(j) or not (one.reset or one.is_constant)
+            for j, one in enumerate(self.transitions)
+        )
 
     @property
     def remembers(self) -> bool:
@@ -219,7 +227,7 @@ def _list_parameters(
     others = definition.other_parameters()
     rests = [parameter for parameter in others if parameter.role is Role.REST]
     parameters = transition_parameters(
-        definition.names, families, definition.wrappers, definition.effect_kinds(), design
+        definition.transitions, families, definition.wrappers, definition.effect_kinds(), design
     )
     parameters = in_order(
         parameters + [parameter for parameter in others if parameter.role is not Role.REST]

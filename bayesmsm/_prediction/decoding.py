@@ -59,6 +59,7 @@ def _list_moves(follow_up: StateFollowUp) -> _Moves:
         seen=1 << target,
         keep=np.where(is_moving[at], to_sets(reach)[source] & leading, 1 << source),
         opens=np.ones(len(at), dtype=bool),
+        ongoing=np.zeros(len(at), dtype=bool),
         first_readings=unread,
         readings=unread,
     )

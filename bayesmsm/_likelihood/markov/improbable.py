@@ -15,6 +15,7 @@ from bayesmsm._kernels.squaring import EXTRA_TERMS, MOST_EXIT
 from bayesmsm._likelihood.markov.amounts import log_amounts, log_terms
 from bayesmsm._likelihood.markov.segments import DistinctSegments
 from bayesmsm._likelihood.mesh import Spans, at_ends, mix_logs
+from bayesmsm._likelihood.row_weights import log_phase_shares
 from bayesmsm._model.follow_up.intervals import StateIntervals
 from bayesmsm._model.state_sets import members_of_set, to_members
 from bayesmsm._model.tied import TiedModel
@@ -40,6 +41,9 @@ def log_segment(tied: TiedModel, segments: DistinctSegments, values: Floats, cel
         ends = at_ends(spans, closes)
         hazards = log_terms(tied, segments, values[None], spans, ends, are_jumps=True)[..., 0]
         vector = log_weights(steps.before[0], steps.first_readings[0])
+        if steps.ongoing[0]:
+            design = segments.covariates.design[segments.row[spans.interval[:1]]]
+            vector += log_phase_shares(tied, segments.definition, design).values(values)
         for step, interval in enumerate(np.cumsum(closes) - 1):
             vector = _product(vector[None], matrices[step])[0]
             if not closes[step]:

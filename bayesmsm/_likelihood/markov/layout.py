@@ -19,18 +19,15 @@ from bayesmsm._kernels.blocks import FIRST_HALF, HOLD, JUMP, Segments
 from bayesmsm._kernels.lanes import WIDTH
 from bayesmsm._kernels.likelihoods import Copies, HazardData
 from bayesmsm._kernels.markov import MARKOV, MarkovData
-from bayesmsm._kernels.packing import Loadable, Packed, Several, needs_of
+from bayesmsm._kernels.packing import Loadable, Packed, needs_of
 from bayesmsm._kernels.polynomials import Bundles
 from bayesmsm._kernels.stays import Stays
 from bayesmsm._kernels.uniformisation import make_graph
-from bayesmsm._kernels.weights import Weights
 from bayesmsm._likelihood.markov.segments import DistinctSegments, require_few_cells
-from bayesmsm._likelihood.mesh import Points, Spans, at_ends, integrate
+from bayesmsm._likelihood.mesh import Spans, integrate, with_jumps
+from bayesmsm._likelihood.row_weights import RowWeights, row_weights
 from bayesmsm._likelihood.terms import hazard_data
-from bayesmsm._model.follow_up.intervals import StateIntervals
-from bayesmsm._model.multi_state import MultiState
-from bayesmsm._model.observations.observation import NO_READING
-from bayesmsm._model.state_sets import only_member, to_members
+from bayesmsm._model.state_sets import only_member
 from bayesmsm._model.tied import TiedModel
 
 _LEAST_BUNDLE = 4
@@ -105,7 +102,7 @@ def _hazards(
     """The terms that sum to the steps' hazards, what they call, and each step's first term."""
     intervals = segments.intervals
     jumps = closes_run(spans.interval) & intervals.jump[spans.interval]
-    points, is_jump = _with_jumps(integrate(spans, constant=tied.is_constant), spans, jumps)
+    points, is_jump = with_jumps(integrate(spans, constant=tied.is_constant), spans, jumps)
     places = segments.places(spans, points, is_jump)
     hazards, needs = hazard_data(tied, segments.covariates, points, places, segments.pasts)
     return hazards, needs, offsets(np.bincount(points.span, minlength=len(jumps)))
@@ -113,14 +110,15 @@ def _hazards(
 
 def _followed(
     tied: TiedModel, segments: DistinctSegments, order: _Order, steps: _Steps, first_term: Ints
-) -> tuple[Segments, _RowWeights]:
+) -> tuple[Segments, RowWeights]:
     """The segments that need a matrix, which come before the stays."""
     first_step = steps.first[: len(order.bundle) + 1]
     n_steps = first_step[-1]
     interval = steps.spans.interval[:n_steps]
     within, closes = segments.intervals.take(interval), closes_run(interval)
-    heads = segments.intervals.take(segments.first[order.segment[: len(order.bundle)]])
-    weights = _weights(tied, segments.definition, heads, within)
+    first = segments.first[order.segment[: len(order.bundle)]]
+    heads, design = segments.intervals.take(first), segments.covariates.design[segments.row[first]]
+    weights = row_weights(tied, segments.definition, heads, design, within)
     flags = np.zeros(n_steps, dtype=np.int64)
     flags[within.hold] |= HOLD
     flags[steps.first_half[:n_steps]] |= FIRST_HALF
@@ -160,40 +158,6 @@ def _order(tied: TiedModel, segments: DistinctSegments, n_steps: Ints) -> _Order
     return _Order(
         segment, bundle[followed], np.append(np.flatnonzero(position % WIDTH == 0), len(followed))
     )
-
-
-def _with_jumps(points: Points, spans: Spans, jumps: Bools) -> tuple[Points, Bools]:
-    """Add the hazard at each dated jump, as the last term of its span; and mark those terms."""
-    joined = [np.concatenate(pair) for pair in zip(points, at_ends(spans, jumps), strict=True)]
-    order = np.argsort(joined[0], kind="stable")
-    return Points(*(field[order] for field in joined)), order >= len(points.span)
-
-
-class _RowWeights(NamedTuple):
-    """The distinct weights that segments start from and that steps end on."""
-
-    table: Weights
-    kernels: list[Packed]  # of the observations that read any row
-    at_start: Ints  # (segment,) row of the table
-    at_end: Ints  # (step,)
-
-
-def _weights(
-    tied: TiedModel, definition: MultiState, heads: StateIntervals, steps: StateIntervals
-) -> _RowWeights:
-    sets = np.append(heads.before, steps.seen)
-    readings = np.vstack([heads.first_readings, steps.readings])
-    used = np.flatnonzero((readings != NO_READING).any(axis=0))
-    example, row = distinct_rows(sets, *readings.T[used])
-    kernels, numbers = [], np.full((len(used), len(example)), -1)
-    for k, number in zip(used, numbers, strict=True):
-        column = readings[example, k]
-        is_read = column != NO_READING
-        distinct, number[is_read] = np.unique(column[is_read], return_inverse=True)
-        kernels.append(definition.observations[k].log_weights(distinct, tied.parameters))
-    possible = to_members(sets[example], len(definition.graph.states)).astype(float)
-    table = Weights(possible, Several.of(kernels), numbers.ravel())
-    return _RowWeights(table, kernels, row[: len(heads.before)], row[len(heads.before) :])
 
 
 def _bundles(segments: DistinctSegments, order: _Order) -> Bundles:

@@ -9,15 +9,12 @@ import copy
 from dataclasses import replace
 from typing import Self
 
-import numpy as np
-
 from bayesmsm._arrays import Floats
 from bayesmsm._kernels.packing import Packed
-from bayesmsm._likelihood.likelihood import Likelihood, who_and_when
+from bayesmsm._likelihood.likelihood import Likelihood, states_seen
 from bayesmsm._likelihood.markov.refinement import Mesh
 from bayesmsm._likelihood.markov.segments import find_segments
 from bayesmsm._model.follow_up.intervals import StateFollowUp
-from bayesmsm._model.state_sets import members_of_set, to_members
 from bayesmsm._model.tied import TiedModel
 
 
@@ -57,23 +54,4 @@ class MarkovLikelihood(Likelihood):
         return float(mesh.by_segment(working[None])[0] @ mesh.segments.weight), error
 
     def evidence(self) -> dict[str, object]:
-        follow_up, graph = self.follow_up, self.follow_up.graph
-        intervals, n_states = follow_up.intervals, len(graph.states)
-        stated = intervals.take(intervals.recorded != 0)
-        sets, which = np.unique(np.append(follow_up.opening, stated.recorded), return_inverse=True)
-        names = [" ".join(sorted(graph.spell(members))) for members in to_members(sets, n_states)]
-        dated = set(graph.spell(members_of_set(follow_up.dated, n_states) & ~graph.absorbing))
-        return {
-            "different first rows, as only one model counts them": bool(
-                intervals.from_initial.any()
-            ),
-            **who_and_when(follow_up, stated),
-            "different states": np.array(names)[which].tolist(),
-            "different first rows, as one model counts more of them": (
-                intervals.from_initial.tolist()
-            ),
-            "different observation schemes": (stated.hold.tolist(), stated.jump.tolist()),
-            "different observation schemes, as only one dates every entry to some living state": (
-                set() if intervals.hold.all() else dated
-            ),
-        }
+        return states_seen(self.follow_up)

@@ -14,13 +14,12 @@ from bayesmsm._likelihood.markov.amounts import log_amounts
 from bayesmsm._likelihood.markov.improbable import SMALLEST, log_segment
 from bayesmsm._likelihood.markov.layout import lay_out
 from bayesmsm._likelihood.markov.segments import MOST_CELLS, DistinctSegments
+from bayesmsm._likelihood.mesh import gap_between
 from bayesmsm._likelihood.steepness import cut_where_steep
 from bayesmsm._model.tied import TiedModel
 
 _FINEST = 256
 """The most cells to one piece of an interval."""
-_UNKNOWN = 100.0
-"""The error of a segment that can be computed on one mesh and not on another."""
 _MOST_HELD = 2_000_000
 """Integrated hazards, over pieces, transitions and points, that are examined at once."""
 
@@ -122,22 +121,17 @@ class Mesh:
         """
         current = self.by_segment(points)
         finer = replace(resolving, cells=2 * self.cells).by_segment(points)
-        errors = _gap(current, finer) * 16 / 15
+        errors = gap_between(current, finer) * 16 / 15
         if (doubtful := resolving.of_doubtful_order()).any():
             finest = replace(resolving, cells=np.where(doubtful, 4 * self.cells, 1)).by_segment(
                 points
             )
-            last = _gap(finer, finest)
+            last = gap_between(finer, finest)
             fall = np.clip(last / np.maximum(errors, 1e-300), 1 / 16, 0.8)
-            errors = np.where(doubtful, _gap(current, finest) + last * fall / (1 - fall), errors)
+            errors = np.where(
+                doubtful, gap_between(current, finest) + last * fall / (1 - fall), errors
+            )
         return np.where(self.segments.approximate, errors * self.segments.weight, 0.0)
-
-
-def _gap(one: Floats, other: Floats) -> Floats:
-    """The size of the difference. What neither can compute is for the caller to report."""
-    both, either = np.isfinite(one) & np.isfinite(other), np.isfinite(one) | np.isfinite(other)
-    with np.errstate(invalid="ignore"):
-        return np.where(both, np.abs(one - other), np.where(either, _UNKNOWN, 0.0))
 
 
 def _spend_cells(cells: Ints, errors: Floats, tolerance: float) -> Ints:

@@ -104,7 +104,7 @@ def find_segments(
     intervals, size = follow_up.intervals, len(covariates.design)
     covariates, row = covariates.distinct()
     # A subject who can only have stayed in one state needs no matrix, however that was observed.
-    intervals = replace(intervals, hold=intervals.hold | is_single(intervals.keep))
+    intervals = replace(intervals, hold=follow_up.is_still)
     if not tied.has_reset:
         intervals = replace(intervals, entered=np.zeros(size))
     if tied.is_homogeneous:
@@ -147,7 +147,7 @@ def _merge(intervals: StateIntervals, row: Ints, has_past: Bools) -> tuple[Bools
     heads = np.flatnonzero(intervals.opens)
     is_alone = (np.diff(heads, append=len(row)) == 1) & ~has_past[heads]
     columns: list[Floats | Ints | Bools] = [intervals.start, intervals.end, intervals.entered, row]
-    columns += [intervals.before, intervals.seen, intervals.hold, intervals.jump]
+    columns += [intervals.before, intervals.seen, intervals.hold, intervals.jump, intervals.ongoing]
     for readings in (*intervals.first_readings.T, *intervals.readings.T):
         if (readings != NO_READING).any():
             columns.append(readings)

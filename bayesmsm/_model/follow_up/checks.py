@@ -9,7 +9,7 @@ from bayesmsm._arrays import Bools
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.rows import EMPTY, EXACT, PANEL, Rows
 from bayesmsm._errors import DataError, ModelError, quoted
-from bayesmsm._model.follow_up.intervals import StateIntervals
+from bayesmsm._model.follow_up.intervals import StateFollowUp, StateIntervals
 from bayesmsm._model.follow_up.tracing import Traced
 from bayesmsm._model.multi_state import MultiState
 from bayesmsm._model.state_sets import is_single, to_sets
@@ -18,7 +18,7 @@ from bayesmsm._model.state_sets import is_single, to_sets
 def check_clocks(
     definition: MultiState, histories: CheckedHistories, rows: Rows, intervals: StateIntervals
 ) -> None:
-    """Refuse intervals on which some hazard's clock is unknown, negative or singular."""
+    """Refuse intervals on which some hazard's clock has no start, is negative or is singular."""
     graph, later = definition.graph, ~rows.first
 
     def at_rows(where: Bools) -> Bools:
@@ -28,18 +28,8 @@ def check_clocks(
 
     for j, (family, clock) in enumerate(zip(definition.families, definition.clocks, strict=True)):
         name, reset = f"the {family.name} hazard of {graph.names[j]}", clock == "reset"
-        if definition.resets[j]:
-            is_coded = (
-                intervals.from_initial & (intervals.first_label < 0) & ~is_single(intervals.before)
-            )
-            unknown = ~intervals.hold | np.isnan(intervals.entered) | is_coded
-            if unknown.any():
-                raise ModelError(
-                    f"A reset clock needs the time at which each state was entered, and {name} "
-                    "has one. That time is not known after a panel row or a dated entry from an "
-                    f"unknown state, as for {rows.describe(at_rows(unknown))}. Use "
-                    "clock='forward', a constant hazard, or exactly observed histories."
-                )
+        if definition.resets[j] and not definition.is_ongoing:
+            _require_first_entries(rows, name)
         if definition.starts_at_zero(j) and not reset and (rows.time < 0).any():
             raise DataError(
                 f"Column {histories.options.time!r} has negative times, but {name} starts at "
@@ -49,12 +39,63 @@ def check_clocks(
             continue
         sets = (intervals.keep >> graph.source[j]) & (intervals.seen >> graph.target[j]) & 1
         origin = intervals.entered if reset else 0.0
-        instant = intervals.jump & (sets == 1) & (intervals.end == origin)
+        instant = (
+            intervals.jump & (sets == 1) & (intervals.end == origin) & ~(intervals.ongoing & reset)
+        )
         if instant.any():
             raise DataError(
                 f"At time zero on its clock {name} is zero or infinite, so a jump then has no "
                 f"likelihood: {rows.describe(at_rows(instant))}. Give such stays a small positive "
                 "length, such as half the unit of recording."
+            )
+
+
+def _require_first_entries(rows: Rows, name: str) -> None:
+    unknown = rows.first & np.isnan(rows.entered[rows.subject])
+    if unknown.any():
+        raise ModelError(
+            f"Time in the state matters to {name}. But with their first visits dropped, nothing "
+            f"says when the first stay began for {rows.describe(unknown)}. Use missing='carry', "
+            "fill the values in, or give first_stay='ongoing'."
+        )
+
+
+def check_phases(definition: MultiState, rows: Rows, intervals: StateIntervals) -> None:
+    """Refuse what leaves the phase of a stay undefined, or that the kernels cannot follow."""
+    graph = definition.graph
+    if not graph.has_phases:
+        return
+    if not definition.is_ongoing:
+        _require_first_entries(rows, "a model with `phases`")
+    flagged, in_phase = np.zeros(len(rows.time), dtype=bool), to_sets(graph.is_phase)
+    is_late = intervals.first & (intervals.entered < intervals.start)
+    flagged[~rows.last] = is_late & (intervals.before & in_phase != 0)
+    if flagged.any():
+        raise ModelError(
+            "`phases` cannot go with a first stay that began at a known time before the first "
+            f"row: {rows.describe(flagged)}. Use clock='reset' and a family there; or leave "
+            "`entered` out, and give first_stay='ongoing'."
+        )
+    is_unsure = ~is_single(graph.to_reported(intervals.keep)) & (intervals.keep & in_phase != 0)
+    flagged[~rows.last] = intervals.hold & is_unsure & (intervals.end > intervals.start)
+    if flagged.any():
+        raise ModelError(
+            "`phases` cannot go with exact observation of a state that is censored or may be "
+            f"misread: {rows.describe(flagged)}. Use clock='reset' and a family there, or mark "
+            "those rows `certain`."
+        )
+
+
+def check_unseen_entries(follow_up: StateFollowUp) -> None:
+    """Refuse a hazard that steps at times which no rule of quadrature can know."""
+    definition = follow_up.definition
+    for j, family in enumerate(definition.families):
+        is_accelerated = definition.wrappers[j].on_time and definition.formulas[j].text
+        if family.is_stepwise and family.knots and is_accelerated and follow_up.has_unseen_entries:
+            raise ModelError(
+                f"With effect='time' the steps of the piecewise hazard of {definition.names[j]} "
+                "move with the parameters, so unseen times of entry cannot be integrated out. Use "
+                "effect='hazard' or a spline there."
             )
 
 
@@ -113,7 +154,13 @@ def reading_notes(
         notes.append("`certain` marks nothing out, as the model has no misclassification.")
     if rows.repeat.any():
         notes.append(f"Repeated rows count as further readings: {rows.describe(rows.repeat)}.")
-    if histories.options.entered is not None and "reset" not in definition.clocks:
+    if definition.is_ongoing and (known := ~np.isnan(rows.entered[rows.subject])).any():
+        notes.append(
+            f"The first stay is not taken as ongoing for {rows.count_subjects(known)}, whose time "
+            "of entry is known."
+        )
+    has_stays = "reset" in definition.clocks or definition.graph.has_phases
+    if histories.options.entered is not None and not has_stays:
         notes.append("`entered` does not enter the likelihood, as no clock is reset.")
     return notes
 

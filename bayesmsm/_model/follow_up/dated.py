@@ -39,7 +39,12 @@ def mark_entries(definition: MultiState, histories: CheckedHistories, rows: Rows
     recorded = recorded_sets(definition, histories, stated)
     all_dated = recorded & ~dated == 0
     # A code that allows other states too is no entry, so it only narrows what was known before.
-    vague = ~all_dated & ~is_single(recorded) & ~stated.first & (stated.scheme == PANEL)
+    vague = (
+        ~all_dated
+        & ~is_single(definition.graph.to_reported(recorded))
+        & ~stated.first
+        & (stated.scheme == PANEL)
+    )
     held = recorded & dated
     unsure = np.flatnonzero(vague & (held != 0))
     while (lost := held[unsure] & ~held[unsure - 1]).any():

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesmsm._arrays import Ints, take
+from bayesmsm._arrays import Bools, Ints, take
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.notes import ONE_ROW, REPEATED
 from bayesmsm._data.rows import EMPTY, EXACT, Rows
@@ -14,6 +14,8 @@ from bayesmsm._errors import ModelError
 from bayesmsm._model.follow_up.checks import (
     check_backgrounds,
     check_clocks,
+    check_phases,
+    check_unseen_entries,
     reading_notes,
     unclosed,
 )
@@ -24,7 +26,8 @@ from bayesmsm._model.follow_up.tracing import Traced, trace
 from bayesmsm._model.formulas.calendar import Calendar
 from bayesmsm._model.multi_state import MultiState
 from bayesmsm._model.observations.observation import FIRST_STATE, NO_READING, Readings
-from bayesmsm._model.state_sets import is_single, to_sets
+from bayesmsm._model.state_sets import is_single, members_of_set, to_sets
+from bayesmsm._model.time_in_state import require_steady_stays
 
 
 def read_histories(
@@ -41,9 +44,7 @@ def read_histories(
     """
     graph = definition.graph
     rows, covariates, notes = select_rows(definition, histories)
-    if (rows.scheme[~rows.first] == EXACT).any():
-        graph.require_no_phases("Exact observation")
-    always_dated = graph.latent(histories.options.exact_entry)
+    always_dated = graph.latent(histories.options.exact_entry) & graph.is_first_phase
     if lenient:
         always_dated &= graph.absorbing
     dated = int(to_sets(always_dated))
@@ -53,15 +54,17 @@ def read_histories(
             f"`initial` gives no probability to the first row of "
             f"{rows.describe(read.possible == 0)}."
         )
+    ongoing = _ongoing(definition, rows, read.possible)
     traced = trace(
         graph,
         rows,
-        read.possible,
+        _at_first_phase(definition, rows, read.possible, ongoing),
         read.jump,
         dated,
         infer_jumps=not definition.misreading.can_happen,
     )
-    codes, intervals = _cut(rows, read, traced)
+    codes, intervals = _cut(rows, read, traced, ongoing)
+    check_phases(definition, rows, intervals)
     check_clocks(definition, histories, rows, intervals)
     notes += reading_notes(definition, histories, rows, intervals.from_initial)
     remarks, warnings = unclosed(definition, rows, traced)
@@ -80,6 +83,7 @@ def read_histories(
         calendar=Calendar.of(definition.every_formula, histories),
         dated=dated,
     )
+    check_unseen_entries(follow_up)
     if single_rows and definition.first_state.is_stated:
         follow_up = _with_single_rows(histories, follow_up)
     return replace(follow_up, notes=(*_standing_notes(histories, follow_up), *follow_up.notes))
@@ -94,12 +98,30 @@ def _observe(definition: MultiState, histories: CheckedHistories, rows: Rows) ->
     return read
 
 
-def _cut(rows: Rows, read: Readings, traced: Traced) -> tuple[Ints, StateIntervals]:
+def _ongoing(definition: MultiState, rows: Rows, possible: Ints) -> Bools:
+    """The first rows that fall within a stay of unknown age, where that age matters."""
+    if not definition.is_ongoing:
+        return np.zeros(len(possible), dtype=bool)
+    graph = definition.graph
+    ageing = possible & to_sets(definition.timed_states | graph.is_phase)
+    ongoing = rows.first & np.isnan(rows.entered[rows.subject]) & (ageing != 0)
+    states = members_of_set(np.bitwise_or.reduce(ageing[ongoing]), len(graph.states))
+    require_steady_stays(definition, graph, states)
+    return ongoing
+
+
+def _at_first_phase(definition: MultiState, rows: Rows, possible: Ints, ongoing: Bools) -> Ints:
+    """The sets that rows allow, given that a stay which begins at a first row is in phase 1."""
+    begins = rows.first & ~ongoing
+    return np.where(begins, possible & to_sets(definition.graph.is_first_phase), possible)
+
+
+def _cut(rows: Rows, read: Readings, traced: Traced, ongoing: Bools) -> tuple[Ints, StateIntervals]:
     """The subjects who have two rows or more, and the intervals between their rows."""
     later = np.flatnonzero(~rows.first)
     earlier = later - 1
     codes, subject = np.unique(rows.subject[later], return_inverse=True)
-    entry = np.where(rows.first, np.minimum(rows.entered[rows.subject], rows.time), rows.time)
+    entry = np.where(rows.first, np.fmin(rows.entered[rows.subject], rows.time), rows.time)
     return codes, StateIntervals(
         subject=subject,
         start=rows.time[earlier],
@@ -112,6 +134,7 @@ def _cut(rows: Rows, read: Readings, traced: Traced) -> tuple[Ints, StateInterva
         hold=rows.scheme[later] == EXACT,
         jump=traced.jump[later],
         opens=(rows.first | is_single(traced.possible))[earlier],
+        ongoing=ongoing[earlier],
         first_readings=np.where(
             rows.first[earlier, None], read.by_observation[earlier], NO_READING
         ),
@@ -141,18 +164,20 @@ def _with_single_rows(histories: CheckedHistories, follow_up: StateFollowUp) -> 
     # No hazard acts in no time, so any subject's time and covariates will do for theirs.
     borrowed = np.append(np.arange(n_intervals), np.zeros(size, dtype=np.int64))
     time, every = np.full(size, follow_up.intervals.start[0]), np.ones(size, dtype=bool)
+    possible = read.possible & to_sets(follow_up.graph.is_first_phase)
     single = StateIntervals(
         subject=len(follow_up.subjects) + np.arange(size),
         start=time,
         end=time,
         entered=time,
-        before=read.possible,
-        seen=read.possible,
+        before=possible,
+        seen=possible,
         recorded=np.zeros(size, dtype=np.int64),
-        keep=read.possible,
+        keep=possible,
         hold=every,
         jump=~every,
         opens=every,
+        ongoing=~every,
         first_readings=read.by_observation,
         readings=np.full(read.by_observation.shape, NO_READING),
     )

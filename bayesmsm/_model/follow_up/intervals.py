@@ -14,7 +14,7 @@ from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.multi_state import MultiState
 from bayesmsm._model.observations.observation import FIRST_STATE, MISREADING, NO_READING
 from bayesmsm._model.parameters.table import ParameterTable
-from bayesmsm._model.state_sets import to_members
+from bayesmsm._model.state_sets import image, is_single, to_members, to_sets
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class StateIntervals(Intervals):
     hold: Bools  # the state is known not to change before the end
     jump: Bools  # it ends with a dated jump
     opens: Bools  # it starts a segment: the state at its start is known, or the subject is new
+    ongoing: Bools  # it starts at a first row, within a stay whose unknown age matters
     first_readings: Floats  # (interval, observation) at its start, if that is a first row
     readings: Floats  # (interval, observation) at its end
 
@@ -38,8 +39,8 @@ class StateIntervals(Intervals):
 
     @property
     def is_read(self) -> Bools:
-        """Whether any observation weights the states at either end."""
-        return self.from_initial | (self.readings != NO_READING).any(axis=1)
+        """Whether the states at either end have weights other than 0 and 1."""
+        return self.from_initial | self.ongoing | (self.readings != NO_READING).any(axis=1)
 
     @property
     def first_label(self) -> Ints:
@@ -75,6 +76,45 @@ class StateFollowUp(FollowUp):
         return self.definition.graph
 
     @property
+    def is_still(self) -> Bools:
+        """Whether no latent state can change within each interval."""
+        intervals = self.intervals
+        has_phases = intervals.keep & to_sets(self.graph.is_phase) != 0
+        return (intervals.hold & ~has_phases) | is_single(intervals.keep)
+
+    @property
+    def entering(self) -> Ints:
+        """For each interval, the set of states that may be entered unseen within it."""
+        intervals = self.intervals
+        entered = image(intervals.keep, self.graph.direct) & intervals.keep & ~self.dated
+        return np.where(self.is_still | (intervals.end == intervals.start), 0, entered)
+
+    @property
+    def has_unseen_entries(self) -> bool:
+        """Whether the clock of some hazard may have been reset at a time that is not known."""
+        if not any(self.definition.resets):
+            return False
+        intervals, timed = self.intervals, to_sets(self.definition.timed_states)
+        return bool(
+            (self.entering & timed).any() or (intervals.before & timed)[intervals.ongoing].any()
+        )
+
+    def as_reported(self) -> StateFollowUp:
+        """The same with no phases, for all that looks at the data and not at the hazards."""
+        graph = self.graph
+        if not graph.has_phases:
+            return self
+        names = ("before", "seen", "recorded", "keep")
+        sets = {name: graph.to_reported(getattr(self.intervals, name)) for name in names}
+        return replace(
+            self,
+            definition=self.definition.bare(keep_observations=True),
+            intervals=replace(self.intervals, **sets),
+            opening=graph.to_reported(self.opening),
+            dated=int(graph.to_reported(np.array(self.dated))),
+        )
+
+    @property
     def followed(self) -> Self:
         if not self.n_single:
             return self
@@ -90,6 +130,8 @@ class StateFollowUp(FollowUp):
 
         It is the states as they were written that count, even if they may have been misread.
         """
+        if self.graph.has_phases:
+            return self.as_reported()._events(j)  # noqa: SLF001 (of the same class)
         intervals, graph = self.intervals, self.graph
         written = self.by_row(self.opening, intervals.recorded)
         written = written[np.maximum.accumulate(np.where(written != 0, np.arange(len(written)), 0))]

@@ -51,7 +51,9 @@ def select_rows(
     rows = _trim(rows, definition, histories, notes)
     # Both are settled before any row is dropped, since they depend on the rows before.
     rows = replace(
-        rows, scheme=mark_entries(definition, histories, rows), entered=_first_entries(rows)
+        rows,
+        scheme=mark_entries(definition, histories, rows),
+        entered=_first_entries(rows, definition),
     )
     gaps = {name: (source[name][rows.position] < 0) & ~rows.last for name in needed}
     gaps = {name: gap for name, gap in gaps.items() if gap.any()}
@@ -101,10 +103,11 @@ def unfollowed_rows(
     return rows.select(rows.first & ~np.isin(rows.subject, also_followed))
 
 
-def _first_entries(rows: Rows) -> Floats:
-    """When each subject entered their first state: as given, or else at their first row."""
+def _first_entries(rows: Rows, definition: MultiState) -> Floats:
+    """When each subject entered their first state: as given; or else at their first row, or NaN."""
     entered, first = rows.entered.copy(), rows.select(rows.first)
-    entered[first.subject] = np.fmin(entered[first.subject], first.time)
+    earlier = np.minimum if definition.is_ongoing else np.fmin
+    entered[first.subject] = earlier(entered[first.subject], first.time)
     return entered
 
 

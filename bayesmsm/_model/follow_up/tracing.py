@@ -42,16 +42,24 @@ def trace(
     reach = unseen_reach(graph, dated)
     anchors = rows.latest(first | is_single(seen))
     levels = _by_depth(np.where(first, 0, index - np.roll(anchors, 1)))
-    moves = (rows.scheme != EXACT) & (np.diff(rows.time, prepend=0) > 0)
+    lasts = np.diff(rows.time, prepend=0) > 0
+    moves = (rows.scheme != EXACT) & lasts
+
+    def follow(sets: Ints, at: Ints, unseen: Bools, onward: Bools) -> Ints:
+        """Where states lead by some rows. Before an exact row, only phases can change."""
+        if graph.has_phases:
+            sets = np.where(lasts[at], image(sets, onward), sets)
+        return np.where(moves[at], image(sets, unseen), sets)
+
     possible, between = seen.copy(), np.zeros_like(seen)
     jump, impossible, unsettled = (np.zeros(len(seen), dtype=bool) for _ in range(3))
     for at in levels:
         before, exact = possible[at - 1], rows.scheme[at] == EXACT
-        between[at] = np.where(moves[at], image(before, reach), before)
+        between[at] = follow(before, at, reach, graph.onward)
         unsure = exact & infer_jumps & ~jumps[at]
         jump[at] = (rows.scheme[at] == ENTRY) | jumps[at] | (unsure & (before & seen[at] == 0))
         unsettled[at] = unsure & ~jump[at] & (before & ~seen[at] != 0)
-        after = np.where(jump[at], image(between[at], graph.direct), between[at]) & seen[at]
+        after = np.where(jump[at], image(between[at], graph.jumps), between[at]) & seen[at]
         impossible[at] = after == 0
         possible[at] = np.where(after == 0, seen[at], after)
     if impossible.any():
@@ -63,8 +71,8 @@ def trace(
         )
     needed, keep = possible.copy(), np.zeros_like(seen)
     for at in reversed(levels):
-        arriving = np.where(jump[at], image(needed[at], graph.direct.T), needed[at])
-        keep[at] = between[at] & np.where(moves[at], image(arriving, reach.T), arriving)
+        arriving = np.where(jump[at], image(needed[at], graph.jumps.T), needed[at])
+        keep[at] = between[at] & follow(arriving, at, reach.T, graph.onward.T)
         needed[at - 1] &= keep[at]
     return Traced(needed, keep, jump)
 

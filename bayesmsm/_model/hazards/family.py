@@ -67,6 +67,8 @@ class Family(ABC):
     """Whether its parameters are the weights of known functions of time."""
     is_stepwise = False
     """Whether the hazard is constant between its knots."""
+    is_power_of_time = False
+    """Whether its cumulative baseline is `t^shape`."""
     needs_knots = False
     """Whether it must be `placed` on data before use."""
     knots_rule = ""

@@ -23,6 +23,7 @@ class Weibull(SmoothFamily):
     title = "Weibull"
     contains_constant = True
     has_time_ratios = True
+    is_power_of_time = True
 
     def log_hazard(
         self, time: TensorVariable, rate: TensorVariable, shape: TensorVariable

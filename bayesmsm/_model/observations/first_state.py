@@ -76,12 +76,12 @@ class FirstState(Observation):
 
     def read(self, histories: CheckedHistories, rows: Rows, so_far: Readings) -> Readings:
         graph, possible = self._graph, so_far.possible.copy()
-        counts = rows.first & ~is_single(possible)
+        counts = rows.first & ~is_single(graph.to_reported(possible))
         if self.is_stated:
             counts |= rows.first & (so_far.by_observation != NO_READING).any(axis=1)
             if self.is_estimated:
                 counts |= rows.first & ~rows.certain
-            possible[counts] &= to_sets(graph.on_entry(self._can_start()) > 0)
+            possible[counts] &= to_sets(self._can_start()[graph.reported_as] > 0)
         elif counts.any():
             raise ModelError(
                 f"The first row is censored or may be misread for {rows.count_subjects(counts)}, "
@@ -101,7 +101,7 @@ class FirstState(Observation):
     def log_weights(self, readings: Floats, table: ParameterTable) -> Packed:
         slots = np.full((len(readings), len(self._graph.states)), -1)
         for state, parameter in zip(self._starts, self.parameters(), strict=True):
-            slots[:, self._graph.first_phase[state]] = table.probabilities.slot(parameter)
+            slots[:, self._graph.reported_as == state] = table.probabilities.slot(parameter)
         return table.probabilities.look_up(
-            slots, np.broadcast_to(self._graph.on_entry(self._can_start()), slots.shape)
+            slots, np.broadcast_to(self._can_start()[self._graph.reported_as], slots.shape)
         )

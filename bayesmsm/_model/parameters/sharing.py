@@ -109,6 +109,10 @@ def _transitions_together(
             raise ModelError(f"`share` names {term!r} on {graph.names[j]}, which has no such part.")
         if every.count(j) > 1:
             raise ModelError(f"`share` lists {graph.names[j]} twice for {term!r}. Keep one.")
+    numbered = [  # a rate is shared with those of its later phases too
+        [*together, *(j for j in present if j not in together and graph.move_of(j) in together)]
+        for together in numbered
+    ]
     if any(len(together) < 2 for together in numbered):
         raise ModelError(f"Each list in `share` needs two transitions; one for {term!r} has not.")
     return numbered

@@ -8,9 +8,11 @@ from functools import partial
 
 from bayesmsm._model.distributions.built_in import Normal
 from bayesmsm._model.formulas.design import Design, Grouping
+from bayesmsm._model.graph import TransitionNames
 from bayesmsm._model.hazards.family import Family
 from bayesmsm._model.hazards.hazard import Parameter
 from bayesmsm._model.kinds import (
+    ADVANCE,
     CURE,
     HAZARD_RATIO,
     LOG_HAZARD_RATIO,
@@ -28,18 +30,20 @@ _SHAPE_EFFECT_PRIOR, _CURE_PRIOR = Normal(0, 0.5), Normal(0, 1.5)
 
 
 def transition_parameters(
-    names: Sequence[str],
+    transitions: TransitionNames,
     families: Sequence[Family],
     wrappers: Sequence[Wrappers],
     effect_kinds: Sequence[str],
     design: Design,
 ) -> list[ModelParameter]:
     """Each family's parameters and any cure, then each formula's effects, then any spreads."""
-    parameters, n = [], len(names)
-    for j, family in enumerate(families):
+    parameters, n = [], len(families)
+    names = [*transitions.listed, *transitions.names[len(transitions.listed) :]]
+    for j in sorted(range(n), key=transitions.move_of):  # so that a move's phases stand together
+        family = families[j]
         shifted = None if family.shifted_shape is None else family.shapes[family.shifted_shape]
         for k, (declared, label) in enumerate(zip(family.parameters, family.labels, strict=True)):
-            parameter = _of_family(family, declared, label, j, names[j])
+            parameter = _of_family(family, declared, label, j, transitions.names[j])
             parameters.append(replace(parameter, formula=n + j if k == shifted else j))
     for j in range(n):
         if wrappers[j].has_cure:
@@ -137,7 +141,7 @@ def derived_parameters(
         following = partial(
             ModelParameter, where=parameter.where, support=Support.POSITIVE, source=parameter.name
         )
-        if parameter.role is Role.MULTIPLIER and family.is_constant:
+        if parameter.role is Role.MULTIPLIER and family.is_constant and parameter.kind != ADVANCE:
             derived.append(following(MEAN_TIME, role=Role.MEAN_TIME))
         if parameter.kind != HAZARD_RATIO:
             continue

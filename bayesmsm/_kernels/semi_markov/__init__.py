@@ -1,0 +1,1 @@
+"""The likelihood where hazards depend on times of entry that nobody saw."""

@@ -1,0 +1,292 @@
+"""The log-likelihood of histories whose times of entry are integrated out, by subject.
+
+A segment goes through *stages*, one for each piece of time and a last one that only closes it.
+Each stage
+
+1. weights the cohorts by the row at its start, and scales them to sum to 1;
+2. carries them through the piece, which gives the first entries within it;
+3. solves the renewal equation for all the entries;
+4. carries those, as new cohorts, to the end of the piece.
+
+The log-likelihood is the sum of the logs of the scales.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from bayesmsm._arrays import FloatMatrix, Floats, Ints
+from bayesmsm._kernels import exposures, likelihoods, weights
+from bayesmsm._kernels.baselines import LARGEST
+from bayesmsm._kernels.compilation import allocating, inlined, inner
+from bayesmsm._kernels.exposures import Predictor
+from bayesmsm._kernels.likelihoods import Copies
+from bayesmsm._kernels.linkage import PULLBACK, VALUES, Linked
+from bayesmsm._kernels.packing import N_OUTPUTS, Several, run_one, unpacker
+from bayesmsm._kernels.semi_markov import curves, passages, renewals
+from bayesmsm._kernels.semi_markov.passages import NOWHERE, Hazards, Memory, Network, Work
+from bayesmsm._kernels.semi_markov.renewals import Renewals
+from bayesmsm._kernels.weights import Weights
+
+DECODE = 3
+"""A further mode. `outputs` holds each segment's log-likelihood and then its tape. The tape comes
+in as a factor on each cohort's first mass, and goes out as each mass times its adjoint: its share
+of the likelihood."""
+
+_SMALLEST = 1e-290
+"""A stage that leaves less than this may have lost some of it to underflow."""
+
+
+class Segments(NamedTuple):
+    """Each segment uses the memory from `first_place` on: its tape, and then its own matrices."""
+
+    first_place: int
+    first_stage: Ints  # (segment + 1,)
+    first_ongoing: Ints  # (segment + 1,) passages that give its first stays their ages
+    tape_size: Ints  # (segment,)
+    size: Ints  # (segment,)
+
+
+class Stages(NamedTuple):
+    """Arrays are (stage,)."""
+
+    weights: Ints  # row of the table of weights
+    first_passage: Ints  # (stage + 1,) those of older cohorts come first
+    first_new: Ints
+    entries: Ints  # their place
+    renewal: Ints  # or NOWHERE, if no unseen jump can follow another
+
+
+class SemiMarkovData(NamedTuple):
+    """Segments in the order of `copies`."""
+
+    n_free: int
+    fixed: Floats
+    predictor: Predictor
+    listed: Several  # a kernel for each transition that has no curve
+    first_listed: Ints  # (kernel + 1,)
+    weights: Weights
+    network: Network
+    renewals: Renewals
+    stages: Stages
+    segments: Segments
+    copies: Copies
+    most_points: int
+    most_ways: int
+    most_entries: int
+    most_masses: int
+
+
+_unpack = unpacker(SemiMarkovData)
+
+
+class _Pass(NamedTuple):
+    """What changes in one evaluation."""
+
+    hazards: Hazards
+    memory: Memory
+    work: Work
+    table: FloatMatrix  # (row, state) weights
+    table_adjoint: FloatMatrix  # by their logs
+    factor: Floats  # (passage,) by which step 1 multiplied its masses
+    room: Floats
+
+
+@inlined
+def _sources(network: Network, passage: int) -> slice:
+    first = network.passages.source[passage]
+    return slice(first, first + network.stencils.n_sources[network.passages.stencil[passage]])
+
+
+@inlined
+def _weigh(data: SemiMarkovData, now: _Pass, stage: int, is_first: bool, allowed: Floats) -> float:
+    """Step 1. A segment's first cohorts each start with a mass of 1."""
+    network, stages, total = data.network, data.stages, 0.0
+    for passage in range(stages.first_passage[stage], stages.first_new[stage]):
+        masses, held = now.memory.mass[_sources(network, passage)], 0.0
+        if is_first and len(masses) == 1:
+            masses[0] = 1.0
+        for i in range(len(masses)):
+            held += masses[i]
+        factor = now.table[stages.weights[stage], network.passages.state[passage]]
+        if len(allowed) > 0:
+            factor *= allowed[network.passages.source[passage] - data.segments.first_place]
+        now.factor[passage] = factor / held if is_first else factor
+        total += now.factor[passage] * held
+    for passage in range(stages.first_passage[stage], stages.first_new[stage]):
+        masses = now.memory.mass[_sources(network, passage)]
+        now.factor[passage] /= total
+        for i in range(len(masses)):
+            masses[i] *= now.factor[passage]
+    return total
+
+
+@inlined
+def _pull_back_weights(
+    data: SemiMarkovData, now: _Pass, stage: int, is_first: bool, shares: Floats
+) -> None:
+    """The adjoint of `_weigh`, in which the scale counts as a constant."""
+    network, stages = data.network, data.stages
+    for passage in range(stages.first_passage[stage], stages.first_new[stage]):
+        masses = now.memory.mass[_sources(network, passage)]
+        adjoint, held, share = now.memory.adjoint[_sources(network, passage)], 0.0, 0.0
+        for i in range(len(masses)):
+            held += masses[i]
+            share += masses[i] * adjoint[i]
+        now.table_adjoint[stages.weights[stage], network.passages.state[passage]] += share
+        if len(shares) > 0:
+            shares[network.passages.source[passage] - data.segments.first_place] = share
+        mean = share / held if is_first and held > 0 else 0.0
+        for i in range(len(masses)):
+            adjoint[i] = (adjoint[i] - mean) * now.factor[passage]
+
+
+@inner
+def _build(data: SemiMarkovData, now: _Pass, renewal: int) -> None:
+    first, stop = data.renewals.first_passage[renewal], data.renewals.first_passage[renewal + 1]
+    passages.carry(data.network, now.hazards, first, stop, now.memory.mass, now.work)
+    renewals.invert(now.memory.mass[data.renewals.place[renewal] :], data.renewals.size[renewal])
+
+
+@inner
+def _unbuild(data: SemiMarkovData, now: _Pass, renewal: int) -> None:
+    first, stop = data.renewals.first_passage[renewal], data.renewals.first_passage[renewal + 1]
+    passages.pull_back(data.network, now.hazards, first, stop, now.memory, now.work)
+
+
+@inlined
+def _forward(data: SemiMarkovData, now: _Pass, segment: int, allowed: Floats) -> float:
+    """One segment's log-likelihood. A mesh that is far too coarse may give minus infinity."""
+    network, segments, stages, mass = data.network, data.segments, data.stages, now.memory.mass
+    mass[segments.first_place : segments.first_place + segments.size[segment]] = 0.0
+    first, stop = segments.first_ongoing[segment], segments.first_ongoing[segment + 1]
+    if stop > first:
+        passages.carry(network, now.hazards, first, stop, mass, now.work)
+    log, last = 0.0, segments.first_stage[segment + 1] - 1
+    for stage in range(segments.first_stage[segment], last + 1):
+        total = _weigh(data, now, stage, stage == segments.first_stage[segment], allowed)
+        if not _SMALLEST < total < LARGEST:
+            return -np.inf
+        log += math.log(total)
+        if stage == last:
+            break
+        first, stop, renewal = (
+            stages.first_passage[stage],
+            stages.first_passage[stage + 1],
+            stages.renewal[stage],
+        )
+        if renewal != NOWHERE:
+            passages.carry(network, now.hazards, first, stages.first_new[stage], mass, now.work)
+            if renewal >= data.renewals.n_shared:
+                _build(data, now, renewal)
+            renewals.solve(data.renewals, renewal, stages.entries[stage], mass, now.room)
+            first = stages.first_new[stage]
+        passages.carry(network, now.hazards, first, stop, mass, now.work)
+    return log
+
+
+@inlined
+def _backward(
+    data: SemiMarkovData, now: _Pass, segment: int, weight: float, shares: Floats
+) -> None:
+    """The adjoint of `weight` times `_forward`."""
+    network, segments, stages, memory = data.network, data.segments, data.stages, now.memory
+    memory.adjoint[segments.first_place : segments.first_place + segments.size[segment]] = 0.0
+    opening, last = segments.first_stage[segment], segments.first_stage[segment + 1] - 1
+    for passage in range(stages.first_passage[last], stages.first_new[last]):
+        memory.adjoint[_sources(network, passage)][:] = weight
+    for stage in range(last, opening - 1, -1):
+        first, middle = stages.first_passage[stage], stages.first_new[stage]
+        stop, renewal = stages.first_passage[stage + 1], stages.renewal[stage]
+        if stop > middle:
+            passages.pull_back(network, now.hazards, middle, stop, memory, now.work)
+        if renewal != NOWHERE:
+            entries = stages.entries[stage]
+            renewals.pull_back(network, data.renewals, renewal, entries, memory, now.room)
+            if renewal >= data.renewals.n_shared:
+                _unbuild(data, now, renewal)
+        if stage < last:
+            passages.pull_back(network, now.hazards, first, middle, memory, now.work)
+        _pull_back_weights(data, now, stage, stage == opening, shares)
+        if stage < last and len(shares) > 0:
+            for place in range(stages.entries[stage], network.passages.source[stop]):
+                shares[place - segments.first_place] = memory.mass[place] * memory.adjoint[place]
+    first, stop = segments.first_ongoing[segment], segments.first_ongoing[segment + 1]
+    if stop > first:
+        passages.pull_back(network, now.hazards, first, stop, memory, now.work)
+
+
+@allocating
+def _begin(data: SemiMarkovData, x: Floats, values: Floats) -> _Pass:
+    """Evaluate the hazards and the weights, and make room."""
+    log_scale, listed = (
+        exposures.linear_predictors(data.predictor, values),
+        np.empty(data.first_listed[-1]),
+    )
+    for kernel in range(len(data.first_listed) - 1):
+        run_one(data.listed, kernel, VALUES, x, listed[data.first_listed[kernel] :], listed)
+    for i in range(len(listed)):
+        if listed[i] > LARGEST:
+            listed[i] = LARGEST
+    evaluated = curves.evaluate(data.network.curves, values)
+    hazards = Hazards(
+        evaluated, log_scale, np.zeros(log_scale.shape), listed, np.zeros(len(listed))
+    )
+    memory = Memory(np.zeros(data.most_masses), np.zeros(data.most_masses))
+    memory.mass[: data.most_entries] = 1.0  # the sources of renewals and of ongoing stays
+    table = weights.evaluate(data.weights, values)
+    work = passages.make_work(data.most_points, data.most_ways)
+    factor, room = np.empty(data.stages.first_passage[-1]), np.empty(data.most_entries)
+    return _Pass(hazards, memory, work, table, np.zeros(table.shape), factor, room)
+
+
+@allocating
+def _write_gradient(
+    data: SemiMarkovData, now: _Pass, x: Floats, values: Floats, gradient: Floats
+) -> None:
+    adjoint, hazards, part = np.zeros(len(values)), now.hazards, np.empty(len(x))
+    exposures.pull_back(data.predictor, hazards.log_scale_adjoint, adjoint)
+    curves.pull_back(data.network.curves, hazards.curves, values, adjoint)
+    weights.pull_back(data.weights, values, now.table_adjoint, adjoint)
+    likelihoods.without_fixed(adjoint, data.n_free, len(data.fixed), gradient)
+    for kernel in range(len(data.first_listed) - 1):
+        of_listed = hazards.listed_adjoint[data.first_listed[kernel] :]
+        run_one(data.listed, kernel, PULLBACK, x, of_listed, part)
+        for i in range(len(x)):
+            gradient[i] += part[i]
+
+
+def _semi_markov(
+    mode: int, x: Floats, size: int, words: Ints, outputs: Floats, gradient: Floats
+) -> float:
+    """Each subject's log-likelihood, for the free working values and group effects `x`."""
+    data, inputs = _unpack(words), numba.carray(x, size)
+    values = likelihoods.with_fixed(x, size, data.n_free, data.fixed)
+    now, weight = (
+        _begin(data, inputs, values),
+        likelihoods.segment_weights(data.copies, mode, outputs),
+    )
+    logs, first_share = np.empty(len(weight)), len(weight)
+    for renewal in range(data.renewals.n_shared):
+        _build(data, now, renewal)
+    for segment in range(len(logs)):
+        n_shares = data.segments.tape_size[segment] if mode == DECODE else 0
+        shares = numba.carray(outputs, first_share + n_shares)[first_share:]
+        first_share += n_shares
+        logs[segment] = _forward(data, now, segment, shares)
+        if mode != VALUES and logs[segment] > -np.inf:
+            _backward(data, now, segment, 1.0 if mode == DECODE else weight[segment], shares)
+    if mode in (VALUES, DECODE):
+        likelihoods.write_outputs(data.copies, logs, words[N_OUTPUTS], outputs)
+    else:
+        for renewal in range(data.renewals.n_shared):
+            _unbuild(data, now, renewal)
+        _write_gradient(data, now, inputs, values, gradient)
+    return likelihoods.weighted_sum(weight, logs)
+
+
+SEMI_MARKOV = Linked(_semi_markov)
