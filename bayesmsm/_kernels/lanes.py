@@ -35,7 +35,9 @@ _FLAGS = ("contract",)
 _ROUNDER = 1.5 * 2.0**52
 """Adding this rounds a small number to a whole one, which then stands in the lowest bits."""
 _LOG_TWO_HIGH, _LOG_TWO_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_EVEN_TERMS, _ODD_TERMS = (
+    tuple(1 / math.factorial(k) for k in range(top, -1, -2)) for top in (10, 11)
+)
 _LOG_LARGEST = math.log(1e250)
 
 Lanes = Annotated[Floats, "WIDTH floats, held as one value"]
@@ -261,47 +263,34 @@ def _power_of_two(typing_context: Context, value: types.Type) -> _Intrinsic:
     return _LANES(_LANES), generate
 
 
-@inner
-def take_exponentials(array: Floats, n_rows: int) -> None:
-    """Replace some rows by their exponentials, held below 1e250. Those under `TINY` become 0."""
-    for row in range(n_rows):
-        value = load(array, row)
-        held = maximum(-700.0, minimum(_LOG_LARGEST, value))
-        rounded = held * (1 / math.log(2)) + _ROUNDER
-        power = rounded - _ROUNDER
-        rest, series = held - power * _LOG_TWO_HIGH - power * _LOG_TWO_LOW, splat(0.0)
-        for coefficient in _EXP_SERIES:
-            series = series * rest + coefficient
-        store(array, row, series * _power_of_two(rounded) * below(math.log(TINY), value))
-
-
 @inlined
-def _log(value: Lanes) -> Lanes:
-    """For normal positive numbers, through the series of `log m = 2 artanh((m - 1) / (m + 1))`."""
-    rest, power = _split(value)
-    ratio = (rest - 1.0) / (rest + 1.0)
-    square, series = ratio * ratio, splat(2 / 21)
-    for k in range(9, -1, -1):
-        series = series * square + 2 / (2 * k + 1)
-    return ratio * series + power * math.log(2)
+def exp(value: Lanes) -> Lanes:
+    """The exponential, held below 1e250; and 0 in place of any under `TINY`."""
+    held = maximum(-700.0, minimum(_LOG_LARGEST, value))
+    rounded = held * (1 / math.log(2)) + _ROUNDER
+    power = rounded - _ROUNDER
+    rest = held - power * _LOG_TWO_HIGH - power * _LOG_TWO_LOW
+    # The even and odd terms of the series are summed side by side, which halves the wait.
+    square, even, odd = rest * rest, splat(_EVEN_TERMS[0]), splat(_ODD_TERMS[0])
+    for k in range(1, len(_EVEN_TERMS)):
+        even, odd = even * square + _EVEN_TERMS[k], odd * square + _ODD_TERMS[k]
+    return (even + odd * rest) * _power_of_two(rounded) * below(math.log(TINY), value)
 
 
 @inner
 def take_logs(array: FloatMatrix, row: int) -> None:
-    """Replace one row by its logs."""
+    """Replace one row by its logs, through the series of `log m = 2 artanh((m - 1) / (m + 1))`."""
     value = load(array, row)
     if total(below(TINY, value) * below(value, 1e300)) < WIDTH:
         for lane in range(WIDTH):
             array[row, lane] = math.log(array[row, lane])
         return
-    store(array, row, _log(value))
-
-
-@inner
-def take_positive_logs(array: Floats, n_rows: int) -> None:
-    """Replace some rows of normal positive numbers by their logs."""
-    for row in range(n_rows):
-        store(array, row, _log(load(array, row)))
+    rest, power = _split(value)
+    ratio = (rest - 1.0) / (rest + 1.0)
+    square, series = ratio * ratio, splat(2 / 21)
+    for k in range(9, -1, -1):
+        series = series * square + 2 / (2 * k + 1)
+    store(array, row, ratio * series + power * math.log(2))
 
 
 @inlined

@@ -22,7 +22,7 @@ from bayesmsm._kernels import increments, lanes
 from bayesmsm._kernels.baselines import LARGEST
 from bayesmsm._kernels.compilation import allocating, inlined, inner
 from bayesmsm._kernels.increments import LOG_CUMULATIVE, LOG_HAZARD
-from bayesmsm._kernels.lanes import load, store
+from bayesmsm._kernels.lanes import WIDTH, load, store
 
 POWER, PIECES, TABLE = range(3)
 
@@ -33,6 +33,7 @@ _CUBIC = np.array([[0, 6, 0, 0], [-2, -3, 6, -1], [3, -6, 3, 0], [-1, 3, -3, 1]]
 _LINE = np.array([[0.0, 1, 0, 0], [0, -1, 1, 0], [0, 0, 0, 0], [0, 0, 0, 0]])
 """The same for the line through the middle two, for where a cubic would swing wildly."""
 _LARGEST_LOG = 1e4
+LOG_OF_ZERO = -700.0
 
 
 class Curves(NamedTuple):
@@ -59,13 +60,14 @@ class CurveValues(NamedTuple):
     cells_per_log: float
 
 
-class Times(NamedTuple):
-    """Where curves are read. Arrays are (point,), with room for whole rows of lanes."""
+class Sheets(NamedTuple):
+    """Times at which one curve is read. The readings are its amounts, and then any hazards."""
 
-    time: Floats
-    log: Floats  # of a time that is held above zero
-    inverse: Floats  # of the same
-    is_positive: Floats  # 1 or 0
+    curve: Ints  # (sheet,)
+    has_hazards: Ints  # (sheet,)
+    first_time: Ints  # (sheet + 1,) each a whole number of rows of lanes
+    first_reading: Ints  # (sheet,)
+    time: Floats  # for PIECES; for the others its log, with `LOG_OF_ZERO` for zero
 
 
 @allocating
@@ -184,7 +186,7 @@ def _table_cell(
     curves: Curves, evaluated: CurveValues, curve: int, log_time: float
 ) -> tuple[np.uint64, float]:
     """The cell that holds a time, and the fraction of the way along it."""
-    position = (log_time - evaluated.first_log) * evaluated.cells_per_log
+    position = max(log_time - evaluated.first_log, 0.0) * evaluated.cells_per_log
     cell = int(position)
     return np.uint64(curves.first_cell[curve] + cell), position - cell
 
@@ -213,94 +215,80 @@ def _add_powers(adjoint: FloatMatrix, cell: np.uint64, first: int, u: float, wei
         weight *= u
 
 
-@inlined
+@inner
 def read(
-    curves: Curves,
-    evaluated: CurveValues,
-    curve: int,
-    log_scale: float,
-    at: Times,
-    size: int,
-    amount: Floats,
-    hazard: Floats,
-    wants_hazard: bool,
+    curves: Curves, evaluated: CurveValues, sheets: Sheets, log_factors: Floats, readings: Floats
 ) -> None:
-    """Write `H`, and `h` if it is wanted, times `exp(log_scale)`, at the first `size` times."""
-    kind, cells, n_rows = curves.kind[curve], evaluated.cells, lanes.count_rows(size)
-    if kind == POWER:
-        shape = cells[curves.first_cell[curve], 0]
-        for row in range(n_rows):
-            store(amount, row, load(at.log, row) * shape + log_scale)
-        lanes.take_exponentials(amount, n_rows)
-        for row in range(n_rows):
-            total = load(amount, row)
-            store(amount, row, total * load(at.is_positive, row))
-            store(hazard, row, lanes.minimum(total * shape * load(at.inverse, row), LARGEST))
-    elif kind == PIECES:
-        scale = math.exp(log_scale)
-        for i in range(size):
-            cell, u = _piece_cell(curves, curve, at.time[i])
-            c0, c1, c2, c3 = cells[cell, 4], cells[cell, 5], cells[cell, 6], cells[cell, 7]
-            gain = u * (c0 + u * (c1 / 2 + u * (c2 / 3 + u * c3 / 4)))
-            amount[i] = min(scale * (cells[cell, _OF_AMOUNT] + gain), LARGEST)
-            hazard[i] = min(scale * max(_cubic(cells, cell, _OF_HAZARD, u), 0.0), LARGEST)
-    else:
-        for i in range(size):
-            cell, u = _table_cell(curves, evaluated, curve, at.log[i])
-            amount[i] = _cubic(cells, cell, _OF_AMOUNT, u) + log_scale
-            if wants_hazard:
-                hazard[i] = _cubic(cells, cell, _OF_HAZARD, u) + log_scale
-        lanes.take_exponentials(amount, n_rows)
-        lanes.take_exponentials(hazard, n_rows if wants_hazard else 0)
-        for row in range(n_rows):
-            store(amount, row, load(amount, row) * load(at.is_positive, row))
+    """Write every sheet's `H` and `h`, each times the exponential of its curve's `log_factors`."""
+    for sheet, curve in enumerate(sheets.curve):
+        times = sheets.time[sheets.first_time[sheet] : sheets.first_time[sheet + 1]]
+        amounts, log_factor = readings[sheets.first_reading[sheet] :], log_factors[curve]
+        hazards, cells = amounts[len(times) :], evaluated.cells
+        kind, has_hazards = curves.kind[curve], sheets.has_hazards[sheet] == 1
+        if kind == PIECES:
+            factor = math.exp(log_factor)
+            for i in range(len(times)):
+                cell, u = _piece_cell(curves, curve, times[i])
+                c0, c1, c2, c3 = cells[cell, 4], cells[cell, 5], cells[cell, 6], cells[cell, 7]
+                gain = u * (c0 + u * (c1 / 2 + u * (c2 / 3 + u * c3 / 4)))
+                amounts[i] = min(factor * (cells[cell, _OF_AMOUNT] + gain), LARGEST)
+                if has_hazards:
+                    hazards[i] = min(factor * max(_cubic(cells, cell, _OF_HAZARD, u), 0.0), LARGEST)
+            continue
+        for i in range(len(times) if kind == TABLE else 0):  # as logs at first
+            cell, u = _table_cell(curves, evaluated, curve, times[i])
+            amounts[i] = _cubic(cells, cell, _OF_AMOUNT, u)
+            if has_hazards:
+                hazards[i] = _cubic(cells, cell, _OF_HAZARD, u)
+        shape = cells[curves.first_cell[curve], 0] if kind == POWER else 1.0
+        log_shape = math.log(shape)
+        for row in range(len(times) // WIDTH):
+            log_time = load(times, row)
+            log = log_time * shape if kind == POWER else load(amounts, row)
+            store(amounts, row, lanes.exp(log + log_factor) * lanes.below(LOG_OF_ZERO, log_time))
+            if has_hazards:
+                log = log - log_time + log_shape if kind == POWER else load(hazards, row)
+                store(hazards, row, lanes.exp(log + log_factor))
 
 
-@inlined
+@inner
 def add_adjoints(
     curves: Curves,
     evaluated: CurveValues,
-    curve: int,
-    log_scale: float,
-    at: Times,
-    size: int,
-    amount: Floats,
-    hazard: Floats,
-    wants_hazard: bool,
-    by_amount: Floats,
-    by_log_hazard: Floats,
-) -> float:
-    """Pass on the adjoints of what `read` wrote, and return that of `log_scale`.
-
-    They are zero beyond `size`, and `by_log_hazard` is zero throughout if it was not wanted.
-    """
-    kind, adjoint = curves.kind[curve], evaluated.adjoint
-    by_scale, by_power, of_hazards = lanes.splat(0.0), lanes.splat(0.0), lanes.splat(0.0)
-    for row in range(lanes.count_rows(size)):
-        by_logs = load(by_amount, row) * load(amount, row) + load(by_log_hazard, row)
-        by_scale += by_logs
-        by_power += by_logs * load(at.log, row)
-        of_hazards += load(by_log_hazard, row)
-    if kind == POWER:
-        first = curves.first_cell[curve]
-        adjoint[first, 0] += lanes.total(by_power + of_hazards * (1 / evaluated.cells[first, 0]))
-    elif kind == PIECES:
-        scale = math.exp(log_scale)
-        for i in range(size):
-            cell, u = _piece_cell(curves, curve, at.time[i])
-            of_amount = by_amount[i] * scale
-            of_hazard = by_log_hazard[i] * scale / hazard[i] if by_log_hazard[i] != 0 else 0.0
-            adjoint[cell, _OF_AMOUNT] += of_amount
-            term = 1.0
-            for power in range(4):
-                adjoint[cell, _OF_HAZARD + power] += term * (
-                    of_hazard + of_amount * u / (power + 1)
-                )
-                term *= u
-    else:
-        for i in range(size):
-            cell, u = _table_cell(curves, evaluated, curve, at.log[i])
-            _add_powers(adjoint, cell, _OF_AMOUNT, u, by_amount[i] * amount[i])
-            if wants_hazard:
-                _add_powers(adjoint, cell, _OF_HAZARD, u, by_log_hazard[i])
-    return lanes.total(by_scale)
+    sheets: Sheets,
+    log_factors: Floats,
+    readings: Floats,
+    readings_adjoint: Floats,
+) -> None:
+    """Pass the adjoints of what `read` wrote to the cells. The factors count as constants."""
+    for sheet, curve in enumerate(sheets.curve):
+        times = sheets.time[sheets.first_time[sheet] : sheets.first_time[sheet + 1]]
+        first, size, adjoint = sheets.first_reading[sheet], len(times), evaluated.adjoint
+        amounts, by_amount = readings[first:], readings_adjoint[first:]
+        hazards, by_hazard = amounts[size:], by_amount[size:]
+        kind, has_hazards = curves.kind[curve], sheets.has_hazards[sheet] == 1
+        if kind == POWER:
+            cell, by_shape = curves.first_cell[curve], lanes.splat(0.0)
+            for row in range(size // WIDTH):
+                log_time = load(times, row)
+                by_shape += load(by_amount, row) * load(amounts, row) * log_time
+                if has_hazards:
+                    slope = log_time + 1 / evaluated.cells[cell, 0]
+                    by_shape += load(by_hazard, row) * load(hazards, row) * slope
+            adjoint[cell, 0] += lanes.total(by_shape)
+        elif kind == PIECES:
+            factor = math.exp(log_factors[curve])
+            for i in range(size):
+                piece, u = _piece_cell(curves, curve, times[i])
+                of_hazard, term = by_hazard[i] if has_hazards else 0.0, factor
+                adjoint[piece, _OF_AMOUNT] += by_amount[i] * factor
+                for power in range(4):
+                    gain = term * (of_hazard + by_amount[i] * u / (power + 1))
+                    adjoint[piece, _OF_HAZARD + power] += gain
+                    term *= u
+        else:
+            for i in range(size):
+                piece, u = _table_cell(curves, evaluated, curve, times[i])
+                _add_powers(adjoint, piece, _OF_AMOUNT, u, by_amount[i] * amounts[i])
+                if has_hazards:
+                    _add_powers(adjoint, piece, _OF_HAZARD, u, by_hazard[i] * hazards[i])

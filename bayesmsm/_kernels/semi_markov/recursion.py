@@ -20,14 +20,15 @@ import numba
 import numpy as np
 
 from bayesmsm._arrays import FloatMatrix, Floats, Ints
-from bayesmsm._kernels import exposures, likelihoods, weights
+from bayesmsm._kernels import lanes, likelihoods, weights
 from bayesmsm._kernels.baselines import LARGEST
 from bayesmsm._kernels.compilation import allocating, inlined, inner
-from bayesmsm._kernels.exposures import Predictor
+from bayesmsm._kernels.lanes import WIDTH
 from bayesmsm._kernels.likelihoods import Copies
-from bayesmsm._kernels.linkage import PULLBACK, VALUES, Linked
-from bayesmsm._kernels.packing import N_OUTPUTS, Several, run_one, unpacker
-from bayesmsm._kernels.semi_markov import curves, passages, renewals
+from bayesmsm._kernels.linkage import VALUES, Linked
+from bayesmsm._kernels.packing import N_OUTPUTS, unpacker
+from bayesmsm._kernels.semi_markov import hazards, passages, renewals
+from bayesmsm._kernels.semi_markov.hazards import Evaluated, Sources
 from bayesmsm._kernels.semi_markov.passages import NOWHERE, Hazards, Memory, Network, Work
 from bayesmsm._kernels.semi_markov.renewals import Renewals
 from bayesmsm._kernels.weights import Weights
@@ -42,13 +43,12 @@ _SMALLEST = 1e-290
 
 
 class Segments(NamedTuple):
-    """Each segment uses the memory from `first_place` on: its tape, and then its own matrices."""
+    """Each segment uses the memory from `first_place` on: its tape."""
 
     first_place: int
     first_stage: Ints  # (segment + 1,)
     first_ongoing: Ints  # (segment + 1,) passages that give its first stays their ages
     tape_size: Ints  # (segment,)
-    size: Ints  # (segment,)
 
 
 class Stages(NamedTuple):
@@ -66,9 +66,7 @@ class SemiMarkovData(NamedTuple):
 
     n_free: int
     fixed: Floats
-    predictor: Predictor
-    listed: Several  # a kernel for each transition that has no curve
-    first_listed: Ints  # (kernel + 1,)
+    sources: Sources
     weights: Weights
     network: Network
     renewals: Renewals
@@ -76,7 +74,6 @@ class SemiMarkovData(NamedTuple):
     segments: Segments
     copies: Copies
     most_points: int
-    most_ways: int
     most_entries: int
     most_masses: int
 
@@ -146,23 +143,23 @@ def _pull_back_weights(
 
 
 @inner
-def _build(data: SemiMarkovData, now: _Pass, renewal: int) -> None:
-    first, stop = data.renewals.first_passage[renewal], data.renewals.first_passage[renewal + 1]
-    passages.carry(data.network, now.hazards, first, stop, now.memory.mass, now.work)
-    renewals.invert(now.memory.mass[data.renewals.place[renewal] :], data.renewals.size[renewal])
-
-
-@inner
-def _unbuild(data: SemiMarkovData, now: _Pass, renewal: int) -> None:
-    first, stop = data.renewals.first_passage[renewal], data.renewals.first_passage[renewal + 1]
-    passages.pull_back(data.network, now.hazards, first, stop, now.memory, now.work)
+def _build(data: SemiMarkovData, now: _Pass, run: int) -> None:
+    """Find the matrices of a run's renewals, and clear their adjoints."""
+    found, mass = data.renewals, now.memory.mass
+    for renewal in range(found.first_renewal[run], found.first_renewal[run + 1]):
+        matrix, adjoint = mass[found.place[renewal] :], now.memory.adjoint[found.place[renewal] :]
+        for i in range(found.size[renewal] ** 2):
+            matrix[i] = adjoint[i] = 0.0
+        first, stop = found.first_passage[renewal], found.first_passage[renewal + 1]
+        passages.carry(data.network, now.hazards, first, stop, mass, now.work)
+        renewals.invert(matrix, found.size[renewal], now.room)
 
 
 @inlined
 def _forward(data: SemiMarkovData, now: _Pass, segment: int, allowed: Floats) -> float:
     """One segment's log-likelihood. A mesh that is far too coarse may give minus infinity."""
     network, segments, stages, mass = data.network, data.segments, data.stages, now.memory.mass
-    mass[segments.first_place : segments.first_place + segments.size[segment]] = 0.0
+    mass[segments.first_place : segments.first_place + segments.tape_size[segment]] = 0.0
     first, stop = segments.first_ongoing[segment], segments.first_ongoing[segment + 1]
     if stop > first:
         passages.carry(network, now.hazards, first, stop, mass, now.work)
@@ -181,9 +178,7 @@ def _forward(data: SemiMarkovData, now: _Pass, segment: int, allowed: Floats) ->
         )
         if renewal != NOWHERE:
             passages.carry(network, now.hazards, first, stages.first_new[stage], mass, now.work)
-            if renewal >= data.renewals.n_shared:
-                _build(data, now, renewal)
-            renewals.solve(data.renewals, renewal, stages.entries[stage], mass, now.room)
+            renewals.solve(data.renewals, renewal, mass[stages.entries[stage] :], mass, now.room)
             first = stages.first_new[stage]
         passages.carry(network, now.hazards, first, stop, mass, now.work)
     return log
@@ -195,7 +190,7 @@ def _backward(
 ) -> None:
     """The adjoint of `weight` times `_forward`."""
     network, segments, stages, memory = data.network, data.segments, data.stages, now.memory
-    memory.adjoint[segments.first_place : segments.first_place + segments.size[segment]] = 0.0
+    memory.adjoint[segments.first_place : segments.first_place + segments.tape_size[segment]] = 0.0
     opening, last = segments.first_stage[segment], segments.first_stage[segment + 1] - 1
     for passage in range(stages.first_passage[last], stages.first_new[last]):
         memory.adjoint[_sources(network, passage)][:] = weight
@@ -207,8 +202,6 @@ def _backward(
         if renewal != NOWHERE:
             entries = stages.entries[stage]
             renewals.pull_back(network, data.renewals, renewal, entries, memory, now.room)
-            if renewal >= data.renewals.n_shared:
-                _unbuild(data, now, renewal)
         if stage < last:
             passages.pull_back(network, now.hazards, first, middle, memory, now.work)
         _pull_back_weights(data, now, stage, stage == opening, shares)
@@ -221,43 +214,30 @@ def _backward(
 
 
 @allocating
-def _begin(data: SemiMarkovData, x: Floats, values: Floats) -> _Pass:
-    """Evaluate the hazards and the weights, and make room."""
-    log_scale, listed = (
-        exposures.linear_predictors(data.predictor, values),
-        np.empty(data.first_listed[-1]),
+def _begin(data: SemiMarkovData, x: Floats, values: Floats) -> tuple[Evaluated, _Pass]:
+    """Evaluate the hazards and the weights, and make room.
+
+    The room is one block. The system then keeps it between evaluations, where several blocks
+    would be handed back and have their pages faulted in again.
+    """
+    of_readings = 2 * (lanes.count_rows(data.sources.first_listed[-1]) + 1)
+    of_masses = 2 * lanes.count_rows(data.most_masses)
+    block = lanes.empty(of_readings + of_masses)
+    for row in range(of_readings):
+        lanes.store(block, row, lanes.splat(0.0))
+    readings = block[:of_readings].reshape(2, of_readings * WIDTH // 2)
+    masses = block[of_readings:].reshape(2, of_masses * WIDTH // 2)
+    evaluated, memory = (
+        hazards.evaluate(data.sources, x, values, readings),
+        Memory(masses[0], masses[1]),
     )
-    for kernel in range(len(data.first_listed) - 1):
-        run_one(data.listed, kernel, VALUES, x, listed[data.first_listed[kernel] :], listed)
-    for i in range(len(listed)):
-        if listed[i] > LARGEST:
-            listed[i] = LARGEST
-    evaluated = curves.evaluate(data.network.curves, values)
-    hazards = Hazards(
-        evaluated, log_scale, np.zeros(log_scale.shape), listed, np.zeros(len(listed))
-    )
-    memory = Memory(np.zeros(data.most_masses), np.zeros(data.most_masses))
     memory.mass[: data.most_entries] = 1.0  # the sources of renewals and of ongoing stays
-    table = weights.evaluate(data.weights, values)
-    work = passages.make_work(data.most_points, data.most_ways)
+    memory.adjoint[: data.most_entries] = 0.0
+    table, work = weights.evaluate(data.weights, values), passages.make_work(data.most_points)
     factor, room = np.empty(data.stages.first_passage[-1]), np.empty(data.most_entries)
-    return _Pass(hazards, memory, work, table, np.zeros(table.shape), factor, room)
-
-
-@allocating
-def _write_gradient(
-    data: SemiMarkovData, now: _Pass, x: Floats, values: Floats, gradient: Floats
-) -> None:
-    adjoint, hazards, part = np.zeros(len(values)), now.hazards, np.empty(len(x))
-    exposures.pull_back(data.predictor, hazards.log_scale_adjoint, adjoint)
-    curves.pull_back(data.network.curves, hazards.curves, values, adjoint)
-    weights.pull_back(data.weights, values, now.table_adjoint, adjoint)
-    likelihoods.without_fixed(adjoint, data.n_free, len(data.fixed), gradient)
-    for kernel in range(len(data.first_listed) - 1):
-        of_listed = hazards.listed_adjoint[data.first_listed[kernel] :]
-        run_one(data.listed, kernel, PULLBACK, x, of_listed, part)
-        for i in range(len(x)):
-            gradient[i] += part[i]
+    return evaluated, _Pass(
+        evaluated.hazards, memory, work, table, np.zeros(table.shape), factor, room
+    )
 
 
 def _semi_markov(
@@ -266,26 +246,31 @@ def _semi_markov(
     """Each subject's log-likelihood, for the free working values and group effects `x`."""
     data, inputs = _unpack(words), numba.carray(x, size)
     values = likelihoods.with_fixed(x, size, data.n_free, data.fixed)
-    now, weight = (
-        _begin(data, inputs, values),
-        likelihoods.segment_weights(data.copies, mode, outputs),
-    )
+    evaluated, now = _begin(data, inputs, values)
+    weight = likelihoods.segment_weights(data.copies, mode, outputs)
     logs, first_share = np.empty(len(weight)), len(weight)
-    for renewal in range(data.renewals.n_shared):
-        _build(data, now, renewal)
-    for segment in range(len(logs)):
-        n_shares = data.segments.tape_size[segment] if mode == DECODE else 0
-        shares = numba.carray(outputs, first_share + n_shares)[first_share:]
-        first_share += n_shares
-        logs[segment] = _forward(data, now, segment, shares)
-        if mode != VALUES and logs[segment] > -np.inf:
-            _backward(data, now, segment, 1.0 if mode == DECODE else weight[segment], shares)
+    runs = data.renewals
+    for run in range(len(runs.first_segment) - 1):
+        _build(data, now, run)
+        for segment in range(runs.first_segment[run], runs.first_segment[run + 1]):
+            n_shares = data.segments.tape_size[segment] if mode == DECODE else 0
+            shares = numba.carray(outputs, first_share + n_shares)[first_share:]
+            first_share += n_shares
+            logs[segment] = _forward(data, now, segment, shares)
+            if mode != VALUES and logs[segment] > -np.inf:
+                _backward(data, now, segment, 1.0 if mode == DECODE else weight[segment], shares)
+        first = runs.first_passage[runs.first_renewal[run]]
+        stop = runs.first_passage[runs.first_renewal[run + 1]]
+        if stop > first and mode not in (VALUES, DECODE):
+            passages.pull_back(data.network, now.hazards, first, stop, now.memory, now.work)
     if mode in (VALUES, DECODE):
         likelihoods.write_outputs(data.copies, logs, words[N_OUTPUTS], outputs)
     else:
-        for renewal in range(data.renewals.n_shared):
-            _unbuild(data, now, renewal)
-        _write_gradient(data, now, inputs, values, gradient)
+        adjoint = np.zeros(len(values))
+        weights.pull_back(data.weights, values, now.table_adjoint, adjoint)
+        hazards.pull_back_curves(data.sources, evaluated, values, adjoint)
+        likelihoods.without_fixed(adjoint, data.n_free, len(data.fixed), gradient)
+        hazards.pull_back_listed(data.sources, evaluated, inputs, gradient)
     return likelihoods.weighted_sum(weight, logs)
 
 

@@ -43,7 +43,7 @@ class Carried(NamedTuple):
     successor: Ints  # the passage of an older cohort that takes its survivors, or NOWHERE
 
     def times(self, timeline: Timeline, stages: Stages) -> tuple[Floats, Floats, Floats]:
-        """`spread`, `young` and `old`, as the kernel's `Passages` has them."""
+        """The spread of the times of entry; and the time since the latest, at the piece's ends."""
         pieces, piece = timeline.pieces, stages.piece[self.stage]
         spans, kind, typical = pieces.spans, self.kind, timeline.typical_time
         is_timed = timeline.definition.timed_states[self.state]

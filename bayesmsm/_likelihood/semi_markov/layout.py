@@ -1,7 +1,7 @@
 """Cohorts and a mesh, laid out as the kernel of `_kernels/semi_markov` reads them.
 
-The kernel's memory holds a run of ones, the shared renewals, and then room for one segment: its
-tape, with each stage's cohorts and entries, and its own renewals.
+The kernel's memory holds some ones, the renewals of one run of segments, and then the tape of one
+segment, with each stage's cohorts and entries.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmsm._arrays import Ints, distinct_rows, offsets, take
-from bayesmsm._kernels.packing import Packed, Several, needs_of
+from bayesmsm._kernels.packing import Packed, needs_of
 from bayesmsm._kernels.semi_markov import recursion
 from bayesmsm._kernels.semi_markov.passages import NOWHERE
 from bayesmsm._kernels.semi_markov.renewals import Renewals
@@ -21,11 +21,8 @@ from bayesmsm._likelihood.semi_markov.cohorts import Carried, Cohorts, find_coho
 from bayesmsm._likelihood.semi_markov.network import Places, connect
 from bayesmsm._likelihood.semi_markov.pieces import Timeline
 from bayesmsm._likelihood.semi_markov.placing import PieceRules, place_points, rules_of
-from bayesmsm._likelihood.terms import make_predictor
+from bayesmsm._likelihood.semi_markov.stencils import in_cache_lines
 from bayesmsm._model.state_sets import image
-
-_MOST_SHARED = 8_000_000
-"""Floats in the renewals that are kept for several pieces."""
 
 
 class Tape(NamedTuple):
@@ -41,7 +38,8 @@ class Tape(NamedTuple):
 class _Renewals(NamedTuple):
     stage: Ints  # (renewal,) one that it serves
     of_stage: Ints  # (stage,) or NOWHERE
-    n_shared: int
+    first_segment: Ints  # (run + 1,)
+    first_renewal: Ints  # (run + 1,)
 
 
 def lay_out(
@@ -52,7 +50,7 @@ def lay_out(
     stages, rules = cohorts.stages, rules_of(timeline, nodes, grading)
     n_nodes = nodes[stages.segment]
     n_entries = n_nodes * np.bitwise_count(stages.entering)
-    renewals = _share_renewals(timeline, cohorts, rules, n_entries)
+    renewals = _share_renewals(timeline, cohorts, rules)
     within = renewing(timeline, stages, renewals.stage)
     parts = (cohorts.older, cohorts.new, cohorts.ageing, within)
     carried = Carried(*(np.concatenate(column) for column in zip(*parts, strict=True)))
@@ -66,7 +64,7 @@ def lay_out(
     part = np.repeat(np.arange(len(parts)), [len(one.stage) for one in parts])
     order = np.argsort(np.where(part < 2, carried.stage, len(n_nodes)), kind="stable")
     placed = placed._replace(stencil=placed.stencil[order])
-    network, listed = connect(
+    network, readings = connect(
         timeline, cohorts, take(carried, order), placed, places, cells_per_log
     )
     n_older, n_new = (np.bincount(one.stage, minlength=len(n_nodes)) for one in parts[:2])
@@ -77,13 +75,12 @@ def lay_out(
     data = recursion.SemiMarkovData(
         n_free=tied.parameters.n_free,
         fixed=tied.parameters.fixed,
-        predictor=make_predictor(tied, timeline.covariates.design),
-        listed=Several.of(listed.kernels),
-        first_listed=offsets(np.array([kernel.n_outputs for kernel in listed.kernels])),
+        sources=readings.sources,
         weights=weights.table,
         network=network,
         renewals=Renewals(
-            renewals.n_shared,
+            renewals.first_segment,
+            renewals.first_renewal,
             n_entries[renewals.stage],
             places.matrix[renewals.stage],
             first_ageing[-1] + offsets(n_within),
@@ -100,22 +97,18 @@ def lay_out(
             offsets(np.bincount(stages.segment)),
             first_ageing,
             np.diff(tape.first),
-            places.room,
         ),
         copies=timeline.copies,
         most_points=int((placed.stencils.n_sources * (2 + placed.stencils.n_exits)).max()),
-        most_ways=int(np.diff(network.passages.first_exit).max()),
         most_entries=most_entries,
-        most_masses=places.first + int(places.room.max()),
+        most_masses=places.first + int(np.diff(tape.first).max()),
     )
-    needs = [*listed.needs, *needs_of([*listed.kernels, *weights.kernels])]
+    needs = [*readings.needs, *needs_of(weights.kernels)]
     return Packed.of(recursion.SEMI_MARKOV, data, timeline.n_subjects, needs), tape
 
 
-def _share_renewals(
-    timeline: Timeline, cohorts: Cohorts, rules: PieceRules, n_entries: Ints
-) -> _Renewals:
-    """Pieces that are alike share a renewal, the commonest first, as far as memory allows."""
+def _share_renewals(timeline: Timeline, cohorts: Cohorts, rules: PieceRules) -> _Renewals:
+    """Pieces that are alike share a renewal. A run ends where none is needed again."""
     tied, pieces, stages = timeline.tied, timeline.pieces, cohorts.stages
     graph = timeline.definition.graph
     stage = np.flatnonzero(image(stages.entering, graph.direct) & stages.entering)
@@ -126,16 +119,15 @@ def _share_renewals(
     if tied.remembers and timeline.has_pasts:
         columns.append(pieces.path)
     example, kind = distinct_rows(*(column[piece] for column in columns))
-    uses = np.bincount(kind)
-    order = np.argsort(-uses, kind="stable")
-    fits = np.cumsum(n_entries[stage[example[order]]] ** 2) <= _MOST_SHARED
-    shared = order[fits & (uses[order] > 1)]
-    number = np.full(len(uses), NOWHERE)
-    number[shared] = np.arange(len(shared))
-    of_stage, alone = np.full(len(stages.piece), NOWHERE), stage[number[kind] == NOWHERE]
-    of_stage[stage] = number[kind]
-    of_stage[alone] = len(shared) + np.arange(len(alone))
-    return _Renewals(np.append(stage[example[shared]], alone), of_stage, len(shared))
+    order, segment = np.argsort(example), stages.segment[stage]
+    of_stage = np.full(len(stages.piece), NOWHERE)
+    of_stage[stage] = np.argsort(order)[kind]
+    every = np.arange(timeline.n_segments)
+    needed_until = every.copy()
+    np.maximum.at(needed_until, segment[example[kind]], segment)
+    first_segment = np.append(0, 1 + np.flatnonzero(np.maximum.accumulate(needed_until) == every))
+    first_renewal = segment[example[order]].searchsorted(first_segment)
+    return _Renewals(stage[example[order]], of_stage, first_segment, first_renewal)
 
 
 def _tape(cohorts: Cohorts, rules: PieceRules, n_sources: Ints, n_entries: Ints) -> Tape:
@@ -147,21 +139,17 @@ def _tape(cohorts: Cohorts, rules: PieceRules, n_sources: Ints, n_entries: Ints)
 
 
 def _places(tape: Tape, renewals: _Renewals, n_entries: Ints, n_ones: int) -> Places:
-    segment, n_shared = tape.cohorts.stages.segment, renewals.n_shared
-    sizes = n_entries[renewals.stage] ** 2
-    shared = n_ones + offsets(sizes[:n_shared])
-    first, tape_size = int(shared[-1]), np.diff(tape.first)
-    owner, own = segment[renewals.stage[n_shared:]], offsets(sizes[n_shared:])
-    first_own = own[offsets(np.bincount(owner, minlength=len(tape_size)))]
-    shift = first - tape.first[segment]
-    matrix = np.append(shared[:-1], first + tape_size[owner] + own[:-1] - first_own[owner])
+    ends = offsets(n_entries[renewals.stage] ** 2)
+    of_run, after_ones = ends[renewals.first_renewal], int(in_cache_lines(n_ones))
+    matrix = after_ones + ends[:-1] - np.repeat(of_run[:-1], np.diff(renewals.first_renewal))
+    first = after_ones + int(np.diff(of_run).max())
+    shift = first - tape.first[tape.cohorts.stages.segment]
     return Places(
         first,
         older=tape.older + shift[tape.cohorts.older.stage],
         entries=tape.entries + shift,
         n_entries=n_entries,
         matrix=np.append(matrix, NOWHERE)[renewals.of_stage],
-        room=tape_size + np.diff(first_own),
     )
 
 

@@ -34,11 +34,11 @@ class SemiMarkovLikelihood(Likelihood):
 
     @property
     def packed(self) -> Packed:
-        return self.mesh.laid_out[0]
+        return self.mesh.packed
 
     @property
     def threads(self) -> int:
-        return self.cores if self.mesh.sizes.points(self.mesh.nodes)[0].sum() > _MANY_POINTS else 1
+        return self.cores if self.mesh.sizes.points(self.mesh.nodes).sum() > _MANY_POINTS else 1
 
     def evidence(self) -> dict[str, object]:
         return states_seen(self.follow_up)

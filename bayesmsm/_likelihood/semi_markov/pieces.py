@@ -88,6 +88,18 @@ class Timeline(NamedTuple):
         """How many are distinct."""
         return int(self.pieces.spans.opens.sum())
 
+    def with_segments(self, which: Bools) -> Timeline:
+        """Some of the segments, as parts of the same subjects."""
+        copies, number = self.copies, np.cumsum(which) - 1
+        kept = which[copies.segment]
+        copies = Copies(
+            copies.total_weight[which],
+            number[copies.segment[kept]],
+            copies.output[kept],
+            copies.weight[kept],
+        )
+        return self._replace(pieces=self.pieces.take(which[self.pieces.segment]), copies=copies)
+
     def of_segments(self, which: Bools) -> Timeline:
         """Some of the segments, each as a subject of its own."""
         each = np.arange(which.sum())
@@ -118,6 +130,8 @@ def find_timeline(
     copy_of = np.arange(len(subject))
     if share:
         pieces, copy_of = _merge_copies(tied, pieces, has_past & tied.remembers)
+        pieces, place = _like_together(pieces, covariates.design)
+        copy_of = place[copy_of]
     pieces = _cut(pieces, _kinks_by_date(tied, pieces, covariates.onsets[pieces.row]))
     is_chained = _has_chains(definition, pieces)
     pieces = _cut(pieces, _kinks_by_stay(tied, definition, pieces, jumps_only=is_chained))
@@ -179,6 +193,17 @@ def _merge_copies(tied: TiedModel, pieces: Pieces, remembers: Bools) -> tuple[Pi
     is_original = np.zeros(len(first), dtype=bool)
     is_original[np.unique(copy_of, return_index=True)[1]] = True
     return pieces.take(is_original[segment]), copy_of
+
+
+def _like_together(pieces: Pieces, design: Floats) -> tuple[Pieces, Ints]:
+    """Sort segments by the covariates that hold throughout each; and give their new places.
+
+    Those that share renewals then follow one another, and few renewals are held at once.
+    """
+    rows, opens = design[pieces.row], pieces.spans.opens
+    holds = (rows == rows[opens][pieces.segment]).all(axis=0)
+    place = np.argsort(np.lexsort([pieces.row[opens], *rows[opens].T[holds]]))
+    return pieces.take(np.argsort(place[pieces.segment], kind="stable")), place
 
 
 def _kinks_by_date(tied: TiedModel, pieces: Pieces, onsets: Floats) -> tuple[Ints, Floats]:

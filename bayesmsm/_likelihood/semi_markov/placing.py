@@ -12,7 +12,7 @@ from bayesmsm._likelihood.semi_markov import stencils
 from bayesmsm._likelihood.semi_markov.cohorts import Carried, Stages
 from bayesmsm._likelihood.semi_markov.pieces import Timeline
 from bayesmsm._likelihood.semi_markov.rules import Rule, powers
-from bayesmsm._likelihood.semi_markov.stencils import KNOWN, Batch
+from bayesmsm._likelihood.semi_markov.stencils import KNOWN, Batch, Fractions
 
 _ROUNDING = 1e-9
 """A knot within this share of a piece's length from its end is taken to lie there."""
@@ -29,16 +29,16 @@ class Placed(NamedTuple):
     """The distinct stencils, as `stencils.pack` gives them, and each passage's."""
 
     stencils: Stencils
-    born: Floats
+    fractions: Fractions
     stencil: Ints
 
 
 def rules_of(timeline: Timeline, nodes: Ints, grading: int) -> PieceRules:
     """With so many nodes in each piece of each segment."""
     n_nodes = nodes[timeline.pieces.segment]
-    ordinary, sharp = powers(n_nodes, grading)
+    ordinary, sharp, inner = powers(n_nodes, grading)
     left, right = (np.where(is_sharp, sharp, ordinary) for is_sharp in timeline.pieces.sharp_ends())
-    columns = (n_nodes, left, right, ordinary, sharp)
+    columns = (n_nodes, left, right, ordinary, sharp, inner)
     example, of_piece = distinct_rows(*columns)
     return PieceRules([Rule(*row) for row in np.column_stack(columns)[example].tolist()], of_piece)
 

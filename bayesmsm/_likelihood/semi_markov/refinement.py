@@ -12,65 +12,20 @@ from functools import cached_property
 import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, Ints
-from bayesmsm._errors import ModelError
-from bayesmsm._kernels.packing import Packed
+from bayesmsm._kernels.packing import Packed, Several, needs_of
+from bayesmsm._kernels.sums import SUM
 from bayesmsm._likelihood.mesh import gap_between
-from bayesmsm._likelihood.semi_markov.cohorts import find_cohorts, renewing
 from bayesmsm._likelihood.semi_markov.layout import Tape, lay_out
 from bayesmsm._likelihood.semi_markov.pieces import Timeline
-from bayesmsm._likelihood.semi_markov.placing import steps_of
 from bayesmsm._likelihood.semi_markov.rules import LEAST_SHAPES
-from bayesmsm._likelihood.semi_markov.sources import has_curve
-from bayesmsm._likelihood.semi_markov.stencils import KNOWN
+from bayesmsm._likelihood.semi_markov.sizes import Sizes
 from bayesmsm._threads import each
 
 NODES = np.array([8, 12, 16, 24, 32, 48, 64])
 """The numbers of nodes that a piece may have."""
-MOST_STORED = 6_000_000
-"""Points at which hazards are listed, or that have stencils of their own: about 2 GB."""
-MOST_POINTS = 2_000_000_000
-_STORED_AT_ONCE = 500_000
 _FIRST_GRADING = 2
 _SAFETY = 4 / 3
 """Where a hazard bends, the finer mesh keeps a quarter of the error."""
-
-
-@dataclass(frozen=True)
-class Sizes:
-    """For each segment, its passages with `n` points and with `n^2`: (2, segment)."""
-
-    every: Floats
-    stored: Floats
-
-    @classmethod
-    def of(cls, timeline: Timeline) -> Sizes:
-        """Count them. A passage is stored once for each listed hazard, and again if one steps."""
-        tied, graph, cohorts = timeline.tied, timeline.definition.graph, find_cohorts(timeline)
-        stages, size = cohorts.stages, timeline.n_segments
-        is_listed = [not has_curve(tied, transition) for transition in tied.transitions]
-        n_listed = np.bincount(graph.source, is_listed, len(graph.states))
-        has_steps = np.array([len(knots) > 0 for knots in steps_of(timeline)])
-        within = renewing(timeline, stages, np.arange(len(stages.piece)))
-        every, stored = np.zeros((2, 3, size))
-        for part in (cohorts.older, cohorts.new, cohorts.ageing, within):
-            where = (part.kind != KNOWN).astype(np.int64) + part.leaves, stages.segment[part.stage]
-            np.add.at(every, where, 1.0)
-            np.add.at(
-                stored, where, n_listed[part.state] + (has_steps[part.state] & part.leaves) / 2
-            )
-        return cls(every[1:], stored[1:])
-
-    def points(self, nodes: Ints) -> tuple[Floats, Floats]:
-        """Each segment's points, and its stored points."""
-        powers = np.array([nodes, nodes**2])
-        return (self.every * powers).sum(axis=0), (self.stored * powers).sum(axis=0)
-
-    def allow(self, nodes: Ints) -> bool:
-        """Whether a mesh is within the limits."""
-        every, stored = self.points(nodes)
-        return bool(
-            every.sum() <= MOST_POINTS and max(stored.sum(), 4 * stored.max()) <= MOST_STORED
-        )
 
 
 @dataclass(frozen=True)
@@ -86,28 +41,28 @@ class Mesh:
     def coarsest(cls, timeline: Timeline) -> Mesh:
         """With the fewest nodes."""
         sizes, nodes = Sizes.of(timeline), np.full(timeline.n_segments, NODES[0])
-        if not sizes.allow(nodes):
-            raise ModelError(
-                f"With unseen times of entry, these data need hazards at over {MOST_STORED:,} "
-                "stored times. Use smooth, built-in families on the reset clock alone, with plain "
-                "hazard ratios, which store none; or describe the stays with `phases`."
-            )
+        sizes.require_room(nodes)
         is_singular = any(one.family.singular_at_zero for one in timeline.tied.transitions)
         return cls(timeline, sizes, nodes, _FIRST_GRADING if is_singular else 0)
 
+    def lay_out(self, part: Timeline, which: Bools) -> tuple[Packed, Tape]:
+        """The kernel for a part of the timeline, which has these segments."""
+        return lay_out(part, self.nodes[which], self.grading, int(self.nodes.max()))
+
     @cached_property
-    def laid_out(self) -> tuple[Packed, Tape]:
-        """The kernel that gives each subject's log-likelihood on this mesh, and its tape."""
-        return lay_out(self.timeline, self.nodes, self.grading, int(self.nodes.max()))
+    def packed(self) -> Packed:
+        """The kernel that gives each subject's log-likelihood on this mesh."""
+        timeline, batches = self.timeline, self.sizes.batches(self.nodes, self.nodes > 0)
+        parts = [self.lay_out(timeline.with_segments(some), some)[0] for some in batches]
+        if len(parts) == 1:
+            return parts[0]
+        return Packed.of(SUM, Several.of(parts), timeline.n_subjects, needs_of(parts))
 
     def by_segment(self, points: Floats, which: Bools, cores: int = 1) -> Floats:
         """The log-likelihoods, (point, segment), of some segments at rows of working values."""
-        stored = np.cumsum(np.where(which, self.sizes.points(self.nodes)[1], 0))
-        batch, logs = stored // _STORED_AT_ONCE, np.empty((len(points), len(which)))
-        for number in np.unique(batch[which]):
-            some = which & (batch == number)
-            part = self.timeline.of_segments(some)
-            packed, _ = lay_out(part, self.nodes[some], self.grading, int(self.nodes.max()))
+        logs = np.empty((len(points), len(which)))
+        for some in self.sizes.batches(self.nodes, which):
+            packed, _ = self.lay_out(self.timeline.of_segments(some), some)
 
             def fill(point: int, packed: Packed = packed, some: Bools = some) -> None:
                 logs[point, some] = packed.values(points[point])
@@ -177,10 +132,12 @@ def _spend_nodes(mesh: Mesh, errors: Floats, tolerance: float) -> Ints:
     more = NODES[np.minimum(NODES.searchsorted(nodes) + 1, len(NODES) - 1)]
     # Once one segment can go no further, the others need be no better than it is.
     allowed = max(tolerance, error[more == nodes].sum() / 4) / 2
-    cost = 1 + mesh.sizes.points(more)[0] - mesh.sizes.points(nodes)[0]
+    cost = 1 + mesh.sizes.points(more) - mesh.sizes.points(nodes)
     order = np.argsort(np.where(more > nodes, error / cost, np.inf))
     wanted = order[np.cumsum(error[order]) > allowed][::-1]
     wanted = wanted[more[wanted] > nodes[wanted]]
+    if len(wanted) > len(nodes) / 3 and (nodes == nodes[0]).all() and mesh.sizes.allow(more):
+        return more  # pieces can share a renewal only if they have the same nodes
     while len(wanted):
         finer = nodes.copy()
         finer[wanted] = more[wanted]

@@ -17,7 +17,7 @@ from scipy.special import beta, betainc, betaincinv
 
 from bayesmsm._arrays import Floats, Ints
 
-LEAST_SHAPES = (np.inf, 1.0, 0.7, 0.5, 0.35, 0.25, 0.17, 0.1)
+LEAST_SHAPES = (np.inf, 1.2, 0.75, 0.55, 0.42, 0.3, 0.2, 0.12)
 """For each *grading*, the shape that it suits. The first is for hazards that are smooth at zero."""
 _MOST_POWER = 24
 """With more, the shortest times would underflow."""
@@ -30,18 +30,20 @@ def gauss(n_nodes: int) -> tuple[Floats, Floats]:
     return (nodes + 1) / 2, weights / 2
 
 
-def powers(n_nodes: Ints, grading: int) -> tuple[Ints, Ints]:
-    """How flat time is at an ordinary end, and at a *sharp* one, where a hazard may be infinite.
+def powers(n_nodes: Ints, grading: int) -> Ints:
+    """How flat time is at an ordinary end, at a sharp one, and just after an entry in the piece.
 
-    At an ordinary end only the integral of a hazard is singular. Flatness takes nodes from the
-    middle, so it grows slowly with their number; the constants were chosen by trial.
+    At a *sharp* end a hazard may be infinite; at an ordinary one only its integral is singular.
+    Flatness takes nodes from the middle, so it grows slowly with their number. The constants were
+    chosen by trial, for the least error on a four-state reversible model.
     """
     if grading == 0:
-        return np.ones_like(n_nodes), np.ones_like(n_nodes)
+        return np.ones((3, len(n_nodes)), dtype=np.int64)
     order, shape = 1 + 0.42 * np.sqrt(n_nodes), LEAST_SHAPES[grading]
     ordinary = np.maximum(np.round((order + 1.3) / (1 + shape)), 2)
     sharp = np.clip(np.round(order / shape), ordinary, np.minimum(0.6 * n_nodes + 1, _MOST_POWER))
-    return ordinary.astype(np.int64), sharp.astype(np.int64)
+    inner = np.minimum(np.ceil(0.75 * order / shape), sharp)
+    return np.array([ordinary, sharp, inner]).astype(np.int64)
 
 
 class Rule(NamedTuple):
@@ -50,8 +52,9 @@ class Rule(NamedTuple):
     n_nodes: int
     left: int  # the power at its start
     right: int
-    ordinary: int  # the two `powers`
+    ordinary: int  # these three are the `powers`
     sharp: int
+    inner: int
 
     @property
     def x(self) -> Floats:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Floats, offsets
+from bayesmsm._arrays import Floats, Ints, offsets
 from bayesmsm._kernels.lanes import WIDTH
 from bayesmsm._kernels.semi_markov.passages import NOWHERE, Stencils
 from bayesmsm._likelihood.semi_markov.rules import Rule, gauss
@@ -25,7 +26,7 @@ KNOWN, EARLIER, ONGOING, NEW, AGEING = range(5)
 
 
 class Batch(NamedTuple):
-    """Some stencils of one size, as `Stencils` describes them. Arrays are (stencil, point)."""
+    """Stencils of one size, as in `Stencils` and `Fractions`. Arrays are (stencil, point)."""
 
     n_sources: int
     n_exits: int
@@ -98,7 +99,7 @@ def cut(kind: int, source: Rule, target: Rule, knots: Floats) -> Batch:
     widths, before = np.diff(edges)[..., None], (edges[..., :-1] - start)[..., None]
     # A new cohort's hazard may be infinite at first, so its first part is graded.
     power = np.ones((widths.shape[2], 1))
-    power[0] = target.sharp if kind == NEW else 1
+    power[0] = target.inner if kind == NEW else 1
     shape = (*knots.shape[:2], -1)
     across = (before + widths * nodes**power).reshape(shape)
     spacing = (widths * weights * power * nodes ** (power - 1)).reshape(shape)
@@ -128,28 +129,44 @@ def _joined(sources: _Sources, exits: _Exits, n_nodes: int) -> Batch:
     )
 
 
-def pack(batches: Sequence[Batch]) -> tuple[Stencils, Floats]:
-    """All their stencils in order, for the kernel; and `born`, laid out as `back` is."""
+class Fractions(NamedTuple):
+    """Where the points lie. Arrays are laid out as the weights of `Stencils` are.
+
+    The time in the state at a point is `spread * back + young * (1 - forth) + old * forth`, with
+    those three from the passage.
+    """
+
+    back: Floats
+    forth: Floats
+    born: Floats
+
+
+def in_cache_lines(counts: Ints | int) -> Ints:
+    """Numbers of floats, rounded up so that what follows them is aligned."""
+    return np.asarray((counts + 7) // 8 * 8)
+
+
+def pack(batches: Sequence[Batch]) -> tuple[Stencils, Fractions]:
+    """All their stencils, in order."""
     sizes = [len(batch.back) for batch in batches]
 
-    def each(numbers: list[int]) -> np.ndarray:
+    def each(numbers: list[int]) -> Ints:
         return np.repeat(numbers, sizes)
 
-    def in_rows(arrays: list[Floats]) -> Floats:
+    def in_rows(field: str) -> Floats:
+        arrays = [getattr(batch, field) for batch in batches]
         padded = [np.pad(array, [(0, 0), (0, -array.shape[1] % WIDTH)]) for array in arrays]
         return np.concatenate([array.ravel() for array in padded])
 
-    n_rows = each([-(-batch.back.shape[1] // WIDTH) for batch in batches])
+    n_rows = each([math.ceil(batch.back.shape[1] / WIDTH) for batch in batches])
     n_shares = each([batch.shares.shape[1] for batch in batches])
     stencils = Stencils(
         n_sources=each([batch.n_sources for batch in batches]),
         n_exits=each([batch.n_exits for batch in batches]),
         n_nodes=each([batch.n_nodes for batch in batches]),
         first_row=offsets(n_rows)[:-1],
-        back=in_rows([batch.back for batch in batches]),
-        forth=in_rows([batch.forth for batch in batches]),
-        weight=in_rows([batch.weight for batch in batches]),
+        weight=in_rows("weight"),
         first_share=np.where(n_shares > 0, offsets(n_shares)[:-1], NOWHERE),
         share=np.concatenate([batch.shares.ravel() for batch in batches]),
     )
-    return stencils, in_rows([batch.born for batch in batches])
+    return stencils, Fractions._make(map(in_rows, Fractions._fields))
