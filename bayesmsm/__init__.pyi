@@ -63,7 +63,8 @@ from ._model.known import KnownModel as KnownModel
 from ._model.model import Model as Model
 from ._prediction.cohort import CohortCounts as CohortCounts
 from ._prediction.cohort import cohort_counts as cohort_counts
-from ._prediction.decoding import hidden_states as hidden_states
+from ._prediction.decoding.entries import entry_times as entry_times
+from ._prediction.decoding.states import hidden_states as hidden_states
 from ._prediction.discounting import Annual as Annual
 from ._prediction.durations import expected_entries as expected_entries
 from ._prediction.durations import mean_sojourn as mean_sojourn

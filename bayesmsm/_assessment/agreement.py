@@ -77,7 +77,7 @@ class Tally:
         self, follow_up: StateFollowUp, real: Sightings, estimators: Estimators, groups: Groups
     ) -> None:
         self._estimators, self._groups = estimators, groups
-        self._resets = dict(zip(follow_up.graph.names, estimators.resets, strict=True))
+        self._resets = dict(zip(follow_up.graph.listed, estimators.resets, strict=True))
         # A group's curves wait for enough of its own subjects, as those of everyone do.
         self._origins = {
             group: max(estimators.origin, span_of(take(real, is_member[real.subject]))[0])

@@ -62,7 +62,7 @@ def observed_and_fitted(x: Fit | PointFit | Histories) -> list[Comparison]:
         )
     else:
         follow_up = _follow_up(fit)
-    found = [_transition(fit, follow_up, j) for j in range(len(follow_up.graph.names))]
+    found = [_transition(fit, follow_up, j) for j in range(len(follow_up.graph.listed))]
     return [comparison for comparison in found if comparison is not None]
 
 
@@ -99,12 +99,19 @@ def _draws(fit: Fit | PointFit) -> int:
 
 
 def _transition(fit: Fit | PointFit | None, follow_up: StateFollowUp, j: int) -> Comparison | None:
-    graph, stays = follow_up.graph, follow_up.intervals
-    stays = stays.take(stays.before == 1 << graph.source[j])
+    definition, graph, stays = (
+        follow_up.definition,
+        follow_up.graph.shown,
+        follow_up.as_reported().intervals,
+    )
+    is_reset = definition.clocks[j] == "reset" or definition.on_time_in_state[j]
+    has_clock = ~stays.ongoing[stays.first][stays.subject] | (
+        stays.entered > stays.start[stays.first][stays.subject]
+    )
+    stays = stays.take((stays.before == 1 << graph.source[j]) & (has_clock | (not is_reset)))
     ended = stays.jump & (stays.seen == 1 << graph.target[j])
     if ended.sum() < 3:
         return None
-    is_reset = follow_up.definition.clocks[j] == "reset"
     origin = stays.entered if is_reset else 0.0
     table = pd.DataFrame(
         {
@@ -141,7 +148,7 @@ def _overall(fit: Fit | PointFit | None, histories: Histories) -> Comparison:
         raise DataError("There are too few dated events to draw a cumulative hazard.")
     if fit is None:
         return _line("Overall", observed)
-    follow_up = _follow_up(fit)
+    already, follow_up = _follow_up(fit).definition.like_first_rows, _follow_up(fit).as_reported()
     head = follow_up.intervals.take(follow_up.intervals.first)
     if len(set(head.start)) > 1 or len(set(head.before)) > 1 or head.from_initial.any():
         raise DataError(
@@ -150,7 +157,12 @@ def _overall(fit: Fit | PointFit | None, histories: Histories) -> Comparison:
         )
     times, state = _log_grid(observed[0]), int(head.before[0]).bit_length() - 1
     alive = survival(
-        fit, times, start=head.start[0], population=_population(fit), draws=_draws(fit)
+        fit,
+        times,
+        start=head.start[0],
+        already=already,
+        population=_population(fit),
+        draws=_draws(fit),
     )
     values = alive.sel(from_state=follow_up.graph.states[state]).estimate.to_numpy()
     return Comparison("Overall", observed, (times, -np.log(values)))

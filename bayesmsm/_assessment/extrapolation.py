@@ -46,11 +46,17 @@ class Cohort(NamedTuple):
         graph, weight = follow_up.graph, follow_up.weight * self.is_member
         # A first row that leaves the state open counts as the first living state that it allows.
         allowed = to_members(follow_up.opening, len(graph.states)) & ~graph.absorbing
+        already = follow_up.definition.like_first_rows
         first, parts = graph.reported_as[allowed.argmax(axis=1)], []
         for state in np.unique(first[self.is_member]):
             _, population, draws = typical_people(fitted, self.is_member & (first == state))
             made = prediction(
-                fit, start=self.origin, population=population, draws=draws, **arguments
+                fit,
+                start=self.origin,
+                already=already,
+                population=population,
+                draws=draws,
+                **arguments,
             )
             share = weight[first == state].sum() / weight.sum()
             parts.append(made.sel(from_state=graph.reported[state]) * share)
@@ -71,7 +77,7 @@ def find_cohorts(posterior: Posterior, by: str | None, until: object) -> list[Co
     follow_up = _of_histories(posterior)
     real = real_sightings(follow_up)
     estimators = Estimators(follow_up, real)
-    if not estimators.final.any() or (estimators.final != follow_up.graph.absorbing).any():
+    if not estimators.final.any() or (estimators.final != follow_up.graph.shown.absorbing).any():
         raise ModelError(
             "Extrapolation is of survival, so the model needs absorbing states, all of them seen "
             "without error. Plot bm.occupancy from each fit instead."

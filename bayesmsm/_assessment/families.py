@@ -39,7 +39,7 @@ def with_each_family(model: AnyModel, families: object, transitions: object) -> 
     definition, changed = contents(model), _chosen(model, transitions)
     kept = {
         name: family.written if isinstance(family, UsersFamily) else family.name
-        for name, family in zip(definition.names, definition.families, strict=True)
+        for name, family in zip(definition.transitions.listed, definition.families, strict=False)
     }
     build: Callable[..., AnyModel] = type(model)
     models, seen = {}, set()
@@ -60,7 +60,7 @@ def with_each_family(model: AnyModel, families: object, transitions: object) -> 
 def _chosen(model: AnyModel, transitions: object) -> list[str]:
     definition = contents(model)
     if transitions is None:
-        return list(definition.names)
+        return list(definition.transitions.listed)
     texts = list(transitions) if is_list(transitions) else [transitions]
     if not texts:
         raise ModelError("`transitions` is empty. Leave it out to change them all.")

@@ -17,6 +17,15 @@ _ON_THE_BOUNDARY = "is on the boundary, where the chi-squared distribution fails
 
 def require_nested(small: Estimate, big: Estimate) -> None:
     """Refuse a pair whose likelihood ratio would not be chi-squared."""
+    if _phases(small) != _phases(big):
+        raise ModelError(
+            "The models differ in their `phases`. With fewer, the rates of advance mean nothing, "
+            "and the chi-squared distribution fails. Use bm.compare."
+        )
+    if _is_ongoing(small) != _is_ongoing(big) and small.definition.has_stays:
+        raise ModelError(
+            "The models differ in `first_stay`, so neither contains the other. Use bm.compare."
+        )
     if set(small.definition.names) != set(big.definition.names):
         raise ModelError(
             f"The models have different transitions. A rate of zero {_ON_THE_BOUNDARY}"
@@ -45,6 +54,14 @@ def require_nested(small: Estimate, big: Estimate) -> None:
                 f"The hazard or covariates of {name} in the smaller model are not a special case "
                 "of the larger's. Give the smaller model first, or use bm.compare."
             )
+
+
+def _phases(fit: Estimate) -> object:
+    return fit.definition.arguments().get("phases")
+
+
+def _is_ongoing(fit: Estimate) -> bool:
+    return "first_stay" in fit.definition.arguments()
 
 
 def _others(fit: Estimate) -> list[str]:

@@ -102,11 +102,13 @@ class Estimators:
     """Chooses estimators and their span from the real histories, and applies them to any."""
 
     def __init__(self, follow_up: StateFollowUp, real: Sightings) -> None:
-        self._graph, self._weight = follow_up.graph, follow_up.weight
+        self._graph, self._weight = follow_up.graph.shown, follow_up.weight
         definition, intervals = follow_up.definition, follow_up.intervals
         self._entered = intervals.entered[intervals.first]
-        self.resets = definition.resets
-        self.final: Bools = self._graph.absorbing & ~definition.misreading.involved
+        self.resets = definition.on_time_in_state
+        self.final: Bools = (
+            self._graph.absorbing & ~definition.misreading.involved[follow_up.graph.first_phase]
+        )
         """The states after which no row can follow."""
         self.is_exact = bool(
             intervals.hold.all()

@@ -66,6 +66,7 @@ def state_of(sets: Ints, graph: StateGraph) -> Ints:
 
 def real_sightings(follow_up: StateFollowUp) -> Sightings:
     """The rows that the likelihood used."""
+    follow_up = follow_up.as_reported()
     rows = follow_up.intervals
     known = np.where(rows.hold & (rows.recorded == 0), rows.seen, rows.recorded)
     state = state_of(follow_up.by_row(follow_up.opening, known), follow_up.graph)
@@ -76,6 +77,7 @@ def real_sightings(follow_up: StateFollowUp) -> Sightings:
 
 def only_brackets(follow_up: StateFollowUp) -> bool:
     """Whether the data are interval-censored times: one event, and just the rows on either side."""
+    follow_up = follow_up.as_reported()
     intervals, graph = follow_up.intervals, follow_up.graph
     if (~graph.absorbing).sum() > 1 or follow_up.definition.misreading.can_happen:
         return False
@@ -87,7 +89,7 @@ def replicated_sightings(
     follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generator
 ) -> Sightings:
     """The same subjects, simulated afresh and seen as they really were."""
-    graph, truth = follow_up.graph, replicate(follow_up, values, rng)
+    graph, truth = follow_up.graph.shown, replicate(follow_up, values, rng)
     plan, dated = truth.plan, graph.latent(truth.origin.dated)
     if only_brackets(follow_up):  # a survivor's row is marked exact, but nobody was watching
         plan, dated = plan._replace(exact=np.zeros_like(plan.exact)), np.zeros_like(dated)

@@ -66,7 +66,7 @@ def replicate_histories(
         has_visits=has_visits,
         names=follow_up.definition.state_names,
         agreements=tuple(tally.agreements),
-        final=tuple(follow_up.graph.spell(estimators.final)),
+        final=tuple(follow_up.graph.shown.spell(estimators.final)),
         late_origin=estimators.origin if estimators.origin > real.time.min() else None,
     )
 
@@ -75,7 +75,7 @@ class Summariser:
     """Fixes times and gaps from the real data, and then summarises any data alike."""
 
     def __init__(self, follow_up: StateFollowUp, real: Sightings, estimators: Estimators) -> None:
-        graph, misread = follow_up.graph, follow_up.definition.misreading.can_happen
+        graph, misread = follow_up.graph.shown, follow_up.definition.misreading.can_happen
         self._graph, self._weight, states = graph, follow_up.weight, graph.states
         self._times = np.linspace(estimators.origin, estimators.end, CURVE_TIMES + 1)[1:]
         gaps = self._pairs(real)[2]

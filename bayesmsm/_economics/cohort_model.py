@@ -189,9 +189,8 @@ class CohortModel(Public[CohortDefinition]):
         state_names: ByLabel[str] | None = None,
     ) -> None:
         model, given = _read_transitions(transitions)
-        graph = model.graph
-        graph.require_no_phases("A cohort model")
-        shares = model.starting_shares(initial)
+        graph = model.graph.shown
+        shares = model.graph.sum_phases(model.starting_shares(initial), axis=0)
         fits = list(dict.fromkeys(hazard for hazard in given if isinstance(hazard, Predictable)))
         timeline = _read_timeline(start, until, age, _time_unit(time_unit, fits), given)
         named = Inputs(inputs, correlations)
@@ -246,7 +245,7 @@ def _read_transitions(transitions: object) -> tuple[MultiState, list[object]]:
         model = multi_state(parameters_of(transitions).definition)
     else:
         model = contents(Model(list(mapping("transitions", transitions))))
-    return model, model.graph.spread("transitions", transitions, None)
+    return model, model.graph.shown.spread("transitions", transitions, None)
 
 
 def _time_unit(given: object, fits: list[Predictable]) -> str:

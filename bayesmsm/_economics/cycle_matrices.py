@@ -71,7 +71,8 @@ def cycle_matrices(
     """The transition probabilities over each of `n` cycles, derived from the rates, draw by draw.
 
     They allow for several jumps within a cycle, so twelve months multiply to exactly one year.
-    Under a reset clock, cycle `k` is the `k`-th spent in `from_state`: the rows of tunnel states.
+    Under a reset clock or `phases`, cycle `k` is the `k`-th spent in `from_state`: the rows of
+    tunnel states.
 
     Examples
     --------
@@ -80,34 +81,36 @@ def cycle_matrices(
     [0.01, 0.0296]
     """
     forecast = Forecast(x, start, 0, profile, None, draws)
-    forecast.graph.require_no_phases("A matrix for each cycle")
     length = positive_number("length", length)
     check_row_count(n)
     tied = forecast.tied
+    by_stay = any(forecast.definition.on_time_in_state)
     is_dated = not ignore_the_date(tied, np.arange(len(tied.transitions)))
-    if tied.has_reset and (is_dated or start):
+    if by_stay and (is_dated or start):
         raise ModelError(
-            "With a reset clock, cycles count time in the state. They cannot also follow `start`, "
-            "a forward clock, a background or a time-varying term. Use bm.CohortModel, which "
-            "tracks both."
+            "With a reset clock or `phases`, cycles count time in the state. They cannot also "
+            "follow `start`, a forward clock, a background or a time-varying term. Use "
+            "bm.CohortModel, which tracks both."
         )
     if forecast.is_averaged:
         raise ModelError(
             f"Matrices averaged over groups would not multiply. Name a group, or give {NEW!r}."
         )
     times = forecast.start + length * np.arange(n)
-    distinct = times if is_dated or tied.has_reset else times[:1]
+    distinct = times if is_dated or by_stay else times[:1]
     first = forecast.at(forecast.start)
     questions = [first._replace(start=time, times=np.array([time + length])) for time in distinct]
 
     def compute(hazards: Hazards, level: int) -> Floats:
         courses = (forecast.course(hazards, question, level) for question in questions)
-        found = np.concatenate([course.probability for course in courses], axis=-1)
+        found = np.concatenate(
+            [forecast.as_reported(course.probability) for course in courses], axis=-1
+        )
         return np.broadcast_to(found, (*found.shape[:-1], n))
 
     name = f"Transition probability over a cycle of {length:g}"
-    if tied.has_reset:
+    if by_stay:
         name += ", by time in state"
-    states = forecast.graph.states
+    states = forecast.graph.reported
     coords: dict[str, Labels] = {"from_state": states, "to_state": states, "time": times}
     return wrap(CycleMatrices, forecast.evaluate(compute, coords, Meaning(name)))

@@ -12,7 +12,7 @@ from bayesmsm._arrays import Floats
 from bayesmsm._economics.cohort_model import CohortDefinition
 from bayesmsm._economics.cycle_rules import MOST_CYCLES, Cycles, cycle_weights
 from bayesmsm._economics.cycles import Trace, death_first, through_rates
-from bayesmsm._economics.scenarios import Scenarios, fit_forecast
+from bayesmsm._economics.scenarios import Scenarios, fit_forecast, with_ratios
 from bayesmsm._economics.strategies import Arm
 from bayesmsm._errors import ModelError
 from bayesmsm._prediction.meaning import Meaning
@@ -48,9 +48,10 @@ def _trace(
 ) -> Trace:
     parts, move = (2, through_rates) if cycles.competing == "rates" else (1, death_first)
     edges: Floats = np.arange(parts * n + 1, dtype=np.float64) * (cycles.length / parts)
+    ratios = dict(zip(cohort.graph.names, arm.hazard_ratios, strict=True))
     amounts = [
-        hazard.amounts(edges, scenarios, arm.profile) * ratio
-        for hazard, ratio in zip(cohort.hazards, arm.hazard_ratios, strict=True)
+        hazard.under(name, ratios, edges, scenarios, arm.profile)
+        for name, hazard in zip(cohort.graph.names, cohort.hazards, strict=True)
     ]
     return move(cohort.graph, amounts, [hazard.reset for hazard in cohort.hazards], cohort.initial)
 
@@ -103,13 +104,16 @@ def _exactly(cohort: CohortDefinition, arm: Arm, scenarios: Scenarios) -> Exposu
     graph, timeline = cohort.graph, cohort.timeline
     (fit,) = cohort.fits
     forecast, values = fit_forecast(fit, scenarios, timeline.start, arm.profile)
-    values = np.hstack([values, np.log(np.maximum(arm.hazard_ratios.T, 1e-300))])
-    question = forecast.until(timeline.until)._replace(shares=cohort.initial)
+    latent = forecast.graph
+    values = with_ratios(values, latent, dict(zip(graph.names, arm.hazard_ratios, strict=True)))
+    question = forecast.until(timeline.until)._replace(shares=latent.on_entry(cohort.initial))
     by_rate = {}
     for rate in {0.0, cohort.cost_discount.rate, cohort.qaly_discount.rate}:
         totals = forecast.under(values).answer(
             question._replace(discount=rate, wants_time=True, wants_jumps=True),
-            lambda course: np.hstack([course.time[:, 0], course.jumps[:, 0]]),
+            lambda course: np.hstack(
+                [latent.sum_phases(course.time[:, 0], 1), latent.sum_moves(course.jumps[:, 0], 1)]
+            ),
             {"place": graph.states + graph.names},
             Meaning("Exposure"),
         )
@@ -121,7 +125,7 @@ def _exactly(cohort: CohortDefinition, arm: Arm, scenarios: Scenarios) -> Exposu
     times = np.linspace(timeline.start, end, 101)
     shares = forecast.under(values[:1]).answer(
         question._replace(times=times),
-        lambda course: course.probability[:, 0],
+        lambda course: latent.sum_phases(course.probability[:, 0], 1),
         {"state": graph.states},
         Meaning("Trace"),
     )

@@ -13,11 +13,12 @@ from bayesmsm._data.life_table import LifeTable
 from bayesmsm._data.mortality import Mortality
 from bayesmsm._economics.curve import Curve, KnownCurve, curve_family, integrated
 from bayesmsm._economics.inputs import Amount, Inputs, evaluate
-from bayesmsm._economics.scenarios import Scenarios, fit_forecast
+from bayesmsm._economics.scenarios import Scenarios, fit_forecast, with_ratios
 from bayesmsm._errors import ModelError, choice, quoted
 from bayesmsm._model.definition import CLOCKS
 from bayesmsm._model.multi_state import multi_state
 from bayesmsm._prediction.process.hazards import Start
+from bayesmsm._prediction.process.phases import ReportedHazards
 from bayesmsm._prediction.source import Predictable, parameters_of
 from bayesmsm._public import contents
 
@@ -48,6 +49,17 @@ class CohortHazard(ABC):
     @abstractmethod
     def amounts(self, edges: Floats, scenarios: Scenarios, profile: Mapping[str, object]) -> Floats:
         """From times since the start or since entry, to the hazard between them: (period, row)."""
+
+    def under(
+        self,
+        name: str,
+        ratios: Mapping[str, Floats],
+        edges: Floats,
+        scenarios: Scenarios,
+        profile: Mapping[str, object],
+    ) -> Floats:
+        """The same under a strategy's hazard ratios, which come by transition."""
+        return self.amounts(edges, scenarios, profile) * ratios[name]
 
 
 def read_hazard(
@@ -138,29 +150,61 @@ class _FromFit(CohortHazard):
 
     def __init__(self, name: str, fit: Predictable, start: float) -> None:
         definition = multi_state(parameters_of(fit).definition)
-        if name not in definition.names and len(definition.names) > 1:
+        listed, graph = definition.graph.listed, definition.graph
+        if name not in listed and len(listed) > 1:
             raise ModelError(
-                f"The fit given for {name} has no such transition, only {quoted(definition.names)}."
+                f"The fit given for {name} has no such transition, only {quoted(listed)}."
             )
-        j = definition.names.index(name) if name in definition.names else 0
+        j = listed.index(name) if name in listed else 0
+        self._graph, self._has_phases = graph, bool(graph.is_phase[graph.source[j]])
         self._name, self._fit, self._start, self._transition = name, fit, start, j
-        self._is_dated = definition.follows_the_date(j)
-        self.words = f"{definition.families[j].name}, from a fit"
+        # With phases, each hazard of leaving shapes the others.
+        rivals = np.flatnonzero(graph.source == graph.source[j]) if self._has_phases else [j]
+        self._is_dated = any(map(definition.follows_the_date, rivals))
+        self.words = f"{'phases' if self._has_phases else definition.families[j].name}, from a fit"
         if definition.wrappers[j].has_cure:
             self.words += ", with a cure"
         if j in definition.backgrounds.tables:
             self.words += ", plus a life table"
-        self.reset = definition.clocks[j] == "reset"
+        self.reset = definition.clocks[j] == "reset" or self._has_phases
 
     def amounts(self, edges: Floats, scenarios: Scenarios, profile: Mapping[str, object]) -> Floats:
+        return self._integrated({}, edges, scenarios, profile)
+
+    def under(
+        self,
+        name: str,
+        ratios: Mapping[str, Floats],
+        edges: Floats,
+        scenarios: Scenarios,
+        profile: Mapping[str, object],
+    ) -> Floats:
+        if not self._has_phases:
+            return super().under(name, ratios, edges, scenarios, profile)
+        own = {self._graph.listed[self._transition]: ratios[name]}
+        return self._integrated({**ratios, **own}, edges, scenarios, profile)
+
+    def _integrated(
+        self,
+        ratios: Mapping[str, Floats],
+        edges: Floats,
+        scenarios: Scenarios,
+        profile: Mapping[str, object],
+    ) -> Floats:
         if self.reset and self._is_dated:
             raise ModelError(
-                f"{self._name} has both a reset clock and a time-varying term or a background, "
-                "which tunnel states cannot follow. Pass the whole fit, and leave `cycle_length` "
-                "out."
+                f"{self._name} has both a reset clock (or phases) and a time-varying term or a "
+                "background, which tunnel states cannot follow. Pass the whole fit, and leave "
+                "`cycle_length` out."
             )
         forecast, values = fit_forecast(self._fit, scenarios, self._start, profile)
-        hazards = forecast.hazards(values).only(np.array([self._transition]))
-        with np.errstate(over="ignore", invalid="ignore"):
-            amounts = hazards.integrated(Start(0.0 if self.reset else self._start), edges, _LEVEL)
-        return np.minimum(amounts[:, self._transition], _AT_ONCE)
+        start, j = Start(0.0 if self.reset else self._start), self._transition
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            if self._has_phases:
+                hazards = forecast.hazards(with_ratios(values, self._graph, ratios))
+                amounts = ReportedHazards(hazards, self._graph).integrated(start, edges, _LEVEL)
+            else:
+                amounts = (
+                    forecast.hazards(values).only(np.array([j])).integrated(start, edges, _LEVEL)
+                )
+        return np.minimum(amounts[:, j], _AT_ONCE)

@@ -12,6 +12,7 @@ from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import Draws
+from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.known import KnownModel
 from bayesmsm._prediction.forecast import Forecast
 from bayesmsm._prediction.source import Predictable, parameters_of
@@ -58,3 +59,13 @@ def fit_forecast(
     if is_known:
         return forecast, np.repeat(forecast.source.values, len(scenarios.inputs), axis=0)
     return forecast, forecast.tied.parameters.with_fixed(scenarios.working[fit])
+
+
+def with_ratios(values: Floats, graph: StateGraph, ratios: Mapping[str, Floats]) -> Floats:
+    """Rows of values, followed by the logs of some further hazard ratios, given by name.
+
+    Like a covariate's, each multiplies its transition's rate in every phase.
+    """
+    named = [ratios.get(graph.names[graph.move_of(j)], 1.0) for j in range(len(graph.names))]
+    factors = np.column_stack([np.broadcast_to(ratio, len(values)) for ratio in named])
+    return np.hstack([values, np.log(np.maximum(factors, 1e-300))])

@@ -21,6 +21,7 @@ from bayesmsm._inference.idata import PRIOR_WORKING, stored_draws
 from bayesmsm._inference.outside import Outside
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.settings import Sampler
+from bayesmsm._inference.stay_shapes import shaped_by_prior
 from bayesmsm._likelihood.group_integral import why_no_integral
 from bayesmsm._model.parameters.extremes import extreme_logs, extreme_notes
 from bayesmsm._model.parameters.reporting import OBSERVED
@@ -95,12 +96,18 @@ class Sample(Draws):
             *(f"Maximum likelihood: {note}" for note in held),
             *extreme_notes(logs),
             *self.cure_notes,
+            *self.shape_notes,
         )
 
     @cached_property
     def cure_notes(self) -> list[str]:
         """What to say of any share of cured people that the data leave open."""
         return decided_by_prior(self.posterior, self.pooled)
+
+    @cached_property
+    def shape_notes(self) -> list[str]:
+        """What to say of any shapes of stays that the prior decides."""
+        return shaped_by_prior(self.posterior, self.pooled)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -56,10 +56,11 @@ class Backgrounds:
         return [name for name in dict.fromkeys(names) if name is not None]
 
     def remarks(self, names: Sequence[str]) -> list[str]:
-        """A sentence for each table, given the names of all the transitions."""
+        """A sentence for each table, given the names of the listed transitions."""
         sharing: dict[str, list[str]] = {}
         for j, mortality in self.tables.items():
-            sharing.setdefault(mortality.in_words(), []).append(names[j])
+            if j < len(names):  # and so is not that of a later phase
+                sharing.setdefault(mortality.in_words(), []).append(names[j])
         age = f"{self.age!r} is the age at time 0" if self.age else "time is age"
         if self.year:
             age += f", and {self.year!r} the year then"

@@ -149,7 +149,7 @@ class Definition(ABC):
             other.formulas[j] = replace(
                 formula, text=f"{formula.text} + (1 | {column})", random=random
             )
-            other.fixed[full_name(SPREAD, f"{self.transitions.listed[j]}, {column}")] = 1.0
+            other.fixed[full_name(SPREAD, f"{self.names[j]}, {column}")] = 1.0
         return other
 
     def arguments(self) -> dict[str, object]:
@@ -248,6 +248,11 @@ class Definition(ABC):
             )
         ]
 
+    @property
+    def has_stays(self) -> bool:
+        """Whether time in a state may matter: some clock is reset, or some state has phases."""
+        return "reset" in self.clocks or len(self.names) > len(self.transitions.listed)
+
     def starts_at_zero(self, j: int) -> bool:
         """Whether a transition's hazard has no meaning before time zero on its clock."""
         family, wrappers, formula = self.families[j], self.wrappers[j], self.formulas[j]
@@ -259,10 +264,10 @@ class Definition(ABC):
         time = real_number("already", already)
         if time < 0:
             raise ModelError(f"`already` is the time spent in the state, so not {already}.")
-        if time and "reset" not in self.clocks:
+        if time and not self.has_stays:
             raise ModelError(
-                "`already` is for a reset clock. In this model the time spent in a state does "
-                "not matter; to begin later on the time axis, use `start`."
+                "`already` is for a reset clock or `phases`. In this model the time spent in a "
+                "state does not matter; to begin later on the time axis, use `start`."
             )
         return time
 
@@ -309,7 +314,7 @@ class Definition(ABC):
 
     def remarks(self) -> list[str]:
         """All else that was said, a sentence at a time."""
-        remarks = self.backgrounds.remarks(self.names)
+        remarks = self.backgrounds.remarks(self.transitions.listed)
         remarks += [f"{name} is shared across {_across(one)}." for name, one in self.share.items()]
         for name, sharing in self.correlate.items():
             remarks.append(f"The effects of {name} are correlated across {_across(sharing)}.")

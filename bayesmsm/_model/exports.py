@@ -46,7 +46,7 @@ def to_start_stop(histories: Histories, model: Model) -> pd.DataFrame:
     818
     """
     definition, checked = contents(expect("model", model, Model, "a bm.Model")).match(histories)
-    graph, rows = definition.graph, exact_rows(checked, "The start/stop layout")
+    graph, rows = definition.graph.shown, exact_rows(checked, "The start/stop layout")
     read_histories(definition.bare(), checked)  # to refuse any move that the model lacks
     state = np.array([graph.states.index(name) for name in rows.states])[rows.state]
     at, j = np.nonzero(~rows.last[:, None] & (state[:, None] == graph.source))

@@ -110,6 +110,11 @@ class TransitionNames(ABC):
         """Those that the user listed, which come first. Any others belong to later phases."""
         return self.names
 
+    @property
+    def hazard_names(self) -> tuple[str, ...]:
+        """The same as `names`, but that those from a first phase say so."""
+        return self.names
+
     def move_of(self, j: int) -> int:
         """The listed one whose covariates a hazard takes: itself, unless from a later phase."""
         return j
@@ -153,7 +158,7 @@ class StateGraph(TransitionNames):
                 f"The model has {len(states)} states; the limit is {MOST_STATES}. Merge some."
             )
         self.states = tuple(sorted(states, key=float) if all_numbers(states) else states)
-        self.reported, self.shown = self.states, self
+        self.reported, self.shown, self.phase_names = self.states, self, self.names
         self.reported_as: Ints = np.arange(len(states))
         self.first_phase: Ints = np.arange(len(states))
         self.move: Ints = np.arange(len(pairs))
@@ -185,10 +190,11 @@ class StateGraph(TransitionNames):
         order = np.argsort(phase > 0, kind="stable")
         move, source = move[order], (other.first_phase[self.source[move]] + phase)[order]
         advancing = np.flatnonzero(~closes_run(state))
-        other.names = (
+        other.phase_names = (
             *(self.names[j] + labels[k] for j, k in zip(move, source, strict=True)),
             *(other.states[k] for k in advancing),
         )
+        other.names = (*self.names, *other.phase_names[len(self.names) :])
         other.move = np.append(move, np.full(len(advancing), ADVANCE))
         target = np.append(other.first_phase[self.target[move]], advancing + 1)
         StateGraph._connect(other, list(zip(np.append(source, advancing), target, strict=True)))
@@ -217,6 +223,10 @@ class StateGraph(TransitionNames):
     @property
     def listed(self) -> tuple[str, ...]:
         return self.shown.names
+
+    @property
+    def hazard_names(self) -> tuple[str, ...]:
+        return self.phase_names
 
     def move_of(self, j: int) -> int:
         return j if self.move[j] == ADVANCE else int(self.move[j])
@@ -290,11 +300,6 @@ class StateGraph(TransitionNames):
         latent = np.zeros(len(self.states))
         latent[self.first_phase] = shares
         return latent
-
-    def require_no_phases(self, purpose: str) -> None:
-        """Refuse what would take a move between the phases of one state for a jump."""
-        if len(self.reported) < len(self.states):
-            raise ModelError(f"{purpose} does not apply to a state with several phases.")
 
     def find(self, text: object, argument: str) -> list[int]:
         """The numbers of the transitions that a user's text names."""

@@ -42,8 +42,8 @@ class Model(BaseModel[MultiState]):
         States that are rows of hidden phases, each left at constant rates: `{"1": 2}`. It is a
         faster way to let time in a state matter. Covariates multiply each phase's rates of leaving.
     first_stay
-        `"begins"`: each subject's first stay begins at their first row. `"ongoing"`: that row falls
-        at a random point in it. Either gives way to a time in the histories' `entered`.
+        `"begins"`: each subject's first stay begins at their first row, or at the histories'
+        `entered`. `"ongoing"`: that row falls at a random point in the stay.
     covariates
         A formula such as `"age + sex"`. `(1 | centre)` adds a random effect, and
         `(1 + age | centre)` a random slope that is correlated with it.

@@ -22,7 +22,14 @@ from bayesmsm._model.observations.observation import NO_READING, Observation
 from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.state_names import StateNames
-from bayesmsm._model.time_in_state import BEGINS, ONGOING, read_first_stay, with_advances
+from bayesmsm._model.time_in_state import (
+    BEGINS,
+    ONGOING,
+    Already,
+    read_first_stay,
+    why_not_steady,
+    with_advances,
+)
 from bayesmsm._public import contents
 
 
@@ -56,8 +63,8 @@ class MultiState(Definition):
             )
         self.graph = graph
         self.families = with_advances(self, graph)
-        self.is_ongoing = read_first_stay(self, graph, first_stay)
-        """Whether a first row falls at a random point in a stay, unless its entry is given."""
+        self.is_ongoing = read_first_stay(self, first_stay)
+        """Whether a first row falls at a random point in a stay."""
         self.state_names = StateNames.read(graph, state_names)
         self.misreading = Misreading(graph, misclassification, self.fixed)
         self.first_state = FirstState(graph, initial, self.misreading.involved, self.fixed)
@@ -73,6 +80,22 @@ class MultiState(Definition):
     def timed_states(self) -> Bools:
         """The latent states from which some hazard runs on the time since entry."""
         return np.bincount(self.graph.source, self.resets, len(self.graph.states)) > 0
+
+    @property
+    def on_time_in_state(self) -> list[bool]:
+        """Whether each listed transition's hazard changes with it, by a clock or by phases."""
+        graph = self.graph
+        return (self.resets | graph.is_phase[graph.source])[: len(graph.listed)].tolist()
+
+    def why_no_ages(self, possible: Bools | bool = True) -> str:
+        """Why an ongoing stay, in any of some latent states, has no age; or nothing."""
+        ageing = self.timed_states | self.graph.is_phase
+        return why_not_steady(self, self.graph, ageing & possible)
+
+    @property
+    def like_first_rows(self) -> Already:
+        """The `already` of a prediction that is to start as the subjects did, if one can."""
+        return ONGOING if self.is_ongoing and not self.why_no_ages() else 0
 
     def match(self, data: object) -> tuple[MultiState, CheckedHistories]:
         histories = contents(expect_histories(data))

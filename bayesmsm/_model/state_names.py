@@ -79,4 +79,5 @@ class StateNames:
         state = "|".join(map(re.escape, sorted(self.states, key=len, reverse=True)))
         moves = rf"(?<![\w.])(?:{state}) -> (?:{state})(?!\w|\.\d)"
         text = re.sub(moves, lambda found: self.transition(found[0]), text)
-        return re.sub(rf"(?<=initial\[)(?:{state})(?=\])", lambda found: self.of(found[0]), text)
+        alone = rf"(?:(?<=initial\[)|(?<=advance\[))(?:{state})(?=\]|, phase)"
+        return re.sub(alone, lambda found: self.of(found[0]), text)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Final, Literal
+
 import numpy as np
 
 from bayesmsm._arrays import Bools
@@ -13,7 +15,11 @@ from bayesmsm._model.hazards.exponential import Exponential
 from bayesmsm._model.hazards.family import Family
 from bayesmsm._model.hazards.hazard import Parameter
 
-BEGINS, ONGOING = "begins", "ongoing"
+BEGINS: Final = "begins"
+ONGOING: Final = "ongoing"
+
+type Already = float | Literal["ongoing"]
+"""The time spent in a state so far; or that it is as at a random point in a stay."""
 
 
 class Advance(Exponential):
@@ -43,11 +49,11 @@ def with_advances(definition: Definition, graph: StateGraph) -> list[Family]:
     return [Advance() if move == ADVANCE else family for family, move in pairs]
 
 
-def read_first_stay(definition: Definition, graph: StateGraph, first_stay: object) -> bool:
+def read_first_stay(definition: Definition, first_stay: object) -> bool:
     """Whether first stays are ongoing."""
     if choice("first_stay", first_stay, [BEGINS, ONGOING]) == BEGINS:
         return False
-    if "reset" not in definition.clocks and not graph.has_phases:
+    if not definition.has_stays:
         raise ModelError(
             "first_stay='ongoing' is for a reset clock or `phases`. In this model the time spent "
             "in a state does not matter, so leave it out."
@@ -55,30 +61,28 @@ def read_first_stay(definition: Definition, graph: StateGraph, first_stay: objec
     return True
 
 
-def require_steady_stays(definition: Definition, graph: StateGraph, states: Bools) -> None:
-    """Refuse ongoing stays in latent states where the time that they have lasted has no density."""
+def why_not_steady(definition: Definition, graph: StateGraph, states: Bools) -> str:
+    """What a stay in some latent states lacks, for its age to have a density; or nothing."""
     for state in np.flatnonzero(states):
-        ways_out, name = (
-            np.flatnonzero(graph.source == state),
-            graph.reported[graph.reported_as[state]],
-        )
-        opening, remedy = "first_stay='ongoing' needs", "Or give the times of entry in `entered`."
+        ways_out = np.flatnonzero(graph.source == state)
+        name = graph.reported[graph.reported_as[state]]
         if all(definition.wrappers[j].has_cure for j in ways_out):
-            raise ModelError(
-                f"{opening} a finite mean stay in {name!r}, but with `cure` some people never "
-                f"leave. Leave the cure out. {remedy}"
+            return (
+                f"a finite mean stay in {name!r}, but with `cure` some people never leave. Leave "
+                "the cure out."
             )
         for j in ways_out:
             family, move = definition.families[j], graph.names[j]
             is_varying = not family.is_constant or definition.wrappers[j].has_cure
             if definition.follows_the_date(j) or (is_varying and not definition.resets[j]):
-                raise ModelError(
-                    f"{opening} a stay in {name!r} that is the same whenever it began, but {move} "
-                    "changes with the date, by a forward clock, a time-varying term or a "
-                    f"background. Use clock='reset' alone there. {remedy}"
+                return (
+                    f"a stay in {name!r} that is the same whenever it began, but {move} changes "
+                    "with the date, by a forward clock, a time-varying term or a background. Use "
+                    "clock='reset' alone there."
                 )
             if family.is_stepwise and family.knots:
-                raise ModelError(
-                    f"{opening} hazards with no steps from {name!r}, but {move} is piecewise. Use "
-                    f"a spline there. {remedy}"
+                return (
+                    f"hazards with no steps from {name!r}, but {move} is piecewise. Use a spline "
+                    "there."
                 )
+    return ""

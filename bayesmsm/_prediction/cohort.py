@@ -15,6 +15,7 @@ from bayesmsm._inference.idata import SAMPLE
 from bayesmsm._inference.settings import require_room
 from bayesmsm._model.graph import ByState, StateGraph
 from bayesmsm._model.multi_state import multi_state
+from bayesmsm._model.time_in_state import Already
 from bayesmsm._prediction.meaning import Form
 from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.probabilities import transition_probabilities
@@ -153,7 +154,7 @@ def cohort_counts(
     times: Times,
     *,
     start: float = 0,
-    already: float = 0,
+    already: Already = 0,
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,

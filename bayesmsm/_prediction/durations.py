@@ -9,6 +9,7 @@ import numpy as np
 from bayesmsm._arrays import Floats, is_list
 from bayesmsm._errors import ModelError, warn
 from bayesmsm._model.graph import StateGraph
+from bayesmsm._model.time_in_state import Already
 from bayesmsm._prediction.discounting import Annual, continuous_rate
 from bayesmsm._prediction.forecast import Forecast
 from bayesmsm._prediction.meaning import HORIZON, Meaning, at_time
@@ -16,7 +17,6 @@ from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.predicted import Predicted
 from bayesmsm._prediction.process.course import Course
 from bayesmsm._prediction.process.hazards import Hazards
-from bayesmsm._prediction.process.stays import first_stay
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.request import Times
 from bayesmsm._prediction.source import Predictable
@@ -45,7 +45,6 @@ def finish_total(total: Predicted, until: Times = math.inf) -> Quantity:
 
 def _into(graph: StateGraph, jumps: Floats) -> Floats:
     """From totals by transition, on the last axis but one, to totals by the state entered."""
-    graph.require_no_phases("Counting entries")
     sums = [jumps[..., graph.target == s, :].sum(axis=-2) for s in range(len(graph.states))]
     return np.stack(sums, axis=-2)
 
@@ -56,7 +55,7 @@ def time_in_state(
     *,
     discount: float | Annual = 0,
     start: float = 0,
-    already: float = 0,
+    already: Already = 0,
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
@@ -105,7 +104,7 @@ def restricted_mean(
     *,
     discount: float | Annual = 0,
     start: float = 0,
-    already: float = 0,
+    already: Already = 0,
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
@@ -138,7 +137,7 @@ def expected_entries(
     *,
     discount: float | Annual = 0,
     start: float = 0,
-    already: float = 0,
+    already: Already = 0,
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
@@ -161,15 +160,15 @@ def expected_entries(
     )
 
     def entries(course: Course) -> Floats:
-        jumps = course.jumps[:, ~graph.absorbing]
+        jumps = graph.sum_moves(course.jumps[:, graph.first_phase[forecast.is_living]], axis=2)
         if (np.isfinite(jumps) & (jumps > _MOST_ENTRIES)).any():
             raise ModelError(
                 f"Subjects would make over {_MOST_ENTRIES:g} jumps, which cannot be counted. Check "
                 "the parameters, or give an earlier `until`."
             )
-        return _into(graph, jumps)
+        return _into(graph.shown, jumps)
 
-    coords = {"from_state": forecast.living, "to_state": np.array(graph.states)}
+    coords = {"from_state": forecast.living, "to_state": np.array(graph.reported)}
     total = forecast.answer(question, entries, coords, Meaning(f"Expected entries{words}"))
     return finish_total(total, until)
 
@@ -178,7 +177,7 @@ def mean_sojourn(
     x: Predictable,
     *,
     start: float = 0,
-    already: float = 0,
+    already: Already = 0,
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
@@ -192,12 +191,13 @@ def mean_sojourn(
     array([1. , 0.5])
     """
     forecast = Forecast(x, start, already, profile, population, draws)
-    forecast.graph.require_no_phases("The mean sojourn")
     question = forecast.until(math.inf)._replace(wants_time=True)
 
     def compute(hazards: Hazards, fineness: int) -> Floats:
         return (
-            first_stay(hazards, question, fineness).time[..., 0][:, forecast.is_living].sum(axis=2)
+            forecast.first_stay(hazards, question, fineness)
+            .time[..., 0][:, forecast.is_living]
+            .sum(axis=2)
         )
 
     coords, meaning = (
@@ -211,7 +211,7 @@ def next_state(
     x: Predictable,
     *,
     start: float = 0,
-    already: float = 0,
+    already: Already = 0,
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
@@ -227,10 +227,10 @@ def next_state(
     array([0.5, 0. , 0.5])
     """
     forecast = Forecast(x, start, already, profile, population, draws)
-    question, graph = forecast.until(math.inf), forecast.graph
+    question, graph = forecast.until(math.inf), forecast.graph.shown
 
     def compute(hazards: Hazards, fineness: int) -> Floats:
-        return _into(graph, first_stay(hazards, question, fineness).jumps)[..., 0][
+        return _into(graph, forecast.first_stay(hazards, question, fineness).jumps)[..., 0][
             :, ~graph.absorbing
         ]
 

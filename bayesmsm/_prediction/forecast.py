@@ -9,13 +9,16 @@ import numpy as np
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, real_number
 from bayesmsm._model.multi_state import multi_state
+from bayesmsm._model.time_in_state import ONGOING, Already
 from bayesmsm._prediction.meaning import Meaning
 from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.predicted import Predicted
-from bayesmsm._prediction.process.course import Course, Question
+from bayesmsm._prediction.process.course import Course, Question, mixed
 from bayesmsm._prediction.process.hazards import Hazards, Start
 from bayesmsm._prediction.process.markov import markov_course
+from bayesmsm._prediction.process.phases import first_shares, from_shares, within_one_state
 from bayesmsm._prediction.process.semi_markov import semi_markov_course
+from bayesmsm._prediction.process.stays import first_stay
 from bayesmsm._prediction.request import Request, Times, read_times
 from bayesmsm._prediction.source import Labels, Predictable, parameters_of
 
@@ -27,7 +30,7 @@ class Forecast(Request):
         self,
         x: Predictable,
         start: float,
-        already: float,
+        already: Already,
         profile: Profile,
         population: Population,
         draws: int | None,
@@ -37,10 +40,18 @@ class Forecast(Request):
         self.graph, self._n_states = self.definition.graph, len(self.definition.graph.states)
         super().__init__(parameters, profile, population, draws)
         self.start = real_number("start", start)
-        self.entered = self.start - self.definition.check_already(already)
+        self.is_ongoing = isinstance(already, str) and already == ONGOING
+        self.entered = self.start - self.definition.check_already(0 if self.is_ongoing else already)
+        if self.is_ongoing:
+            self._require_ages()
         self.tied.require_start(self.start)
         self.is_living = ~self.graph.absorbing[self.graph.first_phase]
         self.living = np.array(self.graph.reported)[self.is_living]
+
+    def _require_ages(self) -> None:
+        self.definition.check_already(1)  # that time in a state matters at all
+        if reason := self.definition.why_no_ages():
+            raise ModelError(f"already='ongoing' needs {reason} Or give a number.")
 
     def at(self, times: Times) -> Question:
         """The question of the process's course up to each of some finite times."""
@@ -52,8 +63,9 @@ class Forecast(Request):
 
     def _question(self, times: Floats) -> Question:
         self.require_covered(self.start, times[-1])
+        every = np.arange(len(self.graph.names))
         return Question(
-            self.graph, self.start, self.entered, times, np.arange(len(self.graph.names))
+            self.graph, self.start, self.entered, times, every, is_ongoing=self.is_ongoing
         )
 
     def typical_time(self) -> float:
@@ -65,7 +77,40 @@ class Forecast(Request):
     def course(self, hazards: Hazards, question: Question, fineness: int) -> Course:
         """Answer a question as the Markov or the semi-Markov process that the model is."""
         follow = semi_markov_course if self.tied.has_reset else markov_course
-        return follow(hazards, question, fineness)
+        if not self._is_past_first_phase(question):
+            return follow(hazards, question, fineness)
+        course = follow(hazards, question._replace(shares=None), fineness)
+        return mixed(self._from_phases(course, hazards, question, fineness), question)
+
+    def first_stay(self, hazards: Hazards, question: Question, fineness: int) -> Course:
+        """The time in each reported state until it is first left, and the listed moves that end it."""
+        graph, course = self.graph, first_stay(hazards, question, fineness)
+        for state in np.unique(graph.reported_as[graph.is_phase]):
+            own = graph.reported_as == state
+            whole = within_one_state(
+                hazards, question._replace(wants_time=True, wants_jumps=True), state, fineness
+            )
+            course.time[:, own] = whole.time[:, own]
+            course.jumps[:, own[:, None] & own[graph.source]] = whole.jumps[:, own].reshape(
+                hazards.size, -1, len(question.times)
+            )
+        if self._is_past_first_phase(question):
+            course = self._from_phases(course, hazards, question, fineness)
+        time, jumps = self.as_reported(course.time), course.jumps[:, graph.first_phase]
+        return Course(self.as_reported(course.probability), time, graph.sum_moves(jumps, axis=2))
+
+    def _is_past_first_phase(self, question: Question) -> bool:
+        return self.graph.has_phases and (question.is_ongoing or question.origin.already > 0)
+
+    def _from_phases(
+        self, course: Course, hazards: Hazards, question: Question, fineness: int
+    ) -> Course:
+        return from_shares(course, self.graph, first_shares(hazards, question, fineness))
+
+    def labelled(self, out: Floats, coords: Mapping[str, Labels], meaning: Meaning) -> Predicted:
+        if self.is_ongoing:
+            meaning = meaning.adding("from a random point in a stay")
+        return super().labelled(out, coords, meaning)
 
     def answer(
         self,

@@ -13,6 +13,7 @@ from bayesmsm._arrays import Bools, Floats, is_list
 from bayesmsm._data.labels import Label
 from bayesmsm._errors import ModelError, limited_names
 from bayesmsm._model.graph import StateGraph
+from bayesmsm._model.time_in_state import Already
 from bayesmsm._prediction.accuracy import Compute
 from bayesmsm._prediction.durations import finish_total
 from bayesmsm._prediction.forecast import Forecast
@@ -32,7 +33,7 @@ def ever_reach(
     *,
     state: Label | Iterable[Label] | None = None,
     start: float = 0,
-    already: float = 0,
+    already: Already = 0,
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
@@ -53,7 +54,7 @@ def ever_reach(
     forecast = Forecast(x, start, already, profile, population, draws)
     question, targets = forecast.until(until), _targets(forecast.graph, state)
     coords: dict[str, Labels] = {
-        "from_state": forecast.graph.states,
+        "from_state": forecast.graph.reported,
         "to_state": list(targets),
         "time": question.times,
     }
@@ -68,7 +69,7 @@ def time_to_reach(
     state: Label | Iterable[Label] | None = None,
     *,
     start: float = 0,
-    already: float = 0,
+    already: Already = 0,
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
@@ -91,7 +92,7 @@ def time_to_reach(
     forecast = Forecast(x, start, already, profile, population, draws)
     question, targets = forecast.until(math.inf), _targets(forecast.graph, state)
     coords: dict[str, Labels] = {
-        "from_state": forecast.graph.states,
+        "from_state": forecast.graph.reported,
         "to_state": list(targets),
         "time": question.times,
     }
@@ -107,15 +108,13 @@ def time_to_reach(
 
 def _targets(graph: StateGraph, state: Label | Iterable[Label] | None) -> dict[str, Bools]:
     """Each state in turn, or the one state or set of states asked for."""
-    graph.require_no_phases("A first passage")
-    identity = np.eye(len(graph.states), dtype=bool)
     if state is None:
-        return dict(zip(graph.states, identity, strict=True))
+        return {name: graph.latent([name]) for name in graph.reported}
     listed = limited_names("state", state) if is_list(state) else [state]
-    members = identity[[graph.find_state(item, "state") for item in listed]].any(axis=0)
+    members = graph.latent([graph.reported[graph.find_state(item, "state")] for item in listed])
     if not members.any():
         raise ModelError("`state` is empty. Name a state, or several.")
-    return {" or ".join(np.array(graph.states)[members]): members}
+    return {" or ".join(graph.spell(members)): members}
 
 
 def _passages(forecast: Forecast, question: Question, targets: dict[str, Bools]) -> Compute:
@@ -138,6 +137,6 @@ def _passage(
         jumps = forecast.course(hazards, asked, fineness).jumps
         chance = jumps[:, :, goal[graph.target[which]]].sum(axis=2)
     if question.by_delay:
-        return chance
+        return chance[:, graph.first_phase]
     chance[:, goal] = 1.0
-    return require_finite(chance)
+    return require_finite(chance[:, graph.first_phase])

@@ -6,6 +6,7 @@ from bayesmsm._arrays import Floats
 from bayesmsm._data.labels import Label
 from bayesmsm._errors import listing
 from bayesmsm._model.graph import ByState
+from bayesmsm._model.time_in_state import Already
 from bayesmsm._prediction.forecast import Forecast
 from bayesmsm._prediction.meaning import Form, Meaning
 from bayesmsm._prediction.people import Population, Profile
@@ -20,7 +21,7 @@ def transition_probabilities(
     times: Times,
     *,
     start: float = 0,
-    already: float = 0,
+    already: Already = 0,
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
@@ -38,7 +39,8 @@ def transition_probabilities(
     start
         When the subject is known to be in `from_state`.
     already
-        The time spent in that state by then, for a reset clock.
+        The time spent in that state by then, for a reset clock or `phases`; or `"ongoing"`, for
+        people who are found at a random point in their stay.
     profile
         Covariates: one mapping, or several as a list, a table, or a mapping from names.
     population
@@ -73,7 +75,7 @@ def occupancy(
     *,
     initial: ByState | Label | None = None,
     start: float = 0,
-    already: float = 0,
+    already: Already = 0,
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
@@ -117,7 +119,7 @@ def survival(
     times: Times,
     *,
     start: float = 0,
-    already: float = 0,
+    already: Already = 0,
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,

@@ -12,6 +12,7 @@ import numpy as np
 from bayesmsm._arrays import Bools, Floats, is_list
 from bayesmsm._errors import ModelError, limited, real_number, warn
 from bayesmsm._inference.settings import require_room
+from bayesmsm._model.time_in_state import Already
 from bayesmsm._prediction.forecast import Forecast
 from bayesmsm._prediction.meaning import Meaning
 from bayesmsm._prediction.people import Population, Profile
@@ -34,7 +35,7 @@ def survival_quantile(
     probabilities: Times = 0.5,
     *,
     start: float = 0,
-    already: float = 0,
+    already: Already = 0,
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,

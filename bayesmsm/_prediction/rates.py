@@ -9,14 +9,14 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesmsm._arrays import Floats
-from bayesmsm._errors import ModelError, choice
+from bayesmsm._errors import ModelError, choice, real_number
 from bayesmsm._inference.settings import require_room
-from bayesmsm._prediction.accuracy import Compute
 from bayesmsm._prediction.forecast import Forecast
 from bayesmsm._prediction.meaning import Form, Meaning, rate_unit
 from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.predicted import Predicted
-from bayesmsm._prediction.process.hazards import Hazards, Start
+from bayesmsm._prediction.process.hazards import Start
+from bayesmsm._prediction.process.phases import ReportedHazards
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.request import FEWER, Times
 from bayesmsm._prediction.source import Predictable
@@ -40,6 +40,8 @@ def hazard(
 ) -> Quantity:
     """Each transition's hazard at each time. A reset clock reads `already` at `start`.
 
+    From a state with `phases` it is likewise the hazard by time in the state, whatever the phase.
+
     Parameters
     ----------
     among
@@ -53,23 +55,28 @@ def hazard(
     >>> round(bm.hazard(known, times=3).estimate.item(), 3)
     0.6
     """
-    forecast = Forecast(x, start, already, profile, population, draws)
+    forecast = Forecast(x, start, real_number("already", already), profile, population, draws)
     question = forecast.at(times)
     at = question.times
-    if start and "reset" not in forecast.definition.clocks and among != AT_RISK:
+    if start and not forecast.definition.has_stays and among != AT_RISK:
         raise ModelError("A forward clock's hazard does not depend on `start`. Leave it out.")
     name = _name("Hazard", forecast, among)
     meaning = Meaning(name, rate_unit(forecast.tied.time_unit), start=forecast.start or None)
     if among == ALL or not forecast.is_averaged:
         plain = _evaluate(
-            forecast, lambda hazards, _: hazards.at(at, forecast.entered), at, meaning
+            forecast,
+            lambda hazards, fineness: hazards.at(at, forecast.entered, fineness),
+            at,
+            meaning,
         )
         return _by_transition(forecast, plain, lambda values: values, at)
 
-    def staying_and_leaving(hazards: Hazards, fineness: int) -> Floats:
+    def staying_and_leaving(hazards: ReportedHazards, fineness: int) -> Floats:
         amounts = hazards.integrated(question.origin, question.edges, fineness)
         log_staying = -np.cumsum(_of_source(forecast, amounts), axis=0)
-        return np.vstack([log_staying, log_staying + np.log(hazards.at(at, forecast.entered))])
+        return np.vstack(
+            [log_staying, log_staying + np.log(hazards.at(at, forecast.entered, fineness))]
+        )
 
     def ratio(logs: Floats) -> Floats:
         staying, leaving = np.split(logs, 2, axis=-1)
@@ -98,13 +105,13 @@ def cumulative_hazard(
     >>> round(bm.cumulative_hazard(known, times=3).estimate.item(), 3)
     0.9
     """
-    forecast = Forecast(x, start, already, profile, population, draws)
+    forecast = Forecast(x, start, real_number("already", already), profile, population, draws)
     question = forecast.at(times)
     meaning = Meaning(_name("Cumulative hazard", forecast, among), start=forecast.start)
     if among == AT_RISK and forecast.is_averaged:
         return _cumulative_at_risk(forecast, question.origin, question.times, meaning)
 
-    def values(hazards: Hazards, fineness: int) -> Floats:
+    def values(hazards: ReportedHazards, fineness: int) -> Floats:
         return np.cumsum(hazards.integrated(question.origin, question.edges, fineness), axis=0)
 
     plain = _evaluate(forecast, values, question.times, meaning)
@@ -119,7 +126,7 @@ def _name(quantity: str, forecast: Forecast, among: str) -> str:
 
 def _same_source(forecast: Forecast) -> Floats:
     """1 for each pair of transitions that leave one state."""
-    return np.equal.outer(forecast.graph.source, forecast.graph.source).astype(float)
+    return np.equal.outer(forecast.graph.shown.source, forecast.graph.shown.source).astype(float)
 
 
 def _of_source(forecast: Forecast, amounts: Floats) -> Floats:
@@ -136,13 +143,13 @@ def _cumulative_at_risk(
     """
     elapsed = times - forecast.start
     edges = np.union1d(0.0, elapsed)
-    if _same_source(forecast).sum() > len(forecast.graph.source):
+    if _same_source(forecast).sum() > len(forecast.graph.shown.source):
         powers = np.arange(_CELLS_TO_DOUBLE * _DOUBLINGS) / _CELLS_TO_DOUBLE
         edges = np.union1d(edges, edges[-1] * 0.5**powers)
     edges = np.append(0.0, edges) if len(edges) == 1 else edges
     halved = np.insert(edges, np.arange(1, len(edges)), (edges[:-1] + edges[1:]) / 2)
 
-    def staying_and_leaving(hazards: Hazards, fineness: int) -> Floats:
+    def staying_and_leaving(hazards: ReportedHazards, fineness: int) -> Floats:
         fine, parts = hazards.integrated(origin, halved, fineness), []
         for amounts in (fine[::2] + fine[1::2], fine):
             total = _of_source(forecast, amounts)
@@ -170,15 +177,19 @@ def _cumulative_at_risk(
 
 
 def _evaluate(
-    forecast: Forecast, values: Compute, slots: Floats, meaning: Meaning, *, logs: bool = False
+    forecast: Forecast,
+    values: Callable[[ReportedHazards, int], Floats],
+    slots: Floats,
+    meaning: Meaning,
+    *,
+    logs: bool = False,
 ) -> Predicted:
     """`values(hazards, fineness)`, of shape (slot, transition, batch), averaged over the people."""
     graph = forecast.graph
-    graph.require_no_phases(meaning.name)
-    reset = tuple(itertools.compress(graph.names, forecast.definition.resets))
+    reset = tuple(itertools.compress(graph.listed, forecast.definition.on_time_in_state))
     return forecast.evaluate(
-        lambda hazards, fineness: values(hazards, fineness).T,
-        {"transition": graph.names, "slot": slots},
+        lambda hazards, fineness: values(ReportedHazards(hazards, graph), fineness).T,
+        {"transition": graph.listed, "slot": slots},
         meaning._replace(form=Form.TRANSITIONS, reset=reset),
         one_stay=True,
         logs=logs,
@@ -189,7 +200,7 @@ def _by_transition(
     forecast: Forecast, averaged: Predicted, finish: Callable[[Floats], Floats], times: Floats
 ) -> Quantity:
     """Lay out by states what `finish` makes of the last two axes: (transition, time)."""
-    graph, states = forecast.graph, np.array(forecast.graph.states)
+    graph, states = forecast.graph.shown, np.array(forecast.graph.reported)
     sources, rows = np.unique(graph.source, return_inverse=True)
     targets, columns = np.unique(graph.target, return_inverse=True)
 

@@ -34,7 +34,8 @@ def _last_states(
     real = real_sightings(follow_up)
     states = np.maximum(real.state[closes_run(real.subject)], -1)
     if follow_up.n_single:
-        first = state_of(follow_up.opening[-follow_up.n_single :], follow_up.graph)
+        reported = follow_up.as_reported()
+        first = state_of(reported.opening[-follow_up.n_single :], reported.graph)
         states[-follow_up.n_single :] = np.maximum(first, -1)
     if drawn is None:
         return states

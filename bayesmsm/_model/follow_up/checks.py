@@ -154,13 +154,7 @@ def reading_notes(
         notes.append("`certain` marks nothing out, as the model has no misclassification.")
     if rows.repeat.any():
         notes.append(f"Repeated rows count as further readings: {rows.describe(rows.repeat)}.")
-    if definition.is_ongoing and (known := ~np.isnan(rows.entered[rows.subject])).any():
-        notes.append(
-            f"The first stay is not taken as ongoing for {rows.count_subjects(known)}, whose time "
-            "of entry is known."
-        )
-    has_stays = "reset" in definition.clocks or definition.graph.has_phases
-    if histories.options.entered is not None and not has_stays:
+    if histories.options.entered is not None and not definition.has_stays:
         notes.append("`entered` does not enter the likelihood, as no clock is reset.")
     return notes
 

@@ -27,7 +27,6 @@ from bayesmsm._model.formulas.calendar import Calendar
 from bayesmsm._model.multi_state import MultiState
 from bayesmsm._model.observations.observation import FIRST_STATE, NO_READING, Readings
 from bayesmsm._model.state_sets import is_single, members_of_set, to_sets
-from bayesmsm._model.time_in_state import require_steady_stays
 
 
 def read_histories(
@@ -54,7 +53,7 @@ def read_histories(
             f"`initial` gives no probability to the first row of "
             f"{rows.describe(read.possible == 0)}."
         )
-    ongoing = _ongoing(definition, rows, read.possible)
+    ongoing = _ongoing(definition, histories, rows, read.possible)
     traced = trace(
         graph,
         rows,
@@ -98,16 +97,22 @@ def _observe(definition: MultiState, histories: CheckedHistories, rows: Rows) ->
     return read
 
 
-def _ongoing(definition: MultiState, rows: Rows, possible: Ints) -> Bools:
+def _ongoing(
+    definition: MultiState, histories: CheckedHistories, rows: Rows, possible: Ints
+) -> Bools:
     """The first rows that fall within a stay of unknown age, where that age matters."""
     if not definition.is_ongoing:
         return np.zeros(len(possible), dtype=bool)
+    if histories.options.entered is not None:
+        raise ModelError(
+            "first_stay='ongoing' says that nobody knows when the first stays began, but the "
+            "histories give those times in `entered`. Leave one out."
+        )
     graph = definition.graph
-    ageing = possible & to_sets(definition.timed_states | graph.is_phase)
-    ongoing = rows.first & np.isnan(rows.entered[rows.subject]) & (ageing != 0)
-    states = members_of_set(np.bitwise_or.reduce(ageing[ongoing]), len(graph.states))
-    require_steady_stays(definition, graph, states)
-    return ongoing
+    states = members_of_set(np.bitwise_or.reduce(possible[rows.first]), len(graph.states))
+    if reason := definition.why_no_ages(states):
+        raise ModelError(f"first_stay='ongoing' needs {reason} Or give the times in `entered`.")
+    return rows.first & (possible & to_sets(definition.timed_states | graph.is_phase) != 0)
 
 
 def _at_first_phase(definition: MultiState, rows: Rows, possible: Ints, ongoing: Bools) -> Ints:

@@ -53,7 +53,7 @@ def select_rows(
     rows = replace(
         rows,
         scheme=mark_entries(definition, histories, rows),
-        entered=_first_entries(rows, definition),
+        entered=_first_entries(rows),
     )
     gaps = {name: (source[name][rows.position] < 0) & ~rows.last for name in needed}
     gaps = {name: gap for name, gap in gaps.items() if gap.any()}
@@ -103,11 +103,10 @@ def unfollowed_rows(
     return rows.select(rows.first & ~np.isin(rows.subject, also_followed))
 
 
-def _first_entries(rows: Rows, definition: MultiState) -> Floats:
-    """When each subject entered their first state: as given; or else at their first row, or NaN."""
+def _first_entries(rows: Rows) -> Floats:
+    """When each subject entered their first state: as given, or else at their first row."""
     entered, first = rows.entered.copy(), rows.select(rows.first)
-    earlier = np.minimum if definition.is_ongoing else np.fmin
-    entered[first.subject] = earlier(entered[first.subject], first.time)
+    entered[first.subject] = np.fmin(entered[first.subject], first.time)
     return entered
 
 

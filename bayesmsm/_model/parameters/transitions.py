@@ -37,13 +37,12 @@ def transition_parameters(
     design: Design,
 ) -> list[ModelParameter]:
     """Each family's parameters and any cure, then each formula's effects, then any spreads."""
-    parameters, n = [], len(families)
-    names = [*transitions.listed, *transitions.names[len(transitions.listed) :]]
+    parameters, n, names = [], len(families), transitions.names
     for j in sorted(range(n), key=transitions.move_of):  # so that a move's phases stand together
         family = families[j]
         shifted = None if family.shifted_shape is None else family.shapes[family.shifted_shape]
         for k, (declared, label) in enumerate(zip(family.parameters, family.labels, strict=True)):
-            parameter = _of_family(family, declared, label, j, transitions.names[j])
+            parameter = _of_family(family, declared, label, j, transitions.hazard_names[j])
             parameters.append(replace(parameter, formula=n + j if k == shifted else j))
     for j in range(n):
         if wrappers[j].has_cure:

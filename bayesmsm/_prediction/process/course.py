@@ -24,6 +24,7 @@ class Question(NamedTuple):
     wants_jumps: bool = False
     by_delay: bool = False  # for life only: each jump counts for its time since `start`, not for 1
     shares: Floats | None = None  # one mixture of starting states, in place of each in turn
+    is_ongoing: bool = False  # `start` is at a random point in the first stay, and so is `entered`
 
     @property
     def origin(self) -> Start:

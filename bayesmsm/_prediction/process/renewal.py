@@ -24,6 +24,7 @@ from bayesmsm._prediction.process.stays import (
     ignore_the_date,
     later_transitions,
     open_graph,
+    opening_stay,
 )
 
 _CELLS = 16
@@ -59,13 +60,14 @@ def later_stays(hazards: Hazards, question: Question, elapsed: Floats, fineness:
     starts = np.eye(n) if question.shares is None else question.shares[None]
     sizes = (n, n, n if question.wants_time else 0, len(graph.source))
     out = Renewal(*(np.zeros((len(starts), size, n_cells, hazards.size)) for size in sizes))
-    opening = stay_from(hazards, question.origin, grid)
+    opening = opening_stay(hazards, undiscounted, grid, fineness, on_grid=True)
     exits = _keep_mean_time(opening, grid[1]) if even else opening.exits
     for start, j in zip(*np.nonzero(starts[:, graph.source]), strict=True):
         out.arrivals[start, graph.target[j]] += starts[start, graph.source[j]] * exits[j]
 
     if even:
-        is_fresh = not question.origin.already and ignore_the_date(tied, question.transitions)
+        is_new = not (question.origin.already or question.is_ongoing)
+        is_fresh = is_new and ignore_the_date(tied, question.transitions)
         stay = opening if is_fresh else stay_from(hazards.only(later), Start(0.0), grid)
         lags = _Lags(grid, np.arange(n_cells), np.arange(n_cells) + 1)
         renew(graph, _cohort(graph, stay, lags, question), 0, n_cells, out)

@@ -21,11 +21,11 @@ from bayesmsm._prediction.process.stays import (
     StayTotals,
     delays,
     expected_visits,
-    follow,
     follow_each,
     ignore_the_date,
     later_transitions,
     open_graph,
+    opening_stay,
     stay_totals,
 )
 
@@ -68,7 +68,7 @@ def _by_chain(
     hazards: Hazards, question: Question, first: StayTotals, fineness: int
 ) -> tuple[Floats, Floats]:
     graph = open_graph(question)
-    fresh = question._replace(entered=question.start)
+    fresh = question._replace(entered=question.start, is_ongoing=False)
     stay = StayTotals(*(total[..., -1] for total in stay_totals(hazards, fresh, fineness)))
     leak = stay.survival + question.discount * stay.time if question.discount else stay.survival
     onward = expected_visits(graph, stay.exits, leak)
@@ -155,7 +155,7 @@ def _march(
     arrivals = np.zeros((n, n, len(nodes), hazards.size))
     entries, time = np.zeros((2, n, n, len(width), hazards.size))
     jumps = np.zeros((n, len(graph.source), len(width), hazards.size))
-    opening = follow(hazards, question, question.origin, nodes, fineness, on_grid=True)
+    opening = opening_stay(hazards, question, nodes, fineness, on_grid=True)
     own_state = np.broadcast_to(np.eye(n)[..., None], (n, n, hazards.size))
     _deposit(arrivals, graph, own_state, _by_node(opening, graph, width))
     courses = (

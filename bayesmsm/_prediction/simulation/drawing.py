@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from bayesmsm._arrays import Floats, expand, offsets
+from bayesmsm._arrays import Floats, Ints, expand, offsets, opens_run, take
 from bayesmsm._errors import ModelError
+from bayesmsm._likelihood.row_weights import log_phase_shares
 from bayesmsm._model.follow_up.intervals import StateFollowUp
+from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.multi_state import MultiState
 from bayesmsm._model.state_sets import is_single, members_of_set
 from bayesmsm._prediction.simulation import schedules
+from bayesmsm._prediction.simulation.ages import draw_ages
 from bayesmsm._prediction.simulation.dispatch import ModelAt, NewSubjects, require_few_subjects
 from bayesmsm._prediction.simulation.inversion import Process, Subjects
-from bayesmsm._prediction.simulation.jumps import draw_jumps
+from bayesmsm._prediction.simulation.jumps import Jumps, draw_jumps
 from bayesmsm._prediction.simulation.paths import Paths
 from bayesmsm._prediction.simulation.recording import Origin, Truth, draw_states
 
@@ -32,10 +37,17 @@ def new_paths(
         )[0]
     else:
         shares = definition.starting_shares(people.initial)
+    is_fresh = bool((subjects.entered == subjects.start).all())
+    if not is_fresh and shares[graph.is_phase].any():
+        raise ModelError(
+            "`phases` cannot go with `already` in a simulation, as the histories could not be "
+            "fitted. Leave it out, or give the model first_stay='ongoing'."
+        )
     by_subject = np.broadcast_to(shares, (len(subjects.end), len(shares)))
-    truth = _follow(
-        definition, values, subjects, by_subject, Origin(people.covariates, people.time_unit), rng
+    origin = Origin(
+        people.covariates, people.time_unit, is_ongoing=definition.is_ongoing and is_fresh
     )
+    truth = _follow(definition, values, subjects, by_subject, origin, rng)
     return Paths(definition, values.series(), truth)
 
 
@@ -46,6 +58,9 @@ def paths_like(follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generat
 
 def replicate(follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generator) -> Truth:
     """All that happens to the subjects of real histories, who keep their plans of observation."""
+    definition = follow_up.definition
+    shares = follow_up.opening_weights(values.tied.parameters, values.with_fixed)
+    follow_up = follow_up.as_reported()
     intervals, graph = follow_up.intervals, follow_up.graph
     head = intervals.take(intervals.first)
     require_few_subjects(len(head.start))
@@ -71,9 +86,9 @@ def replicate(follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generato
         dated=tuple(graph.spell(members_of_set(follow_up.dated | entered, len(graph.states)))),
         first_label=head.first_label,
         unclear=_unclear_jumps(follow_up),
+        is_ongoing=definition.is_ongoing,
     )
-    shares = follow_up.opening_weights(values.tied.parameters, values.with_fixed)
-    return _follow(follow_up.definition, values, subjects, shares, origin, rng)
+    return _follow(definition, values, subjects, shares, origin, rng)
 
 
 def _unclear_jumps(follow_up: StateFollowUp) -> tuple[tuple[int, float], ...]:
@@ -96,14 +111,16 @@ def _follow(
 ) -> Truth:
     """`shares` holds the weight of each subject's first state."""
     graph, tied = definition.graph, values.tied
-    graph.require_no_phases("Simulation")
     ends = subjects.end[expand(np.diff(subjects.first_interval))[0]]
     tied.design.backgrounds.require_covered(subjects.interval_start, ends, subjects.onsets)
     process = Process(tied, graph, values.with_fixed, subjects)
-    jumps = draw_jumps(process, draw_states(shares, rng), rng)
+    first_state = draw_states(shares * graph.is_first_phase, rng)
+    if origin.is_ongoing:
+        process, first_state = _part_way(definition, process, first_state, rng)
+    jumps = _as_reported(graph, draw_jumps(process, first_state, rng))
     errors = definition.misreading.matrix(tied.parameters, values.with_fixed)
     return Truth(
-        graph,
+        graph.shown,
         subjects,
         jumps,
         origin,
@@ -111,3 +128,28 @@ def _follow(
         not definition.first_state.is_stated,
         int(rng.integers(2**63)),
     )
+
+
+def _part_way(
+    definition: MultiState, process: Process, state: Ints, rng: np.random.Generator
+) -> tuple[Process, Ints]:
+    """Each subject at a random point in their first stay: its time of entry, or its phase."""
+    graph, subjects = definition.graph, process.subjects
+    if reason := definition.why_no_ages(np.isin(graph.reported_as, graph.reported_as[state])):
+        raise ModelError(f"first_stay='ongoing' needs {reason}")
+    design, entered = subjects.design[subjects.first_interval[:-1]], subjects.start
+    for timed in np.intersect1d(state, np.flatnonzero(definition.timed_states)):
+        entered[state == timed] -= draw_ages(process, timed, design[state == timed], rng)
+    if graph.has_phases:
+        logs = log_phase_shares(process.tied, definition, design).values(process.values)
+        is_own = graph.reported_as[state, None] == graph.reported_as
+        state = draw_states(np.where(is_own, np.exp(logs).reshape(is_own.shape), 0.0), rng)
+    return replace(process, subjects=subjects._replace(entered=entered)), state
+
+
+def _as_reported(graph: StateGraph, jumps: Jumps) -> Jumps:
+    """Without the advances from phase to phase."""
+    if not graph.has_phases:
+        return jumps
+    is_seen = opens_run(jumps.subject) | graph.is_first_phase[jumps.state]
+    return take(jumps._replace(state=graph.reported_as[jumps.state]), is_seen)

@@ -32,6 +32,7 @@ class Origin:
     dated: tuple[str, ...] = ()
     first_label: Ints | None = None  # the real first reading; -1 if the row is certain
     unclear: tuple[tuple[int, float], ...] = ()  # sets recorded for a jump's end, and how often
+    is_ongoing: bool = False  # each first stay began at an earlier time, which nobody records
 
 
 def latest(subject: Ints, time: Floats, who: Ints, when: Floats) -> Ints:

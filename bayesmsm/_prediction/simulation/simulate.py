@@ -78,6 +78,7 @@ def simulate(
         absorption.
     initial, already, profile, population
         As for `occupancy`. Groups keep their effects in a fit; otherwise these are drawn afresh.
+        Under `first_stay="ongoing"`, and with no `already`, each first stay is under way.
     like
         Real histories, in place of all the above: their subjects, first rows, covariates and
         follow-up are copied.

@@ -63,7 +63,7 @@ def _bend(place: Floats, source: int, target: int, two_way: bool) -> float:
 def _graph(definition: Definition) -> StateGraph:
     """A model's own states, or the four joint states of two infections."""
     if isinstance(definition, MultiState):
-        return definition.graph
+        return definition.graph.shown
     return StateGraph(joint_transitions(*definition.names))
 
 

@@ -109,7 +109,7 @@ class Account(ABC):
     def by_hazard(self, values: Sequence[str]) -> str:
         """'Weibull', or 'Weibull for 1 -> 2; constant for 2 -> 3'."""
         grouped: dict[str, list[str]] = {}
-        for value, name in zip(values, self.fitted.definition.names, strict=True):
+        for value, name in zip(values, self.fitted.definition.transitions.listed, strict=False):
             grouped.setdefault(value, []).append(self.names.transition(name))
         if len(grouped) == 1:
             return values[0]

@@ -11,6 +11,7 @@ from bayesmsm._inference.outside import Outside
 from bayesmsm._inference.sample import Sample
 from bayesmsm._inference.settings import LAPLACE, NUTPIE
 from bayesmsm._model.distributions.shrinkage import Horseshoe, Pooled, Shrinkage
+from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.priors.historical import HistoricalPrior
 from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._presentation.reports import references
@@ -39,7 +40,13 @@ def _model_sentences(fitted: Sample | Estimate, account: Account) -> list[str]:
     if definition.fixed:
         fixed = listing(f"{name} at {value:g}" for name, value in definition.fixed.items())
         sentences.append(f"We fixed {account.names.within(fixed)}.")
-    if not fitted.posterior.likelihood.is_exact:
+    follow_up = fitted.posterior.follow_up
+    if isinstance(follow_up, StateFollowUp) and follow_up.has_unseen_entries:
+        sentences.append(
+            "Times of entry that were not seen were integrated out, by graded Gauss-Legendre "
+            "quadrature whose error was checked against a rule with twice the nodes."
+        )
+    elif not fitted.posterior.likelihood.is_exact:
         sentences.append("The likelihood was integrated on an adaptive fourth-order mesh.")
     return sentences
 
@@ -79,7 +86,7 @@ def _of_the_long_term(account: Account) -> list[str]:
                 f"In a mixture cure model, a share of subjects{odds} never made the transition "
                 f"{account.names.transition(name)}."
             )
-    for remark in definition.backgrounds.remarks(definition.names):
+    for remark in definition.backgrounds.remarks(definition.transitions.listed):
         sentences.append(account.names.within(remark).replace(" is in excess", " was in excess"))
     if definition.external:
         periods = counted(len(definition.external), "period")

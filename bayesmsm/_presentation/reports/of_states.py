@@ -24,7 +24,7 @@ from bayesmsm._presentation.reports import references
 from bayesmsm._presentation.reports.accounts import Account, Predictions
 from bayesmsm._presentation.reports.document import Document
 from bayesmsm._presentation.reports.histories import time_scale, write_histories
-from bayesmsm._presentation.reports.phrases import percent_with_interval
+from bayesmsm._presentation.reports.phrases import in_prose, percent_with_interval
 from bayesmsm._presentation.reports.predictions import draw_hazards
 from bayesmsm._public import contents
 
@@ -67,14 +67,15 @@ class OfStates(Account):
 
     def __init__(self, fit: Fit | PointFit, follow_up: StateFollowUp) -> None:
         super().__init__(fit)
-        self._follow_up, self._graph = follow_up, follow_up.graph
+        self._follow_up, self._graph = follow_up, follow_up.graph.shown
         self._course = _usual_course(follow_up.followed)
         self._histories = contents(expect_histories(self.fitted.posterior.data))
-        self._process = "semi-Markov" if self.fitted.tied.has_reset else "Markov"
+        self._process = "semi-Markov" if any(follow_up.definition.on_time_in_state) else "Markov"
+        self._already = follow_up.definition.like_first_rows
         self._at_landmark: Quantity | None = None
 
     def write_data(self, document: Document) -> None:
-        write_histories(document, self._histories, self._follow_up)
+        write_histories(document, self._histories, self._follow_up.as_reported())
 
     def write_structure(self, document: Document) -> None:
         definition = self._follow_up.definition
@@ -84,6 +85,8 @@ class OfStates(Account):
         )
         if definition.needed_columns:
             model += f" that depend on {listing(definition.needed_columns, 6)}"
+        if definition.graph.has_phases:
+            model += f"; time in {self._with_phases()} matters through hidden phases"
         if any(wrappers.has_cure for wrappers in definition.wrappers):
             model += "; some are cured"
         if definition.backgrounds.tables:
@@ -95,6 +98,9 @@ class OfStates(Account):
         )
         document.summary.basis.append(f"{model} ({label}).")
 
+    def _with_phases(self) -> str:
+        return in_prose(map(self.names.in_prose, self._follow_up.graph.phases))
+
     def write_hazards(self, document: Document) -> None:
         _, start, _, until = self._course
         times, tied = np.linspace(start, until, 121), self.fitted.tied
@@ -103,7 +109,7 @@ class OfStates(Account):
         )
         with document.working_on("hazards"):
             # A hazard may be infinite at its origin, and only a reset clock has a start.
-            entered = start if "reset" in self.fitted.definition.clocks else 0
+            entered = start if self.fitted.definition.has_stays else 0
             later = times[1:] if has_jumps else np.append(times[1], times[3::3])
             rates = self.averaged(hazard, times=later, start=entered)
             draw_hazards(document, rates, "transition")
@@ -117,7 +123,9 @@ class OfStates(Account):
     def _occupancy(self, times: list[float]) -> Quantity:
         """At these times. The landmark is found with them, since it then costs no more."""
         state, start, landmark, _ = self._course
-        shares = self.averaged(occupancy, times=[*times, landmark], initial=state, start=start)
+        shares = self.averaged(
+            occupancy, times=[*times, landmark], initial=state, start=start, already=self._already
+        )
         self._at_landmark = shares.sel(time=landmark)
         return shares.sel(time=times)
 
@@ -125,7 +133,9 @@ class OfStates(Account):
         state, start, _, until = self._course
 
         def stays(_: object) -> Quantity:
-            return self.averaged(time_in_state, until=until, start=start).sel(from_state=state)
+            return self.averaged(
+                time_in_state, until=until, start=start, already=self._already
+            ).sel(from_state=state)
 
         return {
             "State occupancy": lambda _: self._occupancy(np.linspace(start, until, 41).tolist()),
@@ -149,6 +159,8 @@ class OfStates(Account):
             f"those who start in {self.names.in_prose(state)}",
             f"At {at_time(landmark, unit)}",
         )
+        if self._already:
+            who = f"those who are found in {self.names.in_prose(state)}"
         if start:
             who += f" at {at_time(start, unit)}"
             when = f"After a further {at_time(landmark - start, unit or 'units of time')}"
@@ -184,6 +196,15 @@ class OfStates(Account):
             )
         if definition.first_state.is_estimated:
             sentences.append("The distribution of the first true state was estimated.")
+        for state, count in definition.graph.phases.items():
+            sentences.append(
+                f"A stay in {self.names.in_prose(state)} passed through up to {count} hidden "
+                f"phases, each with its own rates of leaving ({references.PHASES})."
+            )
+        if definition.is_ongoing:
+            sentences.append(
+                "Each first observation was taken to fall at a random point in a stay."
+            )
         if not tied.is_constant:
             clocks = []
             for transition in tied.transitions:

@@ -98,10 +98,11 @@ def specification_text(fitted: Sample | Estimate) -> str:
     definition = fitted.definition
     model = {"kind": definition.kind} | definition.arguments()
     families = map(_written_name, definition.families)
-    model["hazard"] = dict(zip(definition.names, families, strict=True))
+    model["hazard"] = dict(zip(definition.transitions.listed, families, strict=False))
     model["background"] = {
         definition.names[j]: _as_file(mortality, definition)
         for j, mortality in definition.backgrounds.tables.items()
+        if j < len(definition.transitions.listed)
     }
     priors = {} if definition.is_flat else model.pop("priors")
     hazard = inspect.signature(KINDS[definition.kind].model).parameters["hazard"].default

@@ -112,6 +112,11 @@ ROYSTON_PARMAR = Work(
     "models for censored survival data, with application to prognostic modelling and estimation "
     "of treatment effects. Statistics in Medicine 21(15):2175-2197.",
 )
+PHASES = Work(
+    "Titman and Sharples 2010",
+    "Titman AC, Sharples LD (2010). Semi-Markov models with phase-type sojourn distributions. "
+    "Biometrics 66(3):742-752.",
+)
 EXTERNAL_COUNTS = Work(
     "Jackson 2023",
     "Jackson CH (2023). survextrap: a package for flexible and transparent survival "

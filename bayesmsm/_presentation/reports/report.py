@@ -136,7 +136,7 @@ def report(
     with showing(progress):
         write_data(document, account)
         if groups and isinstance(follow_up, StateFollowUp):
-            write_groups(document, follow_up, groups)
+            write_groups(document, follow_up.as_reported(), groups)
         write_model(document, account)
         write_priors(document, fitted)
         _write_results(document, account, predictions)

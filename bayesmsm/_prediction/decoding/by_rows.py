@@ -1,4 +1,4 @@
-"""`hidden_states`: which state a subject was really in at each row."""
+"""Decoding where the states at the rows are a Markov chain."""
 
 from __future__ import annotations
 
@@ -6,28 +6,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayesmsm._arrays import Floats, Ints, expand
-from bayesmsm._data.checked_histories import CheckedHistories
-from bayesmsm._data.dates import require_same_unit
-from bayesmsm._data.histories import Histories
-from bayesmsm._errors import DataError, ModelError, listing, whole_number
-from bayesmsm._inference.estimate import Estimate
-from bayesmsm._inference.fitted import Draws, Fitted
 from bayesmsm._likelihood.dispatch import make_likelihood
 from bayesmsm._likelihood.likelihood import require_computable
-from bayesmsm._model.follow_up.histories import read_histories
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.follow_up.tracing import unseen_reach
-from bayesmsm._model.known import Known
-from bayesmsm._model.multi_state import multi_state
 from bayesmsm._model.observations.observation import NO_READING
 from bayesmsm._model.state_sets import to_members, to_sets
 from bayesmsm._model.tied import TiedModel
-from bayesmsm._prediction.source import Parameters, Predictable, parameters_of
-
-_DRAWS = 200
 
 
 class _Moves(NamedTuple):
@@ -75,7 +62,7 @@ def _list_moves(follow_up: StateFollowUp) -> _Moves:
     return _Moves(apart, at, source, target)
 
 
-class _Decoder:
+class RowDecoder:
     """The forward, backward and Viterbi recursions, for all subjects at once."""
 
     def __init__(self, tied: TiedModel, follow_up: StateFollowUp, centre: Floats) -> None:
@@ -107,6 +94,7 @@ class _Decoder:
         return matrices, vectors
 
     def probabilities(self, working: Floats) -> Floats:
+        """Of each state at each row."""
         matrices, forward = self._prepare(working)
         backward = np.ones(forward.shape)
         for at in self._levels:
@@ -120,6 +108,7 @@ class _Decoder:
         return _unit(forward * backward)
 
     def path(self, working: Floats) -> Ints:
+        """The likeliest states."""
         matrices, best = self._prepare(working)
         came = np.zeros(best.shape, dtype=np.int64)
         for at in self._levels:
@@ -134,91 +123,3 @@ class _Decoder:
 
 def _unit(vectors: Floats) -> Floats:
     return np.asarray(vectors / vectors.sum(axis=1, keepdims=True))
-
-
-def hidden_states(
-    x: Predictable, histories: Histories | None = None, *, draws: int | None = None
-) -> pd.DataFrame:
-    """The probability of each true state at each row, given all of the subject's rows.
-
-    The table is indexed by subject and time. `recorded` is followed by `most_likely`, the single
-    most probable path at the central parameters, and a column `P(state)` for each state. It
-    serves for censored states too. Rows that the likelihood does not use are left out.
-
-    Parameters
-    ----------
-    histories
-        By default those that were fitted; or new subjects.
-    draws
-        How many posterior draws to average over; by default 200. A point fit uses its estimate.
-
-    Examples
-    --------
-    >>> import pandas as pd
-    >>> table = pd.DataFrame({"id": 1, "t": [0, 1, 2], "state": [1, 2, 1]})
-    >>> model = bm.Model(["1 -> 2"], misclassification=["1 -> 2"])
-    >>> known = model.at({"rate": 0.1, "misclassification": 0.1})
-    >>> histories = bm.Histories(table, subject="id", time="t", state="state")
-    >>> bm.hidden_states(known, histories)["most_likely"].tolist()
-    ['1', '1', '1']
-    """
-    parameters = parameters_of(x)
-    follow_up = _subjects(parameters, histories).followed
-    if draws is not None and not isinstance(parameters, Draws):
-        raise ModelError("`draws` is for a posterior sample. Leave it out.")
-    if isinstance(parameters, Known):
-        if parameters.definition.has_groups:
-            raise ModelError("With random effects this needs a fit, which has each group's effect.")
-        tied = parameters.tie(follow_up, "sample")
-        points = parameters.working(tied)[None]
-    elif isinstance(parameters, Estimate):
-        parameters.warn_if_irregular()
-        tied, points = parameters.tied, parameters.point[None]
-    else:
-        count = min(_DRAWS, len(parameters.pooled)) if draws is None else draws
-        tied, points = parameters.tied, parameters.thinned(whole_number("draws", count, 1))
-    decoder = _Decoder(tied, follow_up, points.mean(axis=0))
-    with np.errstate(invalid="ignore"):
-        chances = np.asarray(sum(map(decoder.probabilities, points)) / len(points))
-        path = decoder.path(points.mean(axis=0))
-    return _as_table(follow_up, chances, path)
-
-
-def _subjects(parameters: Parameters, histories: Histories | None) -> StateFollowUp:
-    """The histories to decode: those given, or else those behind the parameters."""
-    definition = multi_state(parameters.definition)
-    if (
-        histories is None
-        and isinstance(parameters, Known)
-        and isinstance(parameters.data, CheckedHistories)
-    ):
-        return read_histories(definition, parameters.data)
-    _, checked = definition.match(
-        parameters.posterior.data
-        if histories is None and isinstance(parameters, Fitted)
-        else histories
-    )
-    require_same_unit(parameters.time_unit, checked.time_unit)
-    return read_histories(definition, checked)
-
-
-def _as_table(follow_up: StateFollowUp, chances: Floats, path: Ints) -> pd.DataFrame:
-    graph = follow_up.graph
-    chances, states = graph.sum_phases(chances, axis=1), np.array(graph.reported)
-    subject, time = follow_up.subjects_and_times()
-    subjects = np.array(follow_up.subjects)[subject]
-    if np.isnan(chances).any():
-        who = listing(dict.fromkeys(subjects[np.isnan(chances).any(axis=1)]), 5)
-        raise DataError(
-            f"These parameters give no chance to the rows of subject {who}. Check them."
-        )
-    recorded = follow_up.by_row(follow_up.opening, follow_up.intervals.recorded)
-    sets, which = np.unique(recorded, return_inverse=True)
-    names = np.array(
-        [" or ".join(graph.spell(members)) for members in to_members(sets, len(graph.states))]
-    )
-    index = pd.MultiIndex.from_arrays([subjects, time], names=["subject", "time"])
-    columns = {f"P({state})": chance for state, chance in zip(states, chances.T, strict=True)}
-    return pd.DataFrame(
-        {"recorded": names[which], "most_likely": states[graph.reported_as[path]], **columns}, index
-    )

@@ -1,0 +1,77 @@
+"""Whom to decode, and under which parameters."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayesmsm._arrays import Floats
+from bayesmsm._data.checked_histories import CheckedHistories
+from bayesmsm._data.dates import require_same_unit
+from bayesmsm._data.histories import Histories
+from bayesmsm._errors import DataError, ModelError, listing, warn, whole_number
+from bayesmsm._inference.estimate import Estimate
+from bayesmsm._inference.fitted import Draws, Fitted
+from bayesmsm._model.follow_up.histories import read_histories
+from bayesmsm._model.follow_up.intervals import StateFollowUp
+from bayesmsm._model.known import Known
+from bayesmsm._model.multi_state import multi_state
+from bayesmsm._model.tied import TiedModel
+from bayesmsm._prediction.source import Parameters, Predictable, parameters_of
+
+_DRAWS = 200
+_ROUGH = 1e-3
+
+
+def read_subjects(
+    x: Predictable, histories: Histories | None, draws: int | None
+) -> tuple[StateFollowUp, TiedModel, Floats]:
+    """Their follow-up, the model tied to it, and rows of working values."""
+    parameters = parameters_of(x)
+    follow_up = _subjects(parameters, histories).followed
+    if draws is not None and not isinstance(parameters, Draws):
+        raise ModelError("`draws` is for a posterior sample. Leave it out.")
+    if isinstance(parameters, Known):
+        if parameters.definition.has_groups:
+            raise ModelError("With random effects this needs a fit, which has each group's effect.")
+        tied = parameters.tie(follow_up, "sample")
+        points = parameters.working(tied)[None]
+    elif isinstance(parameters, Estimate):
+        parameters.warn_if_irregular()
+        tied, points = parameters.tied, parameters.point[None]
+    else:
+        count = min(_DRAWS, len(parameters.pooled)) if draws is None else draws
+        tied, points = parameters.tied, parameters.thinned(whole_number("draws", count, 1))
+    return follow_up, tied, points
+
+
+def _subjects(parameters: Parameters, histories: Histories | None) -> StateFollowUp:
+    """The histories to decode: those given, or else those behind the parameters."""
+    definition = multi_state(parameters.definition)
+    if (
+        histories is None
+        and isinstance(parameters, Known)
+        and isinstance(parameters.data, CheckedHistories)
+    ):
+        return read_histories(definition, parameters.data)
+    _, checked = definition.match(
+        parameters.posterior.data
+        if histories is None and isinstance(parameters, Fitted)
+        else histories
+    )
+    require_same_unit(parameters.time_unit, checked.time_unit)
+    return read_histories(definition, checked)
+
+
+def require_possible(subjects: np.ndarray, chances: Floats) -> None:
+    """Refuse rows of chances that are NaN, each beside its subject's label."""
+    if np.isnan(chances).any():
+        who = listing(dict.fromkeys(subjects[np.isnan(chances).any(axis=1)]), 5)
+        raise DataError(
+            f"These parameters give no chance to the rows of subject {who}. Check them."
+        )
+
+
+def warn_if_rough(error: float) -> None:
+    """Say so if the mesh could not be made fine enough. `error` is a share of a probability."""
+    if error > _ROUGH:
+        warn(f"A hazard changes so sharply that these probabilities may be out by {error:.1%}.")
