@@ -6,6 +6,8 @@ from ._assessment.ensemble import Ensemble as Ensemble
 from ._assessment.families import fit_families as fit_families
 from ._assessment.loo import Loo as Loo
 from ._assessment.loo import loo as loo
+from ._assessment.markov_check import MarkovCheck as MarkovCheck
+from ._assessment.markov_check import markov_check as markov_check
 from ._assessment.predictive import PredictiveCheck as PredictiveCheck
 from ._assessment.predictive import predictive_check as predictive_check
 from ._assessment.sensitivity import Sensitivity as Sensitivity

@@ -37,7 +37,7 @@ def kept_answers(case, folder):
     if path and path.exists():
         with np.load(path) as saved:
             arrays = [saved[name] for name in saved.files]
-        return [answers.Answer(*arrays[first : first + 3]) for first in range(0, len(arrays), 3)]
+        return [answers.Answer(*arrays[first : first + 4]) for first in range(0, len(arrays), 4)]
     found = [answers.answer(case, question) for question in case.questions]
     if path:
         path.parent.mkdir(parents=True, exist_ok=True)

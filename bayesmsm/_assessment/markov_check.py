@@ -95,10 +95,11 @@ class Answer(NamedTuple):
             return (
                 f"No, the Markov assumption is not good enough here. {finding} Use clock='reset'."
             )
+        rival = self.models["aic"].drop(SEMI_MARKOV).idxmin()
         return (
-            f"The data cannot say whether the Markov assumption is good enough. {finding} But a "
-            f"Markov model fits about as well or better ({self.models['aic'].drop(SEMI_MARKOV).idxmin()}), "
-            "so time in the state need not be the cause."
+            f"The data cannot say whether the Markov assumption is good enough. {finding} But "
+            f"another model fits about as well or better ({rival}), so time in the state need not "
+            "be the cause."
         )
 
     def sections(self) -> list[Section]:

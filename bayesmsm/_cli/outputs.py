@@ -18,12 +18,13 @@ from bayesmsm._errors import BayesMSMError, ModelError, blaming, check_keys, cho
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.prior_sample import at_rough_values
 from bayesmsm._prediction.people import among_models_with
+from bayesmsm._presentation.reports.markov import wants_markov_check
 from bayesmsm._presentation.reports.report import read_formats
 from bayesmsm._progress import showing, step
 from bayesmsm._public import wrap
 
 _OF_ANY_REPORT = ["figure_formats", "progress"]
-_OF_A_FIT = ["checks", "loo", "replicates", "by", "extrapolate"]
+_OF_A_FIT = ["checks", "loo", "replicates", "by", "extrapolate", "markov"]
 
 
 def report_settings(specification: Specification) -> Table:
@@ -86,6 +87,7 @@ class Outputs:
             except BayesMSMError as error:
                 raise type(error)(f"In the prediction {title!r}: {error}") from None
         groups_of(posterior, self._report.get("by"))
+        wants_markov_check(posterior, self._report.get("markov"))
         if "extrapolate" in self._report:
             find_cohorts(posterior, self._report.get("by"), self._report["extrapolate"])
         for name, rival in rivals.items():

@@ -159,7 +159,9 @@ class _FromFit(CohortHazard):
         self._graph, self._has_phases = graph, bool(graph.is_phase[graph.source[j]])
         self._name, self._fit, self._start, self._transition = name, fit, start, j
         # With phases, each hazard of leaving shapes the others.
-        rivals = np.flatnonzero(graph.source == graph.source[j]) if self._has_phases else [j]
+        rivals = (
+            np.flatnonzero(graph.source == graph.source[j]).tolist() if self._has_phases else [j]
+        )
         self._is_dated = any(map(definition.follows_the_date, rivals))
         self.words = f"{'phases' if self._has_phases else definition.families[j].name}, from a fit"
         if definition.wrappers[j].has_cure:

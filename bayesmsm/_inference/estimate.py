@@ -18,6 +18,7 @@ from bayesmsm._errors import interval_tails, listing, warn
 from bayesmsm._inference.boundary import may_be_zero, scatter_near_zero
 from bayesmsm._inference.cure import left_open
 from bayesmsm._inference.fitted import Fitted, Provenance, describe_effects
+from bayesmsm._inference.stay_shapes import shaped_by_prior, shapes_of_stays
 from bayesmsm._model.parameters.extremes import extreme_logs, extreme_notes
 
 METHODS = {"ml": "Maximum likelihood", "map": "Posterior mode (MAP)"}
@@ -101,7 +102,7 @@ class Estimate(Fitted):
     def value_notes(self) -> tuple[str, ...]:
         """What to say of the values, rather than of the data."""
         notes = (self.errors, *self.boundary_notes, *extreme_notes(self.extreme_logs))
-        return (*filter(None, notes), *self._remarks, *self.cure_notes)
+        return (*filter(None, notes), *self._remarks, *self.cure_notes, *self.shape_notes)
 
     @cached_property
     def cure_notes(self) -> list[str]:
@@ -110,6 +111,16 @@ class Estimate(Fitted):
             return []
         has_prior = not self.posterior.has_no_prior(self.method)
         return left_open(self.posterior, self.working, has_prior=has_prior)
+
+    @cached_property
+    def shape_notes(self) -> list[str]:
+        """What to say of any shapes of stays that the prior decides."""
+        is_open = self.messages or self.posterior.has_no_prior(self.method)
+        if is_open or not shapes_of_stays(self.posterior):
+            return []
+        return shaped_by_prior(
+            self.posterior, self._normal_draws(NORMAL_DRAWS, np.random.default_rng(0))
+        )
 
     @cached_property
     def _remarks(self) -> list[str]:

@@ -95,7 +95,7 @@ def _fit_point(posterior: Posterior, method: str) -> Estimate:
 
 
 def _announce_point(estimate: Estimate) -> PointFit:
-    for message in (*estimate.messages, *estimate.cure_notes):
+    for message in (*estimate.messages, *estimate.cure_notes, *estimate.shape_notes):
         warn(message)
     return PointFit(estimate)
 
@@ -175,7 +175,12 @@ def announce(sample: Sample) -> Fit:
     """
     is_plain = "map" in sample.modes and not sample.definition.has_groups
     remarks = sample.diagnostics.remarks if is_plain else ()
-    for message in (*sample.diagnostics.problems, *remarks, *sample.cure_notes):
+    for message in (
+        *sample.diagnostics.problems,
+        *remarks,
+        *sample.cure_notes,
+        *sample.shape_notes,
+    ):
         warn(message)
     return Fit(sample)
 

@@ -55,7 +55,7 @@ def _finding(
     tied, standardisation = prior.tied, prior.standardisation.of_free
     jacobian = tied.reported.jacobian(standardisation.to_working(mode.point))
     jacobian = jacobian @ standardisation.jacobian(mode.point)
-    size = np.linalg.norm(jacobian, axis=1)
+    size = np.hypot.reduce(np.abs(jacobian), axis=1)  # whose squares may overflow
     involved = np.flatnonzero(np.linalg.norm(jacobian @ projector, axis=1) > 1e-3 * size)
     culprits = [tied.parameters.leaders[i] for i in np.flatnonzero(cluster)]
     # A centred rate can run away while the reported one, at covariates of zero, stays put.

@@ -47,6 +47,6 @@ def shaped_by_prior(posterior: Posterior, draws: Floats) -> list[str]:
     which = [f"{names[positions[k]]} ({shares[k]:.0%})" for k in np.flatnonzero(is_open)]
     return [
         "The data say little of how risk changes with time in a state, so the prior has much of "
-        f"the say. These 90% intervals are over half as wide as their priors': {listing(which, 8)}. "
-        "Try other priors with bm.sensitivity, share the shapes, or use constant hazards there."
+        f"the say. These 90% intervals are over half as wide as their priors': "
+        f"{listing(which, 8)}. Try other priors with bm.sensitivity, or a simpler model."
     ]

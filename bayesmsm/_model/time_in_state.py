@@ -28,7 +28,7 @@ class Advance(Exponential):
     parameters = (Parameter(kinds.ADVANCE, per_time=1, proportional=True),)
 
 
-def with_advances(definition: Definition, graph: StateGraph) -> list[Family]:
+def with_advances(definition: Definition, graph: StateGraph) -> tuple[Family, ...]:
     """The families, with `Advance` between phases. Each phase is left at constant rates."""
     for j in np.flatnonzero(graph.is_phase[graph.source[: len(graph.listed)]]):
         name, wrappers = graph.listed[j], definition.wrappers[j]
@@ -46,7 +46,7 @@ def with_advances(definition: Definition, graph: StateGraph) -> list[Family]:
                 "phase. Use clock='reset' and a family there."
             )
     pairs = zip(definition.families, graph.move, strict=True)
-    return [Advance() if move == ADVANCE else family for family, move in pairs]
+    return tuple(Advance() if move == ADVANCE else family for family, move in pairs)
 
 
 def read_first_stay(definition: Definition, first_stay: object) -> bool:
@@ -64,7 +64,7 @@ def read_first_stay(definition: Definition, first_stay: object) -> bool:
 def why_not_steady(definition: Definition, graph: StateGraph, states: Bools) -> str:
     """What a stay in some latent states lacks, for its age to have a density; or nothing."""
     for state in np.flatnonzero(states):
-        ways_out = np.flatnonzero(graph.source == state)
+        ways_out = np.flatnonzero(graph.source == state).tolist()
         name = graph.reported[graph.reported_as[state]]
         if all(definition.wrappers[j].has_cure for j in ways_out):
             return (

@@ -83,7 +83,7 @@ class Forecast(Request):
         return mixed(self._from_phases(course, hazards, question, fineness), question)
 
     def first_stay(self, hazards: Hazards, question: Question, fineness: int) -> Course:
-        """The time in each reported state until it is first left, and the listed moves that end it."""
+        """The time until each reported state is first left, and the listed move that ends it."""
         graph, course = self.graph, first_stay(hazards, question, fineness)
         for state in np.unique(graph.reported_as[graph.is_phase]):
             own = graph.reported_as == state

@@ -1,16 +1,18 @@
 """The oracle's answers, each with its error, and the tolerance to which the package is held."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep import likelihood, predictions
+from sweep import entries, likelihood, predictions
 
 OF_HISTORIES = ("log_likelihood", "observe", "hidden_states")
 TIMES = ("time_in_state", "mean_sojourn", "time_to_reach", "restricted_mean")
 SINGLE_STAY = ("mean_sojourn", "next_state")
 # The oracle is sure where its two solutions differ by less than this share of the tolerance.
 SURE = 0.25
+BY_CELLS = 1e-3
+"""The tolerance of a probability, or of one subject's log-likelihood, from `entries`."""
 
 
 @dataclass(frozen=True)
@@ -20,9 +22,14 @@ class Answer:
     value: np.ndarray
     error: np.ndarray
     compared: np.ndarray
+    least_tolerance: float = 0.0
 
 
-def tolerance(process, question, value):
+def tolerance(process, question, answer):
+    return np.maximum(_usual_tolerance(process, question, answer.value), answer.least_tolerance)
+
+
+def _usual_tolerance(process, question, value):
     size = np.abs(np.where(np.isfinite(value), value, 0))
     if question.quantity == "log_likelihood":
         return 1e-5 + 1e-6 * size
@@ -41,7 +48,7 @@ def tolerance(process, question, value):
 
 
 def sure(process, question, answer):
-    return answer.error <= SURE * tolerance(process, question, answer.value)
+    return answer.error <= SURE * tolerance(process, question, answer)
 
 
 def _from_two(coarse, fine):
@@ -52,14 +59,43 @@ def _from_two(coarse, fine):
 
 
 def needs_entry_times(case):
-    rows = [row for subject in case.study.subjects for row in subject.rows[1:]]
-    return case.process.semi_markov and any(row.scheme != "exact" for row in rows)
+    process, rows = case.process, [row for each in case.study.subjects for row in each.rows[1:]]
+    is_unseen = any(row.scheme != "exact" for row in rows) or case.study.dated
+    return bool(process.phases or process.ongoing or (process.semi_markov and is_unseen))
+
+
+_SMOOTHED = {}
+
+
+def _by_cells(case, question, part):
+    weight = 1 if part else sum(subject.weight for subject in case.study.subjects)
+    for least_cells in (8, 32):
+        if (case.seed, least_cells) not in _SMOOTHED:
+            _SMOOTHED[case.seed, least_cells] = entries.smooth(
+                case.process, case.study, least_cells
+            )
+        coarse, fine = _SMOOTHED[case.seed, least_cells]
+        result = replace(_from_two(coarse[part], fine[part]), least_tolerance=BY_CELLS * weight)
+        if sure(case.process, question, result).all() or case.process.longest_gap > 2:
+            break
+    return result
+
+
+def _of_phases(case, question):
+    """Transition probabilities, from the process in which each phase is a state."""
+    (latent, reported), n = entries.with_phases_as_states(case.process), case.process.n_states
+    both = [predictions.predict(latent, question, fine) for fine in (False, True)]
+    shape = (latent.n_states, latent.n_states, len(question.times))
+    sums = (
+        np.einsum("rst,sk->rkt", np.reshape(one, shape)[:n], np.eye(n)[reported]) for one in both
+    )
+    return _from_two(*sums)
 
 
 def _of_histories(case, question):
-    if needs_entry_times(case):
-        return _from_two(np.nan, np.nan)
     part = int(question.quantity == "hidden_states")
+    if needs_entry_times(case):
+        return _by_cells(case, question, part)
     for floor in (1e-8, 1e-100):
         both = [likelihood.smooth(case.process, case.study, fine, floor) for fine in (False, True)]
         result = _from_two(both[0][part], both[1][part])
@@ -71,6 +107,8 @@ def _of_histories(case, question):
 def answer(case, question):
     if question.quantity in OF_HISTORIES:
         return _of_histories(case, question)
+    if case.process.phases:
+        return _of_phases(case, question)
     coarse, fine = (predictions.predict(case.process, question, fine) for fine in (False, True))
     if case.process.semi_markov and question.for_life and question.quantity in TIMES:
         # The fine solution follows a stay 1e50 times as far, so a divergent mean grows vastly.

@@ -81,7 +81,11 @@ class Transition:
 
 @dataclass(frozen=True)
 class Process:
-    """States are numbered from 0. `stay` is a typical stay, and data begin at `origin`."""
+    """States are numbered from 0. `stay` is a typical stay, and data begin at `origin`.
+
+    `phases` pairs a state with its later phases, each the rate of advance into it and a factor on
+    each of the state's exits. `longest_gap` is in stays.
+    """
 
     n_states: int
     transitions: tuple
@@ -89,6 +93,9 @@ class Process:
     origin: float = 0.0
     shared_shape: bool = False
     time_unit: str | None = None
+    phases: tuple = ()
+    ongoing: bool = False
+    longest_gap: float = 100
 
     @property
     def living(self):

@@ -96,6 +96,9 @@ def build_model(case, **more):
             kind = "time_ratio" if transition.wrappers.on_time else "hazard_ratio"
             values[f"{kind}[{name}, {column}]"] = math.exp(term.log_ratio)
         _add_wrappers(transition, options, values)
+    _add_phases(case.process, options, values)
+    if case.process.ongoing:
+        options["first_stay"] = "ongoing"
     if case.process.shared_shape:
         options["share"] = {"shape": "all"}
     errors = {f"{a + 1} -> {b + 1}": chance for (a, b), chance in case.study.misreadings.items()}
@@ -104,6 +107,17 @@ def build_model(case, **more):
         options["initial"] = _by_label(case.study.initial)
     model = bm.Model(list(options["hazard"]), misclassification=list(errors), **options)
     return model.at(values, time_unit=case.process.time_unit)
+
+
+def _add_phases(process, options, values):
+    for state, later in process.phases:
+        options["phases"] = {str(state + 1): 1 + len(later)}
+        for k, each in enumerate(process.leaving([state]).transitions):
+            rate = values.pop(f"rate[{each.name}]")
+            for phase, factor in enumerate([1, *(factors[k] for _, factors in later)], 1):
+                values[f"rate[{each.name}, phase {phase}]"] = rate * factor
+        for phase, (advance, _) in enumerate(later, 1):
+            values[f"advance[{state + 1}, phase {phase}]"] = advance
 
 
 def _add_wrappers(transition, options, values):
@@ -240,16 +254,27 @@ def _too_old(case, question):
     return question.quantity in answers.OF_HISTORIES and oldest > 130
 
 
+def _stepping(case):
+    return [each for each in case.process.transitions if each.family.name == "piecewise"]
+
+
 # What a refusal may say, and the cases in which it may say so.
 REFUSALS = {
-    "A reset clock needs the time at which each state was entered": lambda case, question: (
-        question.quantity in answers.OF_HISTORIES and answers.needs_entry_times(case)
+    "the steps of the piecewise hazard": lambda case, question: (
+        answers.needs_entry_times(case) and any(each.wrappers.on_time for each in _stepping(case))
+    ),
+    "needs hazards with no steps": lambda case, question: case.process.ongoing and _stepping(case),
+    "needs a finite mean stay": lambda case, question: (
+        case.process.ongoing and any(each.wrappers.cure for each in case.process.transitions)
+    ),
+    "exact observation of a state that is censored or may be misread": lambda case, question: (
+        case.process.phases and case.study.scheme in ("mixed", "misread and exact")
     ),
     "integrates to over": _too_fast,
     "but people are followed from": _too_old,
     "jumps, which cannot be counted": _countless,
     "A discount rate is a proportion": lambda case, question: question.discount >= 1,
-    "With a reset clock, cycles count time in the state": _tunnels_cannot_follow_time,
+    "cycles count time in the state": _tunnels_cannot_follow_time,
     "The model has no absorbing state": lambda case, question: (
         question.quantity == "survival" and len(case.process.living) == case.process.n_states
     ),
@@ -263,7 +288,7 @@ def judge(process, question, answer, got, messages):
     with np.errstate(all="ignore"):
         error = np.where(got == answer.value, 0, np.abs(got - answer.value))
         error = np.where(np.isnan(error), np.inf, error)
-        tolerance = answers.tolerance(process, question, answer.value)
+        tolerance = answers.tolerance(process, question, answer)
         sure = answers.sure(process, question, answer)
         excesses = np.where(answer.compared & sure, error / tolerance, 0)
     worst = excesses.argmax()
@@ -293,8 +318,5 @@ def compare(case, question, answer):
                     return Result(case.seed, question.label, REFUSED, detail=words)
             detail = "".join(traceback.format_exception_only(error)).strip()
             return Result(case.seed, question.label, WRONG, detail=detail)
-    if question.quantity in answers.OF_HISTORIES and answers.needs_entry_times(case):
-        # Panel rows in states with constant exits need no entry time; the oracle does not try.
-        return Result(case.seed, question.label, UNSURE, detail="answered without entry times")
     messages = [str(each.message) for each in caught if each.category is bm.BayesMSMWarning]
     return Result(case.seed, question.label, *judge(case.process, question, answer, got, messages))

@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep import wrappers
 from sweep.cases import Case, Process, Question, Term, Transition
-from sweep.families import FAMILIES, FIRST_SEED, WITH_SHAPE, log_uniform
+from sweep.families import FAMILIES, FIRST_SEED, WITH_SHAPE, Exponential, log_uniform
 from sweep.histories import choose, draw_gap, draw_person, draw_study
 from sweep.predictions import PREDICTIONS
 
@@ -17,6 +17,7 @@ TOTALS = ("time_in_state", "expected_entries")
 FOR_LIFE = ("mean_sojourn", "next_state", "time_to_reach")
 N_PREDICTIONS = 3
 FIRST_SEED_OF_SURVIVAL = 8000
+FIRST_SEED_OF_STAYS = 9000
 
 
 def _draw_graph(random, size):
@@ -63,7 +64,7 @@ def _draw_terms(random, stay, levels):
     return tuple(terms)
 
 
-def _draw_process(random, levels, later_families, is_wrapped):
+def _draw_process(random, levels, later_families, is_wrapped, share_reset=None):
     size = int(random.integers(2, 6))
     unit = choose(random, [1.0, 365.0, log_uniform(random, 1e-2, 365)])
     stay = unit * log_uniform(random, 0.3, 30)
@@ -75,6 +76,8 @@ def _draw_process(random, levels, later_families, is_wrapped):
     resets = choose(random, [0, 0, 0, 1, 0.5])
     shapes = choose(random, [(0.3, 15), (0.3, 15), (0.5, 3)])
     shapes = (0.4, 5) if is_wrapped else shapes
+    if share_reset is not None:
+        resets, shapes = share_reset, (0.4, 4)
     every = (*FAMILIES, *later_families)
     families = choose(random, [every, every, [choose(random, every)]])
     shared = log_uniform(random, *shapes) if random.random() < 0.15 else None
@@ -139,9 +142,49 @@ def _of_survival(random, process, levels):
     return questions
 
 
+def _with_phases(random, process):
+    state, transitions = choose(random, process.living), []
+    for each in process.transitions:
+        if each.source == state:
+            family = Exponential(log_uniform(random, 0.2, 3) / process.stay)
+            plain = wrappers.Wrappers(background=each.wrappers.background)
+            each = replace(each, family=family, reset=False, wrappers=plain)
+        transitions.append(each)
+    n_exits = len(process.leaving([state]).transitions)
+    later = [
+        (log_uniform(random, 0.3, 3) / process.stay, tuple(np.exp(random.normal(0, 1, n_exits))))
+        for _ in range(choose(random, [1, 1, 2]))
+    ]
+    phases = ((state, tuple(later)),)
+    return replace(process, transitions=tuple(transitions), phases=phases, shared_shape=False)
+
+
+def _case_of_stays(seed, random, levels):
+    """Time in a state matters, under any scheme; with gaps that the oracle's cells can follow."""
+    is_wrapped, has_phases = random.random() < 0.4, random.random() < 0.3
+    is_ongoing = random.random() < 0.25
+    while True:
+        resets = 1 if is_ongoing else choose(random, [1, 1, 0.6, 0.6 * (not has_phases)])
+        process = _draw_process(random, levels, list(FIRST_SEED), is_wrapped, resets)
+        process = _with_phases(random, process) if has_phases else process
+        is_dated = process.has_background or any(term.arguments for term in process.terms)
+        is_usable = process.n_states < 5 and not (is_ongoing and is_dated)
+        if is_usable and (process.semi_markov or has_phases):
+            break
+    process = replace(process, ongoing=is_ongoing, longest_gap=2)
+    study = draw_study(random, process, levels)
+    questions = [Question("log_likelihood"), Question("observe"), Question("hidden_states")]
+    if has_phases:
+        asked = _draw_question(random, process, levels, "transition_probabilities")
+        questions.append(replace(asked, already=0.0))
+    return Case(seed, process, study, tuple(questions))
+
+
 def draw_case(seed):
     random = np.random.default_rng(seed)
     levels = choose(random, ["ab", "abc"])
+    if seed >= FIRST_SEED_OF_STAYS:
+        return _case_of_stays(seed, random, levels)
     later_families = [family for family, first in FIRST_SEED.items() if seed >= first]
     process = _draw_process(random, levels, later_families, seed >= wrappers.FIRST_SEED)
     study = draw_study(random, process, levels)

@@ -30,7 +30,9 @@ def choose(random, options):
 
 
 def draw_gap(random, process):
-    return process.stay * log_uniform(random, 1e-3, 100)
+    return process.stay * log_uniform(
+        random, 1e-3 if process.longest_gap == 100 else 0.05, process.longest_gap
+    )
 
 
 def draw_person(random, process, level):
@@ -128,7 +130,7 @@ def _first_row(random, process, study, person):
 def draw_subject(random, process, study, level, levels):
     state, row = _first_row(random, process, study, draw_person(random, process, level))
     rows, entered = [row], row.time
-    if process.semi_markov and random.random() < 0.4:
+    if process.semi_markov and not (process.ongoing or process.phases) and random.random() < 0.4:
         entered -= process.stay * log_uniform(random, 1e-3, 1.5)
     declared = entered if entered < row.time else None
     # Some subjects follow other hazards than the model's, so that their rows are unlikely.
@@ -160,7 +162,7 @@ def draw_subject(random, process, study, level, levels):
 
 def _draw_design(random, process):
     scheme = choose(random, list(SCHEMES))
-    if process.semi_markov:
+    if process.semi_markov and process.longest_gap == 100:
         scheme = "exact" if random.random() < 0.95 else "panel"
     states = range(process.n_states)
     dated = []

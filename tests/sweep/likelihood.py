@@ -16,7 +16,7 @@ def could_still_be_in(rows, state):
     return False
 
 
-def _reading(process, study, row):
+def reading_of(process, study, row):
     """The chance of a row's record, given each true state."""
     size = process.n_states
     if not row.states:
@@ -29,7 +29,7 @@ def _reading(process, study, row):
     return (errors + np.diag(1 - errors.sum(axis=1)))[:, row.states[0]]
 
 
-def _ends_in_jump(study, earlier, row):
+def ends_in_jump(study, earlier, row):
     if not row.states:
         return False
     if row.scheme == "exact":
@@ -57,7 +57,7 @@ def _log_steps(process, study, subject, fine, floor):
         earlier = [(each.time, each.person) for each in rows[: index - 1]]
         already = before.time - entered
         table = hazards.tabulate(process, before.person, before.time, already, earlier=earlier)
-        gap, jumps = row.time - before.time, _ends_in_jump(study, rows[:index], row)
+        gap, jumps = row.time - before.time, ends_in_jump(study, rows[:index], row)
         log_rates = np.full((size, size), -np.inf)
         at_row = hazards.log_hazards(table, np.array([gap]))[:, 0]
         log_rates[table["source"], table["target"]] = at_row
@@ -73,11 +73,11 @@ def _log_steps(process, study, subject, fine, floor):
         if jumps:
             step, entered = _log_product(step, log_rates), row.time
         # "Still there" is no new reading.
-        yield step if exact and not jumps else step + _log(_reading(process, study, row))
+        yield step if exact and not jumps else step + _log(reading_of(process, study, row))
 
 
-def _log_first(process, study, row):
-    reading = _reading(process, study, row)
+def log_first(process, study, row):
+    reading = reading_of(process, study, row)
     uncertain = len(row.states) > 1 or (study.misreadings and not row.certain)
     return _log(reading * study.initial if uncertain else reading)
 
@@ -87,7 +87,7 @@ def smooth(process, study, fine, floor):
     total, smoothed = 0.0, []
     for subject in study.subjects:
         steps = list(_log_steps(process, study, subject, fine, floor))
-        forward = [_log_first(process, study, subject.rows[0])]
+        forward = [log_first(process, study, subject.rows[0])]
         backward = [np.zeros(process.n_states)]
         for step, step_back in zip(steps, reversed(steps), strict=True):
             forward.append(_log_product(forward[-1], step))

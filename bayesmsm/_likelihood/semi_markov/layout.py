@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Ints, distinct_rows, offsets, take
+from bayesmsm._arrays import Floats, Ints, distinct_rows, offsets, take
 from bayesmsm._kernels.packing import Packed, needs_of
 from bayesmsm._kernels.semi_markov import recursion
 from bayesmsm._kernels.semi_markov.passages import NOWHERE
 from bayesmsm._kernels.semi_markov.renewals import Renewals
 from bayesmsm._likelihood.row_weights import RowWeights, row_weights
-from bayesmsm._likelihood.semi_markov import sources
 from bayesmsm._likelihood.semi_markov.cohorts import Carried, Cohorts, find_cohorts, renewing
+from bayesmsm._likelihood.semi_markov.listing import depends_on_date
 from bayesmsm._likelihood.semi_markov.network import Places, connect
 from bayesmsm._likelihood.semi_markov.pieces import Timeline
 from bayesmsm._likelihood.semi_markov.placing import PieceRules, place_points, rules_of
@@ -113,8 +113,8 @@ def _share_renewals(timeline: Timeline, cohorts: Cohorts, rules: PieceRules) -> 
     graph = timeline.definition.graph
     stage = np.flatnonzero(image(stages.entering, graph.direct) & stages.entering)
     piece = stages.piece[stage]
-    columns = [pieces.length, pieces.entering, pieces.row, rules.of_piece]
-    if any(sources.depends_on_date(timeline, transition) for transition in tied.transitions):
+    columns: list[Floats | Ints] = [pieces.length, pieces.entering, pieces.row, rules.of_piece]
+    if any(depends_on_date(timeline, transition) for transition in tied.transitions):
         columns.append(pieces.spans.start)
     if tied.remembers and timeline.has_pasts:
         columns.append(pieces.path)

@@ -11,7 +11,8 @@ from bayesmsm._kernels.semi_markov.passages import NOWHERE, Exits, Network, Pass
 from bayesmsm._likelihood.semi_markov.cohorts import Carried, Cohorts
 from bayesmsm._likelihood.semi_markov.pieces import Timeline
 from bayesmsm._likelihood.semi_markov.placing import Placed
-from bayesmsm._likelihood.semi_markov.sources import Readings, Wanted, find_readings
+from bayesmsm._likelihood.semi_markov.points import Wanted
+from bayesmsm._likelihood.semi_markov.sources import Readings, find_readings
 from bayesmsm._likelihood.semi_markov.stencils import AGEING, KNOWN, NEW
 
 
@@ -66,11 +67,13 @@ def connect(
     )
     enters = carried.leaves[owner] & _holds(stages.entering[at], target)
     jumps = _holds(stages.jumping[at], target) & ~(is_renewal | is_ageing)[owner]
-    where = piece[owner]
+    where, (spread, young, old) = piece[owner], carried.times(timeline, stages)
     wanted = Wanted(
         transition,
         placed.stencil[owner],
-        *(time[owner] for time in carried.times(timeline, stages)),
+        spread[owner],
+        young[owner],
+        old[owner],
         start=pieces.spans.start[where],
         end=pieces.spans.end[where],
         is_ageing=is_ageing[owner],

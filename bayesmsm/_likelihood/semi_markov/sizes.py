@@ -12,7 +12,7 @@ from bayesmsm._errors import ModelError
 from bayesmsm._likelihood.semi_markov.cohorts import find_cohorts, renewing
 from bayesmsm._likelihood.semi_markov.pieces import Timeline
 from bayesmsm._likelihood.semi_markov.placing import steps_of
-from bayesmsm._likelihood.semi_markov.sources import has_curve
+from bayesmsm._likelihood.semi_markov.sheets import has_curve
 from bayesmsm._likelihood.semi_markov.stencils import KNOWN, ONGOING
 
 MOST_BYTES = 2_000_000_000

@@ -104,12 +104,18 @@ class StateFollowUp(FollowUp):
         graph = self.graph
         if not graph.has_phases:
             return self
-        names = ("before", "seen", "recorded", "keep")
-        sets = {name: graph.to_reported(getattr(self.intervals, name)) for name in names}
+        latent = self.intervals
+        intervals = replace(
+            latent,
+            before=graph.to_reported(latent.before),
+            seen=graph.to_reported(latent.seen),
+            recorded=graph.to_reported(latent.recorded),
+            keep=graph.to_reported(latent.keep),
+        )
         return replace(
             self,
             definition=self.definition.bare(keep_observations=True),
-            intervals=replace(self.intervals, **sets),
+            intervals=intervals,
             opening=graph.to_reported(self.opening),
             dated=int(graph.to_reported(np.array(self.dated))),
         )

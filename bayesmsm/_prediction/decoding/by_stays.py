@@ -33,7 +33,7 @@ class StayDecoder:
         return chances / chances.sum(axis=1, keepdims=True)
 
     def path(self, working: Floats) -> Ints:
-        """By a beam search. Each beginning is scored with all the later rows, whatever their states."""
+        """By a beam search. A beginning is scored with all later rows, whatever their states."""
         smoother, states = self._smoother, only_member(self._possible)
         unsure = np.flatnonzero(~is_single(self._possible))
         stage, n_segments = self._stage[unsure], smoother.timeline.n_segments
@@ -50,13 +50,13 @@ class StayDecoder:
                 with np.errstate(divide="ignore"):
                     logs = found.logs[segment[now]] + np.log(found.shares[stage[now]].T)
                 longer[k] = np.where(is_open & ~np.isnan(logs), logs, -np.inf)
-            longer = longer.reshape(-1, len(now))
-            best = np.argsort(-longer, axis=0, kind="stable")[:_BEGINNINGS]
+            candidates = longer.reshape(-1, len(now))
+            best = np.argsort(-candidates, axis=0, kind="stable")[:_BEGINNINGS]
             parent = np.zeros((len(best), n_segments), dtype=np.int64)
             parent[:, segment[now]] = best // self._n_states
             paths = np.take_along_axis(paths, parent[:, segment], axis=0)
             paths[:, now] = best % self._n_states
             scores = np.zeros(parent.shape)
-            scores[:, segment[now]] = np.take_along_axis(longer, best, axis=0)
+            scores[:, segment[now]] = np.take_along_axis(candidates, best, axis=0)
         states[unsure] = paths[0]
         return states

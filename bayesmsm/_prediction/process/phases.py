@@ -14,7 +14,7 @@ from bayesmsm._prediction.process.markov import markov_course
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _HALVINGS = 0.5 ** np.arange(0, 24, 0.5)
-"""Of the horizon. A hazard is integrated between these times, as it settles from its first value."""
+"""Of the horizon. A hazard is integrated between these times, as it settles down."""
 _NOBODY = 1e-250
 
 

@@ -36,8 +36,8 @@ def _draw(process: Process, state: int, design: Floats, rng: np.random.Generator
     if (bounds[:, -1] * widths[-1] > _MOST_IN_LAST * (bounds @ widths)).any():
         name = process.graph.states[state]
         raise ModelError(
-            f"first_stay='ongoing' needs a finite mean stay in {name!r}, and at these values it has "
-            "none. Use a family with a lighter tail, or a prior that keeps its shape above 1."
+            f"first_stay='ongoing' needs a finite mean stay in {name!r}, and at these values it "
+            "has none. Use a family with a lighter tail, or a prior that keeps its shape above 1."
         )
     ages, waiting = np.empty(len(row)), np.arange(len(row))
     while len(waiting):
@@ -56,7 +56,7 @@ def _survival(process: Process, state: int, design: Floats, row: Ints, ages: Flo
     moments = Moments(points, zeros, np.zeros(size, dtype=bool), zeros, path, row, onsets)
     pasts, total = Pasts.of(path[:1], zeros[:1], path[:1], onsets[:1]), np.zeros(size)
     with np.errstate(all="ignore"):
-        for j in np.flatnonzero(process.graph.source == state):
+        for j in np.flatnonzero(process.graph.source == state).tolist():
             logs = log_excess(
                 process.tied, j, process.values[None], design[:, None], moments, pasts
             )

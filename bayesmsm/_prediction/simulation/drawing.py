@@ -138,7 +138,7 @@ def _part_way(
     if reason := definition.why_no_ages(np.isin(graph.reported_as, graph.reported_as[state])):
         raise ModelError(f"first_stay='ongoing' needs {reason}")
     design, entered = subjects.design[subjects.first_interval[:-1]], subjects.start
-    for timed in np.intersect1d(state, np.flatnonzero(definition.timed_states)):
+    for timed in np.intersect1d(state, np.flatnonzero(definition.timed_states)).tolist():
         entered[state == timed] -= draw_ages(process, timed, design[state == timed], rng)
     if graph.has_phases:
         logs = log_phase_shares(process.tied, definition, design).values(process.values)

@@ -36,6 +36,7 @@ _MEANINGS = {
     kinds.TIME_RATIO: "Time ratios, for one unit of a covariate or against its reference level",
     kinds.SHAPE_RATIO: "Factors by which one unit of a covariate multiplies the shape",
     kinds.SHAPE_SHIFT: "Amounts that one unit of a covariate adds to the shape or the slope",
+    kinds.ADVANCE: "Rates of moving on from one hidden phase of a state to the next",
     kinds.CURE: "Shares who never make the transition",
     kinds.CURE_ODDS_RATIO: "Odds ratios of never making the transition",
     kinds.CORRELATION: "Correlations between the effects of one group",
@@ -157,8 +158,12 @@ def write_estimates(document: Document, fitted: Sample | Estimate) -> list[str]:
         _write_group_effects(document, fitted)
     if isinstance(fitted, Sample):
         document.remarks(fitted.missing_modes)
+    doubts = [*fitted.cure_notes, *fitted.shape_notes]
     for note in fitted.value_notes:
-        document.remarks([note], "warning" if note in fitted.cure_notes else "note")
+        document.remarks([note], "warning" if note in doubts else "note")
+    if fitted.shape_notes:
+        doubt = "The prior has much of the say on how risk changes in a state: see Estimates."
+        document.summary.judge(Mark.CAUTION, doubt)
     if fitted.cure_notes:
         doubt = "The data do not decide the share who are cured: see Estimates."
         document.summary.judge(Mark.CAUTION, doubt)

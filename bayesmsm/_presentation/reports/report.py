@@ -28,6 +28,7 @@ from bayesmsm._presentation.reports.economics import write_economics
 from bayesmsm._presentation.reports.estimates import write_estimates
 from bayesmsm._presentation.reports.extrapolation import write_extrapolation
 from bayesmsm._presentation.reports.histories import write_groups
+from bayesmsm._presentation.reports.markov import wants_markov_check, write_markov_check
 from bayesmsm._presentation.reports.methods import describe_fit, write_methods
 from bayesmsm._presentation.reports.model import write_data, write_model, write_priors
 from bayesmsm._presentation.reports.of_infections import OfInfections
@@ -56,6 +57,7 @@ def report(
     compare: Mapping[str, Fit | PointFit] | None = None,
     extrapolate: float | None = None,
     by: str | None = None,
+    markov: bool | None = None,
     figure_formats: Iterable[str] | str = ("svg",),
     progress: bool = True,
 ) -> Path:
@@ -89,6 +91,9 @@ def report(
     by
         A column, such as a trial's arm, that divides the subjects in a table, in the pictures of
         the data against the fit, and in any extrapolation.
+    markov
+        Whether to include `markov_check`. By default it is, if the model lets time in a state
+        matter and has phases or unseen times of entry.
     figure_formats
         Those in which each figure is also saved: any of `"svg"`, `"pdf"` and `"png"`.
     progress
@@ -107,7 +112,7 @@ def report(
     expect("progress", progress, bool, "True or False")
     if isinstance(fit, CostEffectiveness):
         of_a_fit = (predictions, checks, loo, sensitivity, economics, compare, extrapolate, by)
-        if of_a_fit != (None, True, True, True, None, None, None, None):
+        if of_a_fit != (None, True, True, True, None, None, None, None) or markov is not None:
             raise ModelError(
                 "A report on a cost-effectiveness analysis alone takes only `title`, "
                 "`figure_formats` and `progress`."
@@ -132,6 +137,8 @@ def report(
     elif groups and checks is False:
         raise ModelError("`by` divides the pictures of the predictive check, so it needs `checks`.")
 
+    has_markov_check = wants_markov_check(fitted.posterior, markov)
+
     account, document.names = _account_of(fit), fitted.definition.state_names
     with showing(progress):
         write_data(document, account)
@@ -144,6 +151,8 @@ def report(
             write_economics(document, economics, alone=False)
         write_convergence(document, fitted)
         check = write_check(document, account, checks, by)
+        if has_markov_check:
+            write_markov_check(document, fitted)
         if loo:
             write_loo(document, fitted)
         is_crowded = extrapolate is not None and len(rivals) > _MOST_DRAWN_TWICE
