@@ -1,6 +1,10 @@
-"""Simulation-based calibration of two models, and of one deliberately wrong likelihood."""
+"""Simulation-based calibration of three models, and of one deliberately wrong likelihood.
+
+Words on the command line choose the studies whose names hold them.
+"""
 
 import multiprocessing
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -23,6 +27,17 @@ PUBERTY = bm.Model(
         "rate": bm.LogNormal(lower=0.02, upper=0.1),
         "shape": bm.LogNormal(lower=0.7, upper=1.4),
         "hazard_ratio": bm.LogNormal(lower=0.7, upper=4),
+    },
+)
+UNSEEN_ONSET = bm.Model(
+    ILLNESS,
+    hazard="weibull",
+    clock="reset",
+    covariates={"1 -> 2": "x"},
+    priors={
+        "rate": bm.LogNormal(lower=0.05, upper=0.3),
+        "shape": bm.LogNormal(lower=0.6, upper=2),
+        "hazard_ratio": EFFECT,
     },
 )
 
@@ -51,10 +66,18 @@ if __name__ == "__main__":
                 children,
             ),
             (
+                "Weibull illness-death on reset clocks, with unseen onsets",
+                UNSEEN_ONSET,
+                lambda paths: paths.observe(every=1, jitter=0.2, exact_entry=[3]),
+                adults,
+            ),
+            (
                 "Wrong on purpose: deaths seen at visits, taken as dated",
                 PANEL,
                 deaths_at_visits_taken_as_dated,
                 adults,
             ),
         ]:
+            if not all(word in name for word in sys.argv[1:]):
+                continue
             print(f"\n{name}\n{bm.calibrate(model, observe, executor=pool, **design)}", flush=True)

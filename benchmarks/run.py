@@ -15,8 +15,9 @@ USUAL = [
     "predictions",
     "economics",
     "scale",
+    "time_in_state",
 ]
-STUDIES = ["calibration", "sparse", "r_data_sets", "turnbull", "runaway", "families"]
+STUDIES = ["calibration", "sparse", "r_data_sets", "turnbull", "runaway", "families", "cognition"]
 
 if __name__ == "__main__":
     names = sys.argv[1:] or USUAL

@@ -126,6 +126,13 @@ def need_a_huge_mesh():
     bm.log_likelihood(model.at({"rate": 0.01}), data)
 
 
+def seen_often(n_subjects, n_visits):
+    """Subjects who may have relapsed and recovered between any two of their irregular visits."""
+    times = np.random.default_rng(0).random((n_subjects, n_visits)).cumsum(axis=1)
+    rows = pd.DataFrame({"id": np.arange(n_subjects).repeat(n_visits), "t": times.ravel(), "s": 1})
+    tie(read(rows), ["1 <-> 2"], hazard="weibull", clock="reset")
+
+
 def many_quantities(fit):
     first = fit.histories.to_frame().iloc[0]
     profile = first[list(contents(fit.model).needed_columns)]
@@ -141,6 +148,7 @@ def survey_of(count):
 SIZES = {
     "States, of a model or in the data": [
         lambda: bm.Model([f"{k} -> {k + 1}" for k in range(60)]),
+        lambda: bm.Model(["1 -> 2"], phases={1: 10**9}),
         lambda: read(pd.DataFrame({"id": 1, "t": range(10**5), "s": np.linspace(0, 1, 10**5)})),
     ],
     "Parameters, not counting group effects": [
@@ -164,6 +172,10 @@ SIZES = {
     "Families in one list": [lambda: bm.fit_families(ONE_WAY, people(), itertools.repeat("gamma"))],
     "Resamples of a bootstrap": [lambda: bm.fit_ml(ONE_WAY, people(), bootstrap=10**9)],
     "Cells of the likelihood's mesh": [need_a_huge_mesh],
+    "Pairs of an interval and an earlier one in which the stay may have begun": [
+        lambda: seen_often(1, 5000)
+    ],
+    "Bytes kept to integrate over unseen times of entry": [lambda: seen_often(1, 1000)],
     "Chains, or cores": [
         lambda: bm.fit(ONE_WAY, people(), chains=10**9),
         lambda: bm.fit(ONE_WAY, people(), cores=10**9),

@@ -148,3 +148,18 @@ def family_case(name):
 @functools.cache
 def family_ml(name):
     return bm.fit_ml(*family_case(name))
+
+
+STAY_CASES = {case["name"]: case for case in reference("semi_markov")}
+
+
+def stay_case(name):
+    """A case of `semi_markov.json`: its model and its histories."""
+    spec, file = STAY_CASES[name], REFERENCE / STAY_CASES[name]["data"]
+    data = file if file.exists() else bm.load_dataset(file.stem)
+    return bm.Model(**spec["model"]), bm.Histories(data, **spec["histories"])
+
+
+@functools.cache
+def stay_ml(name):
+    return bm.fit_ml(*stay_case(name))

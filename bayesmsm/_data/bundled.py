@@ -26,13 +26,15 @@ def load_dataset(name: str) -> pd.DataFrame:
         `"bos"`: bronchiolitis obliterans after lung transplant, exactly observed, in months.
         `"cav"`: vasculopathy after heart transplant, at visits, with dated deaths, in years.
         `"psor"`: damaged joints in psoriatic arthritis, at visits.
-        These three come from R's msm package, under GPL-2 or later.
+        `"cav_progressive"`: the same patients' worst state so far, in three states.
+        These four come from R's msm package, under GPL-2 or later.
         `"colon"`: a trial of chemotherapy after surgery, with a row for each patient and times
         in days; from R's survival package, under LGPL-2 or later.
         `"gbsg"`: recurrence or death (state 2) in a trial of hormone therapy for breast cancer,
         in years. `"us_life_table"`: US death rates by age in 2014. `"us_women_1990"`: those of
         women in 1990. These are from the same package.
-        `"coinfection"`, and `"puberty_window"` (or `_step`, `_fade`, `_peak`), are simulated.
+        `"coinfection"`, `"relapsing"`, and `"puberty_window"` (or `_step`, `_fade`, `_peak`), are
+        simulated.
 
     Examples
     --------

@@ -167,9 +167,11 @@ def integrate(spans: Spans, *, constant: bool) -> Points:
     """Terms that sum to the integrated hazard over each span.
 
     That is one increment of the cumulative hazard, or Gauss quadrature where a term is sloping. The
-    span that touches a singularity takes the first form, with the term read at its middle.
+    span that touches a singularity takes the first form, with the term read at its middle, as does
+    one so short that rounding would merge its nodes.
     """
-    quadrature = spans.sloping & (spans.start != spans.origin)
+    has_room = spans.end - spans.start > 1e-12 * np.abs(spans.end)
+    quadrature = spans.sloping & (spans.start != spans.origin) & has_room
     span, place = expand(np.where(quadrature, len(_NODES), 1))
     start, end = spans.start[span], spans.end[span]
     points = Points(span, np.ones(len(span)), end, start, (start + end) / 2)

@@ -11,6 +11,7 @@ from support import ILLNESS, likelihood_of
 import bayesmsm as bm
 from bayesmsm._public import contents
 
+pytestmark = pytest.mark.filterwarnings("ignore:The data say little")
 MISREAD = {"misclassification": ["1 -> 2"], "initial": "estimate"}
 
 
@@ -36,6 +37,8 @@ CASES = {
     "visits on a mesh": (bm.Model(ILLNESS, hazard={"1 -> 2": "weibull"}), visits),
     "misread visits": (bm.Model(ILLNESS, fixed={"rate[1 -> 3]": 0.2}, **MISREAD), visits),
     "exact stays": (bm.Model(ILLNESS, hazard="weibull", clock="reset"), stays),
+    "unseen entries": (bm.Model(ILLNESS, hazard="weibull", clock="reset", covariates="x"), visits),
+    "phases": (bm.Model(ILLNESS, phases={1: 2}, first_stay="ongoing", covariates="x"), visits),
     "survey": (bm.Coinfection(covariates="x", hazard={"hiv": "piecewise(25)"}), survey),
     "independent survey": (bm.Coinfection(independent=True, hazard="exponential"), survey),
 }

@@ -254,19 +254,22 @@ def _too_old(case, question):
     return question.quantity in answers.OF_HISTORIES and oldest > 130
 
 
+def _endless_first_stay(case, question):
+    process, people = case.process, [subject.rows[0].person for subject in case.study.subjects]
+    tails = [
+        predictions.tail_index(process, one, state) for one in people for state in process.living
+    ]
+    return process.ongoing and min(tails) < 1.1
+
+
 def _stepping(case):
     return [each for each in case.process.transitions if each.family.name == "piecewise"]
 
 
 # What a refusal may say, and the cases in which it may say so.
 REFUSALS = {
-    "the steps of the piecewise hazard": lambda case, question: (
-        answers.needs_entry_times(case) and any(each.wrappers.on_time for each in _stepping(case))
-    ),
     "needs hazards with no steps": lambda case, question: case.process.ongoing and _stepping(case),
-    "needs a finite mean stay": lambda case, question: (
-        case.process.ongoing and any(each.wrappers.cure for each in case.process.transitions)
-    ),
+    "needs a finite mean stay": _endless_first_stay,
     "exact observation of a state that is censored or may be misread": lambda case, question: (
         case.process.phases and case.study.scheme in ("mixed", "misread and exact")
     ),

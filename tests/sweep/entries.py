@@ -89,7 +89,11 @@ def _first_cohorts(process, latent, reported, subject, n_cells):
 def _cells(latent, person, start, gap, n_cells):
     """Edges that crowd towards each end of a gap, and towards every kink of the date within it."""
     by_date = [
-        replace(each, family=Exponential(1.0)) if each.reset else each
+        replace(
+            each, family=Exponential(1.0), wrappers=Wrappers(background=each.wrappers.background)
+        )
+        if each.reset
+        else each
         for each in latent.transitions
     ]
     inner = hazards.kinks(

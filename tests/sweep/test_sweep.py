@@ -19,6 +19,8 @@ HARD_SEEDS = [76, 328, 398, 1553, 3444, 3804]
 GAMMA_SEEDS = [5006, 5010, 5011, 5012, 5013, 5014]
 # Between them: the generalised gamma, Royston-Parmar and each wrapper, at visits and exactly.
 WRAPPED_SEEDS = [6004, 7178, 8002, 8004, 8008, 8012, 8013, 8018, 8025, 8026, 8030, 8031]
+# Between them: cycles, phases, ongoing stays, misreadings, steps, wrappers and mixed clocks.
+STAY_SEEDS = range(9002, 9008)
 
 
 def judged(case):
@@ -29,7 +31,7 @@ def judged(case):
     return [comparison.compare(case, each, answers.answer(case, each)) for each in questions]
 
 
-@pytest.mark.parametrize("seed", [*SEEDS, *HARD_SEEDS, *GAMMA_SEEDS, *WRAPPED_SEEDS])
+@pytest.mark.parametrize("seed", [*SEEDS, *HARD_SEEDS, *GAMMA_SEEDS, *WRAPPED_SEEDS, *STAY_SEEDS])
 def test_the_package_agrees_with_the_oracle_or_refuses_by_name(seed):
     results = judged(draw_case(seed))
     outcomes = {result.outcome for result in results}

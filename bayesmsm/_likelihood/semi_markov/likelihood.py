@@ -56,6 +56,7 @@ class SemiMarkovLikelihood(Likelihood):
 
     def accurately(self, working: Floats, tolerance: float) -> tuple[float, float]:
         mesh, every = self.mesh, self.mesh.nodes > 0
+        mesh.timeline.require_finite_means(working)
         is_lost = ~np.isfinite(mesh.by_segment(working[None], every)[0])
         finest = np.where(is_lost, NODES[-1], mesh.nodes)
         if mesh.sizes.allow(finest):

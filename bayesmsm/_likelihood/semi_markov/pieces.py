@@ -23,6 +23,7 @@ from bayesmsm._arrays import (
 )
 from bayesmsm._kernels.likelihoods import Copies
 from bayesmsm._likelihood.mesh import cut_at_terms
+from bayesmsm._likelihood.ongoing import Stays
 from bayesmsm._likelihood.terms import count_copies
 from bayesmsm._likelihood.wrapped import Pasts
 from bayesmsm._model.follow_up.intervals import StateFollowUp, StateIntervals
@@ -34,6 +35,7 @@ from bayesmsm._model.tied import TiedModel
 
 _NEAR = 0.05
 """A singularity within this share of a piece's length makes that end sharp."""
+_MOST_PROBES = 2000
 _ROUNDING = 1e-10
 """A cut within this share of a piece's length from another is dropped."""
 
@@ -87,6 +89,16 @@ class Timeline(NamedTuple):
     def n_segments(self) -> int:
         """How many are distinct."""
         return int(self.pieces.spans.opens.sum())
+
+    def require_finite_means(self, working: Floats) -> None:
+        """Refuse values under which some ongoing stay's age has no density."""
+        spans, values = self.pieces.spans, self.tied.parameters.with_fixed(working)
+        design, onsets = self.covariates
+        for state in np.flatnonzero(self.definition.timed_states).tolist():
+            rows = np.unique(self.pieces.row[spans.ongoing & ((spans.before >> state) & 1 == 1)])
+            if len(rows):
+                some = rows[:: 1 + len(rows) // _MOST_PROBES]
+                Stays(self.tied, values, state, design[some], onsets[0]).at_edges()
 
     def with_segments(self, which: Bools) -> Timeline:
         """Some of the segments, as parts of the same subjects."""

@@ -24,8 +24,8 @@ from bayesmsm._threads import each
 NODES = np.array([8, 12, 16, 24, 32, 48, 64])
 """The numbers of nodes that a piece may have."""
 _FIRST_GRADING = 2
-_SAFETY = 4 / 3
-"""Where a hazard bends, the finer mesh keeps a quarter of the error."""
+_SAFETY, _SAFETY_WITH_KNOTS = 4 / 3, 3.0
+"""Factors on the gap between two meshes. Past a knot, the error falls slowly and irregularly."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,9 @@ class Mesh:
     def errors(self, points: Floats, reference: Floats, cores: int) -> Floats:
         """Each segment's weighted error at each point, given a `judge`'s log-likelihoods."""
         current = self.by_segment(points, self.nodes > 0, cores)
-        return _SAFETY * gap_between(current, reference) * self.timeline.copies.total_weight
+        has_knots = any(one.reset and one.family.knots for one in self.timeline.tied.transitions)
+        safety = _SAFETY_WITH_KNOTS if has_knots else _SAFETY
+        return safety * gap_between(current, reference) * self.timeline.copies.total_weight
 
     def error(self, points: Floats, cores: int) -> float:
         """The worst, over points, of the sum of the segments' absolute errors."""

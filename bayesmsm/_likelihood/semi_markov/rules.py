@@ -19,6 +19,7 @@ from bayesmsm._arrays import Floats, Ints
 
 LEAST_SHAPES = (np.inf, 1.2, 0.75, 0.55, 0.42, 0.3, 0.2, 0.12)
 """For each *grading*, the shape that it suits. The first is for hazards that are smooth at zero."""
+AGES_A_NODE = 4
 _MOST_POWER = 24
 """With more, the shortest times would underflow."""
 
@@ -106,7 +107,12 @@ class Rule(NamedTuple):
         return np.asarray(shares * ratio ** (self.right - 1))
 
     def ages(self) -> tuple[Floats, Floats]:
-        """Nodes and weights from 0 to infinity, about 1, for the time that a stay has lasted."""
-        (x, weights), power = gauss(2 * self.n_nodes), max(self.sharp, 2)
-        ages = (x / x[::-1]) ** power
-        return ages, weights * power * ages / (x * x[::-1])
+        """Nodes and weights from 0 to infinity, about 1, for the time that a stay has lasted.
+
+        It is the trapezoid rule in `u`, where the log of the age is `3 sinh(u)`. With more nodes it
+        also reaches further, so that a finer mesh shows any weight in a heavy tail.
+        """
+        reach = 2.2 + 0.45 * np.log2(self.n_nodes / 8)
+        u = np.linspace(-reach, reach, AGES_A_NODE * self.n_nodes)
+        ages = np.exp(3 * np.sinh(u))
+        return ages, ages * np.cosh(u)

@@ -12,13 +12,12 @@ from bayesmsm._errors import ModelError
 from bayesmsm._likelihood.semi_markov.cohorts import find_cohorts, renewing
 from bayesmsm._likelihood.semi_markov.pieces import Timeline
 from bayesmsm._likelihood.semi_markov.placing import steps_of
+from bayesmsm._likelihood.semi_markov.rules import AGES_A_NODE
 from bayesmsm._likelihood.semi_markov.sheets import has_curve
-from bayesmsm._likelihood.semi_markov.stencils import KNOWN, ONGOING
+from bayesmsm._likelihood.semi_markov.stencils import AGEING, KNOWN, ONGOING
 
 MOST_BYTES = 2_000_000_000
-"""Kept for the points of one mesh."""
-_MOST_POINTS = 300_000_000
-"""In one evaluation: a few seconds."""
+"""Kept for the points of one mesh. A point that shares its floats counts as one, for its work."""
 _LISTED, _STEPPED = 20.0, 25.0
 """The floats that a listed hazard keeps for a point, and that a stencil of its own does."""
 _SLOPING = 6
@@ -51,7 +50,10 @@ class Sizes:
         work, kept = np.zeros((2, 3, timeline.n_segments))
         for part in (cohorts.older, cohorts.new, cohorts.ageing, within):
             power = (part.kind != KNOWN).astype(np.int64) + part.leaves
-            where, size = (power, stages.segment[part.stage]), np.where(part.kind == ONGOING, 2, 1)
+            where, size = (
+                (power, stages.segment[part.stage]),
+                np.where(np.isin(part.kind, [ONGOING, AGEING]), AGES_A_NODE, 1),
+            )
             _, alike = distinct_rows(part.state, part.kind, *part.times(timeline, stages))
             own = n_curved[part.state] + _STEPPED * (has_steps[part.state] & part.leaves)
             np.add.at(work, where, size)
@@ -71,16 +73,15 @@ class Sizes:
         Laying a segment out takes some five times the memory that is kept.
         """
         most = max(self._floats(nodes).sum(), 5 * self._floats(2 * nodes).max())
-        return bool(8 * most <= MOST_BYTES and self.points(nodes).sum() <= _MOST_POINTS)
+        return bool(8 * max(most, self.points(nodes).sum()) <= MOST_BYTES)
 
     def require_room(self, nodes: Ints) -> None:
         """Refuse a mesh that is not allowed."""
         if not self.allow(nodes):
             raise ModelError(
-                "Integrating over the unseen times of entry in these data would take over "
-                f"{MOST_BYTES / 1e9:g} GB, or {_MOST_POINTS:,} points. Keep fewer subjects or "
-                "visits, round the times so that more gaps are equal, or describe the stays with "
-                "`phases`."
+                "Integrating over the unseen times of entry in these data would need over "
+                f"{MOST_BYTES:,} bytes, or as much work. Keep fewer subjects or visits, round the "
+                "times so that more gaps are equal, or describe the stays with `phases`."
             )
 
     def batches(self, nodes: Ints, which: Bools) -> Iterator[Bools]:

@@ -54,6 +54,7 @@ class Smoother:
         follow_up = replace(follow_up, weight=np.ones(len(follow_up.weight)))
         covariates = tied.design.code(follow_up.covariates)
         self.timeline = timeline = find_timeline(tied, follow_up, covariates, share=False)
+        timeline.require_finite_means(centre)
         tolerance = _TOLERANCE * timeline.n_segments
         mesh, self.error = Mesh.coarsest(timeline).refined(
             centre[None], tolerance, usable_cores(None)

@@ -9,7 +9,7 @@ from bayesmsm._arrays import Bools
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.rows import EMPTY, EXACT, PANEL, Rows
 from bayesmsm._errors import DataError, ModelError, quoted
-from bayesmsm._model.follow_up.intervals import StateFollowUp, StateIntervals
+from bayesmsm._model.follow_up.intervals import StateIntervals
 from bayesmsm._model.follow_up.tracing import Traced
 from bayesmsm._model.multi_state import MultiState
 from bayesmsm._model.state_sets import is_single, to_sets
@@ -84,19 +84,6 @@ def check_phases(definition: MultiState, rows: Rows, intervals: StateIntervals) 
             f"misread: {rows.describe(flagged)}. Use clock='reset' and a family there, or mark "
             "those rows `certain`."
         )
-
-
-def check_unseen_entries(follow_up: StateFollowUp) -> None:
-    """Refuse a hazard that steps at times which no rule of quadrature can know."""
-    definition = follow_up.definition
-    for j, family in enumerate(definition.families):
-        is_accelerated = definition.wrappers[j].on_time and definition.formulas[j].text
-        if family.is_stepwise and family.knots and is_accelerated and follow_up.has_unseen_entries:
-            raise ModelError(
-                f"With effect='time' the steps of the piecewise hazard of {definition.names[j]} "
-                "move with the parameters, so unseen times of entry cannot be integrated out. Use "
-                "effect='hazard' or a spline there."
-            )
 
 
 def check_backgrounds(

@@ -15,7 +15,6 @@ from bayesmsm._model.follow_up.checks import (
     check_backgrounds,
     check_clocks,
     check_phases,
-    check_unseen_entries,
     reading_notes,
     unclosed,
 )
@@ -82,7 +81,6 @@ def read_histories(
         calendar=Calendar.of(definition.every_formula, histories),
         dated=dated,
     )
-    check_unseen_entries(follow_up)
     if single_rows and definition.first_state.is_stated:
         follow_up = _with_single_rows(histories, follow_up)
     return replace(follow_up, notes=(*_standing_notes(histories, follow_up), *follow_up.notes))

@@ -74,4 +74,5 @@ def require_possible(subjects: np.ndarray, chances: Floats) -> None:
 def warn_if_rough(error: float) -> None:
     """Say so if the mesh could not be made fine enough. `error` is a share of a probability."""
     if error > _ROUGH:
-        warn(f"A hazard changes so sharply that these probabilities may be out by {error:.1%}.")
+        size = min(error, 1)
+        warn(f"A hazard changes so sharply that these probabilities may be out by {size:.2g}.")

@@ -208,7 +208,6 @@ def test_rates_that_double_at_a_cut():
     [
         ({"hazard": "weibull"}, [(-1, 1), (1, 2)], {}, "Column 't' has negative times"),
         ({"hazard": "loglogistic"}, [(-1, 1), (1, 2)], {}, "Column 't' has negative times"),
-        ({"hazard": "weibull", "clock": "reset"}, R, {}, "reset clock needs the time"),
         (
             {"hazard": "weibull", "clock": "reset"},
             [(0, 1), (1, 2), (1, 3)],
