@@ -9,7 +9,6 @@ import warnings
 from common import outside, seconds
 
 import bayesmsm as bm
-from bayesmsm._inference.diagnostics import convergence_verdict
 
 MOVES = ["1 <-> 2", "2 <-> 3", "3 <-> 4", "1 -> 5", "2 -> 5", "3 -> 5", "4 -> 5"]
 EXITS = [[move for move in bm.Model(MOVES).transitions if move[0] == state] for state in "1234"]
@@ -34,7 +33,8 @@ if __name__ == "__main__" and (path := outside("cognition.csv")):
             f"{name}, {fit.map.n_parameters} parameters: {times[name]:.1f} s, "
             f"{times[name] / times['markov']:.1f} times the Markov fit; {steps:.1f} gradients a "
             f"draw; {checks.divergences} divergences; R-hat {checks.max_r_hat:.3f}; bulk ESS "
-            f"{checks.min_ess_bulk:.0f}; error {checks.mesh_error:.2g}. {convergence_verdict(checks)}",
+            f"{checks.min_ess_bulk:.0f}; error {checks.mesh_error:.2g}.",
+            *checks.problems,
             flush=True,
         )
         print(fit.summary().filter(regex="^(shape|advance)", axis=0).iloc[:, :5], flush=True)

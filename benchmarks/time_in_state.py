@@ -52,5 +52,5 @@ def with_size(name, transitions, sizes):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bm.BayesMSMWarning)
     against_the_forward_clock()
-    with_size("Illness-death", ILLNESS, [500, 5_000, 50_000])
+    with_size("Illness-death", ILLNESS, [1_000, 10_000, 100_000])
     with_size("Reversible", [*ILLNESS, "2 -> 1"], [100, 1_000, 10_000])

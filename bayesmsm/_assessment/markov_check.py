@@ -92,14 +92,14 @@ class Answer(NamedTuple):
             f"after entering the state, and {row['settled']:.0%} after {time} in it."
         )
         if self.word == NO:
-            return (
-                f"No, the Markov assumption is not good enough here. {finding} Use clock='reset'."
-            )
+            was_assumed = MARKOV in self.models.index
+            advice = "Use clock='reset'." if was_assumed else "This model allows for that."
+            return f"No, the Markov assumption is not good enough here. {finding} {advice}"
         rival = self.models["aic"].drop(SEMI_MARKOV).idxmin()
         return (
             f"The data cannot say whether the Markov assumption is good enough. {finding} But "
             f"another model fits about as well or better ({rival}), so time in the state need not "
-            "be the cause."
+            "be the cause. Fit both models, and see whether your conclusions differ."
         )
 
     def sections(self) -> list[Section]:

@@ -10,7 +10,7 @@ from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, real_number
 from bayesmsm._model.multi_state import multi_state
 from bayesmsm._model.time_in_state import ONGOING, Already
-from bayesmsm._prediction.meaning import Meaning
+from bayesmsm._prediction.meaning import Meaning, at_time
 from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.predicted import Predicted
 from bayesmsm._prediction.process.course import Course, Question, mixed
@@ -110,6 +110,9 @@ class Forecast(Request):
     def labelled(self, out: Floats, coords: Mapping[str, Labels], meaning: Meaning) -> Predicted:
         if self.is_ongoing:
             meaning = meaning.adding("from a random point in a stay")
+        elif self.entered < self.start:
+            spent = at_time(self.start - self.entered, self.tied.time_unit)
+            meaning = meaning.adding(f"with {spent} already spent in the state")
         return super().labelled(out, coords, meaning)
 
     def answer(

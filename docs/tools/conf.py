@@ -36,11 +36,11 @@ toc_object_entries_show_parents = "hide"
 CONTENTS = {
     "Start": "docs/installing docs/concepts",
     "Tutorials": "notebooks/first-analysis notebooks/trial notebooks/extrapolation "
-    "notebooks/prior-sensitivity notebooks/cost-effectiveness",
+    "notebooks/unseen-onset notebooks/prior-sensitivity notebooks/cost-effectiveness",
     "Guides": "docs/troubleshooting docs/msm-and-flexsurv",
     "Reference": "docs/data docs/models docs/priors docs/predictions docs/plots docs/checks "
     "docs/extrapolation docs/report docs/command-line docs/economics docs/pymc "
-    "docs/misclassification docs/random-effects docs/coinfection docs/api",
+    "docs/time-in-state docs/misclassification docs/random-effects docs/coinfection docs/api",
     "More examples": "notebooks/checking-and-comparing notebooks/published-curve "
     "notebooks/your-own-pymc-model notebooks/puberty-study notebooks/five-state-paper "
     "notebooks/coinfection",
@@ -48,8 +48,8 @@ CONTENTS = {
     "CONTRIBUTING docs/architecture",
 }
 RESULTS = (
-    "Calibration CohortCounts CostEffectiveness CycleMatrices Fit KnownModel Loo Paths PointFit "
-    "PredictiveCheck PriorSample Quantity Sensitivity StepEstimate"
+    "Calibration CohortCounts CostEffectiveness CycleMatrices Fit KnownModel Loo MarkovCheck Paths "
+    "PointFit PredictiveCheck PriorSample Quantity Sensitivity StepEstimate"
 )
 """The classes that functions return, whose own arguments are of no use to a reader."""
 

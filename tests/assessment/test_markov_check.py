@@ -32,6 +32,12 @@ def test_the_answer(shape, n, clock, answer, words):
     assert len(check.models()) == 3
 
 
+def test_a_semi_markov_model_is_not_told_to_become_one():
+    model = bm.Model(CHAIN, hazard={"2 -> 3": "weibull"}, clock="reset")
+    words = " ".join(str(bm.markov_check(bm.fit_ml(model, study(2, 300)))).split())
+    assert "This model allows for that" in words
+
+
 def test_the_chances_are_those_of_the_fitted_hazard():
     fit = stay_ml("cav_progressive")
     (row,) = bm.markov_check(fit).summary().itertuples()

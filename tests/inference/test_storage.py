@@ -161,6 +161,18 @@ def test_fits_with_wrapped_hazards_and_integrated_effects_open(name, tmp_path):
     check_saved(bm.load(folder / f"{name}.nc"), expected, tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:LOO is unreliable")
+@pytest.mark.parametrize("name", ["unseen", "ongoing", "phases"])
+def test_fits_with_unseen_entries_ongoing_stays_and_phases_open(name, tmp_path):
+    folder = REFERENCE / "format-3-stays"
+    expected = json.loads((folder / "expected.json").read_text("utf-8"))[name]
+    fit = bm.load(folder / f"{name}.nc")
+    check_saved(fit, expected, tmp_path)
+    if "log_likelihood" in expected:
+        found = bm.log_likelihood(fit.model.at(fit.parameters.to_dict()), fit.histories)
+        assert found == pytest.approx(expected["log_likelihood"], abs=5e-3)
+
+
 @pytest.mark.filterwarnings("ignore:This fit was made by an earlier", "ignore:The fit itself")
 @pytest.mark.parametrize("name", ["dated-illness", "first-states", "near-ties"])
 def test_a_migrated_fit_keeps_the_likelihood_that_made_it(name, tmp_path):

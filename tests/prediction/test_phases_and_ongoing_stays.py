@@ -91,6 +91,12 @@ GAMMA, VALUES, GAMMA_CHAIN = erlang.gamma_race(
 )
 
 
+def test_a_prediction_says_how_long_the_stay_has_lasted():
+    words = [" ".join(str(bm.survival(KNOWN, 2, already=time)).split()) for time in (0, 1.5)]
+    assert "already" not in words[0]
+    assert "1.5 already spent in the state" in words[1]
+
+
 def test_predictions_from_an_ongoing_stay_under_a_reset_clock():
     known, shares = bm.Model(**GAMMA).at(VALUES), firsts(GAMMA_CHAIN, {"ongoing": True})
     found = bm.transition_probabilities(known, 2, already="ongoing")

@@ -180,7 +180,7 @@ def _add_entries(
         add_to_columns(shares, n_nodes, own, place, factor * sources[i], n_exits, n_nodes)
 
 
-@inner
+@inlined
 def carry(
     network: Network, hazards: Hazards, first: int, stop: int, mass: Floats, work: Work
 ) -> None:
@@ -265,13 +265,13 @@ def _pull_back_amount(
     hazards.scale_adjoint[at] -= lanes.total(by_scale)
 
 
-@inner
+@inlined
 def pull_back(
     network: Network, hazards: Hazards, first: int, stop: int, memory: Memory, work: Work
 ) -> None:
     """The adjoint of `carry`. The chances of staying are found again, so that none is stored."""
     passages, worth = network.passages, work.worth
-    for passage in range(first, stop):
+    for passage in range(stop - 1, first - 1, -1):
         shape, sources = _shape_of(network, passage), memory.mass[passages.source[passage] :]
         n_sources, n_exits, first_exit = shape.n_sources, shape.n_exits, shape.first_exit
         _find_staying(network, hazards, passage, shape, work)
@@ -299,3 +299,23 @@ def pull_back(
             of_sources[i] -= at_start[i]
         for way in range(passages.first_exit[passage], passages.first_exit[passage + 1]):
             _pull_back_amount(network, hazards, passage, way, shape, work)
+
+
+# A call copies some 200 words of arguments, which costs as much as a small passage. So the two
+# functions above are inlined where every stage runs them, and are called as these elsewhere.
+
+
+@inner
+def call_carry(
+    network: Network, hazards: Hazards, first: int, stop: int, mass: Floats, work: Work
+) -> None:
+    """`carry`, compiled once."""
+    carry(network, hazards, first, stop, mass, work)
+
+
+@inner
+def call_pull_back(
+    network: Network, hazards: Hazards, first: int, stop: int, memory: Memory, work: Work
+) -> None:
+    """`pull_back`, compiled once."""
+    pull_back(network, hazards, first, stop, memory, work)

@@ -94,31 +94,34 @@ class _Pass(NamedTuple):
 
 
 @inlined
-def _sources(network: Network, passage: int) -> slice:
-    first = network.passages.source[passage]
-    return slice(first, first + network.stencils.n_sources[network.passages.stencil[passage]])
+def _sources(network: Network, passage: int) -> tuple[np.uint64, np.uint64]:
+    """The range of a passage's masses; unsigned, which spares Numba's test for negative indices."""
+    at = np.uint64(passage)
+    first = network.passages.source[at]
+    size = network.stencils.n_sources[np.uint64(network.passages.stencil[at])]
+    return np.uint64(first), np.uint64(first + size)
 
 
 @inlined
 def _weigh(data: SemiMarkovData, now: _Pass, stage: int, is_first: bool, allowed: Floats) -> float:
     """Step 1. A segment's first cohorts each start with a mass of 1."""
-    network, stages, total = data.network, data.stages, 0.0
+    network, stages, mass, total = data.network, data.stages, now.memory.mass, 0.0
     for passage in range(stages.first_passage[stage], stages.first_new[stage]):
-        masses, held = now.memory.mass[_sources(network, passage)], 0.0
-        if is_first and len(masses) == 1:
-            masses[0] = 1.0
-        for i in range(len(masses)):
-            held += masses[i]
+        (first, stop), held = _sources(network, passage), 0.0
+        if is_first and stop - first == 1:
+            mass[first] = 1.0
+        for place in range(first, stop):
+            held += mass[place]
         factor = now.table[stages.weights[stage], network.passages.state[passage]]
         if len(allowed) > 0:
             factor *= allowed[network.passages.source[passage] - data.segments.first_place]
         now.factor[passage] = factor / held if is_first else factor
-        total += now.factor[passage] * held
+        total += factor if is_first else factor * held
     for passage in range(stages.first_passage[stage], stages.first_new[stage]):
-        masses = now.memory.mass[_sources(network, passage)]
-        now.factor[passage] /= total
-        for i in range(len(masses)):
-            masses[i] *= now.factor[passage]
+        (first, stop), factor = _sources(network, passage), now.factor[passage] / total
+        now.factor[passage] = factor
+        for place in range(first, stop):
+            mass[place] *= factor
     return total
 
 
@@ -127,19 +130,18 @@ def _pull_back_weights(
     data: SemiMarkovData, now: _Pass, stage: int, is_first: bool, shares: Floats
 ) -> None:
     """The adjoint of `_weigh`, in which the scale counts as a constant."""
-    network, stages = data.network, data.stages
+    network, stages, (mass, adjoint) = data.network, data.stages, now.memory
     for passage in range(stages.first_passage[stage], stages.first_new[stage]):
-        masses = now.memory.mass[_sources(network, passage)]
-        adjoint, held, share = now.memory.adjoint[_sources(network, passage)], 0.0, 0.0
-        for i in range(len(masses)):
-            held += masses[i]
-            share += masses[i] * adjoint[i]
+        (first, stop), held, share = _sources(network, passage), 0.0, 0.0
+        for place in range(first, stop):
+            held += mass[place]
+            share += mass[place] * adjoint[place]
         now.table_adjoint[stages.weights[stage], network.passages.state[passage]] += share
         if len(shares) > 0:
             shares[network.passages.source[passage] - data.segments.first_place] = share
-        mean = share / held if is_first and held > 0 else 0.0
-        for i in range(len(masses)):
-            adjoint[i] = (adjoint[i] - mean) * now.factor[passage]
+        mean, factor = share / held if is_first and held > 0 else 0.0, now.factor[passage]
+        for place in range(first, stop):
+            adjoint[place] = (adjoint[place] - mean) * factor
 
 
 @inner
@@ -151,7 +153,7 @@ def _build(data: SemiMarkovData, now: _Pass, run: int) -> None:
         for i in range(found.size[renewal] ** 2):
             matrix[i] = adjoint[i] = 0.0
         first, stop = found.first_passage[renewal], found.first_passage[renewal + 1]
-        passages.carry(data.network, now.hazards, first, stop, mass, now.work)
+        passages.call_carry(data.network, now.hazards, first, stop, mass, now.work)
         renewals.invert(matrix, found.size[renewal], now.room)
 
 
@@ -162,7 +164,7 @@ def _forward(data: SemiMarkovData, now: _Pass, segment: int, allowed: Floats) ->
     mass[segments.first_place : segments.first_place + segments.tape_size[segment]] = 0.0
     first, stop = segments.first_ongoing[segment], segments.first_ongoing[segment + 1]
     if stop > first:
-        passages.carry(network, now.hazards, first, stop, mass, now.work)
+        passages.call_carry(network, now.hazards, first, stop, mass, now.work)
     log, last = 0.0, segments.first_stage[segment + 1] - 1
     for stage in range(segments.first_stage[segment], last + 1):
         total = _weigh(data, now, stage, stage == segments.first_stage[segment], allowed)
@@ -177,7 +179,9 @@ def _forward(data: SemiMarkovData, now: _Pass, segment: int, allowed: Floats) ->
             stages.renewal[stage],
         )
         if renewal != NOWHERE:
-            passages.carry(network, now.hazards, first, stages.first_new[stage], mass, now.work)
+            passages.call_carry(
+                network, now.hazards, first, stages.first_new[stage], mass, now.work
+            )
             renewals.solve(data.renewals, renewal, mass[stages.entries[stage] :], mass, now.room)
             first = stages.first_new[stage]
         passages.carry(network, now.hazards, first, stop, mass, now.work)
@@ -193,24 +197,24 @@ def _backward(
     memory.adjoint[segments.first_place : segments.first_place + segments.tape_size[segment]] = 0.0
     opening, last = segments.first_stage[segment], segments.first_stage[segment + 1] - 1
     for passage in range(stages.first_passage[last], stages.first_new[last]):
-        memory.adjoint[_sources(network, passage)][:] = weight
+        memory.adjoint[network.passages.source[passage]] = weight  # each is pooled
     for stage in range(last, opening - 1, -1):
         first, middle = stages.first_passage[stage], stages.first_new[stage]
         stop, renewal = stages.first_passage[stage + 1], stages.renewal[stage]
-        if stop > middle:
-            passages.pull_back(network, now.hazards, middle, stop, memory, now.work)
         if renewal != NOWHERE:
+            passages.call_pull_back(network, now.hazards, middle, stop, memory, now.work)
             entries = stages.entries[stage]
             renewals.pull_back(network, data.renewals, renewal, entries, memory, now.room)
         if stage < last:
-            passages.pull_back(network, now.hazards, first, middle, memory, now.work)
+            rest = stop if renewal == NOWHERE else middle
+            passages.pull_back(network, now.hazards, first, rest, memory, now.work)
         _pull_back_weights(data, now, stage, stage == opening, shares)
         if stage < last and len(shares) > 0:
             for place in range(stages.entries[stage], network.passages.source[stop]):
                 shares[place - segments.first_place] = memory.mass[place] * memory.adjoint[place]
     first, stop = segments.first_ongoing[segment], segments.first_ongoing[segment + 1]
     if stop > first:
-        passages.pull_back(network, now.hazards, first, stop, memory, now.work)
+        passages.call_pull_back(network, now.hazards, first, stop, memory, now.work)
 
 
 @allocating
@@ -251,7 +255,8 @@ def _semi_markov(
     logs, first_share = np.empty(len(weight)), len(weight)
     runs = data.renewals
     for run in range(len(runs.first_segment) - 1):
-        _build(data, now, run)
+        if runs.first_renewal[run + 1] > runs.first_renewal[run]:
+            _build(data, now, run)
         for segment in range(runs.first_segment[run], runs.first_segment[run + 1]):
             n_shares = data.segments.tape_size[segment] if mode == DECODE else 0
             shares = numba.carray(outputs, first_share + n_shares)[first_share:]
@@ -262,7 +267,7 @@ def _semi_markov(
         first = runs.first_passage[runs.first_renewal[run]]
         stop = runs.first_passage[runs.first_renewal[run + 1]]
         if stop > first and mode not in (VALUES, DECODE):
-            passages.pull_back(data.network, now.hazards, first, stop, now.memory, now.work)
+            passages.call_pull_back(data.network, now.hazards, first, stop, now.memory, now.work)
     if mode in (VALUES, DECODE):
         likelihoods.write_outputs(data.copies, logs, words[N_OUTPUTS], outputs)
     else:

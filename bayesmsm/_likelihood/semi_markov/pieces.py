@@ -20,6 +20,7 @@ from bayesmsm._arrays import (
     distinct_rows,
     expand,
     opens_run,
+    take,
 )
 from bayesmsm._kernels.likelihoods import Copies
 from bayesmsm._likelihood.mesh import cut_at_terms
@@ -110,14 +111,24 @@ class Timeline(NamedTuple):
             copies.output[kept],
             copies.weight[kept],
         )
-        return self._replace(pieces=self.pieces.take(which[self.pieces.segment]), copies=copies)
+        return self._narrowed(which)._replace(copies=copies)
 
     def of_segments(self, which: Bools) -> Timeline:
         """Some of the segments, each as a subject of its own."""
         each = np.arange(which.sum())
-        pieces = self.pieces.take(which[self.pieces.segment])
         copies = count_copies(each, each, np.ones(len(each)))
-        return self._replace(pieces=pieces, copies=copies, n_subjects=len(each))
+        return self._narrowed(which)._replace(copies=copies, n_subjects=len(each))
+
+    def _narrowed(self, which: Bools) -> Timeline:
+        """With the pieces of these segments, and only the covariates that they need."""
+        pieces = self.pieces.take(which[self.pieces.segment])
+        pasts = take(self.pasts, np.isin(self.pasts.key.real, pieces.path))
+        rows = np.unique(pasts.row)
+        return self._replace(
+            pieces=pieces._replace(row=rows.searchsorted(pieces.row)),
+            covariates=take(self.covariates, rows),
+            pasts=pasts._replace(row=rows.searchsorted(pasts.row)),
+        )
 
 
 def find_timeline(

@@ -35,7 +35,7 @@ def write_markov_check(document: Document, fitted: Sample | Estimate) -> None:
     with document.working_on("the check of the Markov assumption"):
         answer = check_markov(fitted)
         moves, models, precision = answer.moves, answer.models, Precision(2)
-        sentences = answer.sentences().removesuffix(" Use clock='reset'.")
+        sentences = answer.sentences()
         document.text(sentences)
         shown = [
             columns.words("Transition", map(document.names.transition, moves.index)),
