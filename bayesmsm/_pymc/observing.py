@@ -150,7 +150,12 @@ class _Observation:
             self._offsets = Offsets(own, self._columns)
             likelihood = whole_likelihood(self._offsets.follow_up, self._offsets.tied)
             points = self._offsets.at_stand_ins(points)
-        self._likelihood, _ = likelihood.refined(points, MESH_LIMIT / 2)
+        self._likelihood, error = likelihood.refined(points, MESH_LIMIT / 2)
+        if error > MESH_LIMIT:
+            warn(
+                "Near the posterior a hazard changes so sharply that the log-likelihood may be out "
+                f"by {error:.2g}. Give the shapes tighter priors, or use a smoother family."
+            )
 
     def add_to(self, name: str, *, with_coordinates: bool = False) -> TensorVariable:
         """Add the free variables, the deterministics and the observed variable."""

@@ -20,7 +20,7 @@ GAMMA_SEEDS = [5006, 5010, 5011, 5012, 5013, 5014]
 # Between them: the generalised gamma, Royston-Parmar and each wrapper, at visits and exactly.
 WRAPPED_SEEDS = [6004, 7178, 8002, 8004, 8008, 8012, 8013, 8018, 8025, 8026, 8030, 8031]
 # Between them: cycles, phases, ongoing stays, misreadings, steps, wrappers and mixed clocks.
-STAY_SEEDS = range(9002, 9008)
+STAY_SEEDS = [9002, 9004, 9007, 9010, 9012, 9019, 9020, 9026, 9031, 9044, 9048, 9056, 9064]
 
 
 def judged(case):
