@@ -20,9 +20,9 @@ FIRST_FILES = [
     "tests/data/nonparametric/test_turnbull.py",
     "tests/prediction/simulation/test_runaway.py",
     "tests/prediction/process/test_lifetime.py",
-    "tests/sweep/test_sweep.py",
-    "tests/test_documentation.py",
     "tests/data/test_any_input.py",
+    "tests/test_documentation.py",
+    "tests/sweep/test_sweep.py",
     "tests/test_limits.py",
 ]
 

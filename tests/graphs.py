@@ -13,8 +13,9 @@ from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph import clone_replace
 
 import bayesmsm as bm
-from bayesmsm._inference import nuts
+from bayesmsm._inference import nuts, sampling
 from bayesmsm._inference.idata import Points, parameter_group
+from bayesmsm._inference.sample import why_no_mode
 from bayesmsm._likelihood.sampled_graph import Kernels
 
 PYTHON = pytensor.compile.Mode(linker="py", optimizer="fast_compile")
@@ -50,8 +51,16 @@ class InterceptedError(Exception):
 
 
 def what_fit_samples(model, data):
-    """The posterior and the frame that `bm.fit` hands to its sampler."""
+    """The posterior and the frame that `bm.fit` hands to its sampler.
+
+    Neither depends on the ML estimate, which on a few rows is slow to settle, and so is left out.
+    """
+
+    def only_map(posterior, method, outside=None):
+        return "Not needed." if method == "ml" else why_no_mode(posterior, method, outside)
+
     with (
+        mock.patch.object(sampling, "why_no_mode", only_map),
         mock.patch.object(nuts, "sample", side_effect=InterceptedError) as sample,
         contextlib.suppress(InterceptedError),
     ):

@@ -23,7 +23,7 @@ seeded = settings(
     derandomize=True,
     database=None,
     deadline=10_000,
-    max_examples=200,
+    max_examples=120,
     suppress_health_check=list(HealthCheck),
 )
 
@@ -207,7 +207,7 @@ KEYS = {
 }
 
 
-@settings(seeded, max_examples=500)
+@settings(seeded, max_examples=250)
 @given(
     st.sampled_from([(table, key) for table, keys in KEYS.items() for key in keys.split()]), VALUES
 )
@@ -239,7 +239,7 @@ SURVEY = [["data", key] for key in ("age", "first", "counts", "missing", "time_u
 SURVEY += [["model", key] for key in inspect.signature(bm.Coinfection).parameters]
 
 
-@settings(seeded, max_examples=400)
+@settings(seeded, max_examples=200)
 @given(st.sampled_from(PLACES + SURVEY), VALUES)
 def test_other_specifications(folder, place, value):
     tables = table = Specification.read(

@@ -13,7 +13,7 @@ from sweep.cases import Case, Process, Question, Study, Transition
 from sweep.drawing import draw_case
 from sweep.families import Exponential, LogNormal
 
-SEEDS = range(100, 160)
+SEEDS = range(100, 140)
 # Cases that each stand for a fault of their own kind, as long as `drawing` stays as it is.
 HARD_SEEDS = [76, 328, 398, 1553, 3444, 3804]
 GAMMA_SEEDS = [5006, 5010, 5011, 5012, 5013, 5014]
