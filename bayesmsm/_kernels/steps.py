@@ -19,13 +19,15 @@ from bayesmsm._arrays import FloatMatrix
 from bayesmsm._kernels import lanes, squaring, uniformisation
 from bayesmsm._kernels.compilation import allocating, inner
 from bayesmsm._kernels.lanes import WIDTH, below, load, maximum, splat, store
-from bayesmsm._kernels.uniformisation import STIFF, Graph, Series
+from bayesmsm._kernels.uniformisation import LONGEST, STIFF, Graph, Series
 
 SHIFT, MILD, MOVES, PAIRED, SCALE = range(5)
 """Rows of `Step.lane`: minus the log of the factor taken out; 1 if the series serves; 0 if the
 state is held; 1 on the first of a fourth-order pair; what the vector was divided by after. They
 share an array because every field of a record is copied at each call."""
 LANE_ROWS = 5
+_MANY_STIFF = 4
+"""So many stiff lanes cost more to square, one by one, than the longest series does for all."""
 
 
 class Step(NamedTuple):
@@ -72,7 +74,9 @@ def sum_series(graph: Graph, step: Step, live: int, series: Series) -> int:
         exits = exits * load(step.keep, state)
         store(series.stay, state, exits)
         shift = maximum(exits, shift)
-    mild = below(shift, STIFF)
+    mild, within_reach = below(shift, STIFF), below(shift, LONGEST)
+    if lanes.total(within_reach - mild) >= _MANY_STIFF:  # as when a phase is left almost at once
+        mild = within_reach
     shift = shift * mild
     store(step.lane, MILD, mild)
     store(step.lane, SHIFT, shift)

@@ -18,7 +18,7 @@ from bayesmsm._kernels.compilation import allocating, inlined, inner
 from bayesmsm._kernels.lanes import Lanes, load, splat, store
 
 STIFF = 40.0
-"""Past this integrated exit rate, squaring a matrix beats the series."""
+"""Past this integrated exit rate, squaring one lane's matrix beats a series in all the lanes."""
 LONGEST = 200.0
 """The largest integrated exit rate that `series_length` can serve."""
 
@@ -70,8 +70,8 @@ def series_length(exit_rate: float, n_states: int) -> int:
 
 @allocating
 def make_series(n_states: int, n_transitions: int) -> Series:
-    """Room for any exit rate up to `STIFF`."""
-    terms = series_length(STIFF, n_states) + 2
+    """Room for any exit rate up to `LONGEST`."""
+    terms = series_length(LONGEST, n_states) + 2
     return Series(lanes.empty(n_states), lanes.empty(n_transitions), lanes.empty(terms * n_states))
 
 

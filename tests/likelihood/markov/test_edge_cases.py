@@ -1,7 +1,9 @@
 import mpmath
 import numpy as np
+import oracle
 import pandas as pd
 import pytest
+from scipy.linalg import expm
 from support import ILLNESS, RATES, M, R, histories, likelihood_of, read, table
 
 import bayesmsm as bm
@@ -175,6 +177,28 @@ def test_equal_rates_and_long_gaps_keep_value_and_gradient(excess, gap):
             float(mpmath.diff(exact, point.tolist(), n)) for n in np.eye(3, dtype=int).tolist()
         ]
     np.testing.assert_allclose(gradient, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("n_long", [3, 20])
+def test_few_or_many_stiff_gaps_among_mild_ones(n_long):
+    """Each subject has their own rates, and so their own lane."""
+    gaps = np.r_[1.0, 2.0, np.geomspace(15, 150, n_long)]
+    doses = np.linspace(0, 0.2, len(gaps))
+    data = read(table(*([(0, 1), (gap, 2)] for gap in gaps), dose=doses.repeat(2)))
+    model = bm.Model(["1 <-> 2", "2 -> 3"], covariates={"1 -> 2": "dose"})
+
+    def exact(point):
+        onset, recovery, death, effect = np.exp(point)
+        logs = []
+        for gap, dose in zip(gaps, doses, strict=True):
+            rates = {(0, 1): onset * effect**dose, (1, 0): recovery, (1, 2): death}
+            logs.append(np.log(expm(gap * oracle.generator(3, rates))[0, 1]))
+        return np.array(logs)
+
+    likelihood, point = likelihood_of(model, data), np.log([3.0, 0.5, 0.1, 1.5])
+    np.testing.assert_allclose(likelihood.by_subject(point), exact(point), rtol=1e-10)
+    slopes = oracle.differences(exact, point).sum(axis=1)
+    np.testing.assert_allclose(likelihood.with_gradient(point)[1], slopes, rtol=1e-6)
 
 
 @pytest.mark.parametrize("gap", [40, 900])
