@@ -1,6 +1,6 @@
 """Time in each of four living states of a reversible model, against the Markov model's fit.
 
-It takes about half an hour. Name "weibull" or "phases" to fit only that one beside it.
+It takes about 25 minutes. Name "phases" to fit those instead, which may take hours.
 """
 
 import sys
@@ -23,9 +23,9 @@ if __name__ == "__main__" and (path := outside("cognition.csv")):
     warnings.simplefilter("ignore", bm.BayesMSMWarning)  # ML fails on these data
     data = bm.Histories(path, subject="idauniq", time="agey", state="state", exact_entry=[5])
     times = {}
-    for name in ["markov", *(sys.argv[1:] or ["weibull", "phases"])]:
+    for name in ["markov", *(sys.argv[1:] or ["weibull"])]:
         plain = bm.Model(MOVES, **MODELS[name])
-        bm.fit(plain, data, draws=4, tune=4, chains=1, progress=False)  # so that all is compiled
+        bm.fit(plain, data, draws=8, tune=20, chains=1, max_depth=3, progress=False)  # to compile
         model = bm.Model(MOVES, covariates="gender * y5010 + raeducl", **MODELS[name])
         times[name], fit = seconds(bm.fit, model, data, seed=1, progress=False)
         checks, steps = fit.diagnostics, float(fit.idata["sample_stats"]["n_steps"].mean())
@@ -37,4 +37,5 @@ if __name__ == "__main__" and (path := outside("cognition.csv")):
             *checks.problems,
             flush=True,
         )
-        print(fit.summary().filter(regex="^(shape|advance)", axis=0).iloc[:, :5], flush=True)
+        if name != "markov":
+            print(fit.summary().filter(regex="^(shape|advance)", axis=0).iloc[:, :5], flush=True)
