@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Floats, Ints, closes_run
+from bayesmsm._assessment.other_clocks import held_moves, on_clock, under_default_priors
 from bayesmsm._display import Section, round_time
 from bayesmsm._errors import BayesMSMError, BayesMSMWarning, ModelError, blaming, real_number
 from bayesmsm._inference.estimate import Estimate
@@ -17,9 +18,6 @@ from bayesmsm._inference.modes import anchor, fit_point
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.result import Fit, PointFit, record_of
 from bayesmsm._inference.sample import Sample, why_no_mode
-from bayesmsm._model import kinds
-from bayesmsm._model.hazards.users import UsersFamily
-from bayesmsm._model.model import Model
 from bayesmsm._model.multi_state import MultiState, multi_state
 from bayesmsm._model.state_names import StateNames
 from bayesmsm._prediction.meaning import at_time
@@ -29,7 +27,8 @@ from bayesmsm._public import Public, wrap
 
 YES, NO, UNCLEAR = "yes", "no", "unclear"
 MATTERS, SMALL = "matters", "small"
-SEMI_MARKOV, MARKOV, BY_DATE = "semi-Markov", "Markov, as fitted", "Markov, changing with the date"
+SEMI_MARKOV, RESTRICTED = "semi-Markov", "semi-Markov, as fitted"
+MARKOV, BY_DATE = "Markov, as fitted", "Markov, changing with the date"
 USUAL_TOLERANCE = 0.1
 _CLEAR_AIC = 2
 _GRID = np.linspace(0, 1, 25)[1:] ** 2
@@ -51,10 +50,20 @@ class Answer(NamedTuple):
     time_unit: str | None
 
     @property
+    def _rivals(self) -> pd.Series:
+        """The AIC of each Markov model."""
+        return self.models["aic"].drop([SEMI_MARKOV, RESTRICTED], errors="ignore")
+
+    @property
     def _gain(self) -> float:
         """By how much the semi-Markov model's AIC is below the best Markov one's."""
+        return float(self._rivals.to_numpy().min(initial=np.inf) - self.models["aic"][SEMI_MARKOV])
+
+    @property
+    def is_assumed(self) -> bool:
+        """Whether the fitted model is Markov, or misses a clear effect of time in a state."""
         aic = self.models["aic"]
-        return float(aic.drop(SEMI_MARKOV).to_numpy().min(initial=np.inf) - aic[SEMI_MARKOV])
+        return MARKOV in aic or bool(aic.get(RESTRICTED, -np.inf) - aic[SEMI_MARKOV] > _CLEAR_AIC)
 
     @property
     def word(self) -> str:
@@ -92,10 +101,11 @@ class Answer(NamedTuple):
             f"after entering the state, and {row['settled']:.0%} after {time} in it."
         )
         if self.word == NO:
-            was_assumed = MARKOV in self.models.index
-            advice = "Use clock='reset'." if was_assumed else "This model allows for that."
+            advice = "This model allows for that."
+            if self.is_assumed:
+                advice = "Use clock='reset' there, with a hazard that is free to change."
             return f"No, the Markov assumption is not good enough here. {finding} {advice}"
-        rival = self.models["aic"].drop(SEMI_MARKOV).idxmin()
+        rival = self._rivals.idxmin()
         return (
             f"The data cannot say whether the Markov assumption is good enough. {finding} But "
             f"another model fits about as well or better ({rival}), so time in the state need not "
@@ -134,17 +144,18 @@ class MarkovCheck(Public[Answer]):
         return self._contents.moves.copy()
 
     def models(self) -> pd.DataFrame:
-        """The semi-Markov model and its Markov rivals, at their maximum likelihood."""
+        """The semi-Markov model and its rivals, at their maximum likelihood."""
         return self._contents.models.copy()
 
 
 def markov_check(fit: Fit | PointFit, *, tolerance: float = USUAL_TOLERANCE) -> MarkovCheck:
     """Say whether the Markov assumption is good enough for these data.
 
-    It concerns the states that can be entered and then left. If the model lets time in them matter,
-    its own fit shows how much. Otherwise it is fitted again, at the mode under default priors, with
-    a reset clock there and a Weibull in place of each constant hazard. The answer is "no" only if
-    that model also beats, by AIC, the same hazards on the forward clock.
+    It concerns the moves out of states that can be entered. If the model leaves each of them free
+    to change with time in the state, its own fit shows how much they do. Otherwise it is fitted
+    again, at the mode under default priors. Those moves then have a reset clock, a Weibull in place
+    of a constant hazard, and no fixed or shared baseline. The answer is "no" only if that model
+    also beats, by AIC, the same hazards on the forward clock.
 
     Parameters
     ----------
@@ -180,24 +191,22 @@ def check_markov(fitted: Sample | Estimate, tolerance: object = USUAL_TOLERANCE)
         raise ModelError("`tolerance` is a difference between two chances, such as 0.1.")
     if reason := why_no_mode(fitted.posterior, "ml", getattr(fitted, "outside", None)):
         raise ModelError(f"The Markov check needs maximum likelihood fits. {reason}")
-    graph, moves, data = definition.graph.shown, later_moves(definition), fitted.posterior.data
-    timed = moves[np.array(definition.on_time_in_state)[moves]]
-    if len(timed):
-        moves = np.flatnonzero(np.isin(graph.source, graph.source[timed]))
+    moves, data = later_moves(definition), fitted.posterior.data
+    held = held_moves(fitted.posterior.tied, moves)
+    if len(held):
+        with blaming("With a reset clock", "Fit such a model yourself, and check that."):
+            posterior = Posterior.of(on_clock(fitted.posterior.tied, held, "reset"), data)
+            semi: Sample | Estimate = _point(posterior, "map")
+            name = RESTRICTED if np.array(definition.on_time_in_state)[moves].any() else MARKOV
+            maxima = {SEMI_MARKOV: _point(posterior, "ml"), name: _maximum(fitted)}
+    else:
         maxima, semi = {SEMI_MARKOV: _maximum(fitted)}, fitted
         if isinstance(fitted, Estimate) and fitted.messages:
-            semi = _point(Posterior.of(Model(**_arguments(definition)), data), "map")
-    else:
-        timed = moves
-        with blaming("With a reset clock", "Fit such a model yourself, and check that."):
-            posterior = Posterior.of(_on_clock(definition, moves, "reset"), data)
-            semi = _point(posterior, "map")
-            maxima = {SEMI_MARKOV: _point(posterior, "ml"), MARKOV: _maximum(fitted)}
-    if MARKOV not in maxima or any(definition.families[j].is_constant for j in timed):
-        with contextlib.suppress(BayesMSMError):  # such as on a time axis that starts before zero
-            maxima[BY_DATE] = _point(
-                Posterior.of(_on_clock(definition, timed, "forward"), data), "ml"
-            )
+            semi = _point(Posterior.of(under_default_priors(definition), data), "map")
+    with contextlib.suppress(BayesMSMError):  # such as on a time axis that starts before zero
+        by_date = Posterior.of(on_clock(fitted.posterior.tied, moves, "forward"), data)
+        if MARKOV not in maxima or by_date.tied.parameters.n_free > len(maxima[MARKOV].working):
+            maxima[BY_DATE] = _point(by_date, "ml")
     models = pd.DataFrame(
         [(len(one.working), one.log_likelihood, one.aic) for one in maxima.values()],
         pd.Index(list(maxima), name="model"),
@@ -217,33 +226,6 @@ def _point(posterior: Posterior, method: str) -> Estimate:
 def _maximum(fitted: Sample | Estimate) -> Estimate:
     found = fitted.modes.get("ml") if isinstance(fitted, Sample) else fitted
     return found if found and found.method == "ml" else _point(fitted.posterior, "ml")
-
-
-def _arguments(definition: MultiState) -> dict[str, Any]:
-    """Those that build the model again, under default priors."""
-    families = zip(definition.graph.listed, definition.families, strict=False)
-    hazard = {
-        name: one.written if isinstance(one, UsersFamily) else one.name for name, one in families
-    }
-    return definition.arguments() | {"hazard": hazard, "priors": None}
-
-
-def _on_clock(definition: MultiState, moves: Ints, clock: str) -> Model:
-    """The model with these transitions on a clock, and a Weibull for any that is constant."""
-    arguments, graph = _arguments(definition), definition.graph.shown
-    for j in moves:
-        arguments["clock"][graph.names[j]] = clock
-        if definition.families[j].is_constant:
-            arguments["hazard"][graph.names[j]] = "weibull"
-        arguments.get("phases", {}).pop(graph.states[graph.source[j]], None)
-    if definition.graph.has_phases and not arguments["phases"]:
-        fixed = arguments["fixed"].items()
-        arguments["fixed"] = {
-            name: value for name, value in fixed if "phase" not in name and name != kinds.ADVANCE
-        }
-    if "reset" not in arguments["clock"].values() and not arguments.get("phases"):
-        arguments.pop("first_stay", None)
-    return Model(**arguments)
 
 
 def _differences(semi: Sample | Estimate, moves: Ints) -> pd.DataFrame:

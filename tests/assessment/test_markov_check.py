@@ -1,6 +1,7 @@
 """The answer to whether the Markov assumption is good enough, where the truth is known."""
 
 import math
+from functools import cache
 
 import pytest
 from support import ILLNESS, stay_ml
@@ -36,6 +37,47 @@ def test_a_semi_markov_model_is_not_told_to_become_one():
     model = bm.Model(CHAIN, hazard={"2 -> 3": "weibull"}, clock="reset")
     words = " ".join(str(bm.markov_check(bm.fit_ml(model, study(2, 300)))).split())
     assert "This model allows for that" in words
+
+
+FORK = ["1 -> 2", "2 -> 3", "2 -> 4"]
+RESET = {"hazard": "weibull", "clock": "reset"}
+
+
+@cache
+def only_one_way_out_ages():
+    model = bm.Model(FORK, hazard={"2 -> 4": "weibull"}, clock="reset")
+    known = model.at({"rate": 0.1, "rate[1 -> 2]": 0.7, "shape": 2.5})
+    data = bm.simulate(known, 80, until=8, seed=1).observe()
+    return data, bm.markov_check(bm.fit_ml(bm.Model(FORK), data)).summary()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"hazard": {"2 -> 3": "weibull"}, "clock": "reset"},
+        {"hazard": {"2 -> 4": "weibull"}},
+        {"fixed": {"rate[2 -> 4]": 0.4}},
+        {"share": {"rate": "all"}},
+        RESET | {"fixed": {"shape": 1}},
+        RESET | {"share": {"shape": "all"}},
+        {"phases": {2: 2}, "share": {"rate": [["2 -> 4"], ["2 -> 3"]]}, "fixed": {"advance": 1}},
+    ],
+)
+def test_what_the_fitted_model_assumes_does_not_decide_the_answer(options):
+    data, expected = only_one_way_out_ages()
+    check = bm.markov_check(bm.fit_ml(bm.Model(FORK, **options), data))
+    assert check.answer == "no"
+    assert "Use clock='reset'" in " ".join(str(check).split())
+    assert check.summary()["difference"].to_dict() == pytest.approx(
+        expected["difference"].to_dict(), abs=0.02
+    )
+
+
+def test_a_constant_hazard_that_is_right_is_not_blamed():
+    model = bm.Model(FORK, hazard={"2 -> 4": "weibull"}, clock="reset")
+    check = bm.markov_check(bm.fit_ml(model, only_one_way_out_ages()[0]))
+    assert "This model allows for that" in " ".join(str(check).split())
+    assert check.models()["n_parameters"].tolist() == [5, 4, 5]
 
 
 def test_the_chances_are_those_of_the_fitted_hazard():

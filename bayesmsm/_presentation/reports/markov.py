@@ -60,9 +60,8 @@ def write_markov_check(document: Document, fitted: Sample | Estimate) -> None:
         ]
         caption = "The models at their maximum likelihood. A lower AIC is better."
         document.table(caption, shown, document.keep("markov models", models))
-        is_assumed = not any(multi_state(fitted.definition).on_time_in_state)
         mark = Mark.NOTE
-        if is_assumed and answer.word != UNCLEAR:
+        if answer.is_assumed and answer.word != UNCLEAR:
             mark = Mark.CAUTION if answer.word == NO else Mark.PASSED
         first = sentences.partition(". ")[0].removeprefix("Yes, ").removeprefix("No, ").rstrip(".")
         document.summary.judge(mark, f"{first[0].upper()}{first[1:]} ({label}).")
