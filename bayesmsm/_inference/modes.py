@@ -124,7 +124,7 @@ def fit_point(posterior: Posterior, method: str, start: Guess) -> Estimate:
     elif error:
         messages.append(
             f"A hazard changes so sharply at the estimate that the log-likelihood may be out by "
-            f"{error:.2g}. Look for a shape near zero."
+            f"{error:.2g}. Look for a shape that is near zero, or very large."
         )
     tied, standardisation = posterior.tied, posterior.standardisation.of_free
     working = standardisation.to_working(mode.point)

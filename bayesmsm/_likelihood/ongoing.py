@@ -15,8 +15,8 @@ from bayesmsm._model.tied import TiedModel
 
 EDGES = np.append(0.0, 2.0 ** np.arange(-40, 101))
 """Of cells that cover the age of any stay."""
-_MOST_IN_LAST = 1e-3
-"""A larger share of the last cell means that the mean is infinite, or as good as."""
+_MOST_IN_LAST = 1e-4
+"""With a larger share in the last cell, over a thousandth of the ages may lie beyond it."""
 
 
 class Stays(NamedTuple):
@@ -52,6 +52,7 @@ class Stays(NamedTuple):
             name = multi_state(self.tied.definition).graph.states[self.state]
             raise ModelError(
                 f"first_stay='ongoing' needs a finite mean stay in {name!r}, and at these values "
-                "it has none. Use a family with a lighter tail, or a prior that keeps it light."
+                "it has none, or a tail too heavy to integrate. Use a family with a lighter tail, "
+                "or a prior that keeps it light."
             )
         return found

@@ -187,7 +187,8 @@ class MultiState(Definition):
 
     def remarks(self) -> list[str]:
         remarks = [
-            f"A stay in {state} passes through {count} hidden phases, or ends in one of them."
+            f"A stay in {self.state_names.in_prose(state)} passes through {count} hidden phases, "
+            "or ends in one of them."
             for state, count in self.graph.phases.items()
         ]
         if self.is_ongoing:

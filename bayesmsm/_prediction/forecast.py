@@ -40,7 +40,9 @@ class Forecast(Request):
         self.graph, self._n_states = self.definition.graph, len(self.definition.graph.states)
         super().__init__(parameters, profile, population, draws)
         self.start = real_number("start", start)
-        self.is_ongoing = isinstance(already, str) and already == ONGOING
+        self.is_ongoing = isinstance(already, str)
+        if self.is_ongoing and already != ONGOING:
+            raise ModelError(f"`already` must be a number or {ONGOING!r}, not {already!r}.")
         self.entered = self.start - self.definition.check_already(0 if self.is_ongoing else already)
         if self.is_ongoing:
             self._require_ages()

@@ -11,6 +11,7 @@ import numpy as np
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, choice, real_number
 from bayesmsm._inference.settings import require_room
+from bayesmsm._model.time_in_state import ONGOING
 from bayesmsm._prediction.forecast import Forecast
 from bayesmsm._prediction.meaning import Form, Meaning, rate_unit
 from bayesmsm._prediction.people import Population, Profile
@@ -55,7 +56,7 @@ def hazard(
     >>> round(bm.hazard(known, times=3).estimate.item(), 3)
     0.6
     """
-    forecast = Forecast(x, start, real_number("already", already), profile, population, draws)
+    forecast = Forecast(x, start, _time_so_far(already), profile, population, draws)
     question = forecast.at(times)
     at = question.times
     if start and not forecast.definition.has_stays and among != AT_RISK:
@@ -105,7 +106,7 @@ def cumulative_hazard(
     >>> round(bm.cumulative_hazard(known, times=3).estimate.item(), 3)
     0.9
     """
-    forecast = Forecast(x, start, real_number("already", already), profile, population, draws)
+    forecast = Forecast(x, start, _time_so_far(already), profile, population, draws)
     question = forecast.at(times)
     meaning = Meaning(_name("Cumulative hazard", forecast, among), start=forecast.start)
     if among == AT_RISK and forecast.is_averaged:
@@ -213,3 +214,12 @@ def _by_transition(
     coords = {"from_state": states[sources], "to_state": states[targets], "time": times}
     require_room(averaged.draws[..., 0, 0].size * math.prod(map(len, coords.values())), FEWER)
     return wrap(Quantity, averaged.with_last_axes(2, lay_out, coords))
+
+
+def _time_so_far(already: object) -> float:
+    if isinstance(already, str) and already == ONGOING:
+        raise ModelError(
+            "A hazard is for a given time in the state, so `already` cannot be 'ongoing' here. "
+            "Give a number, or use bm.survival or bm.occupancy."
+        )
+    return real_number("already", already)

@@ -109,6 +109,47 @@ def test_predictions_from_an_ongoing_stay_under_a_reset_clock():
     )
 
 
+def test_discounts_and_delays_from_an_ongoing_stay():
+    known, shares = bm.Model(**GAMMA).at(VALUES), firsts(GAMMA_CHAIN, {"ongoing": True})[:, :-1]
+    living = GAMMA_CHAIN.generator[:-1, :-1]
+    for discount in (0.05, 0.9):
+        expected = shares @ np.linalg.inv(discount * np.eye(len(living)) - living).sum(axis=1)
+        found = bm.time_in_state(known, discount=discount, already="ongoing").sum("to_state")
+        np.testing.assert_allclose(found.estimate, expected, rtol=1e-5)
+    delays = bm.time_to_reach(known, 3, already="ongoing").estimate.squeeze()[:2]
+    np.testing.assert_allclose(delays, shares @ np.linalg.inv(-living).sum(axis=1), rtol=1e-4)
+
+
+def log_logistic(shape):
+    model = bm.Model(["1 -> 2"], hazard="loglogistic", clock="reset")
+    return model.at({"rate": 0.1, "shape": shape})
+
+
+@pytest.mark.parametrize("shape", [1.02, 1.5, 60])
+def test_survival_from_an_ongoing_stay_with_a_heavy_or_sharp_tail(shape):
+    times, mean = [0, 3, 9.9], 10 * np.pi / shape / np.sin(np.pi / shape)
+    spent = [integrate.quad(lambda t: 1 / (1 + (t / 10) ** shape), 0, end)[0] for end in times]
+    found = bm.survival(log_logistic(shape), times, already="ongoing").estimate.squeeze()
+    np.testing.assert_allclose(found, 1 - np.array(spent) / mean, atol=1e-5)
+
+
+def test_the_rest_of_an_ongoing_stay_has_a_mean_only_if_the_stay_has_a_variance():
+    found = bm.mean_sojourn(log_logistic(2.1), already="ongoing").estimate.item()
+    assert found == pytest.approx(10 * np.sin(np.pi / 2.1) / np.sin(2 * np.pi / 2.1), rel=1e-5)
+    with pytest.warns(bm.BayesMSMWarning, match="does not converge"):
+        assert bm.mean_sojourn(log_logistic(2), already="ongoing").estimate.item() == np.inf
+
+
+def test_already_zero_makes_an_ongoing_model_s_stays_fresh():
+    known, chain = erlang.two_phases(first_stay="ongoing")
+    paths = bm.simulate(known, 10_000, until=1, initial=2, already=0, seed=1)
+    shares = paths.state_at(0.7).value_counts(normalize=True, sort=False)
+    expected = chain.by_state(chain.first(2) @ expm(0.7 * chain.generator))
+    np.testing.assert_allclose(shares, expected, atol=0.015)
+    with pytest.raises(bm.ModelError, match="Leave out `already`"):
+        bm.simulate(known, like=paths.observe(), already=0)
+
+
 @pytest.mark.parametrize("name", ["phases", "ongoing phases", "ongoing gamma"])
 def test_simulated_shares_are_the_chain_s(name):
     ongoing = name.startswith("ongoing")
@@ -127,7 +168,13 @@ def test_simulated_shares_are_the_chain_s(name):
 def test_what_has_no_meaning_is_refused():
     with pytest.raises(bm.ModelError, match="reset clock or `phases`"):
         bm.survival(bm.Model(["1 -> 2"]).at({"rate": 1}), 1, already="ongoing")
-    with pytest.raises(bm.ModelError, match="already"):
+    with pytest.raises(bm.ModelError, match="cannot be 'ongoing' here"):
         bm.hazard(KNOWN, 1, already="ongoing")
+    with pytest.raises(bm.ModelError, match="a number or 'ongoing', not 'Ongoing'"):
+        bm.survival(KNOWN, 1, already="Ongoing")
+    with pytest.raises(bm.ModelError, match="give the model first_stay='ongoing'"):
+        bm.simulate(KNOWN, 5, already="ongoing")
+    with pytest.raises(bm.ModelError, match=r"Write 'rate\[2 -> 3, \*\]' for all of"):
+        KNOWN.model.at({"rate": 1, "advance": 1, "rate[2 -> 3]": 0.3})
     with pytest.raises(bm.ModelError, match="`phases` cannot go with `already`"):
         bm.simulate(KNOWN, 5, initial=2, already=1)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from bayesmsm._errors import ModelError, suggestion
+from bayesmsm._errors import ModelError, quoted, suggestion
 
 ANY = "*"
 """In a name, it stands for every transition, or for every term."""
@@ -75,9 +75,12 @@ def require_name(name: str, known: Sequence[str], argument: str) -> list[int]:
     """`find_name`, but an unknown name is an error."""
     found = find_name(name, known)
     if not found:
+        pattern = f"{str(name).removesuffix(']')}, {ANY}]"  # for all its phases, periods or terms
+        parts = [known[i] for i in find_name(pattern, known)] if "," not in str(name) else []
+        hint = f"Write {pattern!r} for all of {quoted(parts)}." if parts else ""
         raise ModelError(
             f"`{argument}` names {name!r}, which is not a parameter of the model. "
-            + suggestion(name, known)
+            + (hint or suggestion(name, known))
         )
     return found
 

@@ -13,10 +13,10 @@ from bayesmsm._kernels.renewal import Stay, follow_stays
 from bayesmsm._kernels.uniformisation import Graph, make_graph
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.tied import TiedModel
-from bayesmsm._prediction.process.ages import ages_of_stays
 from bayesmsm._prediction.process.course import Course, Question
 from bayesmsm._prediction.process.hazards import Hazards, Periods, Start
 from bayesmsm._prediction.process.lifetime import accumulate, beyond, follow_for_life
+from bayesmsm._prediction.process.ongoing import ongoing_stay
 from bayesmsm._prediction.process.steps import make_steps
 
 _AT_ONCE = 8000
@@ -73,21 +73,10 @@ def follow(
 def opening_stay(
     hazards: Hazards, question: Question, edges: Floats, fineness: int, *, on_grid: bool = False
 ) -> Stay:
-    """`follow` for the first stay. One that is ongoing is a mixture over its ages."""
-    if not question.is_ongoing:
-        return follow(hazards, question, question.origin, edges, fineness, on_grid=on_grid)
-    ages, shares = ages_of_stays(hazards, question, fineness)
-    source, parts = question.graph.source[question.transitions], [np.zeros(())] * len(Stay._fields)
-    for age, share in zip(ages, shares[:, :, None], strict=True):
-        stay = follow(
-            hazards, question, Start(question.start, age), edges, fineness, on_grid=on_grid
-        )
-        weights = Stay(share, share, share[source], share[source], share)
-        parts = [
-            total + np.where(weight > 0, weight * part, 0.0)
-            for total, weight, part in zip(parts, weights, stay, strict=True)
-        ]
-    return Stay(*parts)
+    """`follow` for the first stay, which may be ongoing."""
+    if question.is_ongoing:
+        return ongoing_stay(follow, hazards, question, edges, fineness)
+    return follow(hazards, question, question.origin, edges, fineness, on_grid=on_grid)
 
 
 def follow_each(

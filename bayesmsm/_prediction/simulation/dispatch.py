@@ -68,6 +68,7 @@ class NewSubjects(NamedTuple):
     initial: object
     has_start: bool
     has_until: bool
+    has_already: bool
 
 
 @singledispatch

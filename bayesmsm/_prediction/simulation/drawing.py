@@ -44,9 +44,8 @@ def new_paths(
             "fitted. Leave it out, or give the model first_stay='ongoing'."
         )
     by_subject = np.broadcast_to(shares, (len(subjects.end), len(shares)))
-    origin = Origin(
-        people.covariates, people.time_unit, is_ongoing=definition.is_ongoing and is_fresh
-    )
+    is_ongoing = definition.is_ongoing and not people.has_already
+    origin = Origin(people.covariates, people.time_unit, is_ongoing=is_ongoing)
     truth = _follow(definition, values, subjects, by_subject, origin, rng)
     return Paths(definition, values.series(), truth)
 

@@ -28,6 +28,7 @@ from bayesmsm._model.multi_state import MultiState
 from bayesmsm._model.priors.centring import Reference
 from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._model.tied import TiedModel
+from bayesmsm._model.time_in_state import ONGOING
 from bayesmsm._prediction.people import Population, Profile, gather_people
 from bayesmsm._prediction.populations import as_table
 from bayesmsm._prediction.profile_limits import limited_profiles
@@ -49,6 +50,13 @@ simulate_new.register(MultiState, new_paths)
 simulate_like.register(StateFollowUp, paths_like)
 
 
+class _NotGiven(int):
+    """The default 0 of `already`, which is told apart from a 0 that is written."""
+
+
+_NOT_GIVEN = _NotGiven(0)
+
+
 def simulate(
     x: Predictable | AnyModel,
     n: int | None = None,
@@ -56,7 +64,7 @@ def simulate(
     until: float | str | None = None,
     start: float | str | None = None,
     initial: ByState | Label | None = None,
-    already: float = 0,
+    already: float = _NOT_GIVEN,
     profile: Profile = None,
     population: Population = None,
     like: AnyData | None = None,
@@ -78,7 +86,8 @@ def simulate(
         absorption.
     initial, already, profile, population
         As for `occupancy`. Groups keep their effects in a fit; otherwise these are drawn afresh.
-        Under `first_stay="ongoing"`, and with no `already`, each first stay is under way.
+        Under `first_stay="ongoing"`, and with no `already`, each first stay is under way;
+        writing `already=0` makes each one fresh.
     like
         Real histories, in place of all the above: their subjects, first rows, covariates and
         follow-up are copied.
@@ -94,18 +103,20 @@ def simulate(
     rng = np.random.default_rng(
         secrets.randbits(64) if seed is None else whole_number("seed", seed, 0)
     )
+    definition = contents(source) if isinstance(source, BaseModel) else source.definition
+    spent = _read_already(definition, already)
     if like is not None:
         given = {"n": n, "until": until, "start": start, "initial": initial, "profile": profile}
-        given |= {"population": population, "already": already or None}
+        given |= {"population": population, "already": spent}
         if extra := [f"`{name}`" for name, value in given.items() if value is not None]:
             raise ModelError(
                 f"`like` settles who is followed and when. Leave out {listing(extra)}."
             )
         return cast(Paths, _like(source, like, rng))
     if isinstance(source, BaseModel):
-        definition, calendar, time_unit = contents(source), None, None
+        calendar, time_unit = None, None
     else:
-        definition, calendar, time_unit = source.definition, source.calendar, source.time_unit
+        calendar, time_unit = source.calendar, source.time_unit
     if isinstance(population, Data):
         require_same_unit(time_unit, population.time_unit)
     population = as_table(population, definition, calendar, time_unit)
@@ -127,13 +138,20 @@ def simulate(
     else:
         values = _values(source, covariates, purpose, rng, people.population)
     time_unit = values.tied.time_unit
-    _check_times(values.tied, begin, end, real_number("already", already))
+    _check_times(values.tied, begin, end)
     widest = max(len(values.tied.design.columns), len(values.tied.transitions))
     require_room(len(rows) * widest, "Simulate fewer subjects at once.")
     design, onsets = take(values.code(covariates), rows)
-    subjects = Subjects(begin - already, end, np.arange(len(rows) + 1), begin, design, onsets)
+    entered = begin - (spent or 0.0)
+    subjects = Subjects(entered, end, np.arange(len(rows) + 1), begin, design, onsets)
     new = NewSubjects(
-        subjects, covariates.iloc[rows], time_unit, initial, start is not None, until is not None
+        subjects,
+        covariates.iloc[rows],
+        time_unit,
+        initial,
+        has_start=start is not None,
+        has_until=until is not None,
+        has_already=spent is not None,
     )
     return cast(Paths, simulate_new(definition, values, new, rng))
 
@@ -202,10 +220,23 @@ def _prior_without_data(
     return prior
 
 
-def _check_times(tied: TiedModel, start: Floats, end: Floats, already: float) -> None:
+def _read_already(definition: Definition, already: object) -> float | None:
+    """The time spent in the first state so far; or None, to start as the model says."""
+    if already is _NOT_GIVEN:
+        return None
+    if isinstance(already, str) and already == ONGOING:
+        raise ModelError(
+            "To simulate stays that are under way, give the model first_stay='ongoing' and leave "
+            "`already` out."
+        )
+    time = definition.check_already(already)
+    is_ongoing = isinstance(definition, MultiState) and definition.is_ongoing
+    return time if time or is_ongoing else None
+
+
+def _check_times(tied: TiedModel, start: Floats, end: Floats) -> None:
     if not (np.isfinite(start) & (start < end)).all():
         raise ModelError("Every subject needs a finite `start`, and an `until` that is later.")
-    tied.definition.check_already(already)
     tied.require_start(start.min())
 
 
