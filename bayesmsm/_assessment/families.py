@@ -10,12 +10,15 @@ from bayesmsm._arrays import is_list
 from bayesmsm._assessment.ensemble import Ensemble
 from bayesmsm._errors import ModelError, blaming, check_keys, choice, limited
 from bayesmsm._inference.fitting import fit, fit_ml
+from bayesmsm._inference.modes import anchor, fit_point
 from bayesmsm._inference.posterior import Posterior, match_data
 from bayesmsm._inference.result import Fit, PointFit
+from bayesmsm._inference.sample import why_no_mode
 from bayesmsm._inference.settings import LAPLACE, NUTS
 from bayesmsm._model.definition import AnyData, AnyModel
 from bayesmsm._model.hazards.registry import HazardArgument, make_family
 from bayesmsm._model.hazards.users import UsersFamily
+from bayesmsm._model.multi_state import MultiState
 from bayesmsm._public import contents
 
 STANDARD = (
@@ -114,9 +117,17 @@ def fit_families(
         raise ModelError("`families` needs two or more to compare. For one, use bm.fit.")
     for name, one in models.items():
         with blaming(f"With {name!r}", _LEAVE_OUT):
-            Posterior.of(one, histories)
+            _check(Posterior.of(one, histories), method)
     fits = {}
     for name, one in models.items():
         with blaming(f"With {name!r}"):
             fits[name] = fitter(one, histories, **options)
     return Ensemble(fits)
+
+
+def _check(posterior: Posterior, method: str) -> None:
+    """Only its mode shows whether a family gives an ongoing stay a finite mean."""
+    definition = posterior.tied.definition
+    is_ongoing = isinstance(definition, MultiState) and definition.is_ongoing
+    if is_ongoing and method != "ml" and not why_no_mode(posterior, "map"):
+        fit_point(posterior, "map", anchor(posterior))

@@ -101,6 +101,12 @@ def fit_point(posterior: Posterior, method: str, start: Guess) -> Estimate:
     """The 'ml' or the 'map' fit."""
     posterior, mode, held, error = search(posterior, method, start)
     prior, follow_up = posterior.prior, posterior.follow_up
+    tied, standardisation = posterior.tied, posterior.standardisation.of_free
+    working = standardisation.to_working(mode.point)
+    with_effects = np.pad(working, (0, tied.parameters.n_effects))
+    undefined = posterior.likelihood.why_undefined(with_effects) if error else ""
+    if undefined and method == "map":  # a failure of ML alone must not stop a Bayesian fit
+        raise ModelError(f"The search for the posterior mode left the model. {undefined}")
     objective = _objective(posterior, method)
     covariance, findings = examine(
         objective, mode, start.point, prior, float(follow_up.weight.mean())
@@ -116,7 +122,10 @@ def fit_point(posterior: Posterior, method: str, start: Guess) -> Estimate:
             "The search stopped before it reached a maximum, so the estimates are unreliable and "
             "have no standard errors. Simplify the model, or use the Bayesian fit."
         )
-    if error and posterior.integral is not None:
+    if undefined:
+        covariance = np.full_like(covariance, np.nan)
+        messages.append(f"The search left the model, so the estimates mean nothing. {undefined}")
+    elif error and posterior.integral is not None:
         messages.append(
             f"The groups differ so much that the log-likelihood may be out by {error:.2g}, even "
             "with the most nodes of quadrature. Use the Bayesian fit."
@@ -126,8 +135,6 @@ def fit_point(posterior: Posterior, method: str, start: Guess) -> Estimate:
             f"A hazard changes so sharply at the estimate that the log-likelihood may be out by "
             f"{error:.2g}. Look for a shape that is near zero, or very large."
         )
-    tied, standardisation = posterior.tied, posterior.standardisation.of_free
-    working = standardisation.to_working(mode.point)
     messages += tied.definition.doubts(tied.parameters, tied.parameters.with_fixed(working))
     jacobian = standardisation.jacobian(mode.point)
     is_likelihood = method == "ml" and not limits  # and so has no floor or pin in it

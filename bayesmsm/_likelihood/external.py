@@ -92,6 +92,9 @@ class WithExternal(Likelihood):
             vars(other).pop(packed, None)
         return other, error + further
 
+    def why_undefined(self, working: Floats) -> str:
+        return self._subjects.why_undefined(working)
+
     def accurately(self, working: Floats, tolerance: float) -> tuple[float, float]:
         value, error = self._subjects.accurately(working, tolerance)
         finer, _ = self.refined(working[None], tolerance)

@@ -71,6 +71,10 @@ class Likelihood(ABC):
         """On a mesh, no coarser than this one, that is accurate at every point; and its error."""
         return self, 0.0
 
+    def why_undefined(self, working: Floats) -> str:
+        """Why no mesh can give it at one point, as it has no value there; or nothing."""
+        return ""
+
     def accurately(self, working: Floats, tolerance: float) -> tuple[float, float]:
         """The total at one point, however long that takes; and its error."""
         return float(self.packed.values(working).sum()), 0.0

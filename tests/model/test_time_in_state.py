@@ -107,3 +107,13 @@ def test_an_ongoing_stay_with_no_mean_is_refused():
     ):
         with pytest.raises(bm.ModelError, match="needs a finite mean stay in '1'"):
             ask()
+
+
+def test_a_fit_that_runs_to_an_ongoing_stay_with_no_mean_says_so():
+    known = bm.Model(["1 -> 2"], **ONGOING | {"hazard": "loglogistic"})
+    data = bm.simulate(known.at({"rate": 0.5, "shape": 1.4}), 150, until=4, seed=1).observe(every=1)
+    falling = bm.Model(["1 -> 2"], **ONGOING | {"hazard": "gompertz"})
+    with pytest.warns(bm.BayesMSMWarning, match="left the model.*finite mean stay"):
+        assert not bm.fit_ml(falling, data).converged
+    with pytest.raises(bm.ModelError, match=r"'gompertz'.*finite mean stay"):
+        bm.fit_families(known, data, ["weibull", "gompertz"])

@@ -54,6 +54,13 @@ class SemiMarkovLikelihood(Likelihood):
         other.mesh = mesh
         return other, error
 
+    def why_undefined(self, working: Floats) -> str:
+        try:
+            self.mesh.timeline.require_finite_means(working)
+        except ModelError as error:
+            return str(error)
+        return ""
+
     def accurately(self, working: Floats, tolerance: float) -> tuple[float, float]:
         mesh, every = self.mesh, self.mesh.nodes > 0
         mesh.timeline.require_finite_means(working)
