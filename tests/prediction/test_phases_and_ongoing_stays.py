@@ -60,6 +60,17 @@ def test_the_hazard_from_phases_is_by_time_in_the_state():
     np.testing.assert_allclose(totals, expected, rtol=1e-7)
 
 
+@pytest.mark.parametrize("family", ["weibull", "gamma"])
+def test_a_stay_in_phases_may_have_begun_before_a_forward_clock(family):
+    model = bm.Model(["1 -> 2", "2 -> 3"], hazard={"1 -> 2": family}, phases={"2": 2})
+    known = model.at({"rate": 0.3, "rate[2 -> 3, phase 2]": 0.9, "advance": 0.5, "shape": 0.7})
+    early, late = (expm(age * np.array([[-0.8, 0.5], [0, -0.9]]))[0] for age in (1.5, 3.5))
+    staying = bm.survival(known, 2, already=1.5).sel(from_state=2).estimate
+    assert staying.item() == pytest.approx(late.sum() / early.sum(), rel=1e-5)
+    rate = bm.hazard(known, 2, already=1.5).sel(from_state=2, to_state=3).estimate
+    assert rate.item() == pytest.approx(late @ [0.3, 0.9] / late.sum(), rel=1e-5)
+
+
 def test_cycles_count_time_in_the_state():
     matrices = bm.cycle_matrices(KNOWN, 3, 0.5).sel(from_state=2).estimate
     shares = np.array([CHAIN.first(2, already=age) for age in (0, 0.5, 1)])

@@ -188,7 +188,10 @@ class Hazards:
         """The periods, cut wherever a hazard jumps or bends."""
         intervals = Intervals(periods.course, periods.begin, periods.end, -periods.already)
         onsets = self.onsets - periods.time[:, None]
-        return cut_at_kinks(self.tied, intervals, onsets, zero=-periods.time)
+        pieces = cut_at_kinks(self.tied, intervals, onsets, zero=-periods.time)
+        # A stay in phases may be followed from before time zero, with forward clocks closed.
+        is_ahead = (periods.time < 0)[pieces.interval] & (pieces.origin > pieces.start)
+        return pieces._replace(origin=np.where(is_ahead, np.nan, pieces.origin))
 
     def kinks(self, start: Start, horizon: float) -> Floats:
         """The elapsed times, short of a horizon, at which some hazard jumps or bends.
