@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep import entries, likelihood, predictions
+from sweep import entries, likelihood, phases, predictions
 
 OF_HISTORIES = ("log_likelihood", "observe", "hidden_states")
 TIMES = ("time_in_state", "mean_sojourn", "time_to_reach", "restricted_mean")
@@ -81,17 +81,6 @@ def _by_cells(case, question, part):
     return result
 
 
-def _of_phases(case, question):
-    """Transition probabilities, from the process in which each phase is a state."""
-    (latent, reported), n = entries.with_phases_as_states(case.process), case.process.n_states
-    both = [predictions.predict(latent, question, fine) for fine in (False, True)]
-    shape = (latent.n_states, latent.n_states, len(question.times))
-    sums = (
-        np.einsum("rst,sk->rkt", np.reshape(one, shape)[:n], np.eye(n)[reported]) for one in both
-    )
-    return _from_two(*sums)
-
-
 def _of_histories(case, question):
     part = int(question.quantity == "hidden_states")
     if needs_entry_times(case):
@@ -107,9 +96,8 @@ def _of_histories(case, question):
 def answer(case, question):
     if question.quantity in OF_HISTORIES:
         return _of_histories(case, question)
-    if case.process.phases:
-        return _of_phases(case, question)
-    coarse, fine = (predictions.predict(case.process, question, fine) for fine in (False, True))
+    predict = phases.predict if case.process.phases else predictions.predict
+    coarse, fine = (predict(case.process, question, fine) for fine in (False, True))
     if case.process.semi_markov and question.for_life and question.quantity in TIMES:
         # The fine solution follows a stay 1e50 times as far, so a divergent mean grows vastly.
         endless = fine.data > 1e6 * np.maximum(coarse.data, case.process.stay)

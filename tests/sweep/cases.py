@@ -175,7 +175,10 @@ class Study:
 
 @dataclass(frozen=True)
 class Question:
-    """A function of the package, by name. More than one person makes a population."""
+    """A function of the package, by name. More than one person makes a population.
+
+    With `ongoing`, the first stay is met at a random point, and `already` is not read.
+    """
 
     quantity: str
     times: tuple = (math.inf,)
@@ -185,6 +188,7 @@ class Question:
     people: tuple = ({},)
     targets: tuple = ()
     cohort: tuple = ()
+    ongoing: bool = False
 
     @property
     def for_life(self):
@@ -194,7 +198,8 @@ class Question:
     def label(self):
         total = self.quantity in ("time_in_state", "expected_entries", "ever_reach")
         life = ", for life" if total and self.for_life else ""
-        return self.quantity + life + (", discounted" if self.discount else "")
+        discounted = ", discounted" if self.discount else ""
+        return self.quantity + life + discounted + (", ongoing" if self.ongoing else "")
 
 
 @dataclass(frozen=True)

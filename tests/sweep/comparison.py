@@ -160,7 +160,7 @@ def _arguments(process, question):
         total = quantity in ("time_in_state", "expected_entries", "ever_reach", "restricted_mean")
         arguments["until" if total else "times"] = list(question.times)
     optional = {
-        "already": question.already,
+        "already": "ongoing" if question.ongoing else question.already,
         "discount": question.discount,
         "state": [str(state + 1) for state in question.targets],
         "initial": _by_label(question.cohort),
@@ -256,6 +256,7 @@ def _too_old(case, question):
 
 def _endless_first_stay(case, question):
     process, people = case.process, [subject.rows[0].person for subject in case.study.subjects]
+    people = question.people if question.ongoing else people
     tails = [
         predictions.tail_index(process, one, state) for one in people for state in process.living
     ]

@@ -6,7 +6,7 @@ from itertools import pairwise, permutations
 
 import numpy as np
 
-from sweep import wrappers
+from sweep import phases, wrappers
 from sweep.cases import Case, Process, Question, Term, Transition
 from sweep.families import FAMILIES, FIRST_SEED, WITH_SHAPE, Exponential, log_uniform
 from sweep.histories import choose, draw_gap, draw_person, draw_study
@@ -15,6 +15,7 @@ from sweep.predictions import PREDICTIONS
 GRAPHS = ("progressive", "competing", "illness-death", "reversible", "cycle", "closed", "random")
 TOTALS = ("time_in_state", "expected_entries")
 FOR_LIFE = ("mean_sojourn", "next_state", "time_to_reach")
+NEED_AN_AGE = ("hazard", "cumulative_hazard", "cycle_matrices")
 N_PREDICTIONS = 3
 FIRST_SEED_OF_SURVIVAL = 8000
 FIRST_SEED_OF_STAYS = 9000
@@ -155,8 +156,8 @@ def _with_phases(random, process):
         (log_uniform(random, 0.3, 3) / process.stay, tuple(np.exp(random.normal(0, 1, n_exits))))
         for _ in range(choose(random, [1, 1, 2]))
     ]
-    phases = ((state, tuple(later)),)
-    return replace(process, transitions=tuple(transitions), phases=phases, shared_shape=False)
+    phased = ((state, tuple(later)),)
+    return replace(process, transitions=tuple(transitions), phases=phased, shared_shape=False)
 
 
 def _case_of_stays(seed, random, levels):
@@ -175,8 +176,16 @@ def _case_of_stays(seed, random, levels):
     study = draw_study(random, process, levels)
     questions = [Question("log_likelihood"), Question("observe"), Question("hidden_states")]
     if has_phases:
-        asked = _draw_question(random, process, levels, "transition_probabilities")
-        questions.append(replace(asked, already=0.0))
+        asked = _draw_question(random, process, levels, choose(random, list(phases.LAYERS)))
+        if asked.for_life:
+            asked = replace(asked, times=(asked.start + draw_gap(random, process),))
+        already = choose(random, [0, 1]) * process.stay * log_uniform(random, 0.05, 3)
+        questions.append(replace(asked, already=0.0 if is_ongoing else already, ongoing=is_ongoing))
+    elif is_ongoing:
+        quantities = [quantity for quantity in PREDICTIONS if quantity not in NEED_AN_AGE]
+        for quantity in random.choice(quantities, 2, replace=False).tolist():
+            asked = _draw_question(random, process, levels, quantity)
+            questions.append(replace(asked, already=0.0, ongoing=True))
     return Case(seed, process, study, tuple(questions))
 
 

@@ -13,31 +13,14 @@ import numpy as np
 from scipy.special import betainc
 
 from sweep import hazards
-from sweep.cases import Transition
+from sweep.ages import rule
 from sweep.families import Exponential
 from sweep.likelihood import ends_in_jump, log_first, reading_of
+from sweep.phases import with_phases_as_states
 from sweep.wrappers import Wrappers
 
 POINTS, WEIGHTS = np.polynomial.legendre.leggauss(3)
 DEPTHS = np.r_[np.arange(0.5, 6, 0.5), np.arange(6, 70, 1.5)]
-
-
-def with_phases_as_states(process):
-    """The process in which later phases are further states; and what each state is reported as."""
-    reported, transitions = list(range(process.n_states)), list(process.transitions)
-    for state, later in process.phases:
-        exits, before = process.leaving([state]).transitions, state
-        for advance, factors in later:
-            transitions.append(
-                Transition(before, len(reported), Exponential(advance), False, (), Wrappers())
-            )
-            for each, factor in zip(exits, factors, strict=True):
-                family = Exponential(each.family.rate * factor)
-                transitions.append(replace(each, source=len(reported), family=family))
-            before = len(reported)
-            reported.append(state)
-    latent = replace(process, n_states=len(reported), transitions=tuple(transitions), phases=())
-    return latent, np.array(reported)
 
 
 def _follow(table, edges):
@@ -64,17 +47,15 @@ def _first_cohorts(process, latent, reported, subject, n_cells):
     if not process.ongoing:
         entered = row.time if subject.entered is None else subject.entered
         return [(state, entered, 1.0) for state in range(process.n_states)]
-    cohorts, reach = [], 9 + math.log(n_cells)
-    ages = process.stay * np.exp(np.arange(-2 * reach, reach, 8 / n_cells))
+    cohorts, (ages, weights) = [], rule(latent, row.person, 1 / n_cells)
     for state in range(process.n_states):
         own, arriving = [], 1.0
         for phase in np.flatnonzero(reported == state):
             exits = latent.leaving([phase])
-            table = hazards.tabulate(exits, row.person, row.time)
             if exits.semi_markov:
-                staying = np.array([_follow(table, np.array([0, age]))[1] for age in ages])
-                own += zip([phase] * len(ages), row.time - ages, staying * ages, strict=True)
+                own += zip([phase] * len(ages), row.time - ages, weights[:, phase], strict=True)
                 continue
+            table = hazards.tabulate(exits, row.person, row.time)
             rates = np.exp(hazards.log_hazards(table, np.ones(1)))[:, 0]
             leaving = rates.sum() or 1.0
             own.append((phase, row.time, arriving / leaving))

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sweep import hazards, markov, renewal
+from sweep.ages import over_first_stay
 from sweep.markov import ENTRIES, MOMENT, PROBABILITY, TIME
 
 QUANTILE = 0.2
@@ -23,7 +24,7 @@ def _first_stays(process, person, question):
     return table, _spans(question)
 
 
-def _totals(process, person, question, layer, fine):
+def by_layer(process, person, question, layer, fine):
     spans = _spans(question)
     if process.semi_markov:
         results = [renewal.solve(process, person, question, span, layer, fine) for span in spans]
@@ -33,12 +34,15 @@ def _totals(process, person, question, layer, fine):
 
 def _markov_totals(process, person, question, fine):
     """Also right under a reset clock, if there is only one stay."""
-    table = hazards.tabulate(
-        process, person, question.start, question.already, discount=question.discount
-    )
-    if question.for_life:
-        return markov.solve_for_life(table, process, fine)[..., None]
-    return np.moveaxis(markov.solve(table, process, _spans(question), fine), 0, -1)
+
+    def by_first_state(already):
+        start, discount = question.start, question.discount
+        table = hazards.tabulate(process, person, start, already, discount=discount)
+        if question.for_life:
+            return markov.solve_for_life(table, process, fine).swapaxes(0, 1)[..., None]
+        return markov.solve(table, process, _spans(question), fine).transpose(2, 1, 3, 0)
+
+    return over_first_stay(by_first_state, process, person, question, fine).swapaxes(0, 1)
 
 
 def tail_index(process, person, state):
@@ -85,7 +89,7 @@ def _make_infinite(process, totals, state):
 
 
 def transition_probabilities(process, person, question, fine):
-    return _totals(process, person, question, PROBABILITY, fine)
+    return by_layer(process, person, question, PROBABILITY, fine)
 
 
 def cohort_counts(process, person, question, fine):
@@ -129,7 +133,7 @@ def cumulative_hazard(process, person, question, fine):
 
 
 def time_in_state(process, person, question, fine):
-    totals = np.ma.array(_totals(process, person, question, TIME, fine))
+    totals = np.ma.array(by_layer(process, person, question, TIME, fine))
     if not question.for_life:
         return totals
     for state in process.living if not question.discount else []:
@@ -142,7 +146,7 @@ def time_in_state(process, person, question, fine):
 
 
 def expected_entries(process, person, question, fine):
-    totals = np.ma.array(_totals(process, person, question, ENTRIES, fine))
+    totals = np.ma.array(by_layer(process, person, question, ENTRIES, fine))
     if question.for_life and not question.discount and process.ageless:
         for state in _recurrent(process, person):
             _make_infinite(process, totals, state)
@@ -184,7 +188,7 @@ def _target_sets(process, question):
 def ever_reach(process, person, question, fine):
     columns = []
     for targets in _target_sets(process, question):
-        entries = _totals(_until_reached(process, targets), person, question, ENTRIES, fine)
+        entries = by_layer(_until_reached(process, targets), person, question, ENTRIES, fine)
         chances = entries[:, targets].sum(axis=1)
         chances[targets] = 1
         columns.append(chances)

@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 from numpy.polynomial import legendre
 
+from sweep.ages import over_first_stay
 from sweep.hazards import NOWHERE, kinks, log_hazard, tabulate
 from sweep.markov import ENTRIES, MOMENT, PROBABILITY, TIME, VAST
 
@@ -149,12 +150,12 @@ class _Equation:
         self.tolerance, self.longest = (3e-5, 1e100) if fine else (5e-4, 1e50)
         # A tiny loss at each jump keeps the equations solvable where jumps never end.
         self.kept = 1 - (1e-10 if fine else 1e-8)
-        arguments = process, person, question.start, question.already
-        self.first = self._by_state(tabulate(*arguments, discount=question.discount))
-        table = tabulate(*arguments, discount=question.discount, later_stays=True)
-        self.later, self.kinks = self._by_state(table), kinks(table)
+        table = tabulate(
+            process, person, question.start, discount=question.discount, later_stays=True
+        )
+        self.later, self.kinks = self.by_state(table), kinks(table)
 
-    def _by_state(self, table):
+    def by_state(self, table):
         exits = [table[table["source"] == state] for state in range(self.size)]
         return [(own, kinks(own), kinks(own, restarting=True)) for own in exits]
 
@@ -245,4 +246,9 @@ def solve(process, person, question, span, layer, fine):
     columns, known = known.shape[1], _march(equation, edges, known, following)
     if known is None:
         return np.full((size, columns), np.nan)
-    return equation.values(equation.first, [0.0], edges, known)[:, 0]
+
+    def from_first_stay(already):
+        table = tabulate(process, person, question.start, already, discount=question.discount)
+        return equation.values(equation.by_state(table), [0.0], edges, known)[:, 0]
+
+    return over_first_stay(from_first_stay, process, person, question, fine)
