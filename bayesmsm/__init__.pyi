@@ -62,6 +62,7 @@ from ._model.hazards.hazard import Hazard as Hazard
 from ._model.hazards.hazard import Parameter as Parameter
 from ._model.hazards.weibull_forms import weibull_parameters as weibull_parameters
 from ._model.known import KnownModel as KnownModel
+from ._model.markers.users import Marker as Marker
 from ._model.model import Model as Model
 from ._prediction.cohort import CohortCounts as CohortCounts
 from ._prediction.cohort import cohort_counts as cohort_counts
@@ -89,6 +90,7 @@ from ._presentation.plots.diagram import plot_diagram as plot_diagram
 from ._presentation.plots.estimates import plot_hazard_ratios as plot_hazard_ratios
 from ._presentation.plots.estimates import plot_priors as plot_priors
 from ._presentation.plots.extrapolation import plot_extrapolation as plot_extrapolation
+from ._presentation.plots.measurements import plot_hidden_states as plot_hidden_states
 from ._presentation.plots.observations import plot_histories as plot_histories
 from ._presentation.plots.observations import (
     plot_log_cumulative_hazard as plot_log_cumulative_hazard,

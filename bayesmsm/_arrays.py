@@ -60,6 +60,12 @@ def tail_draws(draws: Floats) -> Ints:
     return np.argsort(draws, axis=0)[ranks].T.ravel()
 
 
+def draw_outcomes(shares: Floats, rng: np.random.Generator) -> Ints:
+    """One column for each row of shares, which need not sum to one."""
+    cumulative = np.cumsum(shares, axis=1)
+    return np.asarray((cumulative <= rng.random((len(shares), 1)) * cumulative[:, -1:]).sum(axis=1))
+
+
 def take[Columns: NamedTuple](columns: Columns, which: Ints | Bools) -> Columns:
     """Some rows of a named tuple of arrays."""
     return columns._make(column[which] for column in columns)
@@ -77,6 +83,14 @@ def closes_run(labels: Ints) -> Bools:
     closes = np.ones(len(labels), dtype=bool)
     closes[:-1] = labels[1:] != labels[:-1]
     return closes
+
+
+def latest_at(subject: Ints, time: Floats, who: Ints, when: Floats) -> Ints:
+    """For each query, its subject's last row at or before that time, or else their first."""
+    order = np.lexsort((np.append(time, when), np.append(subject, who)))
+    found = np.empty(len(order), dtype=np.int64)
+    found[order] = np.maximum.accumulate(np.where(order < len(time), order, -1))
+    return np.maximum(found[len(time) :], np.searchsorted(subject, who))
 
 
 def is_list(value: object) -> TypeGuard[Iterable[object]]:

@@ -15,8 +15,10 @@ from bayesmsm._inference.reopening import Classes, reopen
 from bayesmsm._inference.result import Fit, PointFit, as_fit
 from bayesmsm._model.hazards.hazard import Hazard
 from bayesmsm._model.hazards.registry import make_family
+from bayesmsm._model.markers.users import Marker
 from bayesmsm._model.model import Model
 from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.observations.markers import own_family
 
 KINDS = {
     MultiState.kind: Classes(Model, Histories),
@@ -25,14 +27,17 @@ KINDS = {
 
 
 def load(
-    path: str | os.PathLike[str], *, hazards: Iterable[Hazard | type[Hazard]] = ()
+    path: str | os.PathLike[str],
+    *,
+    hazards: Iterable[Hazard | type[Hazard]] = (),
+    markers: Iterable[Marker | type[Marker]] = (),
 ) -> Fit | PointFit:
     """Open a saved fit. Nothing in the file is run as code.
 
     Parameters
     ----------
-    hazards
-        Your own hazard families, if the model uses any: a file stores only their names.
+    hazards, markers
+        Your own families, if the model uses any: a file stores only their names.
 
     Examples
     --------
@@ -42,4 +47,5 @@ def load(
     3
     """
     families = [make_family(hazard) for hazard in limited_names("hazards", hazards)]
-    return as_fit(reopen(user_path(path), KINDS, families))
+    of_markers = [own_family(marker) for marker in limited_names("markers", markers)]
+    return as_fit(reopen(user_path(path), KINDS, families, of_markers))

@@ -17,6 +17,7 @@ from bayesmsm._errors import ModelError, expect, limited_number, listing, whole_
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.settings import Sampler, require_room
 from bayesmsm._model.definition import AnyData, AnyModel, BaseModel
+from bayesmsm._model.known import Known
 from bayesmsm._prediction.simulation.paths import Paths
 from bayesmsm._prediction.simulation.simulate import simulate
 from bayesmsm._public import contents
@@ -138,7 +139,7 @@ def calibrate(
             )
         n_values = count * contents(posterior.data).table.size  # all are held until they are fitted
         require_room(n_values, "Use fewer `datasets`, or smaller ones.")
-        truths.append(paths.parameters)
+        truths.append(_as_labelled(paths.parameters, posterior))
         sampler = Sampler.usual(draws, dataset_seed)
         sampler.require_room_for(posterior.tied.parameters.n_working)
         refits[str(k)] = Refit(posterior.model, posterior.data, posterior.prior.reference, sampler)
@@ -149,3 +150,13 @@ def calibrate(
         ranks.append((kept[names] < truth[names]).sum())
         unconverged += not fit.diagnostics.ok
     return Calibration(pd.DataFrame(ranks).rename_axis("dataset"), unconverged)
+
+
+def _as_labelled(truth: pd.Series, posterior: Posterior) -> pd.Series:
+    """The true values, with any states that could swap names in the order that a fit gives them."""
+    if posterior.labelling is None:
+        return truth
+    tied = posterior.tied
+    working = Known(posterior.model, truth.to_dict(), {}, None).working(tied)
+    ordered = posterior.labelling.ordered(working)
+    return pd.Series(tied.reported.from_working(ordered), tied.reported.names)

@@ -44,7 +44,7 @@ def observed_and_fitted(x: Fit | PointFit | Histories) -> list[Comparison]:
         expect("x", x, Result, "a fit or histories")
         fit, data, definition = x, contents(x).posterior.data, contents(x).definition
     if not isinstance(data, Histories) or (
-        isinstance(definition, MultiState) and definition.misreading.can_happen
+        isinstance(definition, MultiState) and definition.is_hidden
     ):
         raise DataError("This plot needs states that are seen directly. Use bm.predictive_check.")
     histories = contents(data)

@@ -14,12 +14,16 @@ from bayesmsm._assessment.observed_curves import SURVIVAL, Estimators, Steps, sp
 from bayesmsm._assessment.predictive import groups_of
 from bayesmsm._assessment.sightings import real_sightings
 from bayesmsm._errors import ModelError, real_number
+from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.result import Fit, PointFit, record_of
+from bayesmsm._inference.sample import Sample
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.state_sets import to_members
 from bayesmsm._prediction.predicted import Predicted
 from bayesmsm._prediction.quantity import Quantity
+from bayesmsm._prediction.simulation.dispatch import ModelAt
+from bayesmsm._prediction.simulation.drawing import opening_weights
 from bayesmsm._prediction.typical import typical_people
 from bayesmsm._public import contents
 
@@ -44,12 +48,10 @@ class Cohort(NamedTuple):
         fitted = record_of("fit", fit)
         follow_up = _of_histories(fitted.posterior)
         graph, weight = follow_up.graph, follow_up.weight * self.is_member
-        # A first row that leaves the state open counts as the first living state that it allows.
-        allowed = to_members(follow_up.opening, len(graph.states)) & ~graph.absorbing
-        already = follow_up.definition.like_first_rows
-        first, parts = graph.reported_as[allowed.argmax(axis=1)], []
-        for state in np.unique(first[self.is_member]):
-            _, population, draws = typical_people(fitted, self.is_member & (first == state))
+        already, parts = follow_up.definition.like_first_rows, []
+        chances = _first_states(fitted, follow_up) * self.is_member[:, None]
+        for state in np.flatnonzero(chances.any(axis=0)):
+            _, population, draws = typical_people(fitted, chances[:, state] > 0)
             made = prediction(
                 fit,
                 start=self.origin,
@@ -58,11 +60,27 @@ class Cohort(NamedTuple):
                 draws=draws,
                 **arguments,
             )
-            share = weight[first == state].sum() / weight.sum()
+            share = weight @ chances[:, state] / weight.sum()
             parts.append(made.sel(from_state=graph.reported[state]) * share)
         total = contents(functools.reduce(operator.add, parts))
         meaning = contents(made).meaning._replace(context=())
         return total.map(lambda array: array.drop_vars("from_state", errors="ignore"), meaning)
+
+
+def _first_states(fitted: Sample | Estimate, follow_up: StateFollowUp) -> Floats:
+    """The chance of each reported state at each first row.
+
+    Under markers it is as `initial` says, at central values. Otherwise a row that leaves the state
+    open counts as the first living state that it allows.
+    """
+    graph = follow_up.graph
+    if follow_up.definition.markers:
+        centre = fitted.point if isinstance(fitted, Estimate) else np.median(fitted.pooled, axis=0)
+        weights = opening_weights(follow_up, ModelAt(fitted.tied, centre))
+        weights = (weights * ~graph.absorbing)[:, graph.first_phase]
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+    allowed = to_members(follow_up.opening, len(graph.states)) & ~graph.absorbing
+    return np.eye(len(graph.reported))[graph.reported_as[allowed.argmax(axis=1)]]
 
 
 def _of_histories(posterior: Posterior) -> StateFollowUp:

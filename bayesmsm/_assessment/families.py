@@ -9,8 +9,9 @@ from typing import Any
 from bayesmsm._arrays import is_list
 from bayesmsm._assessment.ensemble import Ensemble
 from bayesmsm._errors import ModelError, blaming, check_keys, choice, limited
+from bayesmsm._inference.anchor import anchor
 from bayesmsm._inference.fitting import fit, fit_ml
-from bayesmsm._inference.modes import anchor, fit_point
+from bayesmsm._inference.modes import fit_point
 from bayesmsm._inference.posterior import Posterior, match_data
 from bayesmsm._inference.result import Fit, PointFit
 from bayesmsm._inference.sample import why_no_mode
@@ -56,7 +57,9 @@ def with_each_family(model: AnyModel, families: object, transitions: object) -> 
             dict.fromkeys(changed, given),
         )
         with blaming(f"With {name!r}", _LEAVE_OUT):
-            models[name] = build(**definition.arguments() | {"hazard": kept | hazard})
+            models[name] = build(
+                **definition.with_own_markers(definition.arguments()) | {"hazard": kept | hazard}
+            )
     return models
 
 

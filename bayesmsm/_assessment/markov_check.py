@@ -13,8 +13,9 @@ from bayesmsm._arrays import Floats, Ints, closes_run
 from bayesmsm._assessment.other_clocks import held_moves, on_clock, under_default_priors
 from bayesmsm._display import Section, round_time
 from bayesmsm._errors import BayesMSMError, BayesMSMWarning, ModelError, blaming, real_number
+from bayesmsm._inference.anchor import anchor
 from bayesmsm._inference.estimate import Estimate
-from bayesmsm._inference.modes import anchor, fit_point
+from bayesmsm._inference.modes import fit_point
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.result import Fit, PointFit, record_of
 from bayesmsm._inference.sample import Sample, why_no_mode
@@ -220,7 +221,7 @@ def check_markov(fitted: Sample | Estimate, tolerance: object = USUAL_TOLERANCE)
 
 
 def _point(posterior: Posterior, method: str) -> Estimate:
-    return fit_point(posterior, method, anchor(posterior))
+    return fit_point(posterior, method, anchor(posterior, method))
 
 
 def _maximum(fitted: Sample | Estimate) -> Estimate:

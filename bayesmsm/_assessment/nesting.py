@@ -9,6 +9,7 @@ import numpy as np
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError
 from bayesmsm._inference.estimate import Estimate
+from bayesmsm._model.kinds import MARKER
 from bayesmsm._model.parameters.parameter import Role
 from bayesmsm._model.transition import Transition
 
@@ -34,6 +35,11 @@ def require_nested(small: Estimate, big: Estimate) -> None:
         raise ModelError(
             "The models differ in an association or an error. No association, or no error, "
             + _ON_THE_BOUNDARY
+        )
+    if _families(small) != _families(big) or not _effects(small) <= _effects(big):
+        raise ModelError(
+            "The markers' families differ, or the smaller model has covariates on how states are "
+            "observed that the larger lacks. Give the smaller model first, or use bm.compare."
         )
     if _random_effects(small) != _random_effects(big):
         raise ModelError(
@@ -64,8 +70,18 @@ def _is_ongoing(fit: Estimate) -> bool:
     return "first_stay" in fit.definition.arguments()
 
 
-def _others(fit: Estimate) -> list[str]:
-    return [parameter.name for parameter in fit.definition.other_parameters()]
+def _others(fit: Estimate) -> set[str]:
+    """The parameters of no transition, apart from markers' and covariates'."""
+    others = (one for one in fit.definition.other_parameters() if not one.shifts)
+    return {one.name for one in others if not one.kind.startswith(MARKER)}
+
+
+def _families(fit: Estimate) -> object:
+    return fit.definition.arguments().get("markers")
+
+
+def _effects(fit: Estimate) -> set[str]:
+    return {one.name for one in fit.definition.other_parameters() if one.shifts}
 
 
 def _random_effects(fit: Estimate) -> tuple[set[str], int]:

@@ -106,15 +106,16 @@ class Estimators:
         definition, intervals = follow_up.definition, follow_up.intervals
         self._entered = intervals.entered[intervals.first]
         self.resets = definition.on_time_in_state
-        self.final: Bools = (
-            self._graph.absorbing & ~definition.misreading.involved[follow_up.graph.first_phase]
-        )
+        self.final: Bools = definition.is_final[follow_up.graph.first_phase]
         """The states after which no row can follow."""
         self.is_exact = bool(
             intervals.hold.all()
             and (real.state >= 0).all()
             and not definition.misreading.can_happen
         )
+        is_living = (real.state >= 0) & ~self.final[np.maximum(real.state, 0)]
+        self.sees_states = not definition.markers or (is_living & ~opens_run(real.subject)).any()
+        """Whether visits record any state, and not markers alone."""
         last = take(real, closes_run(real.subject) & ~opens_run(real.subject))
         self.has_deaths = bool(self._is_final(last.state).any())
         self.is_dated = bool(last.is_dated[self._is_final(last.state)].all())
@@ -124,6 +125,8 @@ class Estimators:
     def names(self) -> dict[str, str]:
         """The estimator behind each kind of curve that these histories have."""
         names = {OCCUPANCY: AALEN_JOHANSEN if self.is_exact else LAST_SEEN}
+        if not self.sees_states:
+            names = {}
         if self.final.any():
             names = {SURVIVAL: KAPLAN_MEIER if self.is_dated else TURNBULL} | names
         if self.is_exact:
@@ -147,6 +150,8 @@ class Estimators:
         curves: Curves = {}
         if self.final.any():
             curves[SURVIVAL, ""] = Observed(survival, alive)
+        if not self.sees_states:
+            return curves
         if self.is_exact:
             sets = RiskSets.of(seen.as_rows(self._weight), seen.state)
             opening = first & (seen.time == seen.time.min())

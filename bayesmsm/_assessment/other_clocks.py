@@ -65,7 +65,7 @@ def _arguments(definition: MultiState) -> dict[str, Any]:
     hazard = {
         name: one.written if isinstance(one, UsersFamily) else one.name for name, one in families
     }
-    return definition.arguments() | {"hazard": hazard, "priors": None}
+    return definition.with_own_markers(definition.arguments()) | {"hazard": hazard, "priors": None}
 
 
 def _ties_without(tied: TiedModel, moves: Ints) -> dict[str, Any]:

@@ -77,6 +77,9 @@ def predictive_check(
     The summaries are prevalence over time, transition counts by the gap between rows, and, where
     deaths are dated, Kaplan-Meier survival. A `PriorSample` gives the prior predictive check.
 
+    Each marker adds its mean and spread over time, its distribution, and its changes from one
+    reading to the next. Informative visits add their numbers, over time and by subject.
+
     With exact times, prevalence is the Aalen-Johansen estimate. With visits, the absorbing states
     hold one minus survival, and survivors are divided as those still followed were last seen.
 

@@ -47,6 +47,7 @@ class Refit(NamedTuple):
             for family in definition.families
             if isinstance(family, UsersFamily)
         ]
+        formulas += [family.kernel()[0] for family in definition.own_markers]
         parts: list[object] = [
             definition.arguments(),
             formulas,
@@ -124,7 +125,5 @@ def run_refits(
         for name, refit in refits.items():
             definition = contents(refit.model)
             kinds = {definition.kind: Classes(type(refit.model), type(refit.data))}
-            yield (
-                name,
-                expect(name, reopen(paths[name], kinds, definition.families), Sample, "a refit"),
-            )
+            found = reopen(paths[name], kinds, definition.families, definition.own_markers)
+            yield name, expect(name, found, Sample, "a refit")

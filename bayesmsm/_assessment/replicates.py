@@ -43,6 +43,7 @@ class Replicates(NamedTuple):
     final: tuple[str, ...] = ()  # the states that end survival
     has_visits: bool = False  # some changes are seen only later
     late_origin: float | None = None  # when curves begin, if some subjects entered earlier
+    measured: tuple[str, ...] = ()  # the checks that are of markers or of prompted visits
 
     def ranges(self, level: float = 0.95) -> pd.DataFrame:
         """As `PredictiveCheck.cells`."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats, Ints, closes_run, opens_run, take
+from bayesmsm._assessment.measurements import Measurements
 from bayesmsm._data.rows import EXACT, PANEL, Rows
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.graph import StateGraph
@@ -54,6 +55,7 @@ class Sightings(NamedTuple):
             repeat=nothing,
             certain=nothing,
             jumped=nothing,
+            prompted=nothing,
         )
 
 
@@ -79,7 +81,7 @@ def only_brackets(follow_up: StateFollowUp) -> bool:
     """Whether the data are interval-censored times: one event, and just the rows on either side."""
     follow_up = follow_up.as_reported()
     intervals, graph = follow_up.intervals, follow_up.graph
-    if (~graph.absorbing).sum() > 1 or follow_up.definition.misreading.can_happen:
+    if (~graph.absorbing).sum() > 1 or follow_up.definition.is_hidden or follow_up.has_visits:
         return False
     has_ended = (intervals.recorded != 0) & is_within(intervals.recorded, graph.absorbing)
     return bool((has_ended & ~intervals.jump).any() and np.bincount(intervals.subject).max() <= 2)
@@ -87,7 +89,7 @@ def only_brackets(follow_up: StateFollowUp) -> bool:
 
 def replicated_sightings(
     follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generator
-) -> Sightings:
+) -> tuple[Sightings, Measurements]:
     """The same subjects, simulated afresh and seen as they really were."""
     graph, truth = follow_up.graph.shown, replicate(follow_up, values, rng)
     plan, dated = truth.plan, graph.latent(truth.origin.dated)
@@ -100,4 +102,6 @@ def replicated_sightings(
     every = Sightings(
         rows["subject"].to_numpy(), rows["time"].to_numpy(), state_of(sets, graph), is_dated
     )
-    return take(every, state >= 0)
+    definition = truth.observer.definition
+    cells = truth.observer.measure(rows, rng) if definition.markers else rows
+    return take(every, state >= 0), Measurements.of_simulated(rows, cells, definition)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats, Ints, take
 from bayesmsm._assessment.agreement import Groups, Tally
+from bayesmsm._assessment.measurements import Cell, Measurements, MeasurementSummariser
 from bayesmsm._assessment.observed_curves import OCCUPANCY, SURVIVAL, Curves, Estimators
 from bayesmsm._assessment.replicates import FEWER, PREVALENCE, Replicates
 from bayesmsm._assessment.sightings import (
@@ -20,6 +21,7 @@ from bayesmsm._assessment.sightings import (
 from bayesmsm._display import number
 from bayesmsm._inference.settings import require_room
 from bayesmsm._model.follow_up.intervals import StateFollowUp
+from bayesmsm._model.multi_state import multi_state
 from bayesmsm._prediction.simulation.dispatch import ModelAt
 from bayesmsm._progress import tracked
 
@@ -48,27 +50,42 @@ def replicate_histories(
     real = real_sightings(follow_up)
     estimators = Estimators(follow_up, real)
     summarise = Summariser(follow_up, real, estimators)
-    require_room(len(draws) * len(summarise.cells), FEWER)
+    definition = multi_state(draws[0].tied.definition)
+    measured = Measurements.of_real(follow_up, definition)
+    describe = MeasurementSummariser(definition, measured, follow_up.weight)
+    cells = pd.DataFrame([*summarise.cells, *describe.cells], columns=["check", "series", "at"])
+    require_room(len(draws) * len(cells), FEWER)
     tally = Tally(follow_up, real, estimators, groups or {})
-    summaries = [summarise(real, estimators(real))]
+    summaries = [np.append(summarise(real, estimators(real)), describe(measured))]
     for values in tracked(draws, len(draws)):
-        seen = replicated_sightings(follow_up, values, rng)
+        seen, measured = replicated_sightings(follow_up, values, rng)
         curves = estimators(seen)
-        summaries.append(summarise(seen, curves))
+        summaries.append(np.append(summarise(seen, curves), describe(measured)))
         tally.add(seen, curves)
     has_visits = not follow_up.intervals.hold.all()
     borrowed = _BORROWED if estimators.has_deaths else ""
     return Replicates(
-        summarise.cells,
+        cells,
         np.array(summaries),
         follow_up.time_unit,
-        _KEPT.format("real visit times" if has_visits else "end of follow-up") + borrowed + _ALIKE,
+        _what_is_kept(follow_up) + borrowed + _ALIKE,
         has_visits=has_visits,
+        measured=tuple(dict.fromkeys(check for check, _, _ in describe.cells)),
         names=follow_up.definition.state_names,
         agreements=tuple(tally.agreements),
         final=tuple(follow_up.graph.shown.spell(estimators.final)),
         late_origin=estimators.origin if estimators.origin > real.time.min() else None,
     )
+
+
+def _what_is_kept(follow_up: StateFollowUp) -> str:
+    times = "end of follow-up" if follow_up.intervals.hold.all() else "real visit times"
+    words = _KEPT.format("planned visits" if follow_up.has_visits else times)
+    if follow_up.has_visits:
+        words += "Prompted visits are drawn afresh. "
+    if follow_up.definition.markers:
+        words += "Markers are drawn afresh wherever they were read, at first rows too. "
+    return words
 
 
 class Summariser:
@@ -87,9 +104,13 @@ class Summariser:
         limits = [f"up to {number(cut)}" for cut in self._cuts]
         limits.append(f"over {number(self._cuts[-1])}" if len(self._cuts) else "any")
         self._moves = np.argwhere((graph.reachable | misread) & ~graph.absorbing[:, None])
-        if only_brackets(follow_up):  # which visits were kept depends on the outcome
+        # With brackets, which visits were kept depends on the outcome.
+        if only_brackets(follow_up) or not estimators.sees_states:
             self._moves = self._moves[:0]
-        cells = [(PREVALENCE, state, time) for state in states for time in self._times]
+        self._states = states if estimators.sees_states else ()
+        cells: list[Cell] = [
+            (PREVALENCE, state, time) for state in self._states for time in self._times
+        ]
         cells += [
             (TRANSITIONS, f"{states[r]} -> {states[s]}", gap)
             for r, s in self._moves
@@ -97,11 +118,11 @@ class Summariser:
         ]
         self._has_survival = estimators.has_deaths and estimators.is_dated
         cells += [(SURVIVAL, "alive", time) for time in self._times if self._has_survival]
-        self.cells = pd.DataFrame(cells, columns=["check", "series", "at"])
+        self.cells = cells
 
     def __call__(self, rows: Sightings, curves: Curves) -> Floats:
         """A value for each of `cells`."""
-        parts = [self._read(curves, OCCUPANCY, state) for state in self._graph.states]
+        parts = [self._read(curves, OCCUPANCY, state) for state in self._states]
         parts.append(self._transitions(rows))
         if self._has_survival:
             parts.append(self._read(curves, SURVIVAL, ""))

@@ -18,6 +18,7 @@ _CHOICES = {
     "refit",
     "effect",
     "among",
+    "visits",
 }
 """The keys whose value is one of a few words."""
 

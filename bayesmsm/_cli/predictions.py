@@ -90,6 +90,8 @@ class Prediction:
             given["population"] = fit.histories
         elif "population" in given:
             given["population"] = self._specification.people(given["population"])
+        if "history" in given:
+            given["history"] = self._specification.history(given["history"])
         if planned_draws is None:
             return _reduced(function(fit, **given), self._table, self._where)
         n_draws = read_draws(given.pop("draws")) if "draws" in given else planned_draws

@@ -55,7 +55,8 @@ def _source(
         at: Callable[..., bm.KnownModel] = model.at
         definition = contents(model)
         needs_unit = definition.backgrounds.tables and "data" in specification.tables
-        needs_data = definition.learned or needs_unit or _has_dated_onset(definition, given)
+        is_learned = definition.learned or definition.learned_in_observing
+        needs_data = is_learned or needs_unit or _has_dated_onset(definition, given)
         return at(parameters, data=specification.histories() if needs_data else None)
     if choice("parameters", parameters, ["map", "prior"]) == "prior":
         return model
@@ -66,7 +67,7 @@ def _has_dated_onset(definition: Definition, given: Table) -> bool:
     """Whether the people to simulate have a date that only the data can place on the time axis."""
     population = given.get("population")
     if isinstance(population, PopulationFile):
-        wanted = definition.needed_columns
+        wanted = definition.to_simulate().needed_columns
         population = read_table(population, wanted=wanted, **population.options).frame
     tables = [given.get("profile"), population]
     return any(
@@ -139,7 +140,7 @@ def _renamed(simulated: bm.Histories | bm.Serology, specification: Specification
     if options.observed in table and wanted.get("observed", "panel") in ("panel", "exact"):
         _require_no_marks(table, options)
     names = {}
-    for key in ("subject", "time", "state", "observed", "certain", "entered", "weight"):
+    for key in ("subject", "time", "state", "observed", "certain", "entered", "weight", "prompted"):
         column = getattr(options, key)
         if column in table and wanted.get(key) not in (None, "panel", "exact"):
             names[column] = wanted[key]

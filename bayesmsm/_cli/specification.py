@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import tomllib
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -178,6 +178,14 @@ class Specification:
     def histories(self, replacement: Path | None = None) -> AnyData:
         """Read the data."""
         return self._reader()(self.data_file(replacement), **self.reader_arguments())
+
+    def history(self, written: object) -> AnyData:
+        """One subject's rows: a file that is read as the data are, or changes to [data]."""
+        changes = written if isinstance(written, dict) else {"file": written}
+        data = self.table("data")
+        if changes.keys() & _SOURCE:  # other data, from which the study's own rows are not picked
+            data = {key: value for key, value in data.items() if key not in (*_SOURCE, "where")}
+        return replace(self, tables=self.tables | {"data": data | changes}).histories()
 
     def model(self, changes: Table | None = None) -> AnyModel:
         """Build the model, with its priors; or another, with some of its keys changed."""

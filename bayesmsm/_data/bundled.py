@@ -27,7 +27,8 @@ def load_dataset(name: str) -> pd.DataFrame:
         `"cav"`: vasculopathy after heart transplant, at visits, with dated deaths, in years.
         `"psor"`: damaged joints in psoriatic arthritis, at visits.
         `"cav_progressive"`: the same patients' worst state so far, in three states.
-        These four come from R's msm package, under GPL-2 or later.
+        `"fev"`: lung function after lung transplant, in days; the only recorded state is death (3).
+        These five come from R's msm package, under GPL-2 or later.
         `"colon"`: a trial of chemotherapy after surgery, with a row for each patient and times
         in days; from R's survival package, under LGPL-2 or later.
         `"gbsg"`: recurrence or death (state 2) in a trial of hormone therapy for breast cancer,

@@ -20,6 +20,9 @@ from bayesmsm._data.options import Options
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, MOST_STATES, PANEL, Rows, encode_subjects
 from bayesmsm._errors import DataError, counted, listing, quoted
 
+NO_STATES = "no state"
+"""The empty column that histories are given, if they name none for the state."""
+
 
 @dataclass(frozen=True, eq=False)
 class CheckedHistories(CheckedTable):
@@ -43,8 +46,8 @@ class CheckedHistories(CheckedTable):
         column = find_column(table, options.state, "`state`")
         value_codes = found.table.codes_of(options.state)
         _, recorded = encode(column)
-        if not recorded:
-            raise DataError(f"Column {column.name!r} (`state`) is empty. Name the right column.")
+        if not recorded and table.shape[1] <= 3:  # so no column can be a marker either
+            raise DataError(why_no_states(options))
         spelling = spelling_notes(table, [options.subject, options.time, options.state])
         reading_notes = tuple(map(Note, found.notes + spelling + found.warnings))
         members = itertools.chain(*options.censored.values())
@@ -158,15 +161,18 @@ class CheckedHistories(CheckedTable):
             text += f"; entry to {listing(map(name, self.options.exact_entry))} is dated exactly"
         for code, members in self.options.censored.items():
             text += f"; {code} means {' or '.join(map(name, members))}"
+        if self.options.prompted is not None:
+            text += f"; {self.options.prompted!r} marks the prompted visits"
         return text + "."
 
     def overview(self) -> list[str]:
         """The size of the data, and how they were observed."""
         time = self.rows.time
         span = f"{time.min():g} to {time.max():g} {self.time_unit or ''}".strip()
+        states = f"states {listing(self.states)}" if self.states else "no recorded state"
         return [
             f"Histories of {counted(self.n_subjects, 'subject')}: "
-            f"{counted(len(time), 'row')}, times {span}, states {listing(self.states)}.",
+            f"{counted(len(time), 'row')}, times {span}, {states}.",
             self.describe_scheme(),
         ]
 
@@ -183,6 +189,14 @@ class CheckedHistories(CheckedTable):
             columns=pd.Index(rows.states, name="to_state"),
         )
         return table[counts.any(axis=1)]
+
+
+def why_no_states(options: Options) -> str:
+    """What to say of histories that record no state, where no marker is read either."""
+    fault = f"Column {options.state!r} (`state`) is empty. Name the right column"
+    if str(options.state).rstrip("_") == NO_STATES:
+        fault = "The histories name no column for the `state`. Name one"
+    return f"{fault}; or if states are seen only through measurements, give the model `markers`."
 
 
 def _require_few_states(column: pd.Series, states: set[str]) -> None:

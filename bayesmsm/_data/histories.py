@@ -6,15 +6,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self, Unpack
 
+import numpy as np
 import pandas as pd
 
 from bayesmsm._data.checked import Data
-from bayesmsm._data.checked_histories import CheckedHistories
+from bayesmsm._data.checked_histories import NO_STATES, CheckedHistories
+from bayesmsm._data.columns import TRUTH, free_name
 from bayesmsm._data.files.reading import TableOrPath, Where
 from bayesmsm._data.files.table import Table
 from bayesmsm._data.findings import Findings, Roles
 from bayesmsm._data.intake import take_in
-from bayesmsm._data.labels import ByLabel, Label
+from bayesmsm._data.labels import MISSING, ByLabel, Label
 from bayesmsm._data.layouts.cdisc import read_cdisc
 from bayesmsm._data.layouts.interval import read_interval
 from bayesmsm._data.layouts.source import Converted, LayoutOptions
@@ -31,7 +33,8 @@ class Histories(Data[CheckedHistories]):
     """Patient histories. One row says "this subject was in this state at this time".
 
     The likelihood conditions on each subject's first row. A covariate's value holds from its row
-    until the next. A row with an empty state changes covariates only.
+    until the next. A row with an empty state changes covariates only; or, if it has a reading of
+    one of the model's `markers`, says that the subject was alive.
 
     Parameters
     ----------
@@ -39,7 +42,7 @@ class Histories(Data[CheckedHistories]):
         A table of pandas, Polars or Arrow, or the path of a text, Excel, Parquet, Stata, SAS, SPSS
         or R file.
     subject, time, state
-        Column names.
+        Column names. Leave `state` out if only markers were recorded.
     observed
         `"panel"`: the state is seen at visits only. `"exact"`: the previous state held until this
         row's time. Any other text names a column holding `panel`, `exact` or `entry` (or 1, 2, 3).
@@ -52,6 +55,9 @@ class Histories(Data[CheckedHistories]):
         What a missing covariate does: `"error"`, `"carry"` the last value, or `"drop"` the row.
     certain
         A column that is 1 on the rows that are free of misclassification.
+    prompted
+        A column that is 1 on the visits that the subject's state prompted, and 0 or empty on those
+        that were planned. It is for `Model(visits="informative")`.
     entered
         A column with the time each subject entered their first state, for a reset clock.
     weight
@@ -86,7 +92,7 @@ class Histories(Data[CheckedHistories]):
         *,
         subject: str,
         time: str,
-        state: str,
+        state: str | None = None,
         observed: str = "panel",
         exact_entry: Iterable[Label] | Label = (),
         censored: ByLabel[Iterable[Label]] | None = None,
@@ -103,6 +109,7 @@ class Histories(Data[CheckedHistories]):
         sheet: str | None = None,
         where: Where | None = None,
         recorded_in: str | Mapping[str, str] | None = None,
+        prompted: str | None = None,
     ) -> None:
         if len({str(subject), str(time), str(state)}) < 3:
             raise DataError("`subject`, `time` and `state` must name three different columns.")
@@ -123,12 +130,21 @@ class Histories(Data[CheckedHistories]):
             sheet=sheet,
             where=where,
         )
-        options = _options(subject, time, state, observed, exact_entry, given)
-        purposes = {str(subject): "`subject`", str(time): "`time`", str(state): "`state`"}
-        found = take_in(table_or_path, Roles([time], [subject, state], purposes, subject), given)
+        purposes, labels = {str(subject): "`subject`", str(time): "`time`"}, [subject]
+        if state is not None:
+            purposes[str(state)] = "`state`"
+            labels.append(state)
+        found = take_in(table_or_path, Roles([time], labels, purposes, subject), given)
         if observed not in ("panel", "exact"):
             found.table.use_codes(observed, unless=SCHEMES)
-        self._contents = _checked(found, options)
+        if prompted is not None:
+            expect("prompted", prompted, str, "the name of a column of 1 and 0")
+            found.table.use_codes(prompted, unless={*TRUTH, *MISSING})
+        if state is None:
+            state = free_name(NO_STATES, list(found.table.frame.columns))
+            found.table.frame = found.table.frame.assign(**{state: np.nan})
+        options = _options(subject, time, state, observed, exact_entry, given)
+        self._contents = _checked(found, replace(options, prompted=prompted))
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -114,8 +114,9 @@ def _sorted_rows(listed: _Listed, options: Options, order: Ints, time: Floats) -
         state=listed.state[order],
         scheme=np.where(jumped, EXACT, listed.scheme)[order],
         repeat=_repeats(listed.table, options.time, listed.subject, time)[order],
-        certain=_certain(listed.table, options.certain)[order],
+        certain=_marked(listed.table, options.certain, "`certain`")[order],
         jumped=jumped[order],
+        prompted=_marked(listed.table, options.prompted, "`prompted`")[order],
         warnings=weight_warnings(weight, options.weight),
     )
 
@@ -144,10 +145,10 @@ def _schemes(table: pd.DataFrame, observed: str, opening: Bools) -> Ints:
     return scheme
 
 
-def _certain(table: pd.DataFrame, name: str | None) -> Bools:
+def _marked(table: pd.DataFrame, name: str | None, purpose: str) -> Bools:
     if name is None:
         return np.zeros(len(table), dtype=bool)
-    return as_truth(find_column(table, name, "`certain`"), "`certain`") == 1
+    return as_truth(find_column(table, name, purpose), purpose) == 1
 
 
 def _per_subject(

@@ -26,6 +26,7 @@ class Options:
     weight: str | None
     time_unit: str | None
     origin: str | None
+    prompted: str | None = None
 
 
 def as_labels(values: object) -> list[str]:

@@ -20,6 +20,17 @@ EMPTY = -1
 """The code of a row with no state."""
 MOST_STATES = 60
 """Sets of states are kept as the bits of one integer."""
+_BY_ROW = (
+    "position",
+    "subject",
+    "time",
+    "state",
+    "scheme",
+    "repeat",
+    "certain",
+    "jumped",
+    "prompted",
+)
 
 
 @dataclass(frozen=True)
@@ -39,14 +50,18 @@ class Rows:
     repeat: Bools  # an exact copy of an earlier row
     certain: Bools  # free of misclassification
     jumped: Bools  # an exact row that is a jump, even if it repeats the label
+    prompted: Bools  # marked as a visit that the subject's state prompted
     warnings: tuple[str, ...] = ()  # due wherever uncertainty is computed from these rows
 
     def select(self, keep: Bools) -> Rows:
         """Some of the rows."""
         if keep.all():
             return self
-        names = ("position", "subject", "time", "state", "scheme", "repeat", "certain", "jumped")
-        return replace(self, **{name: getattr(self, name)[keep] for name in names})
+        return self.take(keep)
+
+    def take(self, which: Ints | Bools) -> Rows:
+        """The same by their numbers too, which may repeat."""
+        return replace(self, **{name: getattr(self, name)[which] for name in _BY_ROW})
 
     @cached_property
     def first(self) -> Bools:

@@ -102,7 +102,8 @@ class Estimate(Fitted):
     def value_notes(self) -> tuple[str, ...]:
         """What to say of the values, rather than of the data."""
         notes = (self.errors, *self.boundary_notes, *extreme_notes(self.extreme_logs))
-        return (*filter(None, notes), *self._remarks, *self.cure_notes, *self.shape_notes)
+        labels = self.posterior.label_notes(self.working)
+        return (*filter(None, notes), *labels, *self._remarks, *self.cure_notes, *self.shape_notes)
 
     @cached_property
     def cure_notes(self) -> list[str]:

@@ -6,8 +6,9 @@ import pandas as pd
 
 from bayesmsm._display import console_is_unicode
 from bayesmsm._errors import ModelError, expect, warn
+from bayesmsm._inference.anchor import anchor
 from bayesmsm._inference.estimate import Estimate
-from bayesmsm._inference.modes import anchor, fit_point
+from bayesmsm._inference.modes import fit_point
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.resampling import Errors, require_units, with_bootstrap, with_sandwich
 from bayesmsm._inference.result import Fit, PointFit
@@ -91,7 +92,10 @@ def fit_map(model: AnyModel, histories: AnyData) -> PointFit:
 def _fit_point(posterior: Posterior, method: str) -> Estimate:
     if reason := why_no_mode(posterior, method):
         raise ModelError(f"{reason} Use bm.fit.")
-    return fit_point(posterior, method, anchor(posterior))
+    start = anchor(posterior, method)
+    for doubt in start.doubts:
+        warn(doubt)
+    return fit_point(posterior, method, start)
 
 
 def _announce_point(estimate: Estimate) -> PointFit:

@@ -23,6 +23,7 @@ from bayesmsm._model.definition import AnyData, AnyModel
 from bayesmsm._model.follow_up.histories import read_histories
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.observations.observing import Observing
 from bayesmsm._model.priors.centring import Reference
 from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._model.tied import TiedModel
@@ -42,8 +43,7 @@ def from_format_1(saved: Json) -> Json:
         fixed, errors = arguments["fixed"], arguments["misclassification"]
         today = MultiState(
             StateGraph(arguments["transitions"]),
-            misclassification=errors,
-            initial="estimate",
+            observing=Observing(misclassification=errors, initial="estimate"),
             fixed=fixed,
         )
         absorbed = [

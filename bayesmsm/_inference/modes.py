@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -20,33 +19,14 @@ from bayesmsm._inference.optimise import (
     Objective,
     approach,
     floored,
-    is_finite,
     polish,
 )
 from bayesmsm._inference.posterior import Posterior
 
 _TOLERANCE = 2e-4
 """The integration error allowed in a reported log-likelihood."""
-_ROUGHLY = 0.02
-"""A gain in the log density that is too small to matter to a starting point."""
 _LEAST_SHAPE = 1e-4
 """Below it, differences of `t^shape` cancel, and their rounding errors would pass for curvature."""
-
-
-def anchor(posterior: Posterior) -> Guess:
-    """About the mode under default priors, which exists whatever the data and other priors."""
-    if posterior.tied.parameters.n_free == 0:
-        raise ModelError(
-            "Every parameter is fixed, so there is nothing to fit. Use bm.log_likelihood instead."
-        )
-    prior = posterior.prior.defaults_only()
-    objective, start = replace(posterior, prior=prior).without_effects, prior.centre
-    if not is_finite(*objective(start)):
-        raise ModelError(
-            "The likelihood is zero or cannot be computed, even with every hazard near one event "
-            "per mean follow-up. Check the values in `fixed`, and that times are in one unit."
-        )
-    return approach(objective, Guess(start), _ROUGHLY)
 
 
 def _floor(posterior: Posterior, method: str) -> Floats:
@@ -72,13 +52,14 @@ class Search(NamedTuple):
 
 def search(posterior: Posterior, method: str, start: Guess) -> Search:
     """Maximise; refine the mesh at the maximum; repeat."""
-    (point, covariance), error, floor = start, 0.0, _floor(posterior, method)
+    point, covariance = start.point, start.covariance
+    error, floor = 0.0, _floor(posterior, method)
     weight = posterior.follow_up.weight
     tolerance = _TOLERANCE * posterior.likelihood.slack * max(1.0, weight.sum() / 5000)
     eligible = may_be_zero(posterior.tied) & posterior.has_no_prior(method)
     for attempt in range(6):
-        point, covariance = approach(_objective(posterior, method), Guess(point, covariance))
-        point = np.maximum(point, floor - 1)
+        point, covariance, _ = approach(_objective(posterior, method), Guess(point, covariance))
+        point = _in_order(posterior, np.maximum(point, floor - 1))
         if eligible.any():
             point = approach_with_zeros(_objective(posterior, method), point, eligible)
         working = posterior.standardisation.of_free.to_working(point)
@@ -95,6 +76,16 @@ def search(posterior: Posterior, method: str, start: Guess) -> Search:
     else:
         mode, held = polish(objective, point, threads), eligible
     return Search(posterior, mode, held, error if error > 10 * tolerance else 0.0)
+
+
+def _in_order(posterior: Posterior, standard: Floats) -> Floats:
+    """The same point, or its twin whose states are in order."""
+    if posterior.labelling is None:
+        return standard
+    standardisation = posterior.standardisation.of_free
+    working = standardisation.to_working(standard)
+    ordered = posterior.labelling.ordered(working)
+    return standard if (ordered == working).all() else standardisation.to_standard(ordered)
 
 
 def fit_point(posterior: Posterior, method: str, start: Guess) -> Estimate:
@@ -135,7 +126,8 @@ def fit_point(posterior: Posterior, method: str, start: Guess) -> Estimate:
             f"A hazard changes so sharply at the estimate that the log-likelihood may be out by "
             f"{error:.2g}. Look for a shape that is near zero, or very large."
         )
-    messages += tied.definition.doubts(tied.parameters, tied.parameters.with_fixed(working))
+    values = tied.parameters.with_fixed(working)
+    messages += tied.definition.doubts(tied.parameters, values, prior.reference.usual)
     jacobian = standardisation.jacobian(mode.point)
     is_likelihood = method == "ml" and not limits  # and so has no floor or pin in it
     return Estimate(

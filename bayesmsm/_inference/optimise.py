@@ -107,6 +107,7 @@ class Guess(NamedTuple):
 
     point: Floats
     covariance: Floats | None = None
+    doubts: tuple[str, ...] = ()  # what to say of any other maximum that is nearly as high
 
 
 def approach(objective: Objective, start: Guess, least_gain: float = _GAIN / 10) -> Guess:
@@ -114,7 +115,7 @@ def approach(objective: Objective, start: Guess, least_gain: float = _GAIN / 10)
 
     SciPy's would cost more than the likelihood of a few hundred subjects does.
     """
-    point, inverse = start
+    point, inverse = start.point, start.covariance
     with np.errstate(all="ignore"):
         value, gradient = objective(point)
         for _ in range(200 + 10 * len(point)):

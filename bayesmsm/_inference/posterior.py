@@ -13,12 +13,14 @@ from bayesmsm._data.checked import CheckedTable
 from bayesmsm._data.labels import fold
 from bayesmsm._display import moment
 from bayesmsm._errors import ModelError, counted, expect, listing, quoted
+from bayesmsm._inference.labelling import Labelling
 from bayesmsm._likelihood.external import whole_likelihood
 from bayesmsm._likelihood.group_integral import GroupIntegral
 from bayesmsm._likelihood.likelihood import Likelihood
 from bayesmsm._likelihood.reference import find_reference
 from bayesmsm._model.definition import AnyData, AnyModel, BaseModel, Definition
 from bayesmsm._model.follow_up.follow_up import FollowUp, read_follow_up
+from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.priors.centring import Reference
 from bayesmsm._model.priors.joint import JointPrior
@@ -72,6 +74,18 @@ class Posterior:
     def standardisation(self) -> Standardisation:
         """The map from standard coordinates to working values."""
         return self.prior.standardisation
+
+    @cached_property
+    def labelling(self) -> Labelling | None:
+        """How the states keep their meanings, if markers could let them swap."""
+        follow_up = self.follow_up
+        if isinstance(follow_up, StateFollowUp) and follow_up.definition.markers:
+            return Labelling(follow_up, self.prior)
+        return None
+
+    def label_notes(self, working: Floats) -> list[str]:
+        """What to say of that, given a central point."""
+        return self.labelling.notes(working) if self.labelling else []
 
     def log_likelihood(self, standard: Floats) -> tuple[float, Floats]:
         """The log-likelihood and its gradient."""

@@ -29,6 +29,7 @@ from bayesmsm._inference.table_storage import Json, decode_table
 from bayesmsm._model.definition import AnyData, AnyModel
 from bayesmsm._model.hazards.family import Family
 from bayesmsm._model.hazards.users import UsersFamily
+from bayesmsm._model.markers.users import UsersMarker
 from bayesmsm._model.parameters.reporting import OBSERVED
 from bayesmsm._model.priors.centring import Reference
 from bayesmsm._public import contents, with_contents
@@ -42,14 +43,18 @@ class Classes(NamedTuple):
 
 
 def reopen(
-    path: Path, kinds: Mapping[str, Classes], families: Iterable[Family]
+    path: Path,
+    kinds: Mapping[str, Classes],
+    families: Iterable[Family],
+    markers: Iterable[UsersMarker],
 ) -> Sample | Estimate:
-    """Read a file of one of these kinds. `families` holds any of the user's that it needs."""
+    """Read a file of one of these kinds, given any of the user's families that it needs."""
     tree, version = _read(path)
     try:
         saved = json.loads(tree.attrs.pop(CONTENTS))
         if version == 1:
             saved = migration.from_format_1(saved)
+        saved = _with_own_markers(saved, markers)
         posterior = _rebuild(tree, saved, kinds[saved["kind"]], families)
         if version < 3 and "sampler" in saved:
             migration.complete_sample(tree, posterior)
@@ -88,6 +93,23 @@ def _read(path: Path) -> tuple[xr.DataTree, int]:
     return tree, int(version)
 
 
+def _with_own_markers(saved: Json, markers: Iterable[UsersMarker]) -> Json:
+    """With the user's classes in place of their names."""
+    names, supplied = saved.get("own_markers"), {one.name: one.written for one in markers}
+    if not names:
+        return saved
+    if missing := [name for name in names if name not in supplied]:
+        raise ModelError(
+            f"The fit uses your own family of markers {quoted(missing)}. Supply its class: "
+            "bm.load(path, markers=[MyFamily])."
+        )
+    families = {
+        column: supplied[name] if name in names else name
+        for column, name in saved["model"]["markers"].items()
+    }
+    return saved | {"model": saved["model"] | {"markers": families}}
+
+
 def _rebuild(
     tree: xr.DataTree, saved: Json, classes: Classes, families: Iterable[Family]
 ) -> Posterior:
@@ -117,7 +139,7 @@ def _rebuild(
     if coding(posterior.tied) != saved["coding"]:
         raise ModelError(
             "The saved parameters are not those of the model as it is now built. If the fit uses "
-            "your own hazard, supply the class as it was when the fit was saved."
+            "your own hazard or marker, supply the class as it was when the fit was saved."
         )
     return posterior
 

@@ -91,8 +91,10 @@ class Sample(Draws):
     def value_notes(self) -> tuple[str, ...]:
         """What to say of the values, rather than of the data."""
         held = self.modes["ml"].boundary_notes if self.modes else ()
-        logs = extreme_logs(self.tied.parameters, np.median(self.pooled, axis=0))
+        middle = np.median(self.pooled, axis=0)
+        logs = extreme_logs(self.tied.parameters, middle)
         return (
+            *self.posterior.label_notes(middle),
             *(f"Maximum likelihood: {note}" for note in held),
             *extreme_notes(logs),
             *self.cure_notes,

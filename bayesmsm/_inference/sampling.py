@@ -10,11 +10,12 @@ import xarray as xr
 from bayesmsm._arrays import Floats, tail_draws
 from bayesmsm._errors import ModelError, listing
 from bayesmsm._inference import laplace, nuts
+from bayesmsm._inference.anchor import anchor
 from bayesmsm._inference.diagnostics import MESH_LIMIT, diagnose, diagnose_weights
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import Draws, Provenance
 from bayesmsm._inference.idata import Points, make_idata
-from bayesmsm._inference.modes import anchor, fit_point
+from bayesmsm._inference.modes import fit_point
 from bayesmsm._inference.optimise import Guess, Objective, approach, information
 from bayesmsm._inference.outside import Outside
 from bayesmsm._inference.posterior import Posterior
@@ -64,11 +65,17 @@ def sample_posterior(
         if finer is posterior.likelihood:
             break
         posterior = replace(posterior, likelihood=finer)
+    remarks, of_labels = [*start.doubts, *remarks_on(modes)], list[str]()
+    if labelling := posterior.labelling:
+        of_labels, working = labelling.overlap(working), labelling.ordered(working)
+        of_labels += labelling.disagreement(working)
+        standard = posterior.standardisation.to_standard(working)
     if sampler.method == LAPLACE:
-        diagnostics = diagnose_weights(weights, error, remarks_on(modes))
+        diagnostics = diagnose_weights(weights, error, remarks)
     else:
         table = mixing_table(Draws(posterior=posterior, working=working, hyper=hyper))
-        diagnostics = diagnose(table, stats, error, remarks_on(modes))
+        diagnostics = diagnose(table, stats, error, remarks)
+    diagnostics = replace(diagnostics, problems=(*of_labels, *diagnostics.problems))
     return Sample(
         posterior=posterior,
         working=working,

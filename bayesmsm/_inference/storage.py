@@ -15,6 +15,7 @@ import xarray as xr
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.sample import Sample
 from bayesmsm._inference.table_storage import Json, encode_table
+from bayesmsm._model.definition import Definition
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._public import contents
 
@@ -34,6 +35,7 @@ def to_bytes(record: Sample | Estimate) -> bytes:
         "run": record.provenance.run,
         "model": definition.arguments(),
         "own_hazards": sorted({f.name for f in definition.families if not f.is_built_in}),
+        **_own_markers(definition),
         "histories": data.arguments(),
         "notes": [note.text for note in data.notes],
         "table": description,
@@ -59,6 +61,11 @@ def to_bytes(record: Sample | Estimate) -> bytes:
             store = xr.backends.H5NetCDFStore(file, group=node.path, mode="w")
             node.to_dataset(inherit=False).dump_to_store(store)
     return image.getvalue()
+
+
+def _own_markers(definition: Definition) -> Json:
+    names = sorted({family.name for family in definition.own_markers})
+    return {"own_markers": names} if names else {}
 
 
 def _estimate(estimate: Estimate) -> Json:

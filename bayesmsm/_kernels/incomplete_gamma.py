@@ -21,6 +21,7 @@ import numpy as np
 
 from bayesmsm._arrays import FloatMatrix, Floats, Ints
 from bayesmsm._kernels.compilation import allocating, inlined, inner
+from bayesmsm._kernels.special import digamma
 
 _SMALL_SKEW = 0.3
 """Up to this size, Temme's expansion is right to the last digit for `|z|` up to 1."""
@@ -77,17 +78,6 @@ class _Ratio(NamedTuple):
     by_skew: float
 
 
-@inner
-def _digamma(a: float) -> float:
-    """By its recurrence up to 16, and then its asymptotic series."""
-    total = 0.0
-    while a < 16:
-        total, a = total - 1 / a, a + 1
-    y = 1 / (a * a)
-    series = y * (1 / 12 - y * (1 / 120 - y * (1 / 252 - y * (1 / 240 - y / 132))))
-    return total + math.log(a) - 0.5 / a - series
-
-
 @allocating
 def _lower_series(q: float, switch: float) -> tuple[FloatMatrix, Ints]:
     """`1 + e / (1 + q^2) + e^2 / ((1 + q^2) (1 + 2 q^2)) + ...`, with `e = exp(z)`."""
@@ -122,7 +112,7 @@ def prepare(q: float) -> Skew:
     else:
         k = 1 / (q * q)
         log_factor = (k - 0.5) * math.log(k) - k + _HALF_LOG_TAU - math.lgamma(k)
-        by_skew = -2 * k / q * (math.log(k) - 0.5 / k - _digamma(k))
+        by_skew = -2 * k / q * (math.log(k) - 0.5 / k - digamma(k))
         # The series is far the quicker, so it serves until the upper tail is about a thousandth.
         switch = math.log1p(3 * abs(q) + 3 * q * q)
     lower, n_lower = _lower_series(q, switch)

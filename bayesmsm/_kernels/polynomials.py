@@ -148,7 +148,7 @@ def _fill(
         work.flow[j, lane] = amount * _allowed(graph, keep, j)
         work.stay[source, lane] -= amount
         shift = max(shift, -work.stay[source, lane])
-        if jump:
+        if jump and source != target:
             work.end[source, lane] += rate * work.weights[seen, target]
     work.shift[lane] = shift if shift < LONGEST else -1.0
     for state in range(len(work.stay)):
@@ -178,7 +178,7 @@ def _credit(
         if has(keep, source):
             moved = work.flow[j, lane] * _allowed(graph, keep, j) - work.stay[source, lane]
             rates.scale_adjoint[pattern, j] += moved * bundles.longest[bundle]
-            if segments.flags[step] & JUMP:
+            if segments.flags[step] & JUMP and source != target:
                 seen = work.weights[segments.seen[step], target]
                 rates.scale_adjoint[pattern, j] += work.end[source, lane] * seen
 

@@ -24,6 +24,7 @@ from bayesmsm._kernels.exposures import Rates, Term, Terms, term_at
 from bayesmsm._kernels.lanes import TINY, WIDTH, load, splat, store
 from bayesmsm._kernels.steps import PAIRED, SCALE, SHIFT, Step, step_at
 from bayesmsm._kernels.uniformisation import Graph, Series
+from bayesmsm._kernels.weights import LOG_FACTOR
 
 __all__ = ["FIRST_HALF", "HOLD", "JUMP", "Segments", "backward", "forward", "make_workspace"]
 
@@ -43,7 +44,7 @@ class Workspace(NamedTuple):
     sums: FloatMatrix  # (2,) lanes: scale factors not yet taken into the log, and that log
     state: Floats  # (state,)
     hazard: Floats  # (transition,) at one dated jump
-    weights: FloatMatrix  # (row, state) what is known at the ends of steps
+    weights: FloatMatrix  # what is known at the ends of steps, as `weights.evaluate` has it
     weights_adjoint: FloatMatrix  # of their logs; empty if they hold no parameter
 
 
@@ -72,12 +73,13 @@ def _jump_hazards(
 ) -> float:
     """Put `J / exp(c)` in `work.hazard`, and return `c`, the largest log baseline in it.
 
-    A transition's hazard is 0 unless it leads from a kept state to one with some weight.
+    A transition's hazard is 0 unless it leads from a kept state to another with some weight.
     """
     hazard, largest = work.hazard, -np.inf
     for j in range(len(hazard)):
         hazard[j] = -np.inf
-        if uniformisation.has(keep, graph.source[j]) and work.weights[seen, graph.target[j]] > 0:
+        source, target = graph.source[j], graph.target[j]
+        if source != target and uniformisation.has(keep, source) and work.weights[seen, target] > 0:
             hazard[j] = exposures.log_baseline(rates, jump, j)
             largest = max(largest, hazard[j])
     for j in range(len(hazard)):
@@ -101,7 +103,7 @@ def _observe(
     step: Step,
     work: Workspace,
 ) -> None:
-    """`work.vector = arrived J W`; the factor left out of `J` joins the step's SHIFT."""
+    """`work.vector = arrived J W`; the factors left out of `J` and `W` join the step's SHIFT."""
     vector = work.vector
     for state in range(len(vector)):
         store(vector, state, load(step.arrived, state))
@@ -118,6 +120,7 @@ def _observe(
                 source, target = graph.source[j], graph.target[j]
                 vector[target, lane] += step.arrived[source, lane] * work.hazard[j]
         if row >= 0:
+            step.lane[SHIFT, lane] -= work.weights[row, LOG_FACTOR]
             for state in range(len(vector)):
                 vector[state, lane] *= work.weights[row, state]
 
@@ -173,11 +176,12 @@ def forward(
         work.live[index] = blocks.gather(segments, terms, rates, block, index, step)
     for state in range(n_states):
         store(vector, state, splat(1.0))
-    for lane in range(count):
-        for state in range(n_states):
-            vector[state, lane] = work.weights[segments.start[first + lane], state]
     store(work.sums, _PRODUCT, splat(1.0))
     store(work.sums, _LOGGED, splat(0.0))
+    for lane in range(count):
+        work.sums[_LOGGED, lane] = work.weights[segments.start[first + lane], LOG_FACTOR]
+        for state in range(n_states):
+            vector[state, lane] = work.weights[segments.start[first + lane], state]
     length = 0
     for index in range(n_steps):
         step = step_at(work.tape, index, n_states, n_transitions)

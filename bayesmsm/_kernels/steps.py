@@ -7,6 +7,8 @@ would lengthen the series, and over a long gap they would crowd the others out o
 That is `arrived = before exp(A + mI)`, with `exp(-m)` left to the log. Transition `j` from `r` to
 `s` takes its amount `H[j]` from `A[r, r]`, and gives it to `A[r, s]` if it is allowed: `s` is kept,
 the state is not held, and `j` can happen undated. `live` is the set of states that any lane keeps.
+
+A prompted visit is a transition from a state to itself. It is never allowed, and is no dated jump.
 """
 
 from __future__ import annotations
@@ -128,7 +130,7 @@ def _square(graph: Graph, step: Step, lane: int) -> squaring.Exponential:
         amount = step.amount[j, lane] * step.keep[source, lane]
         generator[source, source] -= amount
         allowed = step.keep[target, lane] * step.lane[MOVES, lane] * graph.undated[j]
-        generator[source, target] = amount * allowed
+        generator[source, target] += amount * allowed
         fastest = min(fastest, generator[source, source])
     for state in range(n_states):
         if step.keep[state, lane] == 0:

@@ -17,6 +17,9 @@ from bayesmsm._kernels.compilation import allocating
 from bayesmsm._kernels.linkage import PULLBACK, VALUES
 from bayesmsm._kernels.packing import Several, count_outputs, run_one
 
+LOG_FACTOR = -1
+"""The column, after those of the states, that `evaluate` adds."""
+
 
 class Weights(NamedTuple):
     """The distinct rows that segments start from or end on."""
@@ -27,10 +30,10 @@ class Weights(NamedTuple):
 
 
 @allocating
-def evaluate(weights: Weights, values: Floats) -> FloatMatrix:
-    """The weights (row, state), from all the working values."""
-    table = weights.possible.copy()
-    n_rows, n_states = table.shape
+def logs_of(weights: Weights, values: Floats) -> FloatMatrix:
+    """The log weights, (row, state + 1), from all the working values. The last column is 0."""
+    n_rows, n_states = weights.possible.shape
+    table = np.zeros((n_rows, n_states + 1))
     for observation in range(len(weights.observations.first_word) - 1):
         logs = np.empty(count_outputs(weights.observations, observation))
         run_one(weights.observations, observation, VALUES, values, logs, logs)
@@ -38,7 +41,34 @@ def evaluate(weights: Weights, values: Floats) -> FloatMatrix:
             reading = weights.reading[observation * n_rows + row]
             if reading >= 0:
                 for state in range(n_states):
-                    table[row, state] *= math.exp(logs[reading * n_states + state])
+                    table[row, state] += logs[reading * n_states + state]
+    for row in range(n_rows):
+        for state in range(n_states):
+            if weights.possible[row, state] == 0:
+                table[row, state] = -np.inf
+    return table
+
+
+@allocating
+def evaluate(weights: Weights, values: Floats) -> FloatMatrix:
+    """Each row's weights over their largest, whose log is in the column `LOG_FACTOR`.
+
+    So a reading that is wild in every state does not underflow.
+    """
+    table, n_states = logs_of(weights, values), weights.possible.shape[1]
+    for row in range(len(table)):
+        largest = -np.inf
+        for state in range(n_states):
+            if table[row, state] > largest:
+                largest = table[row, state]
+        table[row, n_states] = largest
+        for state in range(n_states):
+            if table[row, state] == -np.inf:
+                table[row, state] = 0.0
+            elif table[row, state] == largest:
+                table[row, state] = 1.0
+            else:
+                table[row, state] = math.exp(table[row, state] - largest)
     return table
 
 

@@ -127,6 +127,8 @@ def _survivors(definition: MultiState) -> StateFollowUp:
         ongoing=np.zeros(size, dtype=bool),
         first_readings=unread,
         readings=unread,
+        start_row=np.zeros(size, dtype=np.int64),
+        end_row=np.zeros(size, dtype=np.int64),
     )
     return StateFollowUp(
         definition=definition,

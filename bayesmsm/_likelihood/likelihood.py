@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from bayesmsm._arrays import Floats
+from bayesmsm._data.labels import encode
 from bayesmsm._errors import DataError, ModelError, quoted
 from bayesmsm._kernels.baselines import LARGEST
 from bayesmsm._kernels.packing import Packed
@@ -15,7 +16,9 @@ from bayesmsm._kernels.searching import composed_total
 from bayesmsm._kernels.squaring import LIMIT
 from bayesmsm._model.follow_up.follow_up import FollowUp, Intervals
 from bayesmsm._model.follow_up.intervals import StateFollowUp
+from bayesmsm._model.follow_up.measured import prompted_rows
 from bayesmsm._model.formulas.design import UNNAMED
+from bayesmsm._model.observations.observation import NO_READING
 from bayesmsm._model.state_sets import members_of_set, to_members
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._threads import each, usable_cores
@@ -67,7 +70,7 @@ class Likelihood(ABC):
         """The worst error over points, found closely enough to compare with a tolerance."""
         return 0.0
 
-    def refined(self, points: Floats, tolerance: float) -> tuple[Self, float]:
+    def refined(self, points: Floats, tolerance: float) -> tuple[Likelihood, float]:
         """On a mesh, no coarser than this one, that is accurate at every point; and its error."""
         return self, 0.0
 
@@ -134,6 +137,7 @@ def who_and_when(follow_up: FollowUp, intervals: Intervals) -> dict[str, object]
 
 def states_seen(follow_up: StateFollowUp) -> dict[str, object]:
     """The `evidence` of histories."""
+    measured = _measurements(follow_up)
     follow_up = follow_up.as_reported()
     graph = follow_up.graph
     intervals, n_states = follow_up.intervals, len(graph.states)
@@ -142,6 +146,7 @@ def states_seen(follow_up: StateFollowUp) -> dict[str, object]:
     names = [" ".join(sorted(graph.spell(members))) for members in to_members(sets, n_states)]
     dated = set(graph.spell(members_of_set(follow_up.dated, n_states) & ~graph.absorbing))
     return {
+        **measured,
         "different first rows, as only one model counts them": bool(intervals.from_initial.any()),
         **who_and_when(follow_up, stated),
         "different states": np.array(names)[which].tolist(),
@@ -150,6 +155,23 @@ def states_seen(follow_up: StateFollowUp) -> dict[str, object]:
         "different observation schemes, as only one dates every entry to some living state": (
             set() if intervals.hold.all() else dated
         ),
+    }
+
+
+def _measurements(follow_up: StateFollowUp) -> dict[str, object]:
+    """The part of the `evidence` that is markers, and the times of prompted visits."""
+    definition, readings = follow_up.definition, follow_up.row_readings()
+    values: dict[str, object] = {}
+    for marker in definition.markers:
+        column = readings[:, definition.observations.index(marker)]
+        is_read = column != NO_READING
+        cells = follow_up.cells.table[marker.column].iloc[column[is_read].astype(np.int64)]
+        codes, found = encode(cells)
+        values[marker.column] = is_read.tolist(), codes.tolist(), found, marker.is_discrete
+    prompted = prompted_rows(definition, readings).tolist() if follow_up.has_visits else None
+    return {
+        "different markers, or one as a density and the other as a probability": values,
+        "different visits, as only one model gives their times a probability": prompted,
     }
 
 

@@ -12,8 +12,10 @@ from bayesmsm._kernels.packing import Packed, Several
 from bayesmsm._kernels.weights import Weights
 from bayesmsm._likelihood.terms import make_predictor
 from bayesmsm._model.follow_up.intervals import StateIntervals
-from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.multi_state import MultiState, multi_state
+from bayesmsm._model.observations.cells import Cells
 from bayesmsm._model.observations.observation import NO_READING
+from bayesmsm._model.observations.weighing import Weighing
 from bayesmsm._model.state_sets import to_members
 from bayesmsm._model.tied import TiedModel
 
@@ -29,12 +31,13 @@ class RowWeights(NamedTuple):
 
 def row_weights(
     tied: TiedModel,
-    definition: MultiState,
+    cells: Cells,
     heads: StateIntervals,
     design: Floats,
     steps: StateIntervals,
 ) -> RowWeights:
     """For the first intervals of some segments, with their covariates; and for some steps."""
+    definition = multi_state(tied.definition)
     graph, n_heads = definition.graph, len(heads.before)
     sets = np.append(heads.before, steps.seen)
     readings = np.vstack([heads.first_readings, steps.readings])
@@ -45,12 +48,9 @@ def row_weights(
         distinct, people[in_phase] = distinct_rows(np.zeros(len(in_phase)), *design[in_phase].T)
         design = design[in_phase[distinct]]
     example, row = distinct_rows(sets, people, *readings.T[used])
-    kernels, numbers = [], np.full((len(used), len(example)), -1)
-    for k, number in zip(used, numbers, strict=True):
-        column = readings[example, k]
-        is_read = column != NO_READING
-        values, number[is_read] = np.unique(column[is_read], return_inverse=True)
-        kernels.append(definition.observations[k].log_weights(values, tied.parameters))
+    kernels, numbers = Weighing.of(
+        definition.observations, readings[example], cells, tied.parameters
+    )
     if len(in_phase):
         kernels.append(log_phase_shares(tied, definition, design))
         numbers = np.vstack([numbers, people[example]])

@@ -32,11 +32,12 @@ def _evaluate(
 ) -> float:
     points, numbers = numba.carray(x, size), numba.carray(data, _N_NUMBERS).view(np.float64)  # noqa: F821
     (rows,) = _last(points, numbers) if mode else _first(points, numbers)  # noqa: F821
-    for i in range(size):
+    n_columns = rows.shape[1]
+    for i in range(n_columns):
         outputs[i] = rows[0, i]
     for k in range(len(rows) - 1):
-        for i in range(size):
-            gradient[k * size + i] = rows[k + 1, i]
+        for i in range(n_columns):
+            gradient[k * n_columns + i] = rows[k + 1, i]
     return 0.0
 
 
@@ -45,8 +46,8 @@ def link(
 ) -> Linked:
     """A function of two vectors: some points, and so many numbers.
 
-    Its mode picks one of one or two `outputs`. Each is a matrix with a column for each point,
-    which holds a value and then its derivatives.
+    Its mode picks one of one or two `outputs`. Each is a matrix, in which a column holds a value
+    and then its derivatives.
     """
     import pytensor
     from pytensor.graph.basic import Constant

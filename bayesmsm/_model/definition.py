@@ -33,7 +33,9 @@ from bayesmsm._model.kinds import (
     SPREAD,
     TIME_RATIO,
 )
-from bayesmsm._model.parameters.names import full_name
+from bayesmsm._model.markers.users import UsersMarker
+from bayesmsm._model.observations.effects import Usual
+from bayesmsm._model.parameters.names import find_name, full_name, kind_in
 from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._model.parameters.sharing import Sharing, read_sharing
 from bayesmsm._model.parameters.table import ParameterTable
@@ -63,6 +65,7 @@ class Definition(ABC):
     state_names = StateNames()
     backgrounds = Backgrounds()
     external: Sequence[Count] = ()
+    also_needed: Sequence[str] = ()
 
     def __init__(
         self,
@@ -129,7 +132,42 @@ class Definition(ABC):
         """Those values of `fixed` that are of parameters."""
         return self.fixed
 
-    def doubts(self, table: ParameterTable, values: Floats) -> list[str]:
+    @property
+    def own_markers(self) -> list[UsersMarker]:
+        """The families of markers that the user wrote."""
+        return []
+
+    @property
+    def observed_columns(self) -> list[str]:
+        """The covariates of how states are observed, which no prediction needs."""
+        return []
+
+    @property
+    def learned_in_observing(self) -> list[str]:
+        """Like `learned`, for the formulas of those."""
+        return []
+
+    def observing(self, cells: pd.DataFrame, names: Sequence[str] | None = None) -> Self:
+        """The same, with those formulas expanded on a table. Known parameters give their names."""
+        return self
+
+    @property
+    def awaited_kinds(self) -> set[str]:
+        """The kinds of parameter that it cannot list until then."""
+        return set()
+
+    def listed_among[T](self, given: Mapping[str, T], names: Sequence[str]) -> dict[str, T]:
+        """What is given by name, less whatever may be of a parameter that is still awaited."""
+        awaited = self.awaited_kinds
+        return {
+            name: value
+            for name, value in given.items()
+            if kind_in(str(name)) not in awaited or find_name(name, names)
+        }
+
+    def doubts(
+        self, table: ParameterTable, values: Floats, usual: Mapping[str, Usual]
+    ) -> list[str]:
         """What to say of an estimate that may not mean what it seems to."""
         return []
 
@@ -137,6 +175,12 @@ class Definition(ABC):
         """The same model under other priors."""
         other = copy.copy(self)
         other.is_flat, other.priors = False, read_priors(priors)
+        return other
+
+    def to_simulate(self) -> Self:
+        """The same, but its `needed_columns` include the `observed_columns`."""
+        other = copy.copy(self)
+        other.also_needed = self.observed_columns
         return other
 
     def with_group(self, column: str, transitions: Iterable[int]) -> Self:
@@ -164,6 +208,13 @@ class Definition(ABC):
             "priors": "flat" if self.is_flat else priors,
             **self._optional_arguments(),
         }
+
+    def with_own_markers(self, arguments: dict[str, object]) -> dict[str, object]:
+        """Some of its `arguments`, with the user's families of markers in place of their names."""
+        own, markers = {one.name: one.written for one in self.own_markers}, arguments.get("markers")
+        if not isinstance(markers, dict):
+            return arguments
+        return arguments | {"markers": {key: own.get(text, text) for key, text in markers.items()}}
 
     def _optional_arguments(self) -> dict[str, object]:
         """Only those that are used, which not every kind of model takes."""
@@ -219,7 +270,8 @@ class Definition(ABC):
     @property
     def needed_columns(self) -> dict[str, bool]:
         """The data's columns that the model uses, and whether each may be empty."""
-        return needed_columns(self.every_formula) | dict.fromkeys(self.backgrounds.columns, False)
+        others = [*self.backgrounds.columns, *self.also_needed]
+        return needed_columns(self.every_formula) | dict.fromkeys(others, False)
 
     @property
     def label_columns(self) -> list[str]:

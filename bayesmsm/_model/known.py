@@ -19,9 +19,9 @@ from bayesmsm._errors import ModelError, expect, listing, real_number, warn
 from bayesmsm._model.definition import AnyData, AnyModel, Definition
 from bayesmsm._model.follow_up.follow_up import FollowUp, read_follow_up
 from bayesmsm._model.formulas.calendar import Calendar
-from bayesmsm._model.named_levels import implied_codings
+from bayesmsm._model.named_levels import implied_codings, warn_of_guessed
 from bayesmsm._model.parameters.extremes import carried_logs, carried_unit, with_logs, with_unit
-from bayesmsm._model.parameters.names import match_names
+from bayesmsm._model.parameters.names import kind_in, match_names, squeeze
 from bayesmsm._model.parameters.parameter import Role, Support
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._public import Public, contents, with_contents
@@ -70,10 +70,12 @@ class Known:
         """The free working values, in the order of a table."""
         table = tied.parameters
         values = self.values | dict.fromkeys(self.logs, 1.0)
+        values = tied.definition.listed_among(values, table.names)
+        spelled = {squeeze(name): name for name in values}
         rests = {
-            e.name: values.pop(e.name)
-            for e in table.derived
-            if e.role is Role.REST and e.name in values
+            one.name: values.pop(spelled[squeeze(one.name)])
+            for one in table.derived
+            if one.role is Role.REST and squeeze(one.name) in spelled
         }
         given = table.by_leader(values, table.position.tolist(), "at")
         named = match_names(values, table.names, "at").named
@@ -98,14 +100,16 @@ class Known:
                 raise ModelError(
                     f"{table.names[i]} is fixed by the model at another value. Leave it out."
                 )
-        working = table.probabilities.from_logs(
-            np.array([given[i] for i in range(table.n_free)], dtype=float)
-        )
+        logs = np.array([given[i] for i in range(table.n_free)], dtype=float)
+        may_vanish = [one for one in table.derived if one.role is Role.REST and one.may_be_zero]
+        working = table.probabilities.from_logs(logs, may_vanish)
         for name, stated in rests.items():
             if not np.isclose(
                 tied.reported.from_working(working)[tied.reported.names.index(name)], stated
             ):
-                raise ModelError(f"The `initial` probabilities do not sum to 1. Leave {name} out.")
+                raise ModelError(
+                    f"The `{kind_in(name)}` probabilities do not sum to 1. Leave {name} out."
+                )
         return working
 
     @cached_property
@@ -120,17 +124,21 @@ class Known:
         people: FollowUp | pd.DataFrame,
         purpose: Purpose,
         population: pd.DataFrame | None = None,
+        cells: pd.DataFrame | None = None,
     ) -> TiedModel:
         """The model tied to its own data, for use on these people.
 
         Without data, a sample that is evaluated or simulated stands in for them, with a warning.
         The people predicted for cannot, or the model would change with them; but their
         `population`, as it was before any profile overrode it, may show a category's levels.
+        People who are to be simulated give the `cells` that the observations will read.
         """
         if self._tied_to_data is not None:
             return self._tied_to_data
         definition, learned = self.definition, self.definition.learned
-        has_times = isinstance(people, FollowUp)
+        has_times, names = isinstance(people, FollowUp), [*self.values, *definition.fixed]
+        if has_times or cells is not None:
+            learned = [*learned, *definition.learned_in_observing]
         if learned and (purpose == "prediction" or (definition.needs_knots and not has_times)):
             raise ModelError(
                 f"The model takes {listing(learned)} from data, and would change with the people "
@@ -146,15 +154,16 @@ class Known:
                 f"{kind}[{name},"
                 for kind, name in zip(definition.effect_kinds(), cycle(definition.names))
             ],
-            [*self.values, *definition.fixed],
+            names,
             table,
             pd.DataFrame() if population is None else population,
         )
         if isinstance(people, FollowUp):
-            tied = TiedModel.of(
-                replace(people, time_unit=people.time_unit or self.time_unit), codings.of_formula
-            )
+            people = replace(people, time_unit=people.time_unit or self.time_unit)
+            tied = TiedModel.of(people, codings.of_formula, names)
         else:
+            if cells is not None:
+                definition = definition.observing(cells, names)
             tied = TiedModel.of_table(definition, table, codings.of_formula, self.time_unit)
         self.working(tied)  # a missing value is reported before any warning
         _warn_of_guesses(learned, codings.guessed)
@@ -168,12 +177,7 @@ def _warn_of_guesses(learned: list[str], references: dict[str, str]) -> None:
             "same parameters would mean another model. Say which data they belong to, with "
             f"model.at(parameters, data=histories); or {_WRITE_OUT}."
         )
-    for name, level in references.items():
-        warn(
-            f"The parameters do not say which level of {name!r} is the reference, so the first "
-            f"one found, {level!r}, is taken; among other people it could be another. Write "
-            f"C({name}, reference={level!r}) in the formula, or name each level's hazard ratio."
-        )
+    warn_of_guessed(references)
 
 
 class KnownModel(Public[Known]):
@@ -208,7 +212,7 @@ class KnownModel(Public[Known]):
             time_unit = carried_unit(parameters)
         require_same_unit(time_unit, checked.time_unit if checked else None)
         self._contents = Known(with_contents(model, definition), values, logs, checked, time_unit)
-        if not definition.needed_columns:  # then every name can be checked now
+        if not definition.needed_columns:  # then the names can be checked now
             self._contents.working(TiedModel.of_table(definition, pd.DataFrame()))
 
     @property

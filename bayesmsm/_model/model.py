@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmsm._data.files.reading import TableOrPath
 from bayesmsm._data.histories import Histories
-from bayesmsm._data.labels import ByLabel
+from bayesmsm._data.labels import ByLabel, Label
 from bayesmsm._data.life_table import LifeTable
 from bayesmsm._model.definition import BaseModel, ByTransition, Priors, Share
 from bayesmsm._model.follow_up.follow_up import read_follow_up
@@ -17,6 +17,8 @@ from bayesmsm._model.graph import ByState, StateGraph
 from bayesmsm._model.hazards.registry import HazardArgument
 from bayesmsm._model.known import KnownModel
 from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.observations.markers import MarkerArgument
+from bayesmsm._model.observations.observing import Observing
 from bayesmsm._model.priors.given import check_names
 
 
@@ -66,7 +68,8 @@ class Model(BaseModel[MultiState]):
         also gives every covariate, and may give the `state` at time 0.
     share
         Shares a hazard's parameter or a formula's term across transitions:
-        `{"shape": "all", "sex": [["1 -> 2", "2 -> 3"]]}`.
+        `{"shape": "all", "sex": [["1 -> 2", "2 -> 3"]]}`. Or a parameter of markers or of visits
+        across states: `{"marker_sd": "all"}`.
     correlate
         Correlates a group's random effects across transitions: `{"centre": "all"}`, or lists of
         them as for `share`. Sharing the group instead gives them one effect.
@@ -77,8 +80,23 @@ class Model(BaseModel[MultiState]):
     misclassification
         Errors that a reading can make: `"1 -> 2"` is true state 1 recorded as 2.
     initial
-        The probability of each true state at a first row that is censored or may be misread; or
-        `"estimate"`.
+        The probability of each true state at a first row that is censored, may be misread or has
+        only markers; or `"estimate"`.
+    misclassification_covariates, initial_covariates
+        Formulas for the odds of each error against a right reading, with the covariates of the row
+        being read; and for those of each first state against the first one listed.
+    markers
+        Columns whose distribution depends on the true state, each with its family: `"normal"`,
+        `"lognormal"`, `"gamma"`, `"t"`, `"poisson"`, `"negative_binomial"`, `"beta"`,
+        `"binomial(trials=10)"`, `"categorical"`, or your own `Marker`.
+    marker_covariates
+        A formula that shifts a marker's location in every state: one for all, or by column.
+    visits, visit_covariates
+        `"informative"`: each state prompts visits at its own rate. Those are the rows that the
+        histories mark in `prompted`, or else all of them. The formula multiplies the rates: one for
+        all states, or by state.
+    still_seen
+        Absorbing states in which subjects are alive, and so still have markers and visits.
     state_names
         What plots and reports call the states: `{1: "well", 2: "ill"}`. Arguments and tables of
         results still use the labels. By default, the value labels of a Stata, SPSS or R file.
@@ -114,6 +132,13 @@ class Model(BaseModel[MultiState]):
         misclassification: Iterable[str] = (),
         initial: ByState | str | None = None,
         state_names: ByLabel[str] | None = None,
+        markers: Mapping[str, MarkerArgument] | None = None,
+        marker_covariates: str | Mapping[str, str] | None = None,
+        misclassification_covariates: ByTransition[str] | None = None,
+        initial_covariates: str | None = None,
+        visits: str = "planned",
+        visit_covariates: str | ByLabel[str] | None = None,
+        still_seen: Iterable[Label] = (),
     ) -> None:
         self._contents = MultiState(
             StateGraph(transitions).with_phases(phases),
@@ -133,8 +158,17 @@ class Model(BaseModel[MultiState]):
             correlate=correlate,
             fixed=fixed,
             priors=priors,
-            misclassification=misclassification,
-            initial=initial,
+            observing=Observing(
+                misclassification=misclassification,
+                misclassification_covariates=misclassification_covariates,
+                markers=markers,
+                marker_covariates=marker_covariates,
+                visits=visits,
+                visit_covariates=visit_covariates,
+                still_seen=still_seen,
+                initial=initial,
+                initial_covariates=initial_covariates,
+            ),
             state_names=state_names,
         )
         check_names(self._contents)

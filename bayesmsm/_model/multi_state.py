@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,20 @@ import pandas as pd
 from bayesmsm._arrays import Bools, Floats
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.histories import expect_histories
-from bayesmsm._errors import ModelError, counted, listing
+from bayesmsm._errors import ModelError, counted, listing, quoted
 from bayesmsm._model.backgrounds import read_backgrounds
 from bayesmsm._model.definition import Definition
 from bayesmsm._model.external import read_external
+from bayesmsm._model.formulas.expressions import Factor
 from bayesmsm._model.graph import StateGraph
+from bayesmsm._model.markers.users import UsersMarker
+from bayesmsm._model.observations.effects import Usual
 from bayesmsm._model.observations.first_state import FirstState
+from bayesmsm._model.observations.marker import MarkerColumn, NumberMarker
 from bayesmsm._model.observations.misreading import Misreading
-from bayesmsm._model.observations.observation import NO_READING, Observation
+from bayesmsm._model.observations.observation import FIRST_STATE, MISREADING, Observation
+from bayesmsm._model.observations.observing import AS_RECORDED, Observing, described, written
+from bayesmsm._model.observations.visits import Visits
 from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._model.state_names import StateNames
@@ -42,8 +49,7 @@ class MultiState(Definition):
         self,
         graph: StateGraph,
         *,
-        misclassification: object,
-        initial: object,
+        observing: Observing = AS_RECORDED,
         state_names: object = None,
         background: object = None,
         background_age: object = None,
@@ -66,15 +72,94 @@ class MultiState(Definition):
         self.is_ongoing = read_first_stay(self, first_stay)
         """Whether a first row falls at a random point in a stay."""
         self.state_names = StateNames.read(graph, state_names)
-        self.misreading = Misreading(graph, misclassification, self.fixed)
-        self.first_state = FirstState(graph, initial, self.misreading.involved, self.fixed)
-        self.observations: tuple[Observation, ...] = (self.misreading, self.first_state)
-        """In the order in which they read the rows. Any other goes between these two."""
+        self.is_seen = observing.seen_states(graph)
+        """The latent states in which a subject has markers and visits."""
+        self.observations = observing.read(graph, self.fixed)
+        """In the order in which they read the rows."""
+        self._require_own_kinds()
+
+    def _require_own_kinds(self) -> None:
+        taken = {one.kind for one in self.other_parameters()} | self.awaited_kinds
+        for family in self.families:
+            if clashes := taken & {parameter.name for parameter in family.parameters}:
+                raise ModelError(
+                    f"The {family.name} hazard has a parameter {quoted(clashes)}, a name that this "
+                    "model needs for how states are observed. Rename it."
+                )
+
+    @property
+    def misreading(self) -> Misreading:
+        """The first of the observations."""
+        return cast(Misreading, self.observations[MISREADING])
+
+    @property
+    def first_state(self) -> FirstState:
+        """The last of them."""
+        return cast(FirstState, self.observations[FIRST_STATE])
+
+    @property
+    def markers(self) -> list[MarkerColumn]:
+        """Those that are markers."""
+        return [one for one in self.observations if isinstance(one, MarkerColumn)]
+
+    @property
+    def own_markers(self) -> list[UsersMarker]:
+        families = [one.family for one in self.markers if isinstance(one, NumberMarker)]
+        return [family for family in families if isinstance(family, UsersMarker)]
+
+    @property
+    def visits(self) -> Visits | None:
+        """The visits, if they are informative."""
+        return next((one for one in self.observations if isinstance(one, Visits)), None)
+
+    @property
+    def is_hidden(self) -> bool:
+        """Whether visits tell of the state without settling it."""
+        return self.misreading.can_happen or bool(self.markers)
+
+    @property
+    def is_final(self) -> Bools:
+        """The latent states after which nothing more can be learned of a subject."""
+        return ~self.is_seen & ~self.misreading.involved
 
     def other_parameters(self) -> list[ModelParameter]:
         return [
-            parameter for observation in self.observations for parameter in observation.parameters()
+            parameter
+            for observation in self.observations
+            for parameter in (*observation.parameters(), *observation.effects.parameters())
         ]
+
+    @property
+    def observed_columns(self) -> list[str]:
+        return list(dict.fromkeys(name for one in self.observations for name in one.covariates))
+
+    @property
+    def observed_factors(self) -> list[Factor]:
+        """The factors of the observations' formulas."""
+        formulas = [formula for one in self.observations for formula in one.effects.formulas]
+        return [factor for formula in formulas for factor in formula.factors]
+
+    @property
+    def label_columns(self) -> list[str]:
+        own = [one.bare_column for one in self.observed_factors if one.as_category]
+        return list(dict.fromkeys([*super().label_columns, *filter(None, own)]))
+
+    @property
+    def learned_in_observing(self) -> list[str]:
+        return list(dict.fromkeys(repr(one.name) for one in self.observed_factors if one.learns))
+
+    @property
+    def awaited_kinds(self) -> set[str]:
+        return set[str]().union(*(one.awaited_kinds for one in self.observations))
+
+    def observing(self, cells: pd.DataFrame, names: Sequence[str] | None = None) -> Self:
+        return self.with_observations(one.tied(cells, names) for one in self.observations)
+
+    def with_observations(self, observations: Iterable[Observation]) -> Self:
+        """The same, with each observation as it is once tied to data."""
+        other = copy.copy(self)
+        other.observations = tuple(observations)
+        return other
 
     @property
     def timed_states(self) -> Bools:
@@ -120,18 +205,10 @@ class MultiState(Definition):
         ruled_out = self.first_state.ruled_out
         return {name: value for name, value in self.fixed.items() if name not in ruled_out}
 
-    def doubts(self, table: ParameterTable, values: Floats) -> list[str]:
-        return [doubt for one in self.observations for doubt in one.doubts(table, values)]
-
-    def weights(self, readings: Floats, table: ParameterTable, values: Floats) -> Floats:
-        """The weights (row, latent state) that readings (row, observation) give at one point."""
-        weights = np.ones((len(readings), len(self.graph.states)))
-        for observation, column in zip(self.observations, readings.T, strict=True):
-            is_read = column != NO_READING
-            if is_read.any():
-                distinct, which = np.unique(column[is_read], return_inverse=True)
-                weights[is_read] *= observation.weights(distinct, table, values)[which]
-        return weights
+    def doubts(
+        self, table: ParameterTable, values: Floats, usual: Mapping[str, Usual]
+    ) -> list[str]:
+        return [doubt for one in self.observations for doubt in one.doubts(table, values, usual)]
 
     def starting_shares(self, initial: object) -> Floats:
         """Each latent state's share of a cohort: as given, from `initial`, or the first state."""
@@ -142,24 +219,21 @@ class MultiState(Definition):
             return np.eye(len(graph.states))[
                 graph.first_phase[graph.find_state(initial, "initial")]
             ]
-        if self.first_state.is_estimated:
+        if self.first_state.is_estimated or self.first_state.formula.terms:
+            how = "was estimated" if self.first_state.is_estimated else "depends on covariates"
             raise ModelError(
-                "The first state's distribution was estimated, so say where this cohort starts, "
-                "with `initial`."
+                f"The first state's distribution {how}, so say where this cohort starts, with "
+                "`initial`."
             )
         if self.first_state.given is not None:
             return graph.on_entry(self.first_state.given)
         return np.eye(len(graph.states))[graph.source[0]]
 
     def arguments(self) -> dict[str, object]:
-        initial: object = "estimate" if self.first_state.is_estimated else None
-        if self.first_state.given is not None:
-            initial = dict(zip(self.graph.reported, self.first_state.given.tolist(), strict=True))
         arguments = {
             "transitions": list(self.graph.listed),
             **super().arguments(),
-            "misclassification": self.misreading.errors,
-            "initial": initial,
+            **written(self.graph, self.observations, self.is_seen),
         }
         if self.state_names.given:
             arguments["state_names"] = dict(self.state_names.given)
@@ -171,12 +245,11 @@ class MultiState(Definition):
 
     def bare(self, *, keep_observations: bool = False) -> MultiState:
         """The reported graph with constant hazards, to read histories whatever their covariates."""
-        given = self.arguments() if keep_observations else {}
-        return MultiState(
-            self.graph.shown,
-            misclassification=given.get("misclassification", ()),
-            initial=given.get("initial"),
-        )
+        if not keep_observations:
+            return MultiState(self.graph.shown)
+        given = self.with_own_markers(written(self.graph, self.observations, self.is_seen))
+        kept = {name: value for name, value in given.items() if not name.endswith("covariates")}
+        return MultiState(self.graph.shown, observing=Observing(**kept))
 
     def heading(self) -> str:
         states, absorbing = self.graph.reported, self.graph.absorbing_names
@@ -193,8 +266,7 @@ class MultiState(Definition):
         ]
         if self.is_ongoing:
             remarks.append("Each subject's first row falls at a random point in a stay.")
-        if self.misreading.errors:
-            remarks.append(f"A state may be misread: {listing(self.misreading.errors)}.")
+        remarks += described(self.graph, self.observations, self.is_seen)
         return [*remarks, *super().remarks()]
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from bayesmsm._data import labels
-from bayesmsm._errors import DataError, quoted
+from bayesmsm._errors import DataError, quoted, warn
 from bayesmsm._model.formulas.design import Coding
 from bayesmsm._model.formulas.expressions import Factor
 from bayesmsm._model.formulas.factors import category_values, is_category, learn_levels
@@ -68,6 +68,16 @@ def implied_codings(
         if category.guess is not None:
             guessed[name] = category.guess
     return Codings(list(codings), guessed)
+
+
+def warn_of_guessed(references: dict[str, str]) -> None:
+    """Say which reference levels only the people suggested."""
+    for name, level in references.items():
+        warn(
+            f"The parameters do not say which level of {name!r} is the reference, so the first "
+            f"one found, {level!r}, is taken; among other people it could be another. Write "
+            f"C({name}, reference={level!r}) in the formula, or name each level's hazard ratio."
+        )
 
 
 def _implied_by_names(name: str, uses: list[Use], formulas: Sequence[Formula]) -> list[Use]:

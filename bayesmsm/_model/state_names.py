@@ -10,6 +10,12 @@ from bayesmsm._data.labels import all_numbers
 from bayesmsm._errors import ModelError, mapping
 from bayesmsm._model.graph import StateGraph
 
+_BEFORE_A_STATE = (
+    r"(?:initial|initial_odds_ratio|advance|visit_rate|visit_rate_ratio)\["
+    r"|marker_(?!effect\[)\w+\[[^,\]]+, "
+)
+"""In a parameter's name."""
+
 
 @dataclass(frozen=True)
 class StateNames:
@@ -79,5 +85,5 @@ class StateNames:
         state = "|".join(map(re.escape, sorted(self.states, key=len, reverse=True)))
         moves = rf"(?<![\w.])(?:{state}) -> (?:{state})(?!\w|\.\d)"
         text = re.sub(moves, lambda found: self.transition(found[0]), text)
-        alone = rf"(?:(?<=initial\[)|(?<=advance\[))(?:{state})(?=\]|, phase)"
-        return re.sub(alone, lambda found: self.of(found[0]), text)
+        alone = rf"({_BEFORE_A_STATE})({state})(?=[\],])"
+        return re.sub(alone, lambda found: found[1] + self.of(found[2]), text)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -16,6 +17,7 @@ from bayesmsm._model.definition import Definition, Priors
 from bayesmsm._model.follow_up.follow_up import FollowUp
 from bayesmsm._model.formulas.calendar import Calendar
 from bayesmsm._model.formulas.design import AVERAGE, NEW, UNNAMED, Coding, Design
+from bayesmsm._model.hazards.exponential import Exponential
 from bayesmsm._model.hazards.family import Family
 from bayesmsm._model.parameters.correlations import correlation_parameters, derived_correlations
 from bayesmsm._model.parameters.extremes import with_unit
@@ -49,9 +51,14 @@ class TiedModel:
         self.transitions = [self._transition(j, family) for j, family in enumerate(families)]
 
     @classmethod
-    def of(cls, follow_up: FollowUp, codings: Sequence[Coding] = ()) -> TiedModel:
-        """Learn levels, scalings and knots from the data. `codings` are levels already known."""
-        followed, definition = follow_up.followed, follow_up.definition
+    def of(
+        cls, follow_up: FollowUp, codings: Sequence[Coding] = (), names: Sequence[str] | None = None
+    ) -> TiedModel:
+        """Learn levels, scalings and knots from the data.
+
+        Known parameters give `codings`, the levels that are already known, and their `names`.
+        """
+        followed, definition = follow_up.followed, follow_up.with_observations_tied(names)
         families = [
             family.placed(followed.observed_times(j)) if family.needs_knots else family
             for j, family in enumerate(definition.families)
@@ -76,6 +83,24 @@ class TiedModel:
         families = [transition.family for transition in self.transitions]
         definition = self.definition.with_priors(priors)
         return TiedModel(definition, self.design, families, self.time_unit, self.calendar)
+
+    def with_constant_hazards(
+        self, rates: Sequence[int], effects: Ints, design: Design | None
+    ) -> TiedModel:
+        """With further hazards, whose `effects` (hazard, column) are of another design, or -1.
+
+        That design's columns follow its own. Only a likelihood may take the result.
+        """
+        other, family = copy.copy(self), Exponential()
+        other.design = self.design if design is None else self.design.followed_by(design)
+        other.transitions = list(self.transitions)
+        for rate, positions in zip(rates, effects, strict=True):
+            columns = len(self.design.columns) + np.flatnonzero(positions >= 0)
+            own = Effects(tuple(columns.tolist()), tuple(positions[positions >= 0].tolist()))
+            other.transitions.append(Transition.constant(len(other.transitions), family, rate, own))
+        for cached in ("baselines", "baseline_of"):
+            vars(other).pop(cached, None)
+        return other
 
     def _transition(self, j: int, family: Family) -> Transition:
         table, move = self.parameters, self.definition.transitions.move_of(j)
@@ -114,6 +139,7 @@ class TiedModel:
             cure=cure,
             cure_offset=cure_offset,
             cure_effects=effects(2 * n + j),
+            follows_the_date=self.definition.follows_the_date(j),
             has_background=j in self.definition.backgrounds.tables,
             blocks=tuple(
                 k
@@ -141,8 +167,7 @@ class TiedModel:
     def follows_the_date(self) -> bool:
         """Whether any hazard changes along the time axis itself."""
         return any(
-            self.definition.follows_the_date(j) or not (one.reset or one.is_constant)
-            for j, one in enumerate(self.transitions)
+            one.follows_the_date or not (one.reset or one.is_constant) for one in self.transitions
         )
 
     @property
@@ -233,13 +258,15 @@ def _list_parameters(
         parameters + [parameter for parameter in others if parameter.role is not Role.REST]
     )
     graph, wrappers = definition.transitions, definition.wrappers
-    leader = find_leaders(parameters, families, graph, design, definition.share)
+    names = [parameter.name for parameter in parameters]
+    share = definition.listed_among(definition.share, names)
+    leader = find_leaders(parameters, families, graph, design, share)
     correlations = correlation_parameters(parameters, leader, graph, definition.correlate)
     derived = derived_parameters(parameters, definition.names, families, wrappers, design)
     return ParameterTable(
         parameters + correlations,
         derived=derived + derived_correlations(correlations) + rests,
         leader=leader + [len(leader) + k for k in range(len(correlations))],
-        fixed=definition.held(),
+        fixed=definition.listed_among(definition.held(), names),
         groups=design.groups,
     )

@@ -34,6 +34,28 @@ class Transition:
     cure_offset: float  # which makes a logit of that value: a fixed probability is held as its log
     cure_effects: Effects
     has_background: bool
+    follows_the_date: bool  # as in `Definition.follows_the_date`
+
+    @classmethod
+    def constant(cls, number: int, family: Family, rate: int, effects: Effects) -> Transition:
+        """A constant rate, times the ratios of some covariates."""
+        return cls(
+            number,
+            family,
+            reset=False,
+            multiplier=rate,
+            shapes=(),
+            columns=effects.columns,
+            effects=effects.positions,
+            blocks=(),
+            on_time=False,
+            shape_effects=Effects(),
+            cure=None,
+            cure_offset=0.0,
+            cure_effects=Effects(),
+            has_background=False,
+            follows_the_date=False,
+        )
 
     @property
     def sign(self) -> int:

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from bayesmsm._arrays import Floats, is_list
+from bayesmsm._data.histories import Histories
 from bayesmsm._errors import ModelError, warn
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.time_in_state import Already
@@ -59,6 +60,7 @@ def time_in_state(
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
+    history: Histories | None = None,
 ) -> Quantity:
     """The expected time in each state between `start` and `until`, from each state.
 
@@ -82,7 +84,7 @@ def time_in_state(
     >>> bm.time_in_state(known).estimate.sel(from_state="1").values.round(4)
     array([3.3333, 1.6667])
     """
-    forecast = Forecast(x, start, already, profile, population, draws)
+    forecast = Forecast(x, start, already, profile, population, draws, history)
     rate, words = continuous_rate(discount, forecast.tied.time_unit)
     question = forecast.until(until)._replace(discount=rate, wants_time=True)
     shown = forecast.is_living | (not question.for_life)
@@ -108,6 +110,7 @@ def restricted_mean(
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
+    history: Histories | None = None,
 ) -> Quantity:
     """The mean time alive between `start` and `until`, from each living state.
 
@@ -119,7 +122,7 @@ def restricted_mean(
     >>> round(float(bm.restricted_mean(known, until=10)), 3)
     6.321
     """
-    forecast = Forecast(x, start, already, profile, population, draws)
+    forecast = Forecast(x, start, already, profile, population, draws, history)
     rate, words = continuous_rate(discount, forecast.tied.time_unit)
     question = forecast.until(until)._replace(discount=rate, wants_time=True)
     total = forecast.answer(
@@ -141,6 +144,7 @@ def expected_entries(
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
+    history: Histories | None = None,
 ) -> Quantity:
     """The expected number of entries to each state after `start`, from each living state.
 
@@ -152,7 +156,7 @@ def expected_entries(
     >>> bm.expected_entries(known).estimate.sel(from_state="well").values.round(3)
     array([1., 2., 1.])
     """
-    forecast = Forecast(x, start, already, profile, population, draws)
+    forecast = Forecast(x, start, already, profile, population, draws, history)
     rate, words = continuous_rate(discount, forecast.tied.time_unit)
     question, graph = (
         forecast.until(until)._replace(discount=rate, wants_jumps=True),
@@ -181,6 +185,7 @@ def mean_sojourn(
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
+    history: Histories | None = None,
 ) -> Quantity:
     """The mean time from `start` until each living state is next left.
 
@@ -190,7 +195,7 @@ def mean_sojourn(
     >>> bm.mean_sojourn(known).estimate.values.round(3)
     array([1. , 0.5])
     """
-    forecast = Forecast(x, start, already, profile, population, draws)
+    forecast = Forecast(x, start, already, profile, population, draws, history)
     question = forecast.until(math.inf)._replace(wants_time=True)
 
     def compute(hazards: Hazards, fineness: int) -> Floats:
@@ -215,6 +220,7 @@ def next_state(
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
+    history: Histories | None = None,
 ) -> Quantity:
     """The chance that each state is the next one entered.
 
@@ -226,7 +232,7 @@ def next_state(
     >>> bm.next_state(known).estimate.sel(from_state="ill").values.round(3)
     array([0.5, 0. , 0.5])
     """
-    forecast = Forecast(x, start, already, profile, population, draws)
+    forecast = Forecast(x, start, already, profile, population, draws, history)
     question, graph = forecast.until(math.inf), forecast.graph.shown
 
     def compute(hazards: Hazards, fineness: int) -> Floats:

@@ -7,12 +7,14 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from bayesmsm._arrays import Floats
-from bayesmsm._errors import ModelError, real_number
+from bayesmsm._errors import ModelError, listing, real_number
 from bayesmsm._model.multi_state import multi_state
 from bayesmsm._model.time_in_state import ONGOING, Already
+from bayesmsm._prediction.accuracy import Compute
 from bayesmsm._prediction.meaning import Meaning, at_time
 from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.predicted import Predicted
+from bayesmsm._prediction.present import Present
 from bayesmsm._prediction.process.course import Course, Question, mixed
 from bayesmsm._prediction.process.hazards import Hazards, Start
 from bayesmsm._prediction.process.markov import markov_course
@@ -34,10 +36,16 @@ class Forecast(Request):
         profile: Profile,
         population: Population,
         draws: int | None,
+        history: object = None,
     ) -> None:
         parameters = parameters_of(x)
         self.definition = multi_state(parameters.definition)
         self.graph, self._n_states = self.definition.graph, len(self.definition.graph.states)
+        self.present = None
+        if history is not None:
+            self.present = Present(parameters, history, has_profile=profile is not None)
+            _require_nothing_else(self.present, start, already, population)
+            start, population = self.present.time, self.present.covariates
         super().__init__(parameters, profile, population, draws)
         self.start = real_number("start", start)
         self.is_ongoing = isinstance(already, str)
@@ -67,7 +75,13 @@ class Forecast(Request):
         self.require_covered(self.start, times[-1])
         every = np.arange(len(self.graph.names))
         return Question(
-            self.graph, self.start, self.entered, times, every, is_ongoing=self.is_ongoing
+            self.graph,
+            self.start,
+            self.entered,
+            times,
+            every,
+            is_ongoing=self.is_ongoing,
+            present=self.present,
         )
 
     def typical_time(self) -> float:
@@ -102,15 +116,50 @@ class Forecast(Request):
         return Course(self.as_reported(course.probability), time, graph.sum_moves(jumps, axis=2))
 
     def _is_past_first_phase(self, question: Question) -> bool:
-        return self.graph.has_phases and (question.is_ongoing or question.origin.already > 0)
+        is_under_way = question.is_ongoing or question.present or question.origin.already > 0
+        return self.graph.has_phases and bool(is_under_way)
 
     def _from_phases(
         self, course: Course, hazards: Hazards, question: Question, fineness: int
     ) -> Course:
         return from_shares(course, self.graph, first_shares(hazards, question, fineness))
 
+    def evaluate(
+        self,
+        compute: Compute,
+        coords: Mapping[str, Labels],
+        meaning: Meaning,
+        *,
+        one_stay: bool = False,
+        totals: bool = False,
+        logs: bool = False,
+    ) -> Predicted:
+        """From a history, the axis `from_state`, which is the first, is averaged away."""
+        if self.present:
+            compute = self._from_present(self.present, compute, coords["from_state"])
+            coords = {**coords, "from_state": [""]}
+        return super().evaluate(
+            compute, coords, meaning, one_stay=one_stay, totals=totals, logs=logs
+        )
+
+    def _from_present(self, present: Present, compute: Compute, states: Labels) -> Compute:
+        numbers = [self.graph.reported.index(state) for state in states]
+
+        def averaged(hazards: Hazards, fineness: int) -> Floats:
+            result, latent = compute(hazards, fineness), present(hazards).by_state(self._n_states)
+            chances = self.graph.sum_phases(latent, axis=0)[numbers].T
+            chances = np.expand_dims(chances, tuple(range(2, result.ndim)))
+            # A total may be infinite, so a chance of zero must not multiply it.
+            return np.asarray(np.where(chances > 0, chances * result, 0).sum(axis=1, keepdims=True))
+
+        return averaged
+
     def labelled(self, out: Floats, coords: Mapping[str, Labels], meaning: Meaning) -> Predicted:
-        if self.is_ongoing:
+        if self.present:
+            out, coords = out[:, :, 0], {k: v for k, v in coords.items() if k != "from_state"}
+            meaning = meaning.adding(f"given the history of subject {self.present.subject}")
+            meaning = meaning._replace(start=self.start)
+        elif self.is_ongoing:
             meaning = meaning.adding("from a random point in a stay")
         elif self.entered < self.start:
             spent = at_time(self.start - self.entered, self.tied.time_unit)
@@ -144,3 +193,18 @@ class Forecast(Request):
     def as_reported(self, by_pair: Floats) -> Floats:
         """From (batch, latent start, latent state, time) to the same for reported states."""
         return self.graph.sum_phases(by_pair[:, self.graph.first_phase], axis=2)
+
+
+def _require_nothing_else(
+    present: Present, start: object, already: object, population: Population
+) -> None:
+    given = {
+        "start": real_number("start", start) not in (0, present.time),
+        "already": already != 0,
+        "population": population is not None,
+    }
+    if extra := [f"`{name}`" for name, is_given in given.items() if is_given]:
+        raise ModelError(
+            f"`history` says who the prediction is for, and starts it from their last row, at time "
+            f"{present.time:g}. Leave out {listing(extra)}."
+        )

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, is_list
+from bayesmsm._data.histories import Histories
 from bayesmsm._data.labels import Label
 from bayesmsm._errors import ModelError, limited_names
 from bayesmsm._model.graph import StateGraph
@@ -37,6 +38,7 @@ def ever_reach(
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
+    history: Histories | None = None,
 ) -> Quantity:
     """The chance of having been in each state by `until`. The starting state counts.
 
@@ -51,7 +53,7 @@ def ever_reach(
     >>> bm.ever_reach(known).estimate.sel(from_state="well").values.round(3)
     array([1. , 0.5, 1. ])
     """
-    forecast = Forecast(x, start, already, profile, population, draws)
+    forecast = Forecast(x, start, already, profile, population, draws, history)
     question, targets = forecast.until(until), _targets(forecast.graph, state)
     coords: dict[str, Labels] = {
         "from_state": forecast.graph.reported,
@@ -73,6 +75,7 @@ def time_to_reach(
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
+    history: Histories | None = None,
 ) -> Quantity:
     """The mean time from `start` to the first entry to a state, among those who reach it.
 
@@ -89,7 +92,7 @@ def time_to_reach(
     >>> bm.time_to_reach(known).estimate.sel(from_state="well").values.round(3)
     array([0. , 0.5, 1. ])
     """
-    forecast = Forecast(x, start, already, profile, population, draws)
+    forecast = Forecast(x, start, already, profile, population, draws, history)
     question, targets = forecast.until(math.inf), _targets(forecast.graph, state)
     coords: dict[str, Labels] = {
         "from_state": forecast.graph.reported,

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from bayesmsm._arrays import Floats
+from bayesmsm._data.histories import Histories
 from bayesmsm._data.labels import Label
-from bayesmsm._errors import listing
+from bayesmsm._errors import ModelError, listing
 from bayesmsm._model.graph import ByState
 from bayesmsm._model.time_in_state import Already
 from bayesmsm._prediction.forecast import Forecast
@@ -25,6 +26,7 @@ def transition_probabilities(
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
+    history: Histories | None = None,
 ) -> Quantity:
     """The chance of being in each state at each time, from each state at `start`.
 
@@ -49,6 +51,10 @@ def transition_probabilities(
     draws
         Use only so many posterior draws, or so many from a point fit's normal approximation
         (1,000 by default).
+    history
+        One subject's rows so far. The prediction then starts at the last, from what they say of the
+        state and of the time in it, and has no `from_state`. The covariates are those of that row,
+        unless a `profile` changes them.
 
     Examples
     --------
@@ -58,13 +64,17 @@ def transition_probabilities(
            [0.148],
            [0.181]])
     """
-    forecast = Forecast(x, start, already, profile, population, draws)
+    forecast = Forecast(x, start, already, profile, population, draws, history)
+    return _by_pair(forecast, times, Meaning("Transition probability"))
+
+
+def _by_pair(forecast: Forecast, times: Times, meaning: Meaning) -> Quantity:
     states = forecast.graph.reported
     predicted = forecast.answer(
         forecast.at(times),
         lambda course: forecast.as_reported(course.probability),
         {"from_state": states, "to_state": states},
-        Meaning("Transition probability"),
+        meaning,
     )
     return wrap(Quantity, predicted)
 
@@ -79,6 +89,7 @@ def occupancy(
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
+    history: Histories | None = None,
 ) -> Quantity:
     """The share of a cohort in each state at each time.
 
@@ -94,7 +105,11 @@ def occupancy(
     >>> bm.occupancy(known, times=10).summary()["estimate"].round(3).tolist()
     [0.368, 0.632]
     """
-    forecast = Forecast(x, start, already, profile, population, draws)
+    forecast = Forecast(x, start, already, profile, population, draws, history)
+    if history is not None:
+        if initial is not None:
+            raise ModelError("`history` says where the subject starts. Leave out `initial`.")
+        return _by_pair(forecast, times, Meaning("State occupancy", form=Form.SHARES))
     shares, graph = forecast.definition.starting_shares(initial), forecast.graph
     predicted = forecast.answer(
         forecast.at(times)._replace(shares=shares),
@@ -123,6 +138,7 @@ def survival(
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
+    history: Histories | None = None,
 ) -> Quantity:
     """The chance of being in no absorbing state at each time, from each living state.
 
@@ -132,7 +148,7 @@ def survival(
     >>> round(bm.survival(known, times=10).estimate.item(), 3)
     0.368
     """
-    forecast = Forecast(x, start, already, profile, population, draws)
+    forecast = Forecast(x, start, already, profile, population, draws, history)
     predicted = forecast.answer(
         forecast.at(times),
         forecast.while_alive(lambda course: course.probability),

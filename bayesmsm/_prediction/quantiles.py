@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesmsm._arrays import Bools, Floats, is_list
+from bayesmsm._data.histories import Histories
 from bayesmsm._errors import ModelError, limited, real_number, warn
 from bayesmsm._inference.settings import require_room
 from bayesmsm._model.time_in_state import Already
@@ -39,6 +40,7 @@ def survival_quantile(
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
+    history: Histories | None = None,
 ) -> Quantity:
     """The time by which a share of those in each living state at `start` has died: the median.
 
@@ -56,7 +58,7 @@ def survival_quantile(
     >>> round(float(bm.survival_quantile(known)), 3)
     6.931
     """
-    forecast = Forecast(x, start, already, profile, population, draws)
+    forecast = Forecast(x, start, already, profile, population, draws, history)
     probabilities = limited("probabilities", probabilities, _MOST, "Ask for fewer.")
     listed = probabilities if is_list(probabilities) else [probabilities]
     shares = np.unique([real_number("probabilities", share) for share in listed])
@@ -99,7 +101,8 @@ class _Search:
     def __init__(self, forecast: Forecast, values: Floats, shares: Floats) -> None:
         self._forecast, self._goal = forecast.under(values, has_point=False), 1 - shares
         self._read = forecast.while_alive(lambda course: course.probability)
-        shape = (len(values), len(forecast.people.tables), len(forecast.living), len(shares))
+        n_starts = 1 if forecast.present else len(forecast.living)
+        shape = (len(values), len(forecast.people.tables), n_starts, len(shares))
         require_room(int(np.prod(shape)) * 4, FEWER)
         self._low = _End(np.zeros(shape), np.ones(shape))
         self._high = _End(np.full(shape, np.inf), np.zeros(shape))

@@ -57,12 +57,12 @@ def read_covariates(
 
 
 def _require_linear(definition: Definition, name: str) -> None:
-    choice("covariates", name, list(definition.needed_columns))
+    choice("covariates", name, [*definition.needed_columns, *definition.observed_columns])
     elsewhere = needed_columns(definition.every_formula[len(definition.names) :])
-    if name in elsewhere or name in definition.backgrounds.columns:
+    if name in [*elsewhere, *definition.backgrounds.columns, *definition.observed_columns]:
         raise ModelError(
-            f"{name!r} acts on a shape, a cure or a background, so it cannot be a tensor. Only a "
-            "column that is in `covariates` alone can."
+            f"{name!r} acts on a shape, a cure or a background, or on how states are observed, so "
+            "it cannot be a tensor. Only a column that is in `covariates` alone can."
         )
     for formula in definition.formulas:
         if name in formula.groups:

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
 from bayesmsm._errors import ModelError, warn
+from bayesmsm._inference.anchor import anchor
 from bayesmsm._inference.diagnostics import MESH_LIMIT
 from bayesmsm._inference.fitting import IMPROPER
-from bayesmsm._inference.modes import anchor, fit_point
+from bayesmsm._inference.modes import fit_point
 from bayesmsm._inference.posterior import Posterior, match_data
 from bayesmsm._inference.sample import why_no_mode
 from bayesmsm._inference.sampling import find_frame
@@ -207,10 +208,13 @@ def _report(names: Names, tied: TiedModel, values: Slots) -> Slots:
             UNUSED if one.source or one.role is Role.REST else table.position_of(one.name)
             for one in parameters
         ]
-        if parameters[0].support is Support.PROBABILITY:
-            logs.put(at, pt.log(reported[kind]))
-        else:
-            again.put(at, by_support(parameters, Support.unbound, reported[kind], pt))
+        is_chance = np.array([one.support is Support.PROBABILITY for one in parameters])
+        if is_chance.any():
+            chances = reported[kind] if is_chance.all() else pt.where(is_chance, reported[kind], 1)
+            logs.put(np.where(is_chance, at, UNUSED).tolist(), pt.log(chances))
+        if not is_chance.all():
+            unbounded = by_support(parameters, Support.unbound, reported[kind], pt)
+            again.put(np.where(is_chance, UNUSED, at).tolist(), unbounded)
     for rest in table.probabilities.rest_slot.values():
         if members := table.probabilities.free_members(rest).tolist():
             room = table.probabilities.room[rest]

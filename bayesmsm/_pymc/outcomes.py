@@ -5,15 +5,15 @@ from __future__ import annotations
 from functools import singledispatch
 
 import numpy as np
+import pandas as pd
 
-from bayesmsm._arrays import Ints, closes_run
+from bayesmsm._arrays import Ints, closes_run, draw_outcomes
 from bayesmsm._assessment.sightings import real_sightings, state_of
 from bayesmsm._model.follow_up.follow_up import FollowUp
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.state_sets import is_single
 from bayesmsm._prediction.simulation.dispatch import ModelAt
 from bayesmsm._prediction.simulation.drawing import replicate
-from bayesmsm._prediction.simulation.recording import draw_states
 
 
 @singledispatch
@@ -44,6 +44,9 @@ def _last_states(
     last = truth.plan.take(closes_run(truth.plan.subject))
     state = truth.state_at(last.subject, last.time)
     is_unclear = ((last.vague >> state) & 1 == 1) & ~is_single(last.vague)
-    read = np.where(last.certain, state, draw_states(truth.errors[state], rng))
+    rows = pd.DataFrame(
+        {"subject": last.subject, "time": last.time, "state": state, "row": last.row}
+    )
+    read = np.where(last.certain, state, draw_outcomes(truth.observer.error_chances(rows), rng))
     states[last.subject] = np.where(is_unclear, -1, read)
     return states

@@ -13,10 +13,11 @@ from pytensor.tensor import TensorVariable
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError, choice, expect
 from bayesmsm._inference import idata as groups
+from bayesmsm._inference.anchor import anchor
 from bayesmsm._inference.diagnostics import MESH_LIMIT, diagnose
 from bayesmsm._inference.fitted import Draws, Provenance
 from bayesmsm._inference.fitting import announce
-from bayesmsm._inference.modes import anchor
+from bayesmsm._inference.optimise import Guess
 from bayesmsm._inference.outside import Outside
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.prior_sample import PRIOR_DRAWS
@@ -100,7 +101,11 @@ def from_pymc(graph: pm.Model, idata: xr.DataTree, *, name: str = OBSERVED) -> F
     if prior.elsewhere:
         added |= _prior_group(graph, study, prior, given[0][own])
 
-    modes = find_modes(posterior, anchor(posterior), outside)
+    start, of_labels = anchor(posterior), list[str]()
+    if posterior.labelling:
+        of_labels = posterior.labelling.disagreement(working)
+        start = Guess(np.median(points.standard[0, :, : table.n_free], axis=0))  # as they label
+    modes = find_modes(posterior, start, outside)
     draws = Draws(posterior=posterior, working=working, hyper=hyper)
     checked = far_flung(extended, points.standard[..., : table.n_free])
     diagnostics = diagnose(
@@ -109,7 +114,9 @@ def from_pymc(graph: pm.Model, idata: xr.DataTree, *, name: str = OBSERVED) -> F
         study.likelihood.mesh_error(checked, MESH_LIMIT / 2),
         [*trace.remarks, *remarks_on(modes)],
     )
-    diagnostics = replace(diagnostics, problems=(*trace.problems, *diagnostics.problems))
+    diagnostics = replace(
+        diagnostics, problems=(*trace.problems, *of_labels, *diagnostics.problems)
+    )
     sample = Sample(
         posterior=posterior,
         working=working,

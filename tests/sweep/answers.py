@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sweep import entries, likelihood, phases, predictions
+from sweep.cases import Row
+from sweep.measurements import history_of
 
-OF_HISTORIES = ("log_likelihood", "observe", "hidden_states")
+OF_HISTORIES = ("log_likelihood", "observe", "hidden_states", "from_history")
 TIMES = ("time_in_state", "mean_sojourn", "time_to_reach", "restricted_mean")
 SINGLE_STAY = ("mean_sojourn", "next_state")
 # The oracle is sure where its two solutions differ by less than this share of the tolerance.
@@ -70,11 +72,10 @@ _SMOOTHED = {}
 def _by_cells(case, question, part):
     weight = 1 if part else sum(subject.weight for subject in case.study.subjects)
     for least_cells in (8, 32):
-        if (case.seed, least_cells) not in _SMOOTHED:
-            _SMOOTHED[case.seed, least_cells] = entries.smooth(
-                case.process, case.study, least_cells
-            )
-        coarse, fine = _SMOOTHED[case.seed, least_cells]
+        key = case.seed, least_cells, question.quantity == "from_history"
+        if key not in _SMOOTHED:
+            _SMOOTHED[key] = entries.smooth(case.process, case.study, least_cells)
+        coarse, fine = _SMOOTHED[key]
         result = replace(_from_two(coarse[part], fine[part]), least_tolerance=BY_CELLS * weight)
         if sure(case.process, question, result).all() or case.process.longest_gap > 2:
             break
@@ -82,7 +83,7 @@ def _by_cells(case, question, part):
 
 
 def _of_histories(case, question):
-    part = int(question.quantity == "hidden_states")
+    part = int(question.quantity in ("hidden_states", "from_history"))
     if needs_entry_times(case):
         return _by_cells(case, question, part)
     for floor in (1e-8, 1e-100):
@@ -93,7 +94,20 @@ def _of_histories(case, question):
     return result
 
 
+def _from_history(case, question):
+    """The chances at one more row, which records nothing."""
+    subject = history_of(case)
+    every, (time,) = tuple(range(case.process.n_states)), question.times
+    ahead = Row(time, every, person=subject.rows[-1].person, is_unwatched=True)
+    longer = replace(subject, rows=(*subject.rows, ahead))
+    found = _of_histories(replace(case, study=replace(case.study, subjects=(longer,))), question)
+    last = (part[-len(every) :] for part in (found.value, found.error, found.compared))
+    return Answer(*last, 2 * found.least_tolerance)
+
+
 def answer(case, question):
+    if question.quantity == "from_history":
+        return _from_history(case, question)
     if question.quantity in OF_HISTORIES:
         return _of_histories(case, question)
     predict = phases.predict if case.process.phases else predictions.predict

@@ -153,6 +153,10 @@ class Row:
     scheme: str = "panel"
     person: dict = field(default_factory=dict)
     certain: bool = False
+    values: dict = field(default_factory=dict)  # of markers, by column
+    prompted: bool = False
+    is_blank: bool = False  # its states are all the living ones, and are not written down
+    is_unwatched: bool = False  # it is a prediction: no entry or visit before it is recorded
 
 
 @dataclass(frozen=True)
@@ -164,13 +168,22 @@ class Subject:
 
 @dataclass(frozen=True)
 class Study:
-    """`misreadings` maps a true state and a recorded one to a probability."""
+    """`misreadings` maps a true state and a recorded one to a probability.
+
+    Each effect is the log of a ratio, for a unit of `x`: on the odds of every error, on those of
+    every first state against the first, and on every living state's rate of visits.
+    """
 
     scheme: str
     subjects: tuple = ()
     dated: tuple = ()
     misreadings: dict = field(default_factory=dict)
     initial: tuple | None = None
+    markers: tuple = ()
+    visit_rates: dict = field(default_factory=dict)
+    error_effect: float = 0.0
+    initial_effect: float = 0.0
+    visit_effect: float = 0.0
 
 
 @dataclass(frozen=True)

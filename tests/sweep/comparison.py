@@ -17,7 +17,7 @@ from pymc.pytensorf import rewrite_pregrad
 import bayesmsm as bm
 from bayesmsm._likelihood.likelihood import require_computable
 from bayesmsm._public import contents
-from sweep import answers, likelihood, predictions, wrappers
+from sweep import answers, likelihood, measurements, predictions, wrappers
 from sweep.cases import Study
 
 AGREED, REFUSED, WARNED, UNSURE, WRONG = "agreed", "refused", "warned", "oracle unsure", "WRONG"
@@ -53,8 +53,11 @@ def build_histories(study, time_unit=None):
         for row in subject.rows:
             own = {"id": number, "t": row.time, "s": _label(row.states), "observed": row.scheme}
             others = {"certain": int(row.certain), "weight": subject.weight, "entered": entered}
-            records.append(own | others | row.person)
-            if len(row.states) > 1:
+            measured = {each.column: row.values.get(each.column) for each in study.markers}
+            records.append(own | others | row.person | measured | {"prompted": int(row.prompted)})
+            if row.is_blank:
+                records[-1]["s"] = None
+            elif len(row.states) > 1:
                 codes[_label(row.states)] = [state + 1 for state in row.states]
     table = pd.DataFrame(records)
     schemes = set(table["observed"])
@@ -70,6 +73,7 @@ def build_histories(study, time_unit=None):
         entered="entered" if any(each.entered is not None for each in study.subjects) else None,
         weight="weight" if (table["weight"] != 1).any() else None,
         time_unit=time_unit,
+        prompted="prompted" if study.visit_rates else None,
     )
 
 
@@ -105,6 +109,7 @@ def build_model(case, **more):
     values |= {f"misclassification[{name}]": chance for name, chance in errors.items()}
     if case.study.initial:
         options["initial"] = _by_label(case.study.initial)
+    measurements.write(case.study, options, values)
     model = bm.Model(list(options["hazard"]), misclassification=list(errors), **options)
     return model.at(values, time_unit=case.process.time_unit)
 
@@ -209,6 +214,10 @@ def ask(case, question):
     if question.quantity == "external":
         return np.array([_added_by_counts(case, question)])
     known = build_model(case)
+    if question.quantity == "from_history":
+        one = replace(case.study, subjects=(measurements.history_of(case),))
+        history = build_histories(one, case.process.time_unit)
+        return bm.occupancy(known, question.times, history=history).estimate.to_numpy().ravel()
     if question.quantity in answers.OF_HISTORIES:
         histories = build_histories(case.study, case.process.time_unit)
         if question.quantity == "hidden_states":
@@ -263,6 +272,12 @@ def _endless_first_stay(case, question):
     return process.ongoing and min(tails) < 1.1
 
 
+def _remembers_changes(case, question):
+    wrapped = [each.wrappers for each in case.process.transitions]
+    people = {repr(row.person) for row in measurements.history_of(case).rows}
+    return len(people) > 1 and any(one.on_time or one.cure is not None for one in wrapped)
+
+
 def _stepping(case):
     return [each for each in case.process.transitions if each.family.name == "piecewise"]
 
@@ -274,6 +289,7 @@ REFUSALS = {
     "exact observation of a state that is censored or may be misread": lambda case, question: (
         case.process.phases and case.study.scheme in ("mixed", "misread and exact")
     ),
+    "needs them never to change": _remembers_changes,
     "integrates to over": _too_fast,
     "but people are followed from": _too_old,
     "jumps, which cannot be counted": _countless,

@@ -6,7 +6,7 @@ from itertools import pairwise, permutations
 
 import numpy as np
 
-from sweep import phases, wrappers
+from sweep import measurements, phases, wrappers
 from sweep.cases import Case, Process, Question, Term, Transition
 from sweep.families import FAMILIES, FIRST_SEED, WITH_SHAPE, Exponential, log_uniform
 from sweep.histories import choose, draw_gap, draw_person, draw_study
@@ -19,6 +19,7 @@ NEED_AN_AGE = ("hazard", "cumulative_hazard", "cycle_matrices")
 N_PREDICTIONS = 3
 FIRST_SEED_OF_SURVIVAL = 8000
 FIRST_SEED_OF_STAYS = 9000
+FIRST_SEED_OF_MEASUREMENTS = 10_000
 
 
 def _draw_graph(random, size):
@@ -189,9 +190,28 @@ def _case_of_stays(seed, random, levels):
     return Case(seed, process, study, tuple(questions))
 
 
+def _case_of_measurements(seed, random, levels):
+    """Markers, prompted visits and covariates on observations: half of them with unseen entries."""
+    if random.random() < 0.5:
+        base = _case_of_stays(seed, random, levels)
+        process, study = base.process, base.study
+    else:
+        process = _draw_process(random, levels, list(FIRST_SEED), random.random() < 0.3, 0)
+        process = replace(process, longest_gap=5)
+        study = draw_study(random, process, levels)
+    case = Case(seed, process, measurements.add_to(random, process, study), ())
+    questions = [Question("log_likelihood"), Question("observe"), Question("hidden_states")]
+    if len(rows := measurements.history_of(case).rows) > 1:
+        ahead = process.stay * log_uniform(random, 0.05, 2)
+        questions.append(Question("from_history", (rows[-1].time + ahead,), rows[-1].time))
+    return replace(case, questions=tuple(questions))
+
+
 def draw_case(seed):
     random = np.random.default_rng(seed)
     levels = choose(random, ["ab", "abc"])
+    if seed >= FIRST_SEED_OF_MEASUREMENTS:
+        return _case_of_measurements(seed, random, levels)
     if seed >= FIRST_SEED_OF_STAYS:
         return _case_of_stays(seed, random, levels)
     later_families = [family for family, first in FIRST_SEED.items() if seed >= first]

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import betainc
 
-from sweep import hazards
+from sweep import hazards, measurements
 from sweep.ages import rule
 from sweep.families import Exponential
 from sweep.likelihood import ends_in_jump, log_first, reading_of
@@ -88,6 +88,8 @@ def _cells(latent, person, start, gap, n_cells):
 def _through_gap(latent, reported, study, rows, cohorts, n_cells):
     """Cohorts, as their state, time of entry and masses, from the last row but one to the last."""
     before, row = rows[-2:]
+    study = measurements.as_watched(study, row)
+    latent = measurements.with_visits(latent, study, reported)
     gap, jumps = row.time - before.time, ends_in_jump(study, rows[:-1], row)
     dated = jumps and row.scheme == "exact" and set(row.states) <= set(study.dated)
     exact = row.scheme in ("exact", "jump") and not dated
@@ -107,6 +109,8 @@ def _through_gap(latent, reported, study, rows, cohorts, n_cells):
         unseen, at_row = np.zeros((size, len(own_edges) - 1)), np.zeros(size)
         rates = np.exp(np.minimum(hazards.log_hazards(table, own_edges[-1:])[:, 0], 300))
         for target, own, rate in zip(table["target"], exits, rates, strict=True):
+            if target == state:  # a visit
+                continue
             if reported[target] == reported[state] or not (exact or target in study.dated):
                 unseen[target] = own
             at_row[target] = rate * (reported[target] != reported[state])
@@ -153,7 +157,8 @@ def _subject(process, study, subject, n_cells):
             latent, reported, study, rows[: index + 1], cohorts, n_cells
         )
         reading = np.ones(n) if is_held else reading_of(process, study, rows[index])
-        cohorts = weighted(cohorts, index, reading)
+        measured = measurements.log_weights(process, study, rows[index - 1], rows[index])
+        cohorts = weighted(cohorts, index, reading * np.exp(measured))
     if not cohorts:  # histories are possible by construction, so this is underflow
         return math.nan, np.full((len(rows), n), math.nan)
     totals = sum(masses for *_, masses in cohorts)

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sweep import hazards, markov
+from sweep import hazards, markov, measurements
 
 
 def could_still_be_in(rows, state):
@@ -26,7 +26,9 @@ def reading_of(process, study, row):
     errors = np.zeros((size, size))
     for (true, recorded), chance in study.misreadings.items():
         errors[true, recorded] = chance
-    return (errors + np.diag(1 - errors.sum(axis=1)))[:, row.states[0]]
+    right = np.diag(1 - errors.sum(axis=1))
+    odds = right + errors * math.exp(study.error_effect * row.person["x"])
+    return odds[:, row.states[0]] / odds.sum(axis=1)
 
 
 def ends_in_jump(study, earlier, row):
@@ -49,18 +51,21 @@ def _log_product(left, right):
     return np.logaddexp.reduce(left[..., None] + right, axis=-2)
 
 
-def _log_steps(process, study, subject, fine, floor):
+def _log_steps(process, whole_study, subject, fine, floor):
     """For each gap, the log of the chance of the next true state and its record."""
     size, rows = process.n_states, subject.rows
     entered = rows[0].time if subject.entered is None else subject.entered
     for index, (before, row) in enumerate(pairwise(rows), 1):
         earlier = [(each.time, each.person) for each in rows[: index - 1]]
         already = before.time - entered
-        table = hazards.tabulate(process, before.person, before.time, already, earlier=earlier)
+        study = measurements.as_watched(whole_study, row)
+        watched = measurements.with_visits(process, study, range(size))
+        table = hazards.tabulate(watched, before.person, before.time, already, earlier=earlier)
         gap, jumps = row.time - before.time, ends_in_jump(study, rows[:index], row)
         log_rates = np.full((size, size), -np.inf)
         at_row = hazards.log_hazards(table, np.array([gap]))[:, 0]
         log_rates[table["source"], table["target"]] = at_row
+        np.fill_diagonal(log_rates, -np.inf)
         # The state before an entry to a dated state is unknown, on an exact row too.
         dated = jumps and row.scheme == "exact" and set(row.states) <= set(study.dated)
         exact = row.scheme in ("exact", "jump") and not dated
@@ -68,18 +73,24 @@ def _log_steps(process, study, subject, fine, floor):
             totals = hazards.cumulative_hazards(table, gap, 12 if fine else 8)
             step = _log(np.eye(size)) - np.bincount(table["source"], totals, size)
         else:
-            table["target"][np.isin(table["target"], study.dated)] = hazards.NOWHERE
+            is_seen = np.isin(table["target"], study.dated) | (table["target"] == table["source"])
+            table["target"][is_seen] = hazards.NOWHERE
             step = _log(markov.solve(table, process, [gap], fine, floor)[0, markov.PROBABILITY])
         if jumps:
             step, entered = _log_product(step, log_rates), row.time
+        step = step + measurements.log_weights(process, study, before, row)
         # "Still there" is no new reading.
         yield step if exact and not jumps else step + _log(reading_of(process, study, row))
 
 
 def log_first(process, study, row):
     reading = reading_of(process, study, row)
-    uncertain = len(row.states) > 1 or (study.misreadings and not row.certain)
-    return _log(reading * study.initial if uncertain else reading)
+    may_count = study.misreadings or (study.initial and (study.markers or study.initial_effect))
+    if len(row.states) > 1 or (may_count and not row.certain):
+        odds = np.array(study.initial)
+        odds[np.flatnonzero(odds)[1:]] *= math.exp(study.initial_effect * row.person["x"])
+        reading = reading * odds / odds.sum()
+    return _log(reading) + measurements.log_weights(process, study, None, row)
 
 
 def smooth(process, study, fine, floor):

@@ -31,12 +31,14 @@ from bayesmsm._kernels.semi_markov import hazards, passages, renewals
 from bayesmsm._kernels.semi_markov.hazards import Evaluated, Sources
 from bayesmsm._kernels.semi_markov.passages import NOWHERE, Hazards, Memory, Network, Work
 from bayesmsm._kernels.semi_markov.renewals import Renewals
-from bayesmsm._kernels.weights import Weights
+from bayesmsm._kernels.weights import LOG_FACTOR, Weights
 
 DECODE = 3
 """A further mode. `outputs` holds each segment's log-likelihood and then its tape. The tape comes
 in as a factor on each cohort's first mass, and goes out as each mass times its adjoint: its share
 of the likelihood."""
+FORWARD = 4
+"""The same, but the tape goes out as the masses: each stage's sum to 1, given the rows so far."""
 
 _SMALLEST = 1e-290
 """A stage that leaves less than this may have lost some of it to underflow."""
@@ -87,7 +89,7 @@ class _Pass(NamedTuple):
     hazards: Hazards
     memory: Memory
     work: Work
-    table: FloatMatrix  # (row, state) weights
+    table: FloatMatrix  # of the weights, as `weights.evaluate` has it
     table_adjoint: FloatMatrix  # by their logs
     factor: Floats  # (passage,) by which step 1 multiplied its masses
     room: Floats
@@ -170,7 +172,7 @@ def _forward(data: SemiMarkovData, now: _Pass, segment: int, allowed: Floats) ->
         total = _weigh(data, now, stage, stage == segments.first_stage[segment], allowed)
         if not _SMALLEST < total < LARGEST:
             return -np.inf
-        log += math.log(total)
+        log += math.log(total) + now.table[stages.weights[stage], LOG_FACTOR]
         if stage == last:
             break
         first, stop, renewal = (
@@ -253,22 +255,25 @@ def _semi_markov(
     evaluated, now = _begin(data, inputs, values)
     weight = likelihoods.segment_weights(data.copies, mode, outputs)
     logs, first_share = np.empty(len(weight)), len(weight)
-    runs = data.renewals
+    runs, has_tape = data.renewals, mode in (DECODE, FORWARD)
     for run in range(len(runs.first_segment) - 1):
         if runs.first_renewal[run + 1] > runs.first_renewal[run]:
             _build(data, now, run)
         for segment in range(runs.first_segment[run], runs.first_segment[run + 1]):
-            n_shares = data.segments.tape_size[segment] if mode == DECODE else 0
+            n_shares = data.segments.tape_size[segment] if has_tape else 0
             shares = numba.carray(outputs, first_share + n_shares)[first_share:]
             first_share += n_shares
             logs[segment] = _forward(data, now, segment, shares)
-            if mode != VALUES and logs[segment] > -np.inf:
+            if mode == FORWARD:
+                for place in range(n_shares):
+                    shares[place] = now.memory.mass[data.segments.first_place + place]
+            elif mode != VALUES and logs[segment] > -np.inf:
                 _backward(data, now, segment, 1.0 if mode == DECODE else weight[segment], shares)
         first = runs.first_passage[runs.first_renewal[run]]
         stop = runs.first_passage[runs.first_renewal[run + 1]]
-        if stop > first and mode not in (VALUES, DECODE):
+        if stop > first and mode != VALUES and not has_tape:
             passages.call_pull_back(data.network, now.hazards, first, stop, now.memory, now.work)
-    if mode in (VALUES, DECODE):
+    if mode == VALUES or has_tape:
         likelihoods.write_outputs(data.copies, logs, words[N_OUTPUTS], outputs)
     else:
         adjoint = np.zeros(len(values))

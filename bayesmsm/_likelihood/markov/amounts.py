@@ -45,7 +45,7 @@ def log_terms(
             scale = tied.log_scale(j, values, design[places.row], switches)
             logs.append(baselines[transition.baseline] + scale)
     on_path = to_members(segments.intervals.keep[interval], len(segments.graph.states))
-    return np.where(on_path[:, segments.graph.source, None], np.stack(logs, axis=1), -np.inf)
+    return np.where(on_path[:, segments.ways_out.source, None], np.stack(logs, axis=1), -np.inf)
 
 
 def log_amounts(

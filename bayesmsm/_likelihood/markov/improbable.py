@@ -17,7 +17,9 @@ from bayesmsm._likelihood.markov.segments import DistinctSegments
 from bayesmsm._likelihood.mesh import Spans, at_ends, mix_logs
 from bayesmsm._likelihood.row_weights import log_phase_shares
 from bayesmsm._model.follow_up.intervals import StateIntervals
-from bayesmsm._model.state_sets import members_of_set, to_members
+from bayesmsm._model.multi_state import multi_state
+from bayesmsm._model.observations.weighing import Weighing
+from bayesmsm._model.state_sets import to_members
 from bayesmsm._model.tied import TiedModel
 
 SMALLEST = -600.0
@@ -30,29 +32,29 @@ def log_segment(tied: TiedModel, segments: DistinctSegments, values: Floats, cel
     spans, first_half = cells.halve_pairs()
     steps = segments.intervals.take(spans.interval)
 
-    def log_weights(possible: int, readings: Floats) -> Floats:
-        weights = segments.definition.weights(readings[None], tied.parameters, values)[0]
-        return np.log(np.where(members_of_set(possible, n), weights, 0.0))
-
-    closes = closes_run(spans.interval)
+    closes, definition = closes_run(spans.interval), multi_state(tied.definition)
+    readings = np.vstack([steps.first_readings[:1], steps.readings[closes]])
+    weighing = Weighing.of(definition.observations, readings, segments.cells, tied.parameters)
+    is_possible = to_members(np.append(steps.before[0], steps.seen[closes]), n)
+    log_weights = np.where(is_possible, weighing.logs(values, n), -np.inf)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         amounts = mix_logs(log_amounts(tied, segments, values[None], spans)[..., 0], first_half)
         matrices = _exponentials(segments, steps, amounts)
         ends = at_ends(spans, closes)
         hazards = log_terms(tied, segments, values[None], spans, ends, are_jumps=True)[..., 0]
-        vector = log_weights(steps.before[0], steps.first_readings[0])
+        vector = log_weights[0]
         if steps.ongoing[0]:
             design = segments.covariates.design[segments.row[spans.interval[:1]]]
-            vector += log_phase_shares(tied, segments.definition, design).values(values)
+            vector += log_phase_shares(tied, definition, design).values(values)
         for step, interval in enumerate(np.cumsum(closes) - 1):
             vector = _product(vector[None], matrices[step])[0]
             if not closes[step]:
                 continue
             if steps.jump[step]:
                 jump = np.full((n, n), -np.inf)
-                jump[graph.source, graph.target] = hazards[interval]
+                jump[graph.source, graph.target] = hazards[interval, : len(graph.source)]
                 vector = _product(vector[None], jump)[0]
-            vector += log_weights(steps.seen[step], steps.readings[step])
+            vector += log_weights[1 + interval]
         return float(np.logaddexp.reduce(vector))
 
 
@@ -62,13 +64,13 @@ def _product(left: Floats, right: Floats) -> Floats:
 
 def _exponentials(segments: DistinctSegments, steps: StateIntervals, amounts: Floats) -> Floats:
     """The log of each step's matrix, as `_kernels/squaring.py` finds the matrix itself."""
-    graph, n = segments.graph, len(segments.graph.states)
-    exits = np.exp(amounts) @ np.eye(n)[graph.source]
+    (source, target), n = segments.ways_out, len(segments.graph.states)
+    exits = np.exp(amounts) @ np.eye(n)[source]
     fastest = exits.max(axis=1)
     squarings = np.ceil(np.log2(np.maximum(fastest / MOST_EXIT, 1)))
-    allowed = (to_members(steps.keep, n)[:, graph.target]) & segments.undated
+    allowed = (to_members(steps.keep, n)[:, target]) & segments.undated
     base = np.full((len(amounts), n, n), -np.inf)
-    base[:, graph.source, graph.target] = np.where(allowed & ~steps.hold[:, None], amounts, -np.inf)
+    base[:, source, target] = np.where(allowed & ~steps.hold[:, None], amounts, -np.inf)
     base[:, range(n), range(n)] = np.log(fastest[:, None] - exits)
     base -= math.log(2) * squarings[:, None, None]
     matrices = identity = np.broadcast_to(np.log(np.eye(n)), base.shape)

@@ -69,7 +69,7 @@ def lay_out(
     graph, first_stay = segments.graph, len(order.bundle)
     data = MarkovData(
         hazards=hazards,
-        graph=make_graph(graph.source, graph.target, len(graph.states))._replace(
+        graph=make_graph(*segments.ways_out, len(graph.states))._replace(
             undated=segments.undated.astype(float)
         ),
         weights=weights.table,
@@ -118,7 +118,7 @@ def _followed(
     within, closes = segments.intervals.take(interval), closes_run(interval)
     first = segments.first[order.segment[: len(order.bundle)]]
     heads, design = segments.intervals.take(first), segments.covariates.design[segments.row[first]]
-    weights = row_weights(tied, segments.definition, heads, design, within)
+    weights = row_weights(tied, segments.cells, heads, design, within)
     flags = np.zeros(n_steps, dtype=np.int64)
     flags[within.hold] |= HOLD
     flags[steps.first_half[:n_steps]] |= FIRST_HALF

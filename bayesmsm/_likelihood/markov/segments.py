@@ -16,12 +16,14 @@ from bayesmsm._errors import ModelError
 from bayesmsm._kernels.likelihoods import Copies
 from bayesmsm._likelihood.mesh import Points, Spans, cut_at_kinks
 from bayesmsm._likelihood.terms import Places, count_copies
+from bayesmsm._likelihood.visits import WaysOut, with_visits
 from bayesmsm._likelihood.wrapped import Pasts
 from bayesmsm._model.follow_up.follow_up import Intervals
 from bayesmsm._model.follow_up.intervals import StateFollowUp, StateIntervals
 from bayesmsm._model.formulas.design import Covariates
 from bayesmsm._model.graph import StateGraph
-from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.multi_state import multi_state
+from bayesmsm._model.observations.cells import Cells
 from bayesmsm._model.observations.observation import NO_READING
 from bayesmsm._model.state_sets import is_single, members_of_set
 from bayesmsm._model.tied import TiedModel
@@ -32,7 +34,9 @@ MOST_CELLS = 20_000_000
 class DistinctSegments(NamedTuple):
     """Each distinct segment once, and the subjects who have a copy of it."""
 
-    definition: MultiState
+    tied: TiedModel  # with any visits among its hazards
+    ways_out: WaysOut
+    cells: Cells
     intervals: StateIntervals
     row: Ints  # (interval,) of `covariates`
     segment: Ints  # (interval,)
@@ -49,7 +53,7 @@ class DistinctSegments(NamedTuple):
     @property
     def graph(self) -> StateGraph:
         """The model's graph."""
-        return self.definition.graph
+        return multi_state(self.tied.definition).graph
 
     @property
     def weight(self) -> Floats:
@@ -101,6 +105,7 @@ def find_segments(
     tied: TiedModel, follow_up: StateFollowUp, covariates: Covariates
 ) -> DistinctSegments:
     """Merge identical segments of one interval. `covariates` has a row for each interval."""
+    tied, ways_out, covariates = with_visits(tied, follow_up, covariates)
     intervals, size = follow_up.intervals, len(covariates.design)
     covariates, row = covariates.distinct()
     # A subject who can only have stayed in one state needs no matrix, however that was observed.
@@ -121,9 +126,11 @@ def find_segments(
     require_few_cells(_least_pieces(tied, kept))
     first = np.flatnonzero(kept.opens)
     is_stay = kept.hold & is_single(kept.before) & is_single(kept.seen) & ~kept.is_read
-    graph = follow_up.graph
+    is_dated = members_of_set(follow_up.dated, len(follow_up.graph.states))
     return DistinctSegments(
-        definition=follow_up.definition,
+        tied=tied,
+        ways_out=ways_out,
+        cells=follow_up.cells,
         intervals=kept,
         row=row,
         segment=np.cumsum(kept.opens) - 1,
@@ -135,7 +142,7 @@ def find_segments(
         path=path[is_kept],
         copies=count_copies(copy_of, intervals.subject[intervals.opens], follow_up.weight),
         n_subjects=len(follow_up.subjects),
-        undated=~members_of_set(follow_up.dated, len(graph.states))[graph.target],
+        undated=ways_out.is_move & ~is_dated[ways_out.target],
     )
 
 

@@ -156,7 +156,7 @@ def _places(tape: Tape, renewals: _Renewals, n_entries: Ints, n_ones: int) -> Pl
 def _weights(timeline: Timeline) -> RowWeights:
     spans, row = timeline.pieces.spans, timeline.pieces.row
     design = timeline.covariates.design[row[spans.opens]]
-    return row_weights(timeline.tied, timeline.definition, spans.take(spans.opens), design, spans)
+    return row_weights(timeline.tied, timeline.cells, spans.take(spans.opens), design, spans)
 
 
 def _rows_by_stage(cohorts: Cohorts, weights: RowWeights) -> Ints:

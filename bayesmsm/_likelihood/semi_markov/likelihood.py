@@ -71,7 +71,12 @@ class SemiMarkovLikelihood(Likelihood):
         mesh, error = mesh.refined(working[None], tolerance, 1)
         logs = mesh.by_segment(working[None], every)[0]
         has_zero = np.isneginf(self.tied.parameters.with_fixed(working)).any()
-        if not (has_zero or np.isfinite(logs).all()):
+        is_in_range = np.isfinite(logs).all()
+        if (
+            self.follow_up.definition.markers
+        ):  # a cohort that was lost has an adjoint that overflows
+            is_in_range &= np.isfinite(mesh.packed.total(working)[1]).all()
+        if not (has_zero or is_in_range):
             raise ModelError(
                 "The log-likelihood cannot be computed at these values: a hazard overflows, or "
                 "some subject's rows are too improbable to integrate over their unseen times of "

@@ -20,7 +20,7 @@ from bayesmsm._model.transition import Transition
 def depends_on_date(timeline: Timeline, transition: Transition) -> bool:
     """Whether more than the time in the state, and the present covariates, decides a hazard."""
     has_past = transition.remembers and timeline.has_pasts
-    follows = timeline.definition.follows_the_date(transition.number)
+    follows = transition.follows_the_date
     return follows or has_past or not (transition.reset or transition.is_constant)
 
 

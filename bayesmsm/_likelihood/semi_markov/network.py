@@ -43,8 +43,11 @@ def connect(
     source = np.where(is_new, places.entries[stage] + own_entries, 0)  # else the run of ones
     source[~(is_new | is_renewal | is_ageing)] = places.older
     stride = np.where(is_renewal, places.n_entries[stage], 0)
-    ways_out = np.bincount(graph.source, minlength=len(graph.states))
-    n_ways = np.where(stages.closes[stage], 0, ways_out[carried.state])
+    ways_out, n_states = timeline.ways_out, len(graph.states)
+    n_out, n_moves = (np.bincount(one.source, minlength=n_states) for one in (ways_out, graph))
+    # A state's visits come last among its ways out. Before the first row, nobody counted them.
+    n_ways = np.where(is_ageing, n_moves[carried.state], n_out[carried.state])
+    n_ways[stages.closes[stage]] = 0
     passages = Passages(
         stencil=placed.stencil,
         state=carried.state,
@@ -58,15 +61,15 @@ def connect(
     )
 
     owner, way = expand(n_ways)
-    transition = np.argsort(graph.source, kind="stable")[
-        offsets(ways_out)[carried.state[owner]] + way
+    transition = np.argsort(ways_out.source, kind="stable")[
+        offsets(n_out)[carried.state[owner]] + way
     ]
-    target, at = graph.target[transition], stage[owner]
+    target, is_move, at = ways_out.target[transition], ways_out.is_move[transition], stage[owner]
     corner = np.where(
         is_renewal, places.matrix[stage] + own_entries * stride, places.entries[stage]
     )
-    enters = carried.leaves[owner] & _holds(stages.entering[at], target)
-    jumps = _holds(stages.jumping[at], target) & ~(is_renewal | is_ageing)[owner]
+    enters = is_move & carried.leaves[owner] & _holds(stages.entering[at], target)
+    jumps = is_move & _holds(stages.jumping[at], target) & ~(is_renewal | is_ageing)[owner]
     where, (spread, young, old) = piece[owner], carried.times(timeline, stages)
     wanted = Wanted(
         transition,

@@ -26,10 +26,12 @@ from bayesmsm._kernels.likelihoods import Copies
 from bayesmsm._likelihood.mesh import cut_at_terms
 from bayesmsm._likelihood.ongoing import Stays
 from bayesmsm._likelihood.terms import count_copies
+from bayesmsm._likelihood.visits import WaysOut, with_visits
 from bayesmsm._likelihood.wrapped import Pasts
 from bayesmsm._model.follow_up.intervals import StateFollowUp, StateIntervals
 from bayesmsm._model.formulas.design import Covariates
 from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.observations.cells import Cells
 from bayesmsm._model.observations.observation import NO_READING
 from bayesmsm._model.state_sets import image, is_single, to_sets
 from bayesmsm._model.tied import TiedModel
@@ -76,8 +78,10 @@ class Pieces(NamedTuple):
 class Timeline(NamedTuple):
     """The pieces of each distinct segment, and all that they refer to."""
 
-    tied: TiedModel
+    tied: TiedModel  # with any visits among its hazards
     definition: MultiState
+    ways_out: WaysOut
+    cells: Cells
     pieces: Pieces
     covariates: Covariates  # distinct rows
     pasts: Pasts
@@ -132,9 +136,18 @@ class Timeline(NamedTuple):
 
 
 def find_timeline(
-    tied: TiedModel, follow_up: StateFollowUp, covariates: Covariates, *, share: bool = True
+    tied: TiedModel,
+    follow_up: StateFollowUp,
+    covariates: Covariates,
+    *,
+    share: bool = True,
+    join: bool = True,
 ) -> Timeline:
-    """`covariates` has a row for each interval. If they `share`, like segments are merged."""
+    """`covariates` has a row for each interval. If they `share`, like segments are merged.
+
+    Unless intervals `join`, a piece starts at every row.
+    """
+    tied, ways_out, covariates = with_visits(tied, follow_up, covariates)
     intervals, definition, path = (
         follow_up.intervals,
         follow_up.definition,
@@ -147,7 +160,9 @@ def find_timeline(
     is_timeless = intervals.before & to_sets(definition.timed_states) == 0
     is_settled = is_single(intervals.before) & (is_timeless | np.roll(intervals.jump, 1))
     spans = replace(intervals, opens=intervals.first | is_settled)
-    pieces = _join_stays(Pieces(spans, np.arange(len(row)), row, path, follow_up.entering))
+    pieces = Pieces(spans, np.arange(len(row)), row, path, follow_up.entering)
+    if join:
+        pieces = _join_stays(pieces)
     subject = pieces.spans.subject[pieces.spans.opens]
     has_past = np.bincount(path[changes])[pieces.path] > 1
     copy_of = np.arange(len(subject))
@@ -157,11 +172,13 @@ def find_timeline(
         copy_of = place[copy_of]
     pieces = _cut(pieces, _kinks_by_date(tied, pieces, covariates.onsets[pieces.row]))
     is_chained = _has_chains(definition, pieces)
-    pieces = _cut(pieces, _kinks_by_stay(tied, definition, pieces, jumps_only=is_chained))
+    pieces = _cut(pieces, _kinks_by_stay(tied, ways_out, pieces, jumps_only=is_chained))
     followed = float((intervals.end - intervals.start).sum()) / len(follow_up.subjects)
     return Timeline(
         tied,
         definition,
+        ways_out,
+        follow_up.cells,
         pieces,
         covariates,
         pasts,
@@ -243,7 +260,7 @@ def _kinks_by_date(tied: TiedModel, pieces: Pieces, onsets: Floats) -> tuple[Int
 
 
 def _kinks_by_stay(
-    tied: TiedModel, definition: MultiState, pieces: Pieces, *, jumps_only: bool
+    tied: TiedModel, ways_out: WaysOut, pieces: Pieces, *, jumps_only: bool
 ) -> tuple[Ints, Floats]:
     """The same for the knots of reset clocks: after a known entry, or before a piece's end.
 
@@ -252,7 +269,7 @@ def _kinks_by_stay(
     """
     spans, segment, found = pieces.spans, pieces.segment, [(np.empty(0, np.int64), np.empty(0))]
     ends = segment + 1j * spans.end
-    for transition, source in zip(tied.transitions, definition.graph.source, strict=True):
+    for transition, source in zip(tied.transitions, ways_out.source, strict=True):
         family = transition.family
         if (
             not transition.reset

@@ -47,7 +47,7 @@ def steps_of(timeline: Timeline) -> list[Floats]:
     """For each state, the times in it at which some hazard of leaving jumps."""
     graph = timeline.definition.graph
     found = [set[float]() for _ in graph.states]
-    for transition, source in zip(timeline.tied.transitions, graph.source, strict=True):
+    for transition, source in zip(timeline.tied.transitions, timeline.ways_out.source, strict=True):
         if transition.reset and transition.family.is_stepwise:
             found[source].update(transition.family.knots)
     return [np.array(sorted(knots)) for knots in found]

@@ -18,7 +18,6 @@ from bayesmsm._kernels.semi_markov.passages import NOWHERE
 from bayesmsm._likelihood.semi_markov.placing import Placed
 from bayesmsm._likelihood.semi_markov.points import Points, Wanted
 from bayesmsm._model.hazards.family import Family
-from bayesmsm._model.tied import TiedModel
 from bayesmsm._model.transition import Transition
 
 _SHORTEST = 1e-250
@@ -27,11 +26,9 @@ _LEAST_RANGE = 25.0
 """Of the logs in a table, so that its first time can stand for zero."""
 
 
-def has_curve(tied: TiedModel, transition: Transition) -> bool:
+def has_curve(transition: Transition) -> bool:
     """Whether a hazard is read from a curve."""
-    is_steady = not transition.is_wrapped and not tied.definition.follows_the_date(
-        transition.number
-    )
+    is_steady = not transition.is_wrapped and not transition.follows_the_date
     return (
         is_steady and transition.family.is_built_in and (transition.reset or transition.is_constant)
     )

@@ -40,9 +40,9 @@ class Sizes:
         """Passages that are alike share the cost of keeping their times."""
         tied, graph, cohorts = timeline.tied, timeline.definition.graph, find_cohorts(timeline)
         stages, n_states = cohorts.stages, len(graph.states)
-        is_curved = np.array([has_curve(tied, transition) for transition in tied.transitions])
+        is_curved = np.array([has_curve(transition) for transition in tied.transitions])
         n_curved, n_listed = (
-            np.bincount(graph.source, one, n_states) for one in (is_curved, ~is_curved)
+            np.bincount(timeline.ways_out.source, one, n_states) for one in (is_curved, ~is_curved)
         )
         has_steps = np.array([len(knots) > 0 for knots in steps_of(timeline)])
         listed = n_listed * _LISTED * (_SLOPING if tied.design.time_terms else 1)

@@ -10,13 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Bools, Floats, Ints, closes_run, expand
+from bayesmsm._arrays import Bools, Floats, Ints, closes_run, distinct_rows, expand, offsets
 from bayesmsm._kernels.packing import Packed
-from bayesmsm._kernels.semi_markov.recursion import DECODE
+from bayesmsm._kernels.semi_markov.recursion import DECODE, FORWARD
 from bayesmsm._likelihood.semi_markov.cohorts import find_cohorts
-from bayesmsm._likelihood.semi_markov.pieces import find_timeline
+from bayesmsm._likelihood.semi_markov.layout import Tape
+from bayesmsm._likelihood.semi_markov.pieces import Timeline, find_timeline
 from bayesmsm._likelihood.semi_markov.placing import rules_of
 from bayesmsm._likelihood.semi_markov.refinement import NODES, Mesh
+from bayesmsm._likelihood.semi_markov.stencils import sources_of
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._threads import usable_cores
@@ -33,6 +35,15 @@ class Smoothed(NamedTuple):
     entries: Floats  # the expected number, by stage, state that may be entered in it, and node
 
 
+class Filtered(NamedTuple):
+    """Masses that sum to 1 within each stage. Arrays are (mass,)."""
+
+    stage: Ints
+    state: Ints  # a latent one
+    age: Floats  # the time spent in it, where that matters
+    mass: Floats
+
+
 class _Batch(NamedTuple):
     """Places are among the kernel's outputs."""
 
@@ -42,18 +53,30 @@ class _Batch(NamedTuple):
     state: Ints  # (older passage,) a reported one
     older: Ints  # (older passage,) its place
     entries: Ints  # places
+    owner: Ints  # (mass,) its older passage
+    masses: Ints  # (mass,) its place
+    latent: Ints  # (mass,) its state
+    ages: Floats  # (mass,) its time in that state, if that matters
 
 
 class Smoother:
     """Follow-up laid out for decoding, on a mesh that is accurate at some central parameters."""
 
     def __init__(
-        self, tied: TiedModel, follow_up: StateFollowUp, centre: Floats, *, for_times: bool = False
+        self,
+        tied: TiedModel,
+        follow_up: StateFollowUp,
+        centre: Floats,
+        *,
+        for_times: bool = False,
+        at_every_row: bool = False,
     ) -> None:
         """Times of entry need the density between the nodes too, and so twice as many."""
         follow_up = replace(follow_up, weight=np.ones(len(follow_up.weight)))
         covariates = tied.design.code(follow_up.covariates)
-        self.timeline = timeline = find_timeline(tied, follow_up, covariates, share=False)
+        self.timeline = timeline = find_timeline(
+            tied, follow_up, covariates, share=False, join=not at_every_row
+        )
         timeline.require_finite_means(centre)
         tolerance = _TOLERANCE * timeline.n_segments
         mesh, self.error = Mesh.coarsest(timeline).refined(
@@ -73,6 +96,7 @@ class Smoother:
         packed, tape = mesh.lay_out(self.timeline.of_segments(some), some)
         stages, older, first = tape.cohorts.stages, tape.cohorts.older, packed.n_outputs
         stage, place = expand(mesh.nodes[some][stages.segment] * np.bitwise_count(stages.entering))
+        owner, ages = _ages(self.timeline.of_segments(some), tape)
         return _Batch(
             packed,
             size=first + int(tape.first[-1]),
@@ -80,6 +104,10 @@ class Smoother:
             state=self.timeline.definition.graph.reported_as[older.state],
             older=first + tape.older,
             entries=first + tape.entries[stage] + place,
+            owner=owner,
+            masses=first + tape.older[owner] + expand(np.bincount(owner))[1],
+            latent=older.state[owner],
+            ages=ages,
         )
 
     def stages_of_rows(self, follow_up: StateFollowUp) -> Ints:
@@ -105,3 +133,30 @@ class Smoother:
         every = np.concatenate(logs)
         shares[~np.isfinite(every)[self.stages.segment]] = np.nan
         return Smoothed(every, np.clip(shares, 0, 1), np.concatenate(entries))
+
+    def filtered(self, working: Floats) -> Filtered:
+        """The cohorts at the start of each stage, given only the rows so far."""
+        parts = []
+        for batch in self._batches:
+            outputs = np.ones(batch.size)
+            batch.packed.rewrite(FORWARD, working, outputs)
+            stage = batch.stage[batch.owner]
+            segment = self.stages.segment[stage] - self.stages.segment[stage[0]]
+            mass = np.where(np.isfinite(outputs[segment]), outputs[batch.masses], np.nan)
+            parts.append(Filtered(stage, batch.latent, batch.ages, mass))
+        return Filtered(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _ages(timeline: Timeline, tape: Tape) -> tuple[Ints, Floats]:
+    """For each mass of an older cohort: its passage, and its time in the state as that begins."""
+    older, rules = tape.cohorts.older, tape.rules
+    spread, young, _ = older.times(timeline, tape.cohorts.stages)
+    example, which = distinct_rows(older.kind, rules.of_piece[older.origin])
+    backs = [
+        sources_of(older.kind[one], rules.distinct[rules.of_piece[older.origin[one]]]).back
+        for one in example
+    ]
+    sizes = np.array([len(back) for back in backs])
+    owner, place = expand(sizes[which])
+    back = np.concatenate(backs)[offsets(sizes)[which[owner]] + place]
+    return owner, young[owner] + spread[owner] * back

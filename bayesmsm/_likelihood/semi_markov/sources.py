@@ -32,7 +32,7 @@ def find_readings(
 ) -> Readings:
     """Lay out the readings that some exits want."""
     tied = timeline.tied
-    curved = [transition for transition in tied.transitions if has_curve(tied, transition)]
+    curved = [transition for transition in tied.transitions if has_curve(transition)]
     distinct = list({transition.baseline: transition for transition in curved}.values())
     keys, curve_of = [one.baseline for one in distinct], np.full(len(tied.transitions), NOWHERE)
     for transition in curved:

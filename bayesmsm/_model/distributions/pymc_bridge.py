@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -197,3 +197,27 @@ def compiled_density(distribution: OfPyMC, *, of_log: bool) -> Linked:
         rows = pt.stack([density[None], pytensor.grad(density, point)])
         _DENSITIES[key] = link("density", [point, numbers], [rows], len(distribution.numbers))
     return _DENSITIES[key]
+
+
+def log_density(variable: TensorVariable, value: TensorVariable) -> TensorVariable:
+    """Minus infinity where a parameter is out of range, as a kernel cannot raise an error."""
+    import pymc as pm
+    import pytensor
+
+    rewrites = ["local_check_parameter_to_ninf_switch"]
+    return pytensor.graph.rewrite_graph(pm.logp(variable, value), rewrites)
+
+
+def sampler_of(inputs: Sequence[TensorVariable], variable: TensorVariable) -> Callable[..., Floats]:
+    """A function of a generator and of values for the inputs, which draws the variable."""
+    import pytensor
+    from pymc.pytensorf import find_rng_nodes
+
+    function = pytensor.function(inputs, variable, mode="FAST_COMPILE")
+
+    def sample(rng: np.random.Generator, *values: Floats) -> Floats:
+        for generator in find_rng_nodes([variable]):
+            generator.set_value(np.random.default_rng(rng.integers(2**63)), borrow=True)
+        return np.asarray(function(*values), dtype=float)
+
+    return sample

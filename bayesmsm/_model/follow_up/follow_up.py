@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import singledispatch
 from typing import Self
@@ -14,6 +15,7 @@ from bayesmsm._data.checked import CheckedTable
 from bayesmsm._model.definition import Definition
 from bayesmsm._model.formulas.calendar import Calendar
 from bayesmsm._model.hazards.family import ObservedTimes
+from bayesmsm._model.observations.effects import Usual
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,14 @@ class FollowUp:
     def first_covariates(self) -> pd.DataFrame:
         """Each subject's covariates at their first row."""
         return self.covariates[self.intervals.first]
+
+    def with_observations_tied(self, names: Sequence[str] | None) -> Definition:
+        """The definition, once any observations have learned their codings from these data."""
+        return self.definition
+
+    def usual_values(self, tied: Definition) -> list[Usual]:
+        """What the default priors of that definition's observations know of these data."""
+        return []
 
     def observed_times(self, j: int) -> ObservedTimes:
         """What the data show of one transition, on its clock."""

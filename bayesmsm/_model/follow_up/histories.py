@@ -20,11 +20,23 @@ from bayesmsm._model.follow_up.checks import (
 )
 from bayesmsm._model.follow_up.dated import recorded_sets
 from bayesmsm._model.follow_up.intervals import StateFollowUp, StateIntervals
-from bayesmsm._model.follow_up.selection import select_rows, unfollowed_rows
+from bayesmsm._model.follow_up.measured import (
+    measurement_notes,
+    read_cells,
+    unclosed_visits,
+    with_alive_rows,
+)
+from bayesmsm._model.follow_up.selection import (
+    drop_incomplete,
+    observation_gaps,
+    select_rows,
+    unfollowed_rows,
+)
 from bayesmsm._model.follow_up.tracing import Traced, trace
 from bayesmsm._model.formulas.calendar import Calendar
 from bayesmsm._model.multi_state import MultiState
-from bayesmsm._model.observations.observation import FIRST_STATE, NO_READING, Readings
+from bayesmsm._model.observations.cells import Cells
+from bayesmsm._model.observations.observation import NO_READING, Readings
 from bayesmsm._model.state_sets import is_single, members_of_set, to_sets
 
 
@@ -34,19 +46,22 @@ def read_histories(
     *,
     lenient: bool = False,
     single_rows: bool = True,
+    look_ahead: bool = True,
 ) -> StateFollowUp:
     """Check that the histories can have come from the model, and cut them into intervals.
 
     `lenient` allows entries between rows even to the states in `exact_entry`. `single_rows` keeps
-    the subjects who have one row, where a first row's own probability counts.
+    the subjects who have one row, where a first row's own probability counts. Unless they
+    `look_ahead`, the sets of states at a row are narrowed by no later row.
     """
-    graph = definition.graph
-    rows, covariates, notes = select_rows(definition, histories)
+    graph, cells = definition.graph, read_cells(definition, histories)
+    histories = with_alive_rows(definition, histories, cells)
+    rows, covariates, notes = select_rows(definition, histories, cells)
     always_dated = graph.latent(histories.options.exact_entry) & graph.is_first_phase
     if lenient:
         always_dated &= graph.absorbing
     dated = int(to_sets(always_dated))
-    read = _observe(definition, histories, rows)
+    read = _observe(definition, histories, rows, cells)
     if (read.possible == 0).any():
         raise ModelError(
             f"`initial` gives no probability to the first row of "
@@ -60,12 +75,15 @@ def read_histories(
         read.jump,
         dated,
         infer_jumps=not definition.misreading.can_happen,
+        look_ahead=look_ahead,
     )
     codes, intervals = _cut(rows, read, traced, ongoing)
     check_phases(definition, rows, intervals)
     check_clocks(definition, histories, rows, intervals)
     notes += reading_notes(definition, histories, rows, intervals.from_initial)
     remarks, warnings = unclosed(definition, rows, traced)
+    notes += measurement_notes(definition, histories, rows, read, cells)
+    warnings += unclosed_visits(definition, rows, read)
     warnings += check_backgrounds(definition, histories.time_unit, rows, covariates)
     follow_up = StateFollowUp(
         definition=definition,
@@ -75,23 +93,27 @@ def read_histories(
         intervals=replace(intervals, entered=np.fmin(intervals.entered, intervals.start)),
         covariates=covariates,
         notes=(*notes, *remarks),
-        warnings=(*warnings, *histories.warnings(graph.absorbing_names)),
+        warnings=(*warnings, *histories.warnings(graph.spell(~definition.is_seen))),
         weight_warnings=rows.warnings,
         time_unit=histories.time_unit,
         calendar=Calendar.of(definition.every_formula, histories),
         dated=dated,
+        cells=cells,
+        has_visits=definition.visits is not None,
     )
-    if single_rows and definition.first_state.is_stated:
+    if single_rows and (definition.first_state.is_stated or definition.markers):
         follow_up = _with_single_rows(histories, follow_up)
     return replace(follow_up, notes=(*_standing_notes(histories, follow_up), *follow_up.notes))
 
 
-def _observe(definition: MultiState, histories: CheckedHistories, rows: Rows) -> Readings:
+def _observe(
+    definition: MultiState, histories: CheckedHistories, rows: Rows, cells: Cells
+) -> Readings:
     """What the states as written, and then each of the model's observations, say of some rows."""
     recorded = recorded_sets(definition, histories, rows)
     read = Readings(recorded, recorded, rows.jumped & ~rows.first, np.empty((len(recorded), 0)))
     for observation in definition.observations:
-        read = observation.read(histories, rows, read)
+        read = observation.read(histories, rows, read, cells)
     return read
 
 
@@ -142,13 +164,15 @@ def _cut(rows: Rows, read: Readings, traced: Traced, ongoing: Bools) -> tuple[In
             rows.first[earlier, None], read.by_observation[earlier], NO_READING
         ),
         readings=read.by_observation[later],
+        start_row=rows.position[earlier],
+        end_row=rows.position[later],
     )
 
 
 def _standing_notes(histories: CheckedHistories, follow_up: StateFollowUp) -> list[str]:
     """The notes of the histories, less those that are untrue under this model."""
     untrue = set()
-    if follow_up.definition.misreading.can_happen:
+    if follow_up.definition.is_hidden:
         untrue.add(REPEATED)
     if follow_up.n_single:
         untrue.add(ONE_ROW)
@@ -156,10 +180,14 @@ def _standing_notes(histories: CheckedHistories, follow_up: StateFollowUp) -> li
 
 
 def _with_single_rows(histories: CheckedHistories, follow_up: StateFollowUp) -> StateFollowUp:
-    """Add those whose one row tells of `initial`, or of the errors of reading."""
-    rows = unfollowed_rows(follow_up.definition, histories, follow_up.subjects)
-    read = _observe(follow_up.definition, histories, rows)
-    counts = (read.by_observation[:, FIRST_STATE] != NO_READING) & (read.possible != 0)
+    """Add those whose one row tells of `initial`, of the errors of reading, or of a marker."""
+    definition, cells, notes = follow_up.definition, follow_up.cells, list(follow_up.notes)
+    rows = unfollowed_rows(definition, histories, follow_up.subjects)
+    if gaps := observation_gaps(definition, histories, rows, cells):
+        rows = drop_incomplete(rows, gaps, definition, histories, notes)
+        follow_up = replace(follow_up, notes=tuple(notes))
+    read = _observe(definition, histories, rows, cells)
+    counts = (read.by_observation != NO_READING).any(axis=1) & (read.possible != 0)
     rows, read = rows.select(counts), take(read, counts)
     size, n_intervals = len(rows.time), len(follow_up.covariates)
     if not size:
@@ -183,6 +211,8 @@ def _with_single_rows(histories: CheckedHistories, follow_up: StateFollowUp) -> 
         ongoing=~every,
         first_readings=read.by_observation,
         readings=np.full(read.by_observation.shape, NO_READING),
+        start_row=np.full(size, follow_up.intervals.start_row[0]),
+        end_row=rows.position,
     )
     note = f"{rows.count_subjects(every)} with only one row, whose probability counts."
     return replace(

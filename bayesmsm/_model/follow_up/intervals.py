@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,11 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._model.definition import Definition
 from bayesmsm._model.follow_up.follow_up import FollowUp, Intervals
 from bayesmsm._model.graph import StateGraph
-from bayesmsm._model.multi_state import MultiState
-from bayesmsm._model.observations.observation import FIRST_STATE, MISREADING, NO_READING
-from bayesmsm._model.parameters.table import ParameterTable
+from bayesmsm._model.multi_state import MultiState, multi_state
+from bayesmsm._model.observations.cells import NO_CELLS, Cells
+from bayesmsm._model.observations.effects import Usual
+from bayesmsm._model.observations.misreading import written_states
+from bayesmsm._model.observations.observation import FIRST_STATE, MISREADING, NO_READING, Evidence
 from bayesmsm._model.state_sets import image, is_single, to_members, to_sets
 
 
@@ -31,6 +35,8 @@ class StateIntervals(Intervals):
     ongoing: Bools  # it starts at a first row, within a stay whose unknown age matters
     first_readings: Floats  # (interval, observation) at its start, if that is a first row
     readings: Floats  # (interval, observation) at its end
+    start_row: Ints  # of the user's table
+    end_row: Ints
 
     @property
     def from_initial(self) -> Bools:
@@ -40,17 +46,18 @@ class StateIntervals(Intervals):
     @property
     def is_read(self) -> Bools:
         """Whether the states at either end have weights other than 0 and 1."""
-        return self.from_initial | self.ongoing | (self.readings != NO_READING).any(axis=1)
+        has_reading = (self.first_readings != NO_READING) | (self.readings != NO_READING)
+        return self.ongoing | has_reading.any(axis=1)
 
     @property
     def first_label(self) -> Ints:
         """The state written on a first row, if it may be wrong; else -1."""
-        return np.maximum(self.first_readings[:, MISREADING], -1).astype(np.int64)
+        return written_states(self.first_readings[:, MISREADING])
 
     @property
     def label(self) -> Ints:
         """Likewise at the end."""
-        return np.maximum(self.readings[:, MISREADING], -1).astype(np.int64)
+        return written_states(self.readings[:, MISREADING])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +68,8 @@ class StateFollowUp(FollowUp):
     intervals: StateIntervals
     opening: Ints  # (subject,) the set written down at the first row
     dated: int  # the set of states that nobody enters between two rows
+    cells: Cells = NO_CELLS
+    has_visits: bool = False  # every visit that a state prompted has a row
     n_single: int = 0  # the last so many subjects have one row, as an interval of no length
     whose: Ints | None = None  # (subject,) if each is one interval of a real subject: theirs
 
@@ -98,6 +107,38 @@ class StateFollowUp(FollowUp):
         return bool(
             (self.entering & timed).any() or (intervals.before & timed)[intervals.ongoing].any()
         )
+
+    def row_readings(self) -> Floats:
+        """Those of each row: (row, observation)."""
+        intervals = self.intervals
+        opening = np.flatnonzero(intervals.first)
+        return np.insert(intervals.readings, opening, intervals.first_readings[opening], axis=0)
+
+    def _evidence(self) -> list[Evidence]:
+        """For each observation."""
+        intervals, weight = self.intervals, self.weight[self.subjects_and_times()[0]]
+        at_risk = self.weight[intervals.subject] * (intervals.end - intervals.start)
+        found = []
+        for column in self.row_readings().T:
+            is_read = column != NO_READING
+            found.append(
+                Evidence(self.cells, column[is_read], weight[is_read], intervals.start_row, at_risk)
+            )
+        return found
+
+    def with_observations_tied(self, names: Sequence[str] | None) -> MultiState:
+        if not self.definition.awaited_kinds:
+            return self.definition
+        return self.definition.with_observations(
+            observation.tied(self.cells.at(observation.covariate_rows(evidence)[0]), names)
+            for observation, evidence in zip(
+                self.definition.observations, self._evidence(), strict=True
+            )
+        )
+
+    def usual_values(self, tied: Definition) -> list[Usual]:
+        pairs = zip(multi_state(tied).observations, self._evidence(), strict=True)
+        return [usual for observation, evidence in pairs for usual in observation.usual(evidence)]
 
     def as_reported(self) -> StateFollowUp:
         """The same with no phases, for all that looks at the data and not at the hazards."""
@@ -161,10 +202,3 @@ class StateFollowUp(FollowUp):
         intervals, first = self.intervals, self.intervals.first
         subject = self.by_row(intervals.subject[first], intervals.subject)
         return subject, self.by_row(intervals.start[first], intervals.end)
-
-    def opening_weights(self, table: ParameterTable, values: Floats) -> Floats:
-        """The weight of each latent state at each subject's first row."""
-        head = self.intervals.take(self.intervals.first)
-        is_unsure = (head.first_label >= 0)[:, None]
-        written = is_unsure | to_members(self.opening, len(self.graph.states))
-        return written * self.definition.weights(head.first_readings, table, values)

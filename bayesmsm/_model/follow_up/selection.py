@@ -8,20 +8,22 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats
-from bayesmsm._data.checked_histories import CheckedHistories
+from bayesmsm._data.checked_histories import CheckedHistories, why_no_states
 from bayesmsm._data.columns import is_empty, spelling_notes
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, Rows
 from bayesmsm._errors import DataError, counted, quoted
 from bayesmsm._model.follow_up.dated import mark_entries
+from bayesmsm._model.follow_up.measured import refuse_misleading, with_markers
 from bayesmsm._model.formulas.calendar import onset_columns
 from bayesmsm._model.formulas.formula import TRANSITION_NUMBER
 from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.observations.cells import Cells, value_sources
 
 
 def select_rows(
-    definition: MultiState, histories: CheckedHistories
+    definition: MultiState, histories: CheckedHistories, cells: Cells
 ) -> tuple[Rows, pd.DataFrame, list[str]]:
-    """The rows that count, with dated entries marked; their covariates; and notes."""
+    """The rows that count, with entries and prompted visits marked; their covariates; and notes."""
     _check_labels(definition, histories)
     rows, notes = histories.rows, list[str]()
     needed = definition.needed_columns
@@ -29,24 +31,16 @@ def select_rows(
     if uses_number and TRANSITION_NUMBER in rows.table:
         raise DataError(f"In a formula `{TRANSITION_NUMBER}` is reserved. Rename that column.")
     columns = {name: definition.covariate(rows.table, name) for name in needed}
-    _refuse_misleading(definition, histories, columns)
-    notes += spelling_notes(rows.table, needed)
+    refuse_misleading(definition, histories, columns)
+    notes += spelling_notes(rows.table, [*needed, *cells.table])
     # For each column and each row of the table, the row whose value it takes, or -1.
-    source = {name: np.arange(len(rows.table)) for name in needed}
-    for name, column in columns.items():
-        empty = is_empty(column) & (not needed[name])
-        if histories.options.missing == "carry":
-            latest = rows.latest(~empty[rows.position])
-            source[name][rows.position] = np.where(latest < 0, -1, rows.position[latest])
-        else:
-            source[name][empty] = -1
-
-    reread = (
-        definition.misreading.can_happen
-        & (rows.scheme == PANEL)
-        & ~rows.certain
-        & (rows.state != EMPTY)
-    )
+    source = {
+        name: value_sources(histories, is_empty(column) & (not needed[name]))
+        for name, column in columns.items()
+    }
+    has_marker = with_markers(definition, rows, cells)
+    may_be_misread = definition.misreading.can_happen & ~rows.certain & (rows.state != EMPTY)
+    reread = (rows.scheme == PANEL) & (may_be_misread | has_marker)
     rows = rows.select((reread | ~rows.repeat) & (rows.weight[rows.subject] > 0))
     rows = _trim(rows, definition, histories, notes)
     # Both are settled before any row is dropped, since they depend on the rows before.
@@ -55,11 +49,18 @@ def select_rows(
         scheme=mark_entries(definition, histories, rows),
         entered=_first_entries(rows),
     )
-    gaps = {name: (source[name][rows.position] < 0) & ~rows.last for name in needed}
-    gaps = {name: gap for name, gap in gaps.items() if gap.any()}
-    if gaps:
+    if definition.visits:
+        has_marker = with_markers(definition, rows, cells)
+        rows = replace(rows, prompted=definition.visits.is_marked(histories, rows, has_marker))
+    while len(rows.time):  # a row that comes to open a history may need more covariates
+        gaps = observation_gaps(definition, histories, rows, cells)
+        for name in needed:
+            if (gap := (source[name][rows.position] < 0) & ~rows.last).any():
+                gaps[name] = gap | gaps.get(name, False)
+        if not gaps:
+            break
         rows = _trim(
-            _drop_incomplete(rows, gaps, definition, histories, notes), definition, histories, []
+            drop_incomplete(rows, gaps, definition, histories, notes), definition, histories, []
         )
     if not len(rows.time):
         raise DataError(
@@ -69,6 +70,8 @@ def select_rows(
     starts = rows.position[~rows.last]
     taken = {name: source[name][starts] for name in needed}
     carried = sum(int((taken[name] != starts).sum()) for name in needed)
+    if cells.is_carried[rows.position].any():
+        notes.append("Missing covariates of how states are observed were carried forward.")
     if carried:
         notes.append(f"{counted(carried, 'missing covariate value')} carried forward.")
     covariates = pd.DataFrame(
@@ -80,16 +83,17 @@ def select_rows(
     return rows, covariates, notes
 
 
-def _refuse_misleading(
-    definition: MultiState, histories: CheckedHistories, columns: dict[str, pd.Series]
-) -> None:
-    """Reading found that some columns are not what they seem, such as dates that were not read."""
-    cautions, onsets = histories.cautions, onset_columns(definition.every_formula)
-    for name, column in columns.items():
-        if column.name in cautions.not_numbers and name not in definition.label_columns:
-            raise DataError(cautions.not_numbers[column.name])
-        if column.name in cautions.not_onsets and name in onsets:
-            raise DataError(cautions.not_onsets[column.name])
+def observation_gaps(
+    definition: MultiState, histories: CheckedHistories, rows: Rows, cells: Cells
+) -> dict[str, Bools]:
+    """For each covariate of the observations that is missing where they need it, those rows."""
+    gaps: dict[str, Bools] = {}
+    for observation in definition.observations:
+        for name in observation.covariates:
+            is_needed = observation.needs_covariates(histories, rows, cells)
+            if (gap := is_needed & is_empty(cells.table[name])[rows.position]).any():
+                gaps[name] = gap | gaps.get(name, False)
+    return gaps
 
 
 def unfollowed_rows(
@@ -112,6 +116,8 @@ def _first_entries(rows: Rows) -> Floats:
 
 def _check_labels(definition: MultiState, histories: CheckedHistories) -> None:
     censored = histories.options.censored
+    if not histories.rows.states:
+        raise DataError(why_no_states(histories.options))
     lists = {
         "The data hold": histories.states,
         "`exact_entry` names": histories.options.exact_entry,
@@ -150,9 +156,7 @@ def _trim(
             f"Follow-up starts at the first row with a state for {rows.count_subjects(leading)}."
         )
         rows = rows.select(~leading)
-    final = set(
-        definition.graph.spell(definition.graph.absorbing & ~definition.misreading.involved)
-    )
+    final = set(definition.graph.spell(definition.is_final))
     codes = [code for code, meant in histories.options.censored.items() if final.issuperset(meant)]
     absorbing = _codes(rows, [*final, *codes])
     previous = rows.previous_state()
@@ -170,20 +174,21 @@ def _trim(
     changes = ~rows.first & (
         (np.diff(rows.time, prepend=0) > 0)
         | (np.diff(rows.state, prepend=0) != 0)
-        | definition.misreading.can_happen
+        | definition.is_hidden
     )
     return rows.select(
         np.bincount(rows.subject[changes], minlength=len(rows.subjects))[rows.subject] > 0
     )
 
 
-def _drop_incomplete(
+def drop_incomplete(
     rows: Rows,
     gaps: dict[str, Bools],
     definition: MultiState,
     histories: CheckedHistories,
     notes: list[str],
 ) -> Rows:
+    """The rows without those that lack some covariate, if the histories allow that."""
     incomplete = np.any(list(gaps.values()), axis=0)
     policy = histories.options.missing
     if policy != "drop":
@@ -217,6 +222,12 @@ def _drop_incomplete(
             f"missing='drop' would lose exactly observed jumps, because {quoted(gaps)} is missing: "
             f"{rows.describe(lost)}. Use missing='carry', fill the values in, or remove these "
             "subjects."
+        )
+    if definition.visits and (lost := kept & incomplete & rows.prompted & ~rows.first).any():
+        raise DataError(
+            f"missing='drop' would lose prompted visits, and so lower their rates, because "
+            f"{quoted(gaps)} is missing: {rows.describe(lost)}. Use missing='carry', fill the "
+            "values in, or remove these subjects."
         )
     notes.append(
         f"{counted(int(incomplete.sum()), 'row')} of {rows.count_subjects(incomplete)} dropped "

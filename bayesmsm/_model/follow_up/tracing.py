@@ -32,11 +32,19 @@ def unseen_reach(graph: StateGraph, dated: int) -> Bools:
 
 
 def trace(
-    graph: StateGraph, rows: Rows, seen: Ints, jumps: Bools, dated: int, *, infer_jumps: bool
+    graph: StateGraph,
+    rows: Rows,
+    seen: Ints,
+    jumps: Bools,
+    dated: int,
+    *,
+    infer_jumps: bool,
+    look_ahead: bool = True,
 ) -> Traced:
     """Follow every subject through the graph. `seen` is the set that each row allows.
 
     Exact rows are `jumps` where that says so, and with `infer_jumps` where the state must change.
+    Unless they `look_ahead`, rows narrow no earlier ones.
     """
     index, first = np.arange(len(seen)), rows.first
     reach = unseen_reach(graph, dated)
@@ -73,7 +81,8 @@ def trace(
     for at in reversed(levels):
         arriving = np.where(jump[at], image(needed[at], graph.jumps.T), needed[at])
         keep[at] = between[at] & follow(arriving, at, reach.T, graph.onward.T)
-        needed[at - 1] &= keep[at]
+        if look_ahead:
+            needed[at - 1] &= keep[at]
     return Traced(needed, keep, jump)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -82,6 +83,15 @@ def needed_columns(formulas: Sequence[Formula]) -> dict[str, bool]:
     return needed
 
 
+def means_and_spreads(design: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each column's mean; then its range and its lower value, if it has two, or its sd and mean."""
+    mean = weight @ design / weight.sum()
+    sd = np.sqrt(weight @ (design - mean) ** 2 / weight.sum())
+    low, high = design.min(axis=0), design.max(axis=0)
+    has_two_values = ((design == low) | (design == high)).all(axis=0)
+    return mean, np.where(has_two_values, high - low, sd), np.where(has_two_values, low, mean)
+
+
 class Design:
     """The columns of all formulas, as learned from a table.
 
@@ -141,6 +151,12 @@ class Design:
             raise ModelError(
                 f"{quoted(both)} is both a covariate and a group. Make it one of them."
             )
+
+    def followed_by(self, other: Design) -> Design:
+        """With another's columns after its own, for a matrix that is coded from both."""
+        joined = copy.copy(self)
+        joined.columns = [*self.columns, *other.columns]
+        return joined
 
     def _groupings(self, j: int, formula: Formula, numbered: dict[Column, int]) -> list[Grouping]:
         """A formula's random effects. Any columns that they need are added to `numbered`."""

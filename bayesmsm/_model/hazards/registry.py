@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 import importlib
 import re
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ from bayesmsm._errors import ModelError, suggestion
 from bayesmsm._model.hazards.family import Family
 from bayesmsm._model.hazards.hazard import Hazard
 from bayesmsm._model.hazards.users import UsersFamily, check_declaration
+from bayesmsm._model.written_calls import with_arguments
 
 BUILT_IN = {
     "exponential": "exponential:Exponential",
@@ -55,27 +55,18 @@ def make_family(value: object) -> Family:
         return UsersFamily(value)
     if not isinstance(value, str):
         raise ModelError(f"A hazard is a name such as 'weibull', or a bm.Hazard; not {value!r}.")
-    word, bracket, rest = value.partition("(")
+    word = value.partition("(")[0]
     name = built_in_name(word)
     if name not in BUILT_IN:
         raise ModelError(f"There is no hazard {word!r}. {suggestion(word, list(BUILT_IN))}")
     module, _, kind = BUILT_IN[name].partition(":")
     family = getattr(importlib.import_module(f"{__package__}.{module}"), kind)
-    if not bracket:
-        rest = ")"
-    try:
-        match ast.parse(f"f({rest}", mode="eval").body:
-            case ast.Call(func=ast.Name(), args=arguments, keywords=keywords):
-                named = {str(word.arg): ast.literal_eval(word.value) for word in keywords}
-                return family(*map(ast.literal_eval, arguments), **named)
-    except ModelError:
-        raise
-    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
-        pass
-    raise ModelError(
+    return with_arguments(
+        family,
+        value,
         f"The hazard {value!r} is not understood. Only these take arguments: "
         "'piecewise(5, 10)', 'spline(df=6)', 'spline(knots=[0, 2, 5])', 'royston_parmar(df=4)' "
-        "and 'royston_parmar(knots=[0.2, 2, 5])'."
+        "and 'royston_parmar(knots=[0.2, 2, 5])'.",
     )
 
 

@@ -46,6 +46,7 @@ class Role(enum.Enum):
     CURE = "is the share who never make the transition"
     SPREAD = "is the standard deviation of some group effects"
     CORRELATION = "is the correlation of two effects of one group, or a partial one"
+    VISITS = "is the rate of the visits that a state prompts"
     OTHER = "belongs to no transition"
     MEAN_TIME = "is one over a constant rate"
     LOG = "is the working value of a hazard ratio or of a correlation"
@@ -78,6 +79,8 @@ class ModelParameter:
     rest: str = ""  # the outcome that takes what they leave, in words
     source: str = ""  # the name of the parameter that it follows from
     divisor: str = ""  # and of the shape, for a time ratio
+    state: str = ""  # for an observation's parameter: the true state that it is of, if just one
+    shifts: tuple[str, ...] = ()  # and for its effect: the parameters that it adds to
 
     @property
     def name(self) -> str:
@@ -106,6 +109,6 @@ class ModelParameter:
         if self.support is Support.PROBABILITY:
             if not 0 <= number < 1:
                 raise ModelError(f"{self.name} is a probability, from 0 to under 1; not {value!r}.")
-        elif number < 0 or (number == 0 and not self.scales_hazard):
+        elif number < 0 or (number == 0 and not (self.scales_hazard or self.role is Role.VISITS)):
             raise ModelError(f"{self.name} must be positive, not {value!r}.")
         return math.log(number) if number else -math.inf

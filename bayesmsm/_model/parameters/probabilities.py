@@ -13,6 +13,8 @@ from bayesmsm._kernels.packing import Packed
 from bayesmsm._kernels.simplices import LOOK_UP, Lookup, Simplices
 from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 
+_ROUNDING, _LEAST_REST = 1e-12, 1e-200
+
 
 class Probabilities:
     """A slot for each outcome, a simplex at a time. Each simplex's first slot is the rest."""
@@ -86,12 +88,17 @@ class Probabilities:
             jacobian[slot] = of_log / max(1 - chance[slot], np.finfo(float).epsneg)
         return jacobian
 
-    def from_logs(self, working: Floats) -> Floats:
-        """Free working values, from some in which each probability stands as its log."""
+    def from_logs(self, working: Floats, may_vanish: Sequence[ModelParameter] = ()) -> Floats:
+        """Free working values, from some in which each probability stands as its log.
+
+        A logit needs some rest, so one that `may_vanish` is held just above 0.
+        """
         is_free = self.varies & (self.member >= 0)
         chance = np.zeros(len(is_free))
         chance[is_free] = np.exp(working[self.member[is_free]])
         rest, working = self.room - chance @ self._same_simplex, working.copy()
+        is_allowed = np.isin(self.simplex, self.simplex[[self.slot(one) for one in may_vanish]])
+        rest[is_allowed & (np.abs(rest) < _ROUNDING)] = _LEAST_REST
         self._require_room(rest, "at")
         working[self.member[is_free]] -= np.log(rest[is_free])
         return working

@@ -171,15 +171,18 @@ class Reported:
         """
         table, variables = self._table, []
         for kind, parameters in self.by_kind.items():
-            if parameters[0].support is Support.PROBABILITY:
-                values = probabilities[..., [table.probabilities.slot(one) for one in parameters]]
-            else:  # one kind may hold both parameters and derived ones
-                own = [table.position_of(one.name) for one in parameters if not one.source]
-                derived = parameters[len(own) :]
-                values = take(own) if own else self._derive(derived, take, maths)
-                if own and derived:
-                    both = [values, self._derive(derived, take, maths)]
-                    values = maths.concatenate(both, axis=-1)
+            chances = [one for one in parameters if one.support is Support.PROBABILITY]
+            derived = [one for one in parameters if one.source]
+            own = [one for one in parameters if one not in chances and one not in derived]
+            parts = [take([table.position_of(one.name) for one in own])] if own else []
+            if derived:
+                parts.append(self._derive(derived, take, maths))
+            if chances:
+                parts.append(probabilities[..., [table.probabilities.slot(p) for p in chances]])
+            values = parts[0]
+            if len(parts) > 1:  # one kind may hold all three
+                joined = [*own, *derived, *chances]
+                values = maths.concatenate(parts, axis=-1)[..., list(map(joined.index, parameters))]
             values = by_support(parameters, Support.report, values, maths)
             variables.append(Variable.of_kind(kind, [one.where for one in parameters], values))
         if table.group_effects:

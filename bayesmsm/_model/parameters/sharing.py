@@ -1,4 +1,4 @@
-"""Parameters that are shared across transitions."""
+"""Parameters that are shared across transitions, or across states."""
 
 from __future__ import annotations
 
@@ -6,16 +6,17 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
+from bayesmsm._data.labels import label
 from bayesmsm._errors import ModelError, quoted, suggestion
 from bayesmsm._model.formulas.design import Design
 from bayesmsm._model.graph import TransitionNames
 from bayesmsm._model.hazards.family import Family
 from bayesmsm._model.kinds import HAZARD_RATIO, TIME_RATIO
-from bayesmsm._model.parameters.names import factors_of
-from bayesmsm._model.parameters.parameter import ModelParameter, Role
+from bayesmsm._model.parameters.names import factors_of, find_name
+from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 
 type Sharing = Literal["all"] | list[list[str]]
-"""Each list holds transitions that share one term."""
+"""Each list holds transitions, or states, that share one term."""
 _CATEGORY = re.compile(r"\b(?:C|c|(?:as\.)?factor|relevel)\(([\w.]*)[^()]*\)")
 
 
@@ -24,7 +25,7 @@ def read_sharing(argument: str, name: str, sharing: object) -> Sharing:
     if isinstance(sharing, str) and sharing == "all":
         return "all"
     if isinstance(sharing, list | tuple) and sharing:
-        if all(isinstance(text, str) for text in sharing):
+        if all(isinstance(text, str | int) for text in sharing):
             return [list(sharing)]
         if all(isinstance(together, list | tuple) for together in sharing):
             return [list(together) for together in sharing]
@@ -44,6 +45,9 @@ def find_leaders(
     """For each parameter, the first of those it is shared with."""
     leader = list(range(len(parameters)))
     for term, sharing in share.items():
+        if any(one.state and find_name(term, [one.name]) for one in parameters):
+            _share_across_states(term, sharing, parameters, leader)
+            continue
         matched = _match_term(term, parameters)
         present = sorted({parameters[i].transition for i in matched})
         for together in _transitions_together(term, sharing, present, graph):
@@ -63,6 +67,28 @@ def find_leaders(
                     which = parameters[i].which
                     leader[i] = next(k for k in alike if _unordered(parameters[k].which, which))
     return leader
+
+
+def _share_across_states(
+    term: str, sharing: Sharing, parameters: list[ModelParameter], leader: list[int]
+) -> None:
+    """Tie the parameters of markers or of visits that differ only in their state."""
+    matched = find_name(term, [parameter.name for parameter in parameters])
+    if any(parameters[i].support is Support.PROBABILITY for i in matched):
+        raise ModelError(f"`share` names {term!r}, but probabilities cannot be shared. Fix them.")
+    states = list(dict.fromkeys(parameters[i].state for i in matched))
+    groups = [states] if sharing == "all" else [list(map(label, some)) for some in sharing]
+    every = [state for together in groups for state in together]
+    if not set(every) <= set(states) or len(set(every)) < len(every) or min(map(len, groups)) < 2:
+        raise ModelError(
+            f"`share` must give {term!r} either 'all' or lists of two or more of the states "
+            f"{quoted(states)}, each at most once."
+        )
+    for together in groups:
+        first: dict[tuple[str, str], int] = {}
+        for i in matched:
+            if parameters[i].state in together:
+                leader[i] = first.setdefault((parameters[i].kind, parameters[i].which), i)
 
 
 def _belongs_to_knots(parameter: ModelParameter) -> bool:

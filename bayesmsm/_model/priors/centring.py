@@ -7,6 +7,7 @@ shape, a rate or a cure for its own value there.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from bayesmsm._arrays import Floats
 from bayesmsm._kernels.wrappers import LOG_SPEED, SHIFT, STRETCH
 from bayesmsm._model.chains import Elements, Summand, input_map, pack_chains
+from bayesmsm._model.observations.effects import Usual
 from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._model.tabulation import Baseline, WholeHazard
 from bayesmsm._model.tied import TiedModel
@@ -29,6 +31,12 @@ class Reference:
     means: tuple[float, ...]  # of each design column, over the time at risk
     spreads: tuple[float, ...]  # the gap between its two values, or else its standard deviation
     bases: tuple[float, ...] = ()  # the lower of its two values, or else its mean
+    of_observations: tuple[Usual, ...] = ()
+
+    @cached_property
+    def usual(self) -> dict[str, Usual]:
+        """`of_observations` by name. A saved fit holds each as a list."""
+        return {fields[0]: Usual(*fields) for fields in self.of_observations}
 
     def window(self, *, reset: bool) -> tuple[float, float]:
         """The typical stretch of follow-up, on a reset clock or a forward one."""
@@ -60,6 +68,9 @@ class Centrings:
             for member in members:
                 if member.transition >= 0:
                     self._centre(position, member, share=1 / len(members))
+        for effect in table.own:
+            if effect.shifts and effect.name in reference.usual:
+                self._centre_observation(effect)
         # A shift by a value reads it before it has given up any integral, so that is made good.
         for shift in self.by_values:
             of_source = [other for other in self.by_integrals if other.centred == shift.source]
@@ -96,6 +107,13 @@ class Centrings:
                 self._to_means(position, transition.shape_effects, share)
         elif parameter.role is Role.EFFECT and is_pivoted(transition, parameter):
             self._by_contrast(position, transition, parameter.column, share)
+
+    def _centre_observation(self, effect: ModelParameter) -> None:
+        table, mean = self._tied.parameters, self._reference.usual[effect.name].covariate_mean
+        for name in effect.shifts:
+            if name in table.names and (position := table.position_of(name)) < table.n_free:
+                share = mean / len(table.members(position))
+                self.by_values.append(Shift(position, table.position_of(effect.name), share))
 
     def _to_means(self, position: int, effects: Effects, share: float) -> None:
         for column, effect in zip(*effects, strict=True):

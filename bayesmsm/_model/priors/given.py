@@ -87,7 +87,8 @@ def _assignment[T](table: ParameterTable, parameter: ModelParameter, said: T) ->
 
 def assign_priors(tied: TiedModel) -> dict[int, Assignment[Choice]]:
     """The user's prior for each free value that has one."""
-    table, priors = tied.parameters, dict(tied.definition.priors)
+    table = tied.parameters
+    priors = tied.definition.listed_among(tied.definition.priors, table.names)
     assigned: dict[int, Assignment[Choice]] = {}
     if isinstance(earlier := priors.get(EVERY), EarlierFit):
         assigned = _in_common(table, earlier)

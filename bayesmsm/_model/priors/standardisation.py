@@ -40,7 +40,9 @@ class Standardisation:
 
     def _standardise(self, position: int, members: list[ModelParameter]) -> None:
         parameter, reference = members[0], self.reference
-        if parameter.scales_hazard:
+        if parameter.name in reference.usual:
+            _, self.offset[position], self.scale[position], _ = reference.usual[parameter.name]
+        elif parameter.scales_hazard:
             for member in members:
                 family = self.tied.transitions[member.transition].family
                 if family.is_weighted_sum:

@@ -157,4 +157,9 @@ def _reference_text(joint: JointPrior) -> str:
     ]
     if means:
         text += f" The reference profile is the mean over the time at risk: {', '.join(means)}."
+    if joint.reference.of_observations:
+        text += (
+            " Those of how states are observed are scaled by the rows that they read, and are at "
+            "those rows' mean covariates."
+        )
     return text

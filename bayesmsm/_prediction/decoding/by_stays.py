@@ -16,20 +16,31 @@ _BEGINNINGS = 8
 
 
 class StayDecoder:
-    """Both methods give reported states."""
+    """Every method gives reported states."""
 
     def __init__(self, tied: TiedModel, follow_up: StateFollowUp, centre: Floats) -> None:
         self._smoother, reported = Smoother(tied, follow_up, centre), follow_up.as_reported()
+        self._reported_as = follow_up.graph.reported_as
         warn_if_rough(self._smoother.error)
         intervals, self._n_states = reported.intervals, len(reported.graph.states)
         self._possible = reported.by_row(intervals.before[intervals.first], intervals.seen)
         self._stage = self._smoother.stages_of_rows(follow_up)
 
-    def probabilities(self, working: Floats) -> Floats:
-        """Of each state at each row."""
+    def smoothed(self, working: Floats) -> Floats:
+        """The chance of each state at each row, given all of the subject's rows."""
+        return self._by_row(self._smoother.run(working).shares)
+
+    def filtered(self, working: Floats) -> Floats:
+        """The same, given only those so far."""
+        found = self._smoother.filtered(working)
+        shares = np.zeros((len(self._smoother.stages.piece), self._n_states))
+        np.add.at(shares, (found.stage, self._reported_as[found.state]), found.mass)
+        return self._by_row(np.clip(shares, 0, 1))
+
+    def _by_row(self, shares: Floats) -> Floats:
         chances = to_members(self._possible, self._n_states).astype(float)
         has_stage = self._stage >= 0
-        chances[has_stage] = self._smoother.run(working).shares[self._stage[has_stage]]
+        chances[has_stage] = shares[self._stage[has_stage]]
         return chances / chances.sum(axis=1, keepdims=True)
 
     def path(self, working: Floats) -> Ints:

@@ -13,8 +13,8 @@ from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import Draws, Fitted
 from bayesmsm._model.follow_up.histories import read_histories
 from bayesmsm._model.follow_up.intervals import StateFollowUp
-from bayesmsm._model.known import Known
-from bayesmsm._model.multi_state import multi_state
+from bayesmsm._model.known import Known, Purpose
+from bayesmsm._model.multi_state import MultiState, multi_state
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.source import Parameters, Predictable, parameters_of
 
@@ -23,28 +23,40 @@ _ROUGH = 1e-3
 
 
 def read_subjects(
-    x: Predictable, histories: Histories | None, draws: int | None
+    x: Predictable, histories: Histories | None, draws: int | None, *, look_ahead: bool = True
 ) -> tuple[StateFollowUp, TiedModel, Floats]:
     """Their follow-up, the model tied to it, and rows of working values."""
     parameters = parameters_of(x)
-    follow_up = _subjects(parameters, histories).followed
+    follow_up = read_histories(
+        *match_subjects(parameters, histories), look_ahead=look_ahead
+    ).followed
+    if isinstance(parameters, Estimate):
+        parameters.warn_if_irregular()
+    return follow_up, *tied_points(parameters, follow_up, draws, "sample")
+
+
+def tied_points(
+    parameters: Parameters, follow_up: StateFollowUp, draws: int | None, purpose: Purpose
+) -> tuple[TiedModel, Floats]:
+    """The model tied to some follow-up, and rows of working values."""
     if draws is not None and not isinstance(parameters, Draws):
         raise ModelError("`draws` is for a posterior sample. Leave it out.")
     if isinstance(parameters, Known):
         if parameters.definition.has_groups:
             raise ModelError("With random effects this needs a fit, which has each group's effect.")
-        tied = parameters.tie(follow_up, "sample")
+        tied = parameters.tie(follow_up, purpose)
         points = parameters.working(tied)[None]
     elif isinstance(parameters, Estimate):
-        parameters.warn_if_irregular()
         tied, points = parameters.tied, parameters.point[None]
     else:
         count = min(_DRAWS, len(parameters.pooled)) if draws is None else draws
         tied, points = parameters.tied, parameters.thinned(whole_number("draws", count, 1))
-    return follow_up, tied, points
+    return tied, points
 
 
-def _subjects(parameters: Parameters, histories: Histories | None) -> StateFollowUp:
+def match_subjects(
+    parameters: Parameters, histories: Histories | None
+) -> tuple[MultiState, CheckedHistories]:
     """The histories to decode: those given, or else those behind the parameters."""
     definition = multi_state(parameters.definition)
     if (
@@ -52,14 +64,14 @@ def _subjects(parameters: Parameters, histories: Histories | None) -> StateFollo
         and isinstance(parameters, Known)
         and isinstance(parameters.data, CheckedHistories)
     ):
-        return read_histories(definition, parameters.data)
+        return definition, parameters.data
     _, checked = definition.match(
         parameters.posterior.data
         if histories is None and isinstance(parameters, Fitted)
         else histories
     )
     require_same_unit(parameters.time_unit, checked.time_unit)
-    return read_histories(definition, checked)
+    return definition, checked
 
 
 def require_possible(subjects: np.ndarray, chances: Floats) -> None:

@@ -2,13 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesmsm._arrays import Floats, Ints
 from bayesmsm._model.graph import StateGraph
-from bayesmsm._prediction.process.hazards import Start
+from bayesmsm._prediction.process.hazards import Hazards, Start
+
+
+class Whereabouts(NamedTuple):
+    """The chances of where a subject is at the start, and of how long they have been there."""
+
+    state: Ints  # (case,) a latent one
+    age: Floats  # (case,)
+    mass: Floats  # (case, batch)
+
+    def by_state(self, n_states: int) -> Floats:
+        """The chance of each latent state: (state, batch)."""
+        return np.asarray((np.arange(n_states)[:, None] == self.state) @ self.mass)
 
 
 class Question(NamedTuple):
@@ -25,6 +38,7 @@ class Question(NamedTuple):
     by_delay: bool = False  # for life only: each jump counts for its time since `start`, not for 1
     shares: Floats | None = None  # one mixture of starting states, in place of each in turn
     is_ongoing: bool = False  # `start` is at a random point in the first stay, and so is `entered`
+    present: Callable[[Hazards], Whereabouts] | None = None  # from a history, in place of `entered`
 
     @property
     def origin(self) -> Start:

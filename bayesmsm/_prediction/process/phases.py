@@ -50,6 +50,10 @@ def shares_after(
 def first_shares(hazards: Hazards, question: Question, fineness: int) -> Floats:
     """Each phase's share of those in its state at the start: (latent state, batch)."""
     graph, already = question.graph, np.array([question.origin.already])
+    if question.present:
+        stays = question.present(hazards).by_state(len(graph.states))
+        stays[graph.first_phase] += graph.sum_phases(stays, axis=0) == 0
+        return stays / graph.sum_phases(stays, axis=0)[graph.reported_as]
     if not question.is_ongoing:
         return shares_after(hazards, graph, question.entered, already, fineness)[0]
     rates = hazards.at(np.array([question.start]), question.start)[0]

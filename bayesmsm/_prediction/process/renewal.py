@@ -66,7 +66,7 @@ def later_stays(hazards: Hazards, question: Question, elapsed: Floats, fineness:
         out.arrivals[start, graph.target[j]] += starts[start, graph.source[j]] * exits[j]
 
     if even:
-        is_new = not (question.origin.already or question.is_ongoing)
+        is_new = not (question.origin.already or question.is_ongoing or question.present)
         is_fresh = is_new and ignore_the_date(tied, question.transitions)
         stay = opening if is_fresh else stay_from(hazards.only(later), Start(0.0), grid)
         lags = _Lags(grid, np.arange(n_cells), np.arange(n_cells) + 1)

@@ -68,7 +68,7 @@ def _by_chain(
     hazards: Hazards, question: Question, first: StayTotals, fineness: int
 ) -> tuple[Floats, Floats]:
     graph = open_graph(question)
-    fresh = question._replace(entered=question.start, is_ongoing=False)
+    fresh = question._replace(entered=question.start, is_ongoing=False, present=None)
     stay = StayTotals(*(total[..., -1] for total in stay_totals(hazards, fresh, fineness)))
     leak = stay.survival + question.discount * stay.time if question.discount else stay.survival
     onward = expected_visits(graph, stay.exits, leak)

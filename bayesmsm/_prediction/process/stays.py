@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Floats, Ints
+from bayesmsm._arrays import Floats, Ints, take
 from bayesmsm._errors import ModelError
 from bayesmsm._kernels.renewal import Stay, follow_stays
 from bayesmsm._kernels.uniformisation import Graph, make_graph
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.tied import TiedModel
-from bayesmsm._prediction.process.course import Course, Question
+from bayesmsm._prediction.process.course import Course, Question, Whereabouts
 from bayesmsm._prediction.process.hazards import Hazards, Periods, Start
 from bayesmsm._prediction.process.lifetime import accumulate, beyond, follow_for_life
 from bayesmsm._prediction.process.ongoing import ongoing_stay
@@ -21,6 +21,8 @@ from bayesmsm._prediction.process.steps import make_steps
 
 _AT_ONCE = 8000
 """So many periods, over the whole batch, make the fixed cost of a pass small."""
+_NEGLIGIBLE = 1e-10
+"""An age with no greater chance in any of a batch is left out."""
 
 
 class StayTotals(NamedTuple):
@@ -51,7 +53,7 @@ def ignore_the_date(tied: TiedModel, transitions: Ints, *, settled: bool = False
     return all(
         (transition.reset or transition.is_constant)
         and not transition.has_background
-        and (settled or not tied.definition.follows_the_date(transition.number))
+        and (settled or not transition.follows_the_date)
         for transition in (tied.transitions[j] for j in transitions)
     )
 
@@ -73,25 +75,61 @@ def follow(
 def opening_stay(
     hazards: Hazards, question: Question, edges: Floats, fineness: int, *, on_grid: bool = False
 ) -> Stay:
-    """`follow` for the first stay, which may be ongoing."""
+    """`follow` for the first stay, which may be ongoing, or have an age that a history tells of."""
+    if question.present:
+        return _stay_of_any_age(
+            hazards, question, question.present(hazards), edges, fineness, on_grid=on_grid
+        )
     if question.is_ongoing:
         return ongoing_stay(follow, hazards, question, edges, fineness)
     return follow(hazards, question, question.origin, edges, fineness, on_grid=on_grid)
 
 
+def _stay_of_any_age(
+    hazards: Hazards,
+    question: Question,
+    now: Whereabouts,
+    edges: Floats,
+    fineness: int,
+    *,
+    on_grid: bool,
+) -> Stay:
+    """The mean of the stays of each age. A state that the subject is not in has a fresh one."""
+    n_states, source = len(question.graph.states), question.graph.source[question.transitions]
+    now = take(now, now.mass.max(axis=1) > _NEGLIGIBLE)
+    ages, number = np.unique(np.append(0.0, now.age), return_inverse=True)
+    shares = np.zeros((len(ages), n_states, 1, hazards.size))
+    shares[number[1:], now.state, 0] = now.mass
+    shares[0] += shares.sum(axis=0) == 0
+    shares /= shares.sum(axis=0)
+    courses = ((Start(question.start, age), edges) for age in ages)
+    stays = follow_each(hazards, question, courses, fineness, on_grid=on_grid)
+    totals: list[Floats] = [np.zeros(())] * len(Stay._fields)
+    for share, stay in zip(shares, stays, strict=True):
+        weights = Stay(share, share, share[source], share[source], share)
+        for k, (weight, part) in enumerate(zip(weights, stay, strict=True)):
+            totals[k] = totals[k] + np.where(weight > 0, weight * part, 0.0)
+    return Stay(*totals)
+
+
 def follow_each(
-    hazards: Hazards, question: Question, courses: Iterable[tuple[Start, Floats]], fineness: int
+    hazards: Hazards,
+    question: Question,
+    courses: Iterable[tuple[Start, Floats]],
+    fineness: int,
+    *,
+    on_grid: bool = True,
 ) -> Iterator[Stay]:
-    """`follow` on a grid, for each start and its edges in turn. Several are computed at once."""
+    """`follow` for each start and its edges in turn. Several are computed at once."""
     waiting, size = [], 0
     for start, edges in courses:
         waiting.append((start, edges))
         size += len(edges) * hazards.size
         if size > _AT_ONCE:
-            yield from _follow_together(hazards, question, waiting, fineness, on_grid=True)
+            yield from _follow_together(hazards, question, waiting, fineness, on_grid=on_grid)
             waiting, size = [], 0
     if waiting:
-        yield from _follow_together(hazards, question, waiting, fineness, on_grid=True)
+        yield from _follow_together(hazards, question, waiting, fineness, on_grid=on_grid)
 
 
 def _follow_together(

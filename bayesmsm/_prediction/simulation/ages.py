@@ -8,10 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayesmsm._arrays import Floats, distinct_rows
+from bayesmsm._arrays import Floats, distinct_rows, draw_outcomes
 from bayesmsm._likelihood.ongoing import EDGES, Stays
 from bayesmsm._prediction.simulation.inversion import Process
-from bayesmsm._prediction.simulation.recording import draw_states
 
 _AT_ONCE = 5000
 
@@ -28,7 +27,7 @@ def _draw(process: Process, state: int, design: Floats, rng: np.random.Generator
     bounds, widths = stays.at_edges(), np.diff(EDGES)
     ages, waiting = np.empty(len(row)), np.arange(len(row))
     while len(waiting):
-        cell = draw_states(bounds[row[waiting]] * widths, rng)
+        cell = draw_outcomes(bounds[row[waiting]] * widths, rng)
         ages[waiting] = EDGES[cell] + widths[cell] * rng.random(len(waiting))
         chance = stays.survival(row[waiting], ages[waiting])
         waiting = waiting[rng.random(len(waiting)) * bounds[row[waiting], cell] >= chance]

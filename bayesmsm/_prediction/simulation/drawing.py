@@ -6,20 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesmsm._arrays import Floats, Ints, expand, offsets, opens_run, take
+from bayesmsm._arrays import Floats, Ints, draw_outcomes, expand, offsets, opens_run, take
 from bayesmsm._errors import ModelError
 from bayesmsm._likelihood.row_weights import log_phase_shares
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.graph import StateGraph
-from bayesmsm._model.multi_state import MultiState
-from bayesmsm._model.state_sets import is_single, members_of_set
+from bayesmsm._model.multi_state import MultiState, multi_state
+from bayesmsm._model.observations.observation import FIRST_STATE, MISREADING, NO_READING
+from bayesmsm._model.observations.weighing import Weighing
+from bayesmsm._model.state_sets import is_single, members_of_set, to_members
 from bayesmsm._prediction.simulation import schedules
 from bayesmsm._prediction.simulation.ages import draw_ages
 from bayesmsm._prediction.simulation.dispatch import ModelAt, NewSubjects, require_few_subjects
 from bayesmsm._prediction.simulation.inversion import Process, Subjects
 from bayesmsm._prediction.simulation.jumps import Jumps, draw_jumps
+from bayesmsm._prediction.simulation.observer import Observer, Template
 from bayesmsm._prediction.simulation.paths import Paths
-from bayesmsm._prediction.simulation.recording import Origin, Truth, draw_states
+from bayesmsm._prediction.simulation.recording import Origin, Truth
 
 
 def new_paths(
@@ -31,22 +34,24 @@ def new_paths(
         raise ModelError(
             "Some states lead to no absorbing state, so paths never end. Give `until`."
         )
-    if people.initial is None and definition.first_state.is_estimated:
-        shares = definition.first_state.weights(
-            np.zeros(1), values.tied.parameters, values.with_fixed
-        )[0]
+    first_state = multi_state(values.tied.definition).first_state
+    if people.initial is None and (first_state.is_estimated or first_state.formula.terms):
+        rows = people.covariates if first_state.formula.terms else people.covariates.iloc[:1]
+        logs = first_state.log_shares(rows, values.tied.parameters).values(values.with_fixed)
+        shares = np.exp(logs).reshape(len(rows), -1)
     else:
-        shares = definition.starting_shares(people.initial)
+        shares = definition.starting_shares(people.initial)[None]
     is_fresh = bool((subjects.entered == subjects.start).all())
-    if not is_fresh and shares[graph.is_phase].any():
+    if not is_fresh and shares[:, graph.is_phase].any():
         raise ModelError(
             "`phases` cannot go with `already` in a simulation, as the histories could not be "
             "fitted. Leave it out, or give the model first_stay='ongoing'."
         )
-    by_subject = np.broadcast_to(shares, (len(subjects.end), len(shares)))
+    by_subject = np.broadcast_to(shares, (len(subjects.end), len(graph.states)))
     is_ongoing = definition.is_ongoing and not people.has_already
     origin = Origin(people.covariates, people.time_unit, is_ongoing=is_ongoing)
-    truth = _follow(definition, values, subjects, by_subject, origin, rng)
+    template = Template.of_people(people.covariates, subjects.start, definition.observed_columns)
+    truth = _follow(definition, values, subjects, by_subject, origin, template, rng)
     return Paths(definition, values.series(), truth)
 
 
@@ -58,7 +63,10 @@ def paths_like(follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generat
 def replicate(follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generator) -> Truth:
     """All that happens to the subjects of real histories, who keep their plans of observation."""
     definition = follow_up.definition
-    shares = follow_up.opening_weights(values.tied.parameters, values.with_fixed)
+    shares, template = opening_weights(follow_up, values), Template.of_histories(follow_up)
+    of_visits = follow_up.cells.first_alike(
+        definition.visits.covariates if definition.visits else []
+    )
     follow_up = follow_up.as_reported()
     intervals, graph = follow_up.intervals, follow_up.graph
     head = intervals.take(intervals.first)
@@ -69,13 +77,14 @@ def replicate(follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generato
     end[plan.subject] = plan.time
     design, onsets = values.code(follow_up.covariates)
     # Intervals are merged until something changes.
-    constant = np.column_stack([intervals.subject, design, onsets])
+    constant = np.column_stack([intervals.subject, design, onsets, of_visits[intervals.start_row]])
     is_new = np.append(True, (constant[1:] != constant[:-1]).any(axis=1))
     first_interval = offsets(np.bincount(intervals.subject[is_new]))
     subjects = Subjects(
         head.entered, end, first_interval, intervals.start[is_new], design[is_new], onsets[is_new]
     )
     entered = np.bitwise_or.reduce(intervals.seen[intervals.jump & ~intervals.hold])
+    opening, later = schedules.real_rows(follow_up)
     origin = Origin(
         covariates=follow_up.covariates[is_new],
         time_unit=follow_up.time_unit,
@@ -86,8 +95,25 @@ def replicate(follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generato
         first_label=head.first_label,
         unclear=_unclear_jumps(follow_up),
         is_ongoing=definition.is_ongoing,
+        opening=opening,
+        prompted=later.take(later.prompted) if later.prompted.any() else None,
     )
-    return _follow(definition, values, subjects, shares, origin, rng)
+    return _follow(definition, values, subjects, shares, origin, template, rng)
+
+
+def opening_weights(follow_up: StateFollowUp, values: ModelAt) -> Floats:
+    """Of each latent state, given the state on each first row. Its markers are drawn afresh."""
+    head, n_states = (
+        follow_up.intervals.take(follow_up.intervals.first),
+        len(follow_up.graph.states),
+    )
+    readings = head.first_readings.copy()
+    readings[:, MISREADING + 1 : FIRST_STATE] = NO_READING
+    observations = multi_state(values.tied.definition).observations
+    weighing = Weighing.of(observations, readings, follow_up.cells, values.tied.parameters)
+    logs = weighing.logs(values.with_fixed, n_states)
+    is_unsure = (head.first_label >= 0)[:, None]
+    return np.asarray((is_unsure | to_members(follow_up.opening, n_states)) * np.exp(logs))
 
 
 def _unclear_jumps(follow_up: StateFollowUp) -> tuple[tuple[int, float], ...]:
@@ -106,6 +132,7 @@ def _follow(
     subjects: Subjects,
     shares: Floats,
     origin: Origin,
+    template: Template,
     rng: np.random.Generator,
 ) -> Truth:
     """`shares` holds the weight of each subject's first state."""
@@ -113,20 +140,12 @@ def _follow(
     ends = subjects.end[expand(np.diff(subjects.first_interval))[0]]
     tied.design.backgrounds.require_covered(subjects.interval_start, ends, subjects.onsets)
     process = Process(tied, graph, values.with_fixed, subjects)
-    first_state = draw_states(shares * graph.is_first_phase, rng)
+    first_state = draw_outcomes(shares * graph.is_first_phase, rng)
     if origin.is_ongoing:
         process, first_state = _part_way(definition, process, first_state, rng)
     jumps = _as_reported(graph, draw_jumps(process, first_state, rng))
-    errors = definition.misreading.matrix(tied.parameters, values.with_fixed)
-    return Truth(
-        graph.shown,
-        subjects,
-        jumps,
-        origin,
-        errors,
-        not definition.first_state.is_stated,
-        int(rng.integers(2**63)),
-    )
+    observer = Observer(multi_state(tied.definition), tied.parameters, values.with_fixed, template)
+    return Truth(graph.shown, subjects, jumps, origin, observer, int(rng.integers(2**63)))
 
 
 def _part_way(
@@ -142,7 +161,7 @@ def _part_way(
     if graph.has_phases:
         logs = log_phase_shares(process.tied, definition, design).values(process.values)
         is_own = graph.reported_as[state, None] == graph.reported_as
-        state = draw_states(np.where(is_own, np.exp(logs).reshape(is_own.shape), 0.0), rng)
+        state = draw_outcomes(np.where(is_own, np.exp(logs).reshape(is_own.shape), 0.0), rng)
     return replace(process, subjects=subjects._replace(entered=entered)), state
 
 

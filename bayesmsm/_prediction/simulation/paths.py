@@ -23,7 +23,6 @@ from bayesmsm._errors import (
 )
 from bayesmsm._model.follow_up.histories import read_histories
 from bayesmsm._model.multi_state import MultiState
-from bayesmsm._model.observations.misreading import is_misread
 from bayesmsm._model.state_sets import to_sets
 from bayesmsm._prediction.simulation import schedules
 from bayesmsm._prediction.simulation.recording import Truth, record
@@ -75,11 +74,14 @@ class Paths(Displayed):
         like: Histories | None = None,
         exact_entry: Iterable[Label] | None = None,
         final: str | None = None,
+        states: bool | None = None,
     ) -> Histories:
         """The histories that a study would record.
 
         With no plan, every jump is seen exactly; or, for paths simulated `like` real histories,
-        each subject is observed as they really were.
+        each subject is observed as they really were. Every marker is read at each new visit. Under
+        `visits="informative"`, prompted visits join the planned ones; give `exact_entry` or `final`
+        with no plan for those alone.
 
         Parameters
         ----------
@@ -94,7 +96,11 @@ class Paths(Displayed):
         final
             What is known at the end of follow-up: `"seen"`, the state; `"censored"`, only that no
             dated absorbing state was entered; or `"none"`, and then follow-up ends at the last
-            visit. By default `"censored"` if such a state is dated, and else `"none"`.
+            visit. By default `"censored"` if such a state is dated, and else `"none"`; but with
+            no plan, `"seen"`.
+        states
+            Whether visits record the state beside any markers. By default only if the model has
+            `misclassification`.
         """
         graph, rng = self._truth.graph, np.random.default_rng(self._truth.seed)
         plans = sum(plan is not None for plan in (every, at, like))
@@ -102,10 +108,11 @@ class Paths(Displayed):
             raise ModelError(
                 "Give one plan of visits: `every` (with any `jitter`), `at` or `like`."
             )
-        if not plans:
-            if exact_entry is not None or final is not None:
+        has_options = not (exact_entry is None and final is None and states is None)
+        if not plans and not (has_options and self._definition.visits):
+            if has_options:
                 raise ModelError(
-                    "`exact_entry` and `final` need visits: give `every`, `at` or `like`."
+                    "`states`, `exact_entry` and `final` need visits: give `every`, `at` or `like`."
                 )
             return record(
                 self._truth, self._truth.plan, graph.latent(self._truth.origin.dated), rng
@@ -125,15 +132,31 @@ class Paths(Displayed):
             np.arange(len(graph.states)), [graph.find_state(s, "exact_entry") for s in names]
         )
         plan, closed = self._plan(every, jitter, at, like, rng), dated & graph.absorbing
-        final = final or ("censored" if closed.any() and like is None else "none")
-        if choice("final", final, ["seen", "censored", "none"]) != "none":
+        hidden = self._hidden(states, like)
+        if like is None:
+            plan = plan._replace(vague=np.full(len(plan.time), hidden))
+        if final is None and like is None:
+            final = "censored" if closed.any() else "none" if plans else "seen"
+        if choice("final", final or "none", ["seen", "censored", "none"]) != "none":
             if final == "censored" and not closed.any():
                 raise ModelError("final='censored' needs an absorbing state in `exact_entry`.")
             end = self._common_horizon(0)
-            vague = int(to_sets(~closed)) if final == "censored" else 0
+            vague, markers = hidden, schedules.EVERY_MARKER
+            if final == "censored":
+                vague, markers = int(to_sets(~closed)), 0
             unseen = np.setdiff1d(np.arange(len(end)), plan.subject[plan.time == end[plan.subject]])
-            plan = plan.join(schedules.visits(unseen, end[unseen], vague=vague))
-        return record(self._truth, plan, dated, rng)
+            plan = plan.join(schedules.visits(unseen, end[unseen], vague=vague, markers=markers))
+        return record(self._truth, plan, dated, rng, hidden)
+
+    def _hidden(self, states: bool | None, like: Histories | None) -> int:
+        """The set of states that a new visit cannot tell apart."""
+        definition = self._definition
+        if states is None:
+            states = definition.misreading.can_happen or not definition.markers
+        elif like is not None or not definition.markers:
+            raise ModelError("`states` is for a model with `markers`, and a plan of your own.")
+        is_recorded = expect("states", states, bool, "True or False")
+        return 0 if is_recorded else int(to_sets(self._truth.is_seen))
 
     def _common_horizon(self, beyond: float) -> Floats:
         """The same, but past everyone's last jump, so that a row then does not give one away."""
@@ -151,8 +174,9 @@ class Paths(Displayed):
         start, end = self._truth.start, self._truth.subjects.end
         if every is not None:
             gap = real_number("every", every)
-            # Visits go on after an absorbing state that can be misread, as nobody is sure of it.
-            is_unsure = (self._truth.graph.absorbing & is_misread(self._truth.errors > 0)).any()
+            # Visits go on after an absorbing state that is still seen, or can be misread.
+            truth = self._truth
+            is_unsure = (truth.graph.absorbing & (truth.may_be_misread | truth.is_seen)).any()
             horizon = self._common_horizon(2 * gap) if is_unsure else self._truth.horizon(2 * gap)
             return schedules.regular(start, horizon, gap, real_number("jitter", jitter), rng)
         if at is not None:
@@ -160,6 +184,8 @@ class Paths(Displayed):
             return schedules.fixed(
                 start, end, np.unique([real_number("at", t) for t in np.ravel(np.asarray(at))])
             )
+        if like is None:
+            return schedules.fixed(start, end, np.empty(0))
         bare, histories = self._definition.bare(keep_observations=True).match(
             expect("like", like, Histories, "a bm.Histories")
         )
@@ -169,7 +195,7 @@ class Paths(Displayed):
             len(follow_up.weight), len(start), p=follow_up.weight / follow_up.weight.sum()
         )
         plan = schedules.copied(follow_up, who, rng)
-        plan = plan._replace(time=plan.time + start[plan.subject])
+        plan = plan._replace(time=plan.time + start[plan.subject], row=np.full(len(plan.row), -1))
         return plan.take(plan.time <= end[plan.subject])
 
     def _sections(self) -> list[Section]:

@@ -119,10 +119,11 @@ def simulate(
         calendar, time_unit = source.calendar, source.time_unit
     if isinstance(population, Data):
         require_same_unit(time_unit, population.time_unit)
-    population = as_table(population, definition, calendar, time_unit)
-    described = population if definition.needed_columns else None
-    profile, _ = limited_profiles(profile, described, len(definition.needed_columns))
-    people = gather_people(definition, profile, described, calendar, time_unit)
+    asked = definition.to_simulate()
+    population = as_table(population, asked, calendar, time_unit)
+    described = population if asked.needed_columns else None
+    profile, _ = limited_profiles(profile, described, len(asked.needed_columns))
+    people = gather_people(asked, profile, described, calendar, time_unit)
     if people.labels is not None:
         raise ModelError("Simulate one `profile` at a time, or give a `population`.")
     (covariates,) = people.tables
@@ -175,7 +176,8 @@ def _values(
     population: pd.DataFrame | None = None,
 ) -> ModelAt:
     if isinstance(parameters, Known):
-        tied = parameters.tie(people, purpose, population)
+        cells = people if isinstance(people, pd.DataFrame) else None
+        tied = parameters.tie(people, purpose, population, cells)
         return ModelAt(tied, tied.parameters.with_new_effects(parameters.working(tied), rng))
     if isinstance(parameters, Draws):
         return ModelAt(parameters.tied, parameters.pooled[rng.integers(len(parameters.pooled))])
@@ -202,12 +204,13 @@ def _prior_without_data(
     _require_proper(definition)
     if definition.needs_knots:
         raise ModelError("A spline takes its knots from data. Give `like`, or spline(knots=[...]).")
-    if definition.learned and purpose == "prediction":
+    learned = [*definition.learned, *definition.learned_in_observing]
+    if learned and purpose == "prediction":
         raise ModelError(
-            f"The model takes {listing(definition.learned)} from data, and a profile is not data. "
+            f"The model takes {listing(learned)} from data, and a profile is not data. "
             "Give `like`, or a `population` alone."
         )
-    tied = TiedModel.of_table(definition, people)
+    tied = TiedModel.of_table(definition.observing(people), people)
     size = len(tied.design.columns)
     zeros, ones = (0.0,) * size, (1.0,) * size
     prior = JointPrior.of(tied, Reference(1.0, 0.0, means=zeros, spreads=ones, bases=zeros))

@@ -35,7 +35,8 @@ KINDS = (SURVIVAL, OCCUPANCY, CUMULATIVE_HAZARD)
 _LACKING = {
     SURVIVAL: "The model has no absorbing state that is seen without error, so there is no "
     "survival curve. Use kind='occupancy'.",
-    OCCUPANCY: "This check has no curves. For a survey, use bm.plot_prevalence.",
+    OCCUPANCY: "These data record no living state at visits, so that has no curves. For markers, "
+    "use kind='measurements'; for a survey, bm.plot_prevalence.",
     CUMULATIVE_HAZARD: "The Nelson-Aalen estimate needs every jump to be observed exactly. Use "
     "kind='occupancy', or plot bm.cumulative_hazard alone.",
 }

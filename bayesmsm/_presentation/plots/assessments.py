@@ -5,8 +5,6 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from bayesmsm._arrays import Floats
@@ -19,6 +17,11 @@ from bayesmsm._assessment.summaries import TRANSITIONS
 from bayesmsm._presentation.plots import canvas
 from bayesmsm._presentation.plots.canvas import AnyAxes, Drawn, Legend, with_unit
 from bayesmsm._presentation.plots.colours import FAINT, INK, MAIN, series_pen, state_pens
+from bayesmsm._presentation.plots.measurements import (
+    draw_measurement,
+    measurement_panels,
+    replicates_legend,
+)
 from bayesmsm._presentation.plots.ticks import Spaced
 
 _PANELS, _ALTERNATIVES, _ROWS = 12, 16, 40  # the most that are shown
@@ -68,25 +71,30 @@ def _draw_curve(axes: Axes, curve: pd.DataFrame, check: Replicates) -> None:
 
 
 def plot_check(check: Replicates, ax: AnyAxes, level: float, *, curves: bool = True) -> Drawn:
-    """Prevalence and survival over time, if `curves`; and then the counts out of each state."""
+    """Prevalence and survival over time, if `curves`; the counts out of each state; and markers."""
     cells = check.ranges(level)
     is_count = cells["check"] == TRANSITIONS
     counts = cells[is_count & (cells[["observed", "upper"]].max(axis=1) > 0)]
-    shares = list(cells[~is_count & curves].groupby(["check", "series"], sort=False))
+    is_share = ~is_count & ~cells["check"].isin(check.measured)
+    measured = measurement_panels(check, level) if curves else []
+    shares = list(cells[is_share & curves].groupby(["check", "series"], sort=False))
     sources = list(counts.groupby(counts["series"].str.split(" -> ").str[0], sort=False))
     columns = None if curves else min(2, len(sources))
     axes = canvas.panels(
-        len(shares) + len(sources), ax, size=(canvas.WIDTH, 2.6), columns=columns, height=2.2
+        len(shares) + len(sources) + len(measured),
+        ax,
+        size=(canvas.WIDTH, 2.6),
+        columns=columns,
+        height=2.2,
     )
     for one, (_, curve) in zip(axes, shares, strict=False):
         _draw_curve(one, curve, check)
-    for one, (_, moves) in zip(axes[len(shares) :], sources, strict=True):
+    for one, (_, moves) in zip(axes[len(shares) :], sources, strict=False):
         _draw_counts(one, moves, check, own=ax is None)
+    for one, part in zip(axes[len(shares) + len(sources) :], measured, strict=True):
+        draw_measurement(one, part, check.time_unit)
     order = "; short gaps first" if counts["at"].nunique() > 1 else ""
-    legend = {
-        "Observed": Line2D([], [], marker="o", linestyle="", color=INK, markersize=3),
-        f"{100 * level:g}% of replicates{order}": Patch(color=FAINT, alpha=0.4, linewidth=0),
-    }
+    legend = replicates_legend(level, order)
     return canvas.finish(axes, None, legend, own=ax is None)
 
 

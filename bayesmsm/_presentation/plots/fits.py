@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._assessment.comparison import require_same_data
-from bayesmsm._assessment.observed_curves import Estimators
+from bayesmsm._assessment.observed_curves import SURVIVAL, Estimators
 from bayesmsm._assessment.predictive import simulate_again
 from bayesmsm._assessment.sightings import real_sightings
 from bayesmsm._coinfection.follow_up import SurveyFollowUp
@@ -22,12 +22,13 @@ from bayesmsm._presentation.plots.canvas import AnyAxes, Drawn
 from bayesmsm._presentation.plots.chains import plot_chains
 from bayesmsm._presentation.plots.coinfection import plot_surveys
 from bayesmsm._presentation.plots.colours import series_pen
+from bayesmsm._presentation.plots.measurements import MEASUREMENTS, plot_measurements
 from bayesmsm._presentation.plots.series import common_unit
 from bayesmsm._presentation.plots.ticks import logarithmic
 from bayesmsm._progress import showing, step
 from bayesmsm._public import contents
 
-_KINDS = [*against_data.KINDS, "parameters", "trace"]
+_KINDS = [*against_data.KINDS, MEASUREMENTS, "parameters", "trace"]
 
 type AnyFit = Fit | PointFit | PriorSample
 
@@ -38,7 +39,7 @@ def plot_fits(
     """The data against the fits, their parameters, or one fit's chains."""
     if kind is not None:
         choice("kind", kind, _KINDS)
-    if by is not None and kind in ("parameters", "trace"):
+    if by is not None and kind in (MEASUREMENTS, "parameters", "trace"):
         raise ModelError(f"`by` divides the data, which kind={kind!r} does not show. Leave it out.")
     if kind == "parameters":
         return _plot_parameters(fits, ax, level)
@@ -68,13 +69,20 @@ def plot_fits(
         return plot_surveys(fits, level, ax)
     for fitted in records.values():
         follow_up = expect("x", fitted.posterior.follow_up, StateFollowUp, "of histories").followed
-        if kind is not None:
-            against_data.require_kind(kind, Estimators(follow_up, real_sightings(follow_up)).names)
+        estimators = Estimators(follow_up, real_sightings(follow_up))
+        if kind is None and not estimators.sees_states:
+            kind = MEASUREMENTS if len(fits) == 1 and by is None else SURVIVAL
+        if kind is not None and kind != MEASUREMENTS:
+            against_data.require_kind(kind, estimators.names)
+    if kind == MEASUREMENTS and len(fits) > 1:
+        raise ModelError(f"kind={MEASUREMENTS!r} is for one fit at a time. Plot each in turn.")
     checks = {}
     for name, fit in fits.items():
         source = f" from {name}" if name else ""
         with showing(True), step(f"simulating the study again{source}"):
             checks[name] = simulate_again(fit, None, by=by)
+    if kind == MEASUREMENTS:
+        return plot_measurements(next(iter(checks.values())), ax, level)
     kind = kind or against_data.usual_kind(next(iter(checks.values())))
     return against_data.plot_against_data(checks, kind, ax, level)
 

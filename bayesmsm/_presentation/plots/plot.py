@@ -19,6 +19,7 @@ from bayesmsm._presentation.plots.canvas import AnyAxes, Drawn
 from bayesmsm._presentation.plots.curves import plot_series
 from bayesmsm._presentation.plots.economics import plot_decision
 from bayesmsm._presentation.plots.fits import AnyFit, plot_fits
+from bayesmsm._presentation.plots.measurements import MEASUREMENTS, plot_measurements
 from bayesmsm._presentation.plots.series import gather
 from bayesmsm._public import contents
 
@@ -61,8 +62,9 @@ def plot(
         Stack the states, without bands. That is the default for occupancy and cohort counts.
     kind
         For fits: `"occupancy"` (the default with over two states), `"survival"` or
-        `"cumulative_hazard"`, each against the data; `"parameters"`; or `"trace"`, for the chains
-        that mix worst. A predictive check takes the first three. For a cost-effectiveness
+        `"cumulative_hazard"`, each against the data; `"measurements"`, for markers and prompted
+        visits (the default where visits record no state); `"parameters"`; or `"trace"`, for the
+        chains that mix worst. A predictive check takes the first four. For a cost-effectiveness
         analysis: `"plane"` (the default), `"acceptability"`, `"evpi"` or `"trace"`.
     by
         For the data against a fit: a column that divides the subjects, as at their first row.
@@ -90,7 +92,8 @@ def plot(
         _refuse("a predictive check", stacked=stacked, by=by)
         if kind is None:
             return assessments.plot_check(contents(x), ax, level)
-        choice("kind", kind, against_data.KINDS)
+        if choice("kind", kind, [*against_data.KINDS, MEASUREMENTS]) == MEASUREMENTS:
+            return plot_measurements(contents(x), ax, level)
         return against_data.plot_against_data({"": contents(x)}, kind, ax, level)
     if isinstance(x, Calibration):
         _refuse("a calibration study", stacked=stacked, kind=kind, by=by)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from bayesmsm._assessment.measurements import CHANGES, OVER_TIME, VISITS_OVER_TIME
 from bayesmsm._assessment.observed_curves import (
     AALEN_JOHANSEN,
     CUMULATIVE_HAZARD,
@@ -21,6 +22,7 @@ from bayesmsm._display import Precision
 from bayesmsm._prediction.meaning import at_time
 from bayesmsm._presentation.plots.against_data import has_bands, kinds_of, plot_against_data
 from bayesmsm._presentation.plots.assessments import plot_check
+from bayesmsm._presentation.plots.measurements import plot_measurements
 from bayesmsm._presentation.reports import columns, references
 from bayesmsm._presentation.reports.accounts import Account
 from bayesmsm._presentation.reports.document import Document
@@ -35,6 +37,11 @@ _CHECKED = {
     TRANSITIONS: "counts of moves",
     SURVIVAL: "survival",
 }
+
+
+def _checked(name: str) -> str:
+    """A summary's name in prose. Those of markers and of visits are already so."""
+    return _CHECKED.get(name, name)
 
 
 def _what_is_observed(check: Replicates, kind: str) -> str:
@@ -93,8 +100,12 @@ def _gaps_in_words(check: Replicates) -> dict[str, str]:
     return words
 
 
-def _worst_cell(text: str, check: Replicates) -> str:
+def _worst_cell(name: str, text: str, check: Replicates) -> str:
     """'2, at 5' or '1 -> 2, over 3', in words."""
+    if name.endswith(CHANGES):
+        return text.replace(", ", ", at gaps ").replace("at gaps any", "at any gap") or "–"
+    if name in check.measured:
+        return text.replace("up to, at", "up to").replace(", at ", ", near time ") or "–"
     series, _, where = text.rpartition(", ")
     if where.startswith("at "):
         return f"{check.names.alone(series)}, at time {where.removeprefix('at ')}"
@@ -129,10 +140,13 @@ def _write_verdicts(document: Document, check: Replicates) -> None:
     table, count = check.summary(), len(check.values) - 1
     is_narrow = (table["verdict"] == FITS) & (table["p_value"] <= _NARROW_PASS)
     shown = [
-        columns.words("Summary", table.index.map(_CHECKED)),
+        columns.words("Summary", table.index.map(_checked)),
         columns.numbers("p", table["p_value"], Precision(3)),
         columns.words("Verdict", table["verdict"].mask(is_narrow, "only just fits")),
-        columns.words("Furthest out", [_worst_cell(text, check) for text in table["worst"]]),
+        columns.words(
+            "Furthest out",
+            [_worst_cell(name, text, check) for name, text in table["worst"].items()],
+        ),
     ]
     caption = (
         f"The predictive check on {count} simulated studies. p is the share of data sets, the real "
@@ -153,14 +167,16 @@ def _write_verdicts(document: Document, check: Replicates) -> None:
         advice = (
             "The figures show where. Try other forms or clocks for the hazards, or more covariates"
         )
-        if check.has_visits:
+        if check.has_visits and VISITS_OVER_TIME not in check.measured:
             advice += "; visits that the illness prompts also show as a misfit"
+        if any(name.endswith(OVER_TIME) and name != VISITS_OVER_TIME for name in check.measured):
+            advice += ". For a marker, try another family, covariates on it, or more states"
         document.text(f"{verdict}. {advice}.", "warning")
     elif (table["verdict"] == FITS).any():
         document.summary.judge(Mark.PASSED, f"{verdict} ({label}).")
     document.methods.append(
         f"We checked the fit against {count} studies simulated from it "
-        f"({references.PREDICTIVE_CHECKS}), on {in_prose(table.index.map(_CHECKED))}."
+        f"({references.PREDICTIVE_CHECKS}), on {in_prose(table.index.map(_checked))}."
     )
 
 
@@ -205,5 +221,14 @@ def write_check(
     if len(check.names.states) > 2 and (check.cells["check"] == TRANSITIONS).any():
         with document.working_on("counts against the fit"):
             _draw_counts(document, check)
+    if check.measured:
+        with document.working_on("measurements against the fit"):
+            caption = (
+                "Summaries of what was measured. Points are the real values, and bands and bars "
+                "hold 95% of the simulated ones. Periods hold about equal numbers of real rows."
+            )
+            document.figure(
+                "measurements against fit", plot_measurements(check, None, 0.95), caption
+            )
     _write_verdicts(document, check)
     return check

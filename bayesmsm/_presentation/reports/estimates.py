@@ -16,6 +16,7 @@ from bayesmsm._inference.result import as_fit
 from bayesmsm._inference.sample import Sample
 from bayesmsm._model import kinds
 from bayesmsm._model.parameters.names import kind_in
+from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._presentation.plots.estimates import effects_of, plot_hazard_ratios
 from bayesmsm._presentation.reports import columns
 from bayesmsm._presentation.reports.columns import Column
@@ -45,12 +46,19 @@ _MEANINGS = {
     kinds.SPREAD: "Standard deviations of the group effects",
     kinds.MISCLASSIFICATION: "Chances that a true state (before the arrow) is read as another",
     kinds.INITIAL: "Probabilities of each true state at the first row",
+    kinds.MISCLASSIFICATION_ODDS_RATIO: "Odds ratios of each error against a right reading",
+    kinds.INITIAL_ODDS_RATIO: "Odds ratios of each first state against the first one listed",
+    kinds.MARKER_EFFECT: "Shifts in a marker's location (or its log or logit), in every state",
+    kinds.VISIT_RATE_RATIO: "Factors by which covariates multiply each state's rate of visits",
     kinds.THETA: "The association: one over the variance of the frailty that the infections share",
 }
 
 
 def _meaning(kind: str, fitted: Sample | Estimate) -> str:
     meaning = _MEANINGS.get(kind, f"The parameters named {kind}")
+    own = [parameter for parameter in fitted.tied.parameters.own if parameter.kind == kind]
+    if own and own[0].state and kind not in _MEANINGS:
+        return _of_states(kind, own, fitted)
     if kind == kinds.TIME_RATIO and not effects_of(fitted.tied, kind):
         return "Time ratios: a Weibull's hazard ratios, restated as a stretch of time"
     if kind == kinds.SPREAD:
@@ -73,6 +81,18 @@ def _meaning(kind: str, fitted: Sample | Estimate) -> str:
         meaning += ", at covariates of zero"
         if levels := _reference_levels(fitted, kinds.RATIOS):
             meaning += f" and reference levels ({listing(levels, 10)})"
+    return meaning
+
+
+def _of_states(kind: str, own: list[ModelParameter], fitted: Sample | Estimate) -> str:
+    """The meaning of the rates of visits, or of one kind of the markers' parameters."""
+    meaning = f"Each marker's {kind.removeprefix(f'{kinds.MARKER}_')} in each true state"
+    if kind == kinds.VISIT_RATE:
+        per = f" per {singular(fitted.time_unit)}" if fitted.time_unit else ""
+        meaning = f"Rates of prompted visits in each state{per}"
+    shifted = {name for effect in fitted.tied.parameters.own for name in effect.shifts}
+    if any(parameter.name in shifted for parameter in own):
+        meaning += ", at covariates of zero and reference levels"
     return meaning
 
 

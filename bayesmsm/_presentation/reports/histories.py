@@ -100,6 +100,8 @@ def write_histories(
     document.table(caption, shown, document.keep("states", states))
 
     counts = histories.counts()
+    if counts.empty:  # as where visits record markers alone
+        return
     order = [*follow_up.graph.reported, *histories.options.censored]
     ordered = counts.loc[
         [state for state in order if state in counts.index],

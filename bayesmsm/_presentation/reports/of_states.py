@@ -14,6 +14,7 @@ from bayesmsm._errors import counted, listing
 from bayesmsm._inference.result import Fit, PointFit
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.graph import StateGraph
+from bayesmsm._model.multi_state import multi_state
 from bayesmsm._prediction.durations import time_in_state
 from bayesmsm._prediction.meaning import at_time
 from bayesmsm._prediction.probabilities import occupancy
@@ -24,6 +25,11 @@ from bayesmsm._presentation.reports import references
 from bayesmsm._presentation.reports.accounts import Account, Predictions
 from bayesmsm._presentation.reports.document import Document
 from bayesmsm._presentation.reports.histories import time_scale, write_histories
+from bayesmsm._presentation.reports.measurements import (
+    draw_one_subject,
+    observation_methods,
+    write_measurements,
+)
 from bayesmsm._presentation.reports.phrases import in_prose, percent_with_interval
 from bayesmsm._presentation.reports.predictions import draw_hazards
 from bayesmsm._public import contents
@@ -55,7 +61,8 @@ def _usual_course(followed: StateFollowUp) -> _Course:
         until = float(intervals.end.max())
     rounded = (start + round_time(middle - start, middle - start, figures) for figures in (1, 2))
     landmark = next((time for time in rounded if start < time <= until), until)
-    commonest = int(pd.Series(followed.opening).mode()[0])  # a set, with a bit for each state
+    opening = intervals.before[intervals.first] if followed.definition.markers else followed.opening
+    commonest = int(pd.Series(opening).mode()[0])  # a set, with a bit for each state
     lowest = (commonest & -commonest).bit_length() - 1
     return _Course(graph.reported[graph.reported_as[lowest]], start, landmark, until)
 
@@ -76,6 +83,7 @@ class OfStates(Account):
 
     def write_data(self, document: Document) -> None:
         write_histories(document, self._histories, self._follow_up.as_reported())
+        write_measurements(document, self._follow_up, multi_state(self.fitted.definition))
 
     def write_structure(self, document: Document) -> None:
         definition = self._follow_up.definition
@@ -93,6 +101,12 @@ class OfStates(Account):
             model += "; a life table's rates are added"
         if definition.misreading.can_happen:
             model += "; states may be misread"
+        if definition.markers:
+            model += (
+                f"; states are seen through {listing((m.column for m in definition.markers), 6)}"
+            )
+        if definition.visits:
+            model += "; states prompt visits"
         label = document.figure(
             "states", plot_diagram(self.fitted.posterior.model), diagram_caption(self._graph)
         )
@@ -118,7 +132,9 @@ class OfStates(Account):
             draw_hazards(document, totals, "transition")
 
     def write_against_data(self, document: Document) -> None:
-        """Histories are compared with simulated ones, as part of the predictive check."""
+        """Histories are compared with simulated ones too, as part of the predictive check."""
+        definition = multi_state(self.fitted.definition)
+        draw_one_subject(document, self.fit, self._follow_up.followed, definition)
 
     def _occupancy(self, times: list[float]) -> Quantity:
         """At these times. The landmark is found with them, since it then costs no more."""
@@ -164,7 +180,7 @@ class OfStates(Account):
         if start:
             who += f" at {at_time(start, unit)}"
             when = f"After a further {at_time(landmark - start, unit or 'units of time')}"
-        states = "true states" if self._follow_up.definition.misreading.can_happen else "states"
+        states = "true states" if self._follow_up.definition.is_hidden else "states"
         return [f"Take {who}{self.for_whom}. {when} {which} {states} are: {', '.join(parts)}."]
 
     def design(self) -> list[str]:
@@ -194,6 +210,7 @@ class OfStates(Account):
                 f"States could be misread, independently at each observation "
                 f"({references.MISCLASSIFICATION}): {listing(errors, 200)}."
             )
+        sentences += observation_methods(definition, self._histories.options.prompted is None)
         if definition.first_state.is_estimated:
             sentences.append("The distribution of the first true state was estimated.")
         for state, count in definition.graph.phases.items():

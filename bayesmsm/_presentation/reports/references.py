@@ -55,6 +55,18 @@ MISCLASSIFICATION = Work(
     "Jackson CH, Sharples LD, Thompson SG, Duffy SW, Couto E (2003). Multi-state Markov models for "
     "disease progression with classification error. The Statistician 52(2):193-209.",
 )
+MARKERS = Work(
+    "Jackson and Sharples 2002",
+    "Jackson CH, Sharples LD (2002). Hidden Markov models for the onset and progression of "
+    "bronchiolitis obliterans syndrome in lung transplant recipients. Statistics in Medicine "
+    "21(1):113-128.",
+)
+INFORMATIVE_VISITS = Work(
+    "Lange et al. 2015",
+    "Lange JM, Hubbard RA, Inoue LYT, Minin VN (2015). A joint model for multistate disease "
+    "processes and random informative observation times, with applications to electronic medical "
+    "records data. Biometrics 71(1):90-101.",
+)
 PANEL_DATA = Work(
     "Kalbfleisch and Lawless 1985",
     "Kalbfleisch JD, Lawless JF (1985). The analysis of panel data under a Markov assumption. "

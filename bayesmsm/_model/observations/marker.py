@@ -1,0 +1,263 @@
+"""Markers: columns whose distribution depends on the true state."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from bayesmsm._arrays import Bools, Floats, Ints
+from bayesmsm._data.checked_histories import CheckedHistories
+from bayesmsm._data.columns import as_numbers, find_column, is_empty, name_rows
+from bayesmsm._data.rows import MOST_STATES, Rows
+from bayesmsm._errors import DataError
+from bayesmsm._kernels.markers import MARKER as MARKER_KERNEL
+from bayesmsm._kernels.markers import MarkerData
+from bayesmsm._kernels.packing import Packed
+from bayesmsm._model.distributions.built_in import Normal
+from bayesmsm._model.formulas.formula import Formula
+from bayesmsm._model.graph import StateGraph
+from bayesmsm._model.kinds import MARKER, MARKER_EFFECT
+from bayesmsm._model.markers.family import MarkerFamily
+from bayesmsm._model.observations.cells import Cells
+from bayesmsm._model.observations.effects import Effects, Target, Usual
+from bayesmsm._model.observations.observation import NO_READING, Evidence, Observation, Readings
+from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
+from bayesmsm._model.parameters.table import ParameterTable
+from bayesmsm._model.state_sets import to_sets
+
+LOCATION_PRIOR, _OTHER_PRIOR = Normal(0, 2), Normal(0, 1)
+
+
+class MarkerColumn(Observation):
+    """A row's reading is the first row of the cells that has the same value and covariates."""
+
+    text: str
+    """Its family, as `markers` takes it."""
+    location: str
+    """In words, what `locations` gives."""
+
+    def __init__(self, graph: StateGraph, is_seen: Bools, column: str, number: int) -> None:
+        self._graph, self._is_seen, self.column = graph, is_seen, column
+        self.states = graph.spell(is_seen)
+        """The reported states in which it can be read."""
+        self._first_simplex = number * MOST_STATES
+
+    @abstractmethod
+    def find(self, table: pd.DataFrame) -> pd.Series:
+        """Its column of a table, checked as far as that needs no other."""
+
+    @abstractmethod
+    def check(self, rows: pd.DataFrame) -> None:
+        """Refuse any reading that its family cannot give."""
+
+    @abstractmethod
+    def as_numbers(self, rows: pd.DataFrame) -> Floats:
+        """Its readings, for summaries and plots. None may be missing."""
+
+    @abstractmethod
+    def locations(self, table: ParameterTable, values: Floats) -> Floats:
+        """A number for each of its states, by which they are ordered; `values` on the last axis."""
+
+    @abstractmethod
+    def apart(self, scores: Floats) -> dict[str, float]:
+        """Standard coordinates that put its states at these standard scores among the readings."""
+
+    @abstractmethod
+    def draw(
+        self,
+        state: Ints,
+        rows: pd.DataFrame,
+        table: ParameterTable,
+        values: Floats,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """A reading in each of some of its states, for the covariates in the row beside it."""
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether its weights are probabilities, and not densities."""
+        return True
+
+    def is_present(self, rows: Rows, cells: Cells) -> Bools:
+        """Whether each row has a value."""
+        return ~is_empty(cells.table[self.column])[rows.position]
+
+    def read(
+        self, histories: CheckedHistories, rows: Rows, so_far: Readings, cells: Cells
+    ) -> Readings:
+        """A value on a row that is sure to be in none of its states is left out."""
+        seen = int(to_sets(self._is_seen))
+        is_read = self.is_present(rows, cells) & (so_far.possible & seen != 0)
+        self.check(cells.at(rows.position[is_read]))
+        alike = cells.first_alike([self.column, *self.covariates])[rows.position]
+        possible = np.where(is_read, so_far.possible & seen, so_far.possible)
+        return so_far._replace(possible=possible).followed_by(np.where(is_read, alike, NO_READING))
+
+    def needs_covariates(self, histories: CheckedHistories, rows: Rows, cells: Cells) -> Bools:
+        censored = histories.options.censored
+        can_be_read = [not set(censored.get(n, [n])).isdisjoint(self.states) for n in rows.states]
+        return self.is_present(rows, cells) & np.array([*can_be_read, True])[rows.state]
+
+    def _varying(self, evidence: Evidence) -> pd.DataFrame:
+        """The rows that were read, if their values can tell states apart."""
+        rows = evidence.cells.at(evidence.readings.astype(np.int64))
+        if rows[self.column].nunique() < 2:
+            fault = "is always the same" if len(rows) else "is empty"
+            raise DataError(
+                f"The marker {self.column!r} {fault} on the rows that the model reads, so it tells "
+                "nothing of the state. Name the right column, or leave it out of `markers`."
+            )
+        return rows
+
+
+class NumberMarker(MarkerColumn):
+    """A marker whose readings are numbers."""
+
+    def __init__(
+        self,
+        graph: StateGraph,
+        is_seen: Bools,
+        column: str,
+        number: int,
+        family: MarkerFamily,
+        formula: Formula,
+    ) -> None:
+        super().__init__(graph, is_seen, column, number)
+        self.family, self.text, self.location = family, family.text, next(iter(family.parameters))
+        shifts = tuple(one.name for own in self._by_state() for one in own[: family.n_shifted])
+        self.effects = Effects(MARKER_EFFECT, Support.REAL, [Target(column, formula, shifts)])
+
+    def _by_state(self) -> list[list[ModelParameter]]:
+        """Each state's parameters, in the family's order."""
+        return [
+            [
+                ModelParameter(
+                    f"{MARKER}_{name}",
+                    f"{self.column}, {state}",
+                    Role.OTHER,
+                    meaning.support,
+                    LOCATION_PRIOR if name == self.location else _OTHER_PRIOR,
+                    which=self.column,
+                    simplex=self._first_simplex + k,
+                    rest="its complement" if meaning.support is Support.PROBABILITY else "",
+                    state=state,
+                )
+                for name, meaning in self.family.parameters.items()
+            ]
+            for k, state in enumerate(self.states)
+        ]
+
+    def parameters(self) -> list[ModelParameter]:
+        return [parameter for own in self._by_state() for parameter in own]
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.family.is_discrete
+
+    @property
+    def covariates(self) -> list[str]:
+        trials = [self.family.trials] if isinstance(self.family.trials, str) else []
+        return [*self.effects.columns, *trials]
+
+    def find(self, table: pd.DataFrame) -> pd.Series:
+        column = find_column(table, self.column, "a marker")
+        return pd.Series(as_numbers(column, "a marker"), column.index, name=column.name)
+
+    def _trials(self, rows: pd.DataFrame) -> Floats:
+        if isinstance(self.family.trials, str):
+            return as_numbers(rows[self.family.trials], "a number of trials")
+        return np.full(len(rows), float(self.family.trials))
+
+    def check(self, rows: pd.DataFrame) -> None:
+        values = rows[self.column].to_numpy()
+        with np.errstate(invalid="ignore"):
+            is_wrong = ~(np.isfinite(values) & self.family.allows(values, self._trials(rows)))
+        if is_wrong.any():
+            raise DataError(
+                f"The {self.family.name} marker {self.column!r} must hold "
+                f"{self.family.requirement}, but does not in "
+                f"{name_rows(rows[self.column], is_wrong, values=True)}. Correct those cells, "
+                "empty any that stand for a missing value, or choose another family."
+            )
+
+    def as_numbers(self, rows: pd.DataFrame) -> Floats:
+        return rows[self.column].to_numpy(dtype=float)
+
+    def _places(self, table: ParameterTable) -> tuple[Ints, Floats]:
+        """By state and parameter: its place among the values, and what makes that a logit."""
+        positions = np.array(
+            [[table.position_of(one.name) for one in own] for own in self._by_state()]
+        )
+        offsets = np.zeros(positions.shape)
+        for k, meaning in enumerate(self.family.parameters.values()):
+            if meaning.support is Support.PROBABILITY:  # a fixed one is held as its log
+                is_fixed = positions[:, k] >= table.n_free
+                logs = table.fixed[positions[is_fixed, k] - table.n_free]
+                offsets[is_fixed, k] = -np.log1p(-np.exp(logs))
+        return positions, offsets
+
+    def log_weights(self, readings: Floats, cells: Cells, table: ParameterTable) -> Packed:
+        rows, graph = cells.at(readings.astype(np.int64)), self._graph
+        trials, (number, needs) = self._trials(rows), self.family.kernel()
+        values, constant = self.family.for_kernel(rows[self.column].to_numpy(), trials)
+        positions, offsets = self._places(table)
+        state = np.maximum(np.cumsum(self._is_seen & graph.is_first_phase) - 1, 0)
+        data = MarkerData(
+            family=number,
+            value=values,
+            trials=trials,
+            constant=constant,
+            design=self.effects.matrix(rows).T,
+            effect=self.effects.positions(table)[0],
+            position=np.where(self._is_seen[:, None], positions[state], -1).ravel(),
+            offset=offsets[state],
+        )
+        return Packed.of(MARKER_KERNEL, data, len(readings) * len(state), needs)
+
+    def usual(self, evidence: Evidence) -> list[Usual]:
+        rows = self._varying(evidence)
+        try:
+            values, trials = rows[self.column].to_numpy(), self._trials(rows)
+            scales = self.family.scales(values, trials, evidence.weight)
+        except ValueError:  # the log of a mean, or of a spread
+            scales = []
+        if not (scales and np.isfinite(scales).all()):
+            raise DataError(
+                f"The readings of {self.column!r} give no scale to the parameters of the "
+                f"{self.family.name} family. A 'size' needs a positive mean, and a 'probability' "
+                "one below 1. Check the column, and what each parameter is declared to be."
+            )
+        own = [
+            Usual(parameter.name, *scale)
+            for parameters in self._by_state()
+            for parameter, scale in zip(parameters, scales, strict=True)
+        ]
+        return [*own, *self.effects.usual(rows, evidence.weight, scales[0].unit)]
+
+    def locations(self, table: ParameterTable, values: Floats) -> Floats:
+        positions, offsets = self._places(table)
+        return np.asarray(values[..., positions[:, 0]] + offsets[:, 0])
+
+    def apart(self, scores: Floats) -> dict[str, float]:
+        return {own[0].name: score for own, score in zip(self._by_state(), scores, strict=True)}
+
+    def draw(
+        self,
+        state: Ints,
+        rows: pd.DataFrame,
+        table: ParameterTable,
+        values: Floats,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        positions, offsets = self._places(table)
+        working = (values[positions] + offsets)[state]
+        shift = self.effects.matrix(rows) @ values[self.effects.positions(table)[0]]
+        working[:, : self.family.n_shifted] += shift[:, None]
+        reported = [
+            expit(own) if meaning.support is Support.PROBABILITY else meaning.support.report(own)
+            for own, meaning in zip(working.T, self.family.parameters.values(), strict=True)
+        ]
+        return self.family.draw(reported, self._trials(rows), rng)
