@@ -59,7 +59,8 @@ def breaks(pinned, found):
         if name not in found:
             faults.append(f"{name} is gone")
             continue
-        new = found[name]
+        # An argument that was needed may gain a default.
+        new = [needed if (needed := one.partition("=")[0]) in old else one for one in found[name]]
         faults += [f"{name} has lost or changed {one}" for one in old if one not in new]
         positional = [one for one in old if not one.startswith("*")]
         if new[: len(positional)] != positional:

@@ -30,7 +30,7 @@ def _beta(shift, mean, precision):
 
 
 def _categorical(shift, *chances):
-    """Of the levels 1, 2 and 3. The shift is on the odds of the second, and twice it on the third."""
+    """Of the levels 1, 2 and 3. The log odds of the second shift once, and of the third twice."""
     odds = np.array(chances) * np.exp(shift * np.arange(3))
     return stats.rv_discrete(values=([1, 2, 3], odds / odds.sum()))
 

@@ -31,7 +31,7 @@ def test_nothing_is_public_by_accident():
 def test_each_kind_of_break_is_noticed(changed):
     pinned = {"f": ["a", "b=1", "*, c=2"]}
     assert interface.breaks(pinned, changed)
-    assert not interface.breaks(pinned, {"f": ["a", "b=1", "e=0", "*, c=2", "*, d=3"], "g": []})
+    assert not interface.breaks(pinned, {"f": ["a=0", "b=1", "e=0", "*, c=2", "*, d=3"], "g": []})
 
 
 DATA = '[data]\ndataset = "psor"\nsubject = "ptnum"\ntime = "months"\nstate = "state"\n'

@@ -58,7 +58,7 @@ def observed_and_fitted(x: Fit | PointFit | Histories) -> list[Comparison]:
             [f"{source} -> {target}" for source, target in moves if source != target]
         )
         follow_up = read_histories(
-            *MultiState(graph, misclassification=(), initial=None).match(data)
+            *MultiState(graph).match(data)
         )
     else:
         follow_up = _follow_up(fit)

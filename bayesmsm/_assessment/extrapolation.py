@@ -60,7 +60,7 @@ class Cohort(NamedTuple):
                 draws=draws,
                 **arguments,
             )
-            share = weight @ chances[:, state] / weight.sum()
+            share = float(weight @ chances[:, state] / weight.sum())
             parts.append(made.sel(from_state=graph.reported[state]) * share)
         total = contents(functools.reduce(operator.add, parts))
         meaning = contents(made).meaning._replace(context=())

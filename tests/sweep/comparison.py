@@ -186,7 +186,8 @@ def _through_pymc(known, histories):
     kinds = {
         name.partition("[")[0] for name in known.parameters.index if re.search(r"[ :]x[:\]]", name)
     }
-    if kinds and kinds <= {"hazard_ratio", "time_ratio"}:
+    is_observed = "x" in contents(known.model).observed_columns
+    if kinds and kinds <= {"hazard_ratio", "time_ratio"} and not is_observed:
         covariates = {"x": table["x"].to_numpy()}
         histories = bm.Histories(
             table.assign(x=table["x"].mean()), **contents(histories).arguments()

@@ -16,7 +16,7 @@ def as_watched(study, row):
 
 
 def with_visits(process, study, reported):
-    """With a transition from each latent state to itself, at its reported state's rate of visits."""
+    """With a transition from each latent state to itself, at its rate of visits."""
     terms = (Term("x", study.visit_effect),) if study.visit_effect else ()
     loops = [
         Transition(latent, latent, Exponential(study.visit_rates[state]), False, terms)

@@ -53,12 +53,12 @@ class Marker(Observation):
             for state in "123"
         ]
 
-    def read(self, histories, rows, so_far):
+    def read(self, histories, rows, so_far, cells):
         return so_far.followed_by(
             np.nan_to_num(rows.table["y"].to_numpy()[rows.position], nan=NO_READING)
         )
 
-    def log_weights(self, readings, table):
+    def log_weights(self, readings, cells, table):
         means = np.array([table.position_of(parameter.name) for parameter in self.parameters()])
         return Packed.of(self.kernel, MarkerData(readings, means), 3 * len(readings))
 
@@ -114,7 +114,8 @@ def forward(name):
                 vector @ linalg.expm(rates * (time - now)) * row_weights(name, state, next(marks))
             )
             now = time
-        if name == "given first state" and rows[0][1] != 9:  # a sure first row is conditioned on
+        is_conditioned_on = name in ("given first state", "marker") and rows[0][1] != 9
+        if is_conditioned_on:
             vector = vector / INITIAL[rows[0][1] - 1]
         found.append(vector)
     return np.array(found)
