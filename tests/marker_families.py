@@ -10,14 +10,14 @@ from scipy.special import expit, logit
 import bayesmsm as bm
 
 
-class Laplace(bm.Marker):
+class Logistic(bm.Marker):
     """A user's family."""
 
-    name = "laplace"
+    name = "logistic"
     parameters = {"median": "location", "scale": "spread"}  # noqa: RUF012
 
     def distribution(self, median, scale):
-        return pm.Laplace.dist(median, scale)
+        return pm.Logistic.dist(median, scale)
 
 
 def _gamma(shift, mean, sd):
@@ -62,10 +62,10 @@ FAMILIES = {
     ),
     "beta": ("beta", {"mean": (0.2, 0.8), "precision": (5, 40)}, _beta),
     "categorical": ("categorical(levels=[1, 2, 3])", {}, _categorical),
-    "laplace": (
-        Laplace(),
+    "logistic": (
+        Logistic(),
         {"median": (-3, 3), "scale": (0.5, 2)},
-        lambda b, m, s: stats.laplace(m + b, s),
+        lambda b, m, s: stats.logistic(m + b, s),
     ),
 }
 

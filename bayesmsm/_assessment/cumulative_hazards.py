@@ -57,9 +57,7 @@ def observed_and_fitted(x: Fit | PointFit | Histories) -> list[Comparison]:
         graph = StateGraph(
             [f"{source} -> {target}" for source, target in moves if source != target]
         )
-        follow_up = read_histories(
-            *MultiState(graph).match(data)
-        )
+        follow_up = read_histories(*MultiState(graph).match(data))
     else:
         follow_up = _follow_up(fit)
     found = [_transition(fit, follow_up, j) for j in range(len(follow_up.graph.listed))]

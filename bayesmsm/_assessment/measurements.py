@@ -85,6 +85,15 @@ class _Bins(NamedTuple):
             return ["any"]
         return [*(f"up to {number(cut)}" for cut in self.cuts), f"over {number(self.cuts[-1])}"]
 
+    def whole_limits(self) -> list[str]:
+        """Each range of counts, from 0."""
+        highest = self.cuts.astype(int).tolist()
+        lowest = [0, *(count + 1 for count in highest)]
+        closed = [
+            f"{a}" if a == b else f"{a} to {b}" for a, b in zip(lowest, highest, strict=False)
+        ]
+        return [*closed, f"over {highest[-1]}" if highest else "any"]
+
 
 class _OfMarker:
     """Its mean and spread over time, its distribution, and its change from reading to reading."""
@@ -133,7 +142,7 @@ class _OfVisits:
         self._periods = _Bins.of(real.time[real.prompted], _PERIODS)
         self._counts = _Bins.of(self._by_subject(real), _COUNTS)
         self.cells: list[Cell] = [(VISITS_OVER_TIME, "visits", t) for t in self._periods.middles]
-        self.cells += [(VISITS_BY_SUBJECT, "subjects", limit) for limit in self._counts.limits()]
+        self.cells += [(VISITS_BY_SUBJECT, "subjects", own) for own in self._counts.whole_limits()]
 
     def _by_subject(self, rows: Measurements) -> Floats:
         return np.bincount(rows.subject, rows.prompted, len(self._weight)).astype(float)

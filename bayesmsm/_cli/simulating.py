@@ -40,6 +40,8 @@ def simulate_table(specification: Specification, seed: int | None) -> pd.DataFra
             table["like"] = specification.histories()
     if "population" in given:
         given["population"] = _population(specification, given)
+    if "history" in given:
+        given["history"] = specification.history(given["history"])
     source = _source(specification, given.pop("parameters", "map"), given)
     if plan and not isinstance(specification.model(), bm.Model):
         raise ModelError("A survey tests each person once, so it takes no [simulation.observe].")

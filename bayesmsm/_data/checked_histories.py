@@ -170,6 +170,8 @@ class CheckedHistories(CheckedTable):
         time = self.rows.time
         span = f"{time.min():g} to {time.max():g} {self.time_unit or ''}".strip()
         states = f"states {listing(self.states)}" if self.states else "no recorded state"
+        if self.states and (self.rows.state == EMPTY).mean() > 0.5:
+            states += f" ({(self.rows.state == EMPTY).sum():,} rows have none)"
         return [
             f"Histories of {counted(self.n_subjects, 'subject')}: "
             f"{counted(len(time), 'row')}, times {span}, {states}.",

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats, distinct_rows
+from bayesmsm._arrays import Floats, Ints, distinct_rows
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.histories import Histories
 from bayesmsm._data.rows import EMPTY, PANEL
@@ -52,6 +52,7 @@ class Present:
         """Those at the last row, if the hazards have any."""
         if definition.needed_columns:
             self.covariates = follow_up.covariates.iloc[-1:]
+        self._cells = follow_up.cells.at(checked.rows.position[-1:])[definition.observed_columns]
         self._tied, points = tied_points(parameters, follow_up, None, "prediction")
         self._known = points[0] if isinstance(parameters, Known) else None
         coded = self._tied.design.code(follow_up.covariates)
@@ -83,6 +84,19 @@ class Present:
             self._found[key] = each[0]._replace(mass=mass)
         found = self._found[key]
         return found._replace(mass=np.tile(found.mass, len(hazards.design)))
+
+    def with_observed_covariates(self) -> pd.DataFrame | None:
+        """The covariates at the last row, with those of markers, errors and visits."""
+        tables = [table for table in (self._cells, self.covariates) if table is not None]
+        columns = {name: column.array for table in tables for name, column in table.items()}
+        return pd.DataFrame(columns) if columns else None
+
+    def draw(self, values: Floats, n: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """Latent states and the times spent in them, under one set of all the values."""
+        found = self._at(self._working(values[None])[0])
+        require_possible(np.array([self.subject]), found.mass.T)
+        case = rng.choice(len(found.state), n, p=found.mass[:, 0] / found.mass.sum())
+        return found.state[case], found.age[case]
 
     def _working(self, values: Floats) -> Floats:
         """Known parameters are tied to this history apart from the prediction's people."""

@@ -174,6 +174,14 @@ class Design:
                 )
         return groupings
 
+    def unseen_groups(self, table: pd.DataFrame) -> dict[str, list[str]]:
+        """By column, any groups in a table that have no effect of their own."""
+        unseen = {
+            name: [level for level in _group_codes(table, name)[1] if level not in known]
+            for name, known in self.groups.items()
+        }
+        return {name: levels for name, levels in unseen.items() if levels}
+
     def _group_numbers(self, name: str, table: pd.DataFrame) -> Floats:
         known = {level: k for k, level in enumerate(self.groups[name])} | UNNAMED
         codes, found = _group_codes(table, name)

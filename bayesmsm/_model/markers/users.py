@@ -26,7 +26,7 @@ class Marker:
     """The base class of families for markers. Subclass it to add one.
 
     A family declares its `name` and `parameters`, and gives a PyMC distribution. Fitting, decoding
-    and simulation all use that one definition.
+    and simulation all use that one definition. Its density should be smooth in its parameters.
 
     Attributes
     ----------
@@ -39,13 +39,13 @@ class Marker:
     Examples
     --------
     >>> import pymc as pm
-    >>> class Laplace(bm.Marker):
-    ...     name = "laplace"
+    >>> class Logistic(bm.Marker):
+    ...     name = "logistic"
     ...     parameters = {"median": "location", "scale": "spread"}
     ...
     ...     def distribution(self, median, scale):
-    ...         return pm.Laplace.dist(median, scale)
-    >>> model = bm.Model(["1 <-> 2"], markers={"score": Laplace}, initial="estimate")
+    ...         return pm.Logistic.dist(median, scale)
+    >>> model = bm.Model(["1 <-> 2"], markers={"score": Logistic}, initial="estimate")
     """
 
     name: str

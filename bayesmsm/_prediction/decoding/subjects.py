@@ -8,7 +8,7 @@ from bayesmsm._arrays import Floats
 from bayesmsm._data.checked_histories import CheckedHistories
 from bayesmsm._data.dates import require_same_unit
 from bayesmsm._data.histories import Histories
-from bayesmsm._errors import DataError, ModelError, listing, warn, whole_number
+from bayesmsm._errors import DataError, ModelError, listing, quoted, warn, whole_number
 from bayesmsm._inference.estimate import Estimate
 from bayesmsm._inference.fitted import Draws, Fitted
 from bayesmsm._model.follow_up.histories import read_histories
@@ -51,6 +51,11 @@ def tied_points(
     else:
         count = min(_DRAWS, len(parameters.pooled)) if draws is None else draws
         tied, points = parameters.tied, parameters.thinned(whole_number("draws", count, 1))
+    for name, levels in tied.design.unseen_groups(follow_up.covariates).items():
+        raise DataError(
+            f"{name!r} has no group {quoted(levels, 5)} in this fit. Rows of a new group tell "
+            "of its random effect as well as of their state, so add them to the data and fit again."
+        )
     return tied, points
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats
+from bayesmsm._arrays import Floats, Ints
 from bayesmsm._display import Displayed
 from bayesmsm._errors import ModelError
 from bayesmsm._model.definition import Definition
@@ -69,6 +69,7 @@ class NewSubjects(NamedTuple):
     has_start: bool
     has_until: bool
     has_already: bool
+    first_state: Ints | None = None  # latent ones, if they are already drawn
 
 
 @singledispatch

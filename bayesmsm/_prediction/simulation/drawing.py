@@ -34,6 +34,19 @@ def new_paths(
         raise ModelError(
             "Some states lead to no absorbing state, so paths never end. Give `until`."
         )
+    first_state = people.first_state
+    if first_state is None:
+        first_state = _draw_first_states(graph, _starting_shares(definition, values, people), rng)
+    is_ongoing = definition.is_ongoing and not people.has_already
+    origin = Origin(people.covariates, people.time_unit, is_ongoing=is_ongoing)
+    template = Template.of_people(people.covariates, subjects.start, definition.observed_columns)
+    truth = _follow(definition, values, subjects, first_state, origin, template, rng)
+    return Paths(definition, values.series(), truth)
+
+
+def _starting_shares(definition: MultiState, values: ModelAt, people: NewSubjects) -> Floats:
+    """Of each latent state, for each subject."""
+    graph, subjects = definition.graph, people.subjects
     first_state = multi_state(values.tied.definition).first_state
     if people.initial is None and (first_state.is_estimated or first_state.formula.terms):
         rows = people.covariates if first_state.formula.terms else people.covariates.iloc[:1]
@@ -47,12 +60,11 @@ def new_paths(
             "`phases` cannot go with `already` in a simulation, as the histories could not be "
             "fitted. Leave it out, or give the model first_stay='ongoing'."
         )
-    by_subject = np.broadcast_to(shares, (len(subjects.end), len(graph.states)))
-    is_ongoing = definition.is_ongoing and not people.has_already
-    origin = Origin(people.covariates, people.time_unit, is_ongoing=is_ongoing)
-    template = Template.of_people(people.covariates, subjects.start, definition.observed_columns)
-    truth = _follow(definition, values, subjects, by_subject, origin, template, rng)
-    return Paths(definition, values.series(), truth)
+    return np.broadcast_to(shares, (len(subjects.end), len(graph.states)))
+
+
+def _draw_first_states(graph: StateGraph, weights: Floats, rng: np.random.Generator) -> Ints:
+    return draw_outcomes(weights * graph.is_first_phase, rng)
 
 
 def paths_like(follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generator) -> Paths:
@@ -98,7 +110,8 @@ def replicate(follow_up: StateFollowUp, values: ModelAt, rng: np.random.Generato
         opening=opening,
         prompted=later.take(later.prompted) if later.prompted.any() else None,
     )
-    return _follow(definition, values, subjects, shares, origin, template, rng)
+    first_state = _draw_first_states(definition.graph, shares, rng)
+    return _follow(definition, values, subjects, first_state, origin, template, rng)
 
 
 def opening_weights(follow_up: StateFollowUp, values: ModelAt) -> Floats:
@@ -130,17 +143,15 @@ def _follow(
     definition: MultiState,
     values: ModelAt,
     subjects: Subjects,
-    shares: Floats,
+    first_state: Ints,
     origin: Origin,
     template: Template,
     rng: np.random.Generator,
 ) -> Truth:
-    """`shares` holds the weight of each subject's first state."""
     graph, tied = definition.graph, values.tied
     ends = subjects.end[expand(np.diff(subjects.first_interval))[0]]
     tied.design.backgrounds.require_covered(subjects.interval_start, ends, subjects.onsets)
     process = Process(tied, graph, values.with_fixed, subjects)
-    first_state = draw_outcomes(shares * graph.is_first_phase, rng)
     if origin.is_ongoing:
         process, first_state = _part_way(definition, process, first_state, rng)
     jumps = _as_reported(graph, draw_jumps(process, first_state, rng))

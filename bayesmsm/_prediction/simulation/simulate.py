@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import secrets
+from collections.abc import Mapping
 from typing import cast
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayesmsm._arrays import Floats, Ints, take
 from bayesmsm._data.checked import Data
 from bayesmsm._data.columns import as_numbers, find_column
 from bayesmsm._data.dates import require_same_unit
+from bayesmsm._data.histories import Histories
 from bayesmsm._data.labels import Label
 from bayesmsm._display import Displayed
 from bayesmsm._errors import ModelError, limited_number, listing, real_number, whole_number
@@ -31,6 +33,7 @@ from bayesmsm._model.tied import TiedModel
 from bayesmsm._model.time_in_state import ONGOING
 from bayesmsm._prediction.people import Population, Profile, gather_people
 from bayesmsm._prediction.populations import as_table
+from bayesmsm._prediction.present import Present
 from bayesmsm._prediction.profile_limits import limited_profiles
 from bayesmsm._prediction.simulation.dispatch import (
     MOST_SUBJECTS,
@@ -69,6 +72,7 @@ def simulate(
     population: Population = None,
     like: AnyData | None = None,
     seed: int | None = None,
+    history: Histories | None = None,
 ) -> Paths:
     """Simulate exact paths. `Paths.observe` then turns them into `Histories`.
 
@@ -91,6 +95,8 @@ def simulate(
     like
         Real histories, in place of all the above: their subjects, first rows, covariates and
         follow-up are copied.
+    history
+        One subject's rows so far. The paths are `n` futures of theirs, from their last row on.
 
     Examples
     --------
@@ -107,12 +113,15 @@ def simulate(
     spent = _read_already(definition, already)
     if like is not None:
         given = {"n": n, "until": until, "start": start, "initial": initial, "profile": profile}
-        given |= {"population": population, "already": spent}
-        if extra := [f"`{name}`" for name, value in given.items() if value is not None]:
-            raise ModelError(
-                f"`like` settles who is followed and when. Leave out {listing(extra)}."
-            )
+        given |= {"population": population, "already": spent, "history": history}
+        _refuse_beside("like", given)
         return cast(Paths, _like(source, like, rng))
+    present = None
+    if history is not None:
+        given = {"start": start, "initial": initial, "population": population, "already": spent}
+        _refuse_beside("history", given)
+        present = _read_present(source, history, n, profile)
+        start, population = present.time, present.with_observed_covariates()
     if isinstance(source, BaseModel):
         calendar, time_unit = None, None
     else:
@@ -133,7 +142,8 @@ def simulate(
     end = _per_subject("until", until, math.inf, table)[rows]
     if covariates.empty:
         covariates = covariates.reindex(table.index)
-    purpose: Purpose = "sample" if population is not None and profile is None else "prediction"
+    is_sample = population is not None and profile is None and present is None
+    purpose: Purpose = "sample" if is_sample else "prediction"
     if isinstance(source, BaseModel):
         values = _from_prior(_prior_without_data(definition, covariates, purpose), rng)
     else:
@@ -143,7 +153,10 @@ def simulate(
     widest = max(len(values.tied.design.columns), len(values.tied.transitions))
     require_room(len(rows) * widest, "Simulate fewer subjects at once.")
     design, onsets = take(values.code(covariates), rows)
-    entered = begin - (spent or 0.0)
+    entered, first_state = begin - (spent or 0.0), None
+    if present is not None:
+        first_state, ages = present.draw(values.with_fixed, len(rows), rng)
+        entered = begin - ages
     subjects = Subjects(entered, end, np.arange(len(rows) + 1), begin, design, onsets)
     new = NewSubjects(
         subjects,
@@ -152,9 +165,27 @@ def simulate(
         initial,
         has_start=start is not None,
         has_until=until is not None,
-        has_already=spent is not None,
+        has_already=spent is not None or present is not None,
+        first_state=first_state,
     )
     return cast(Paths, simulate_new(definition, values, new, rng))
+
+
+def _refuse_beside(argument: str, others: Mapping[str, object]) -> None:
+    if extra := [f"`{name}`" for name, value in others.items() if value is not None]:
+        raise ModelError(
+            f"`{argument}` settles who is followed and when. Leave out {listing(extra)}."
+        )
+
+
+def _read_present(
+    source: Parameters | AnyModel, history: Histories, n: int | None, profile: Profile
+) -> Present:
+    if isinstance(source, BaseModel):
+        raise ModelError("`history` needs a fit, or known values from model.at(...).")
+    if n is None:
+        raise ModelError("Say how many futures of the `history` to simulate: give `n`.")
+    return Present(source, history, has_profile=profile is not None)
 
 
 def _like(source: Parameters | AnyModel, like: AnyData, rng: np.random.Generator) -> Displayed:

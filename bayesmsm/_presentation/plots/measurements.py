@@ -48,7 +48,7 @@ def draw_measurement(axes: Axes, cells: pd.DataFrame, time_unit: str | None) -> 
         at = np.arange(len(cells), dtype=float)
         axes.vlines(at, cells["lower"], cells["upper"], color=MAIN, alpha=0.35, linewidth=9)
         labels = [label.replace("up to ", "≤").replace("over ", ">") for label in cells["at"]]
-        axes.set_xticks(at, labels)
+        axes.set_xticks(at, [label.replace(" to ", "\N{EN DASH}") for label in labels])
         axes.set(xlim=(-0.6, len(cells) - 0.4), ylim=(0, 1.08 * axes.get_ylim()[1]))
     else:
         at = cells["at"].to_numpy(dtype=float)

@@ -40,6 +40,12 @@ def numbers(heading: str, values: ArrayLike, precision: Precision | None = None)
     return Column(with_arrows(heading), [precision(value) for value in figures.tolist()], True)
 
 
+def unlike_numbers(heading: str, values: ArrayLike) -> Column:
+    """Numbers in different units, each at its own precision."""
+    figures = np.asarray(values, dtype=float).tolist()
+    return Column(heading, [Precision.of(np.array([one]))(one) for one in figures], True)
+
+
 def chances(heading: str, values: ArrayLike) -> Column:
     """Probabilities. One that is only near 1 is not written as certain."""
     shares = np.asarray(values, dtype=float).tolist()

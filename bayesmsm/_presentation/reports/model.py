@@ -119,9 +119,9 @@ def write_priors(document: Document, fitted: Sample | Estimate) -> None:
     shown = [
         columns.words("Parameter", map(document.names.within, priors.index)),
         columns.words("Prior", priors["prior"]),
-        columns.numbers("Median", priors["median"]),
-        columns.numbers("2.5%", priors["lower"]),
-        columns.numbers("97.5%", priors["upper"]),
+        columns.unlike_numbers("Median", priors["median"]),
+        columns.unlike_numbers("2.5%", priors["lower"]),
+        columns.unlike_numbers("97.5%", priors["upper"]),
     ]
     caption = "Each prior, with its median and its 95% range."
     if (priors["source"] == "default").all():
