@@ -151,13 +151,28 @@ def family_ml(name):
 
 
 STAY_CASES = {case["name"]: case for case in reference("semi_markov")}
+HIDDEN_CASES = {case["name"]: case for case in reference("hidden")}
+
+
+def _listed_case(spec, changes):
+    file = REFERENCE / spec["data"]
+    data = file if file.exists() else bm.load_dataset(file.stem)
+    return bm.Model(**spec["model"] | changes), bm.Histories(data, **spec["histories"])
 
 
 def stay_case(name):
     """A case of `semi_markov.json`: its model and its histories."""
-    spec, file = STAY_CASES[name], REFERENCE / STAY_CASES[name]["data"]
-    data = file if file.exists() else bm.load_dataset(file.stem)
-    return bm.Model(**spec["model"]), bm.Histories(data, **spec["histories"])
+    return _listed_case(STAY_CASES[name], {})
+
+
+def hidden_case(name, **changes):
+    """Likewise for `hidden.json`."""
+    return _listed_case(HIDDEN_CASES[name], changes)
+
+
+@functools.cache
+def hidden_ml(name):
+    return bm.fit_ml(*hidden_case(name))
 
 
 @functools.cache

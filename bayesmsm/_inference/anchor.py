@@ -77,7 +77,7 @@ def _best_labelled(
         one
         for one in candidates
         if min(one.height - best.height, one.density - best.density) > -_RIVAL
-        and _is_relabelled(labelling, best.working, one.working)
+        and labelling.differ(best.working, one.working)
     ]
     if not rivals:
         return best.guess
@@ -104,9 +104,3 @@ def _examine(posterior: Posterior, mode: Guess, method: str) -> _Candidate:
 def _near_the_top(candidates: list[_Candidate], field: str) -> list[_Candidate]:
     top = max(getattr(one, field) for one in candidates)
     return [one for one in candidates if not getattr(one, field) < top - _TIED]
-
-
-def _is_relabelled(labelling: Labelling, one: Floats, other: Floats) -> bool:
-    """Whether two points have the states in different orders, whichever of their twins is taken."""
-    ranks = labelling.ranks(labelling.ordered(np.array([one, other])))
-    return bool((ranks[0] != ranks[1]).any())

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesmsm._arrays import Floats, Ints
-from bayesmsm._errors import listing, quoted
+from bayesmsm._errors import quoted
 from bayesmsm._inference.symmetries import Renaming, Symmetries, recorded_apart
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.multi_state import multi_state
@@ -79,9 +79,13 @@ class Labelling:
 
     def in_words(self, working: Floats) -> str:
         """The order of the states at one point."""
-        marker, names = self._markers[0], self._definition.state_names
-        order = [names.in_prose(self._states[k]) for k in self.ranks(working).argsort()]
-        return f"rising order of {marker.location} {marker.column} ({listing(order)})"
+        marker, order = self._markers[0], [self._states[k] for k in self.ranks(working).argsort()]
+        return f"rising order of the {marker.location} of {marker.column} ({quoted(order)})"
+
+    def differ(self, one: Floats, other: Floats) -> bool:
+        """Whether two points order the states differently, whichever of their twins is taken."""
+        ranks = self.ranks(self.ordered(np.array([one, other])))
+        return bool((ranks[0] != ranks[1]).any())
 
     def notes(self, working: Floats) -> list[str]:
         """Which was done, given a central point."""
@@ -90,19 +94,21 @@ class Labelling:
         if self._renamings:
             moved = np.any([one.image != np.sort(one.image) for one in self._renamings], axis=0)
             names = quoted(np.array(self._definition.graph.reported)[moved].tolist())
+            is_ordered = (self.ordered(working) == working).all()
+            done = "their labels were put" if is_ordered else "it is by chance that PyMC has them"
             return [
-                f"Nothing but the markers tells the states {names} apart, so their labels were put "
-                f"in {self.in_words(working)}. For another labelling, give priors by state, or "
+                f"Nothing but the markers tells the states {names} apart, so {done} in "
+                f"{self.in_words(working)}. For another labelling, give priors by state, or "
                 "record the state on some rows."
             ]
-        cause = "the transitions, the first state and any fixed values settle"
+        cause = "the transitions, the first state and any fixed values"
         if len(set(recorded_apart(self._follow_up)[self._numbers].tolist())) == len(self._states):
-            cause = "the rows with a recorded state settle"
+            cause = "the rows with a recorded state"
         elif Symmetries(self._follow_up, self._prior, heed_priors=False).find():
-            cause = "the priors settle"
+            cause = "the priors"
         return [
-            f"No order was imposed on the states, as {cause} their labels. The best labelling has "
-            f"them in {self.in_words(working)}."
+            f"No order was imposed on the states, as {cause} tell them apart. The fit has them in "
+            f"{self.in_words(working)}."
         ]
 
     def overlap(self, working: Floats) -> list[str]:
@@ -133,3 +139,13 @@ class Labelling:
                     "marker a prior of its own, or record the state on some rows."
                 ]
         return []
+
+    def astray(self, centre: Floats, best: Floats) -> list[str]:
+        """What to say if the centre of PyMC's draws is labelled unlike the highest mode."""
+        if not self.differ(centre, best):
+            return []
+        return [
+            f"The draws have the states in {self.in_words(centre)}, but the highest mode has them "
+            f"in {self.in_words(best)}. The chains may be caught in a lower mode. Start them from "
+            "the graph's own initial point, or use bm.fit."
+        ]

@@ -57,9 +57,12 @@ def search(posterior: Posterior, method: str, start: Guess) -> Search:
     weight = posterior.follow_up.weight
     tolerance = _TOLERANCE * posterior.likelihood.slack * max(1.0, weight.sum() / 5000)
     eligible = may_be_zero(posterior.tied) & posterior.has_no_prior(method)
+    starts_in_order = _in_order(posterior, point) is point  # as all do but those of PyMC's draws
     for attempt in range(6):
         point, covariance, _ = approach(_objective(posterior, method), Guess(point, covariance))
-        point = _in_order(posterior, np.maximum(point, floor - 1))
+        point = np.maximum(point, floor - 1)
+        if starts_in_order:
+            point = _in_order(posterior, point)
         if eligible.any():
             point = approach_with_zeros(_objective(posterior, method), point, eligible)
         working = posterior.standardisation.of_free.to_working(point)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import singledispatch
 
 from bayesmsm._likelihood.likelihood import Likelihood
+from bayesmsm._likelihood.markov.chain import ChainLikelihood, suits_chain
 from bayesmsm._likelihood.markov.likelihood import MarkovLikelihood
 from bayesmsm._likelihood.semi_markov.likelihood import SemiMarkovLikelihood
 from bayesmsm._model.follow_up.follow_up import FollowUp
@@ -22,4 +23,6 @@ def make_likelihood(follow_up: FollowUp, tied: TiedModel) -> Likelihood:
 def _of_histories(follow_up: StateFollowUp, tied: TiedModel) -> Likelihood:
     if follow_up.has_unseen_entries:
         return SemiMarkovLikelihood(follow_up, tied)
+    if suits_chain(follow_up):
+        return ChainLikelihood(follow_up, tied, MarkovLikelihood)
     return MarkovLikelihood(follow_up, tied)

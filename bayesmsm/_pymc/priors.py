@@ -17,6 +17,7 @@ from pytensor.tensor import TensorVariable
 from bayesmsm._arrays import Floats
 from bayesmsm._model.distributions.of_pymc import OfPyMC
 from bayesmsm._model.distributions.pymc_bridge import random_variable
+from bayesmsm._model.kinds import MARKER
 from bayesmsm._model.parameters.parameter import Support
 from bayesmsm._model.priors import variables as free
 from bayesmsm._model.priors.frame import Frame, Guide
@@ -64,11 +65,17 @@ class PriorGraph:
     def _add_scaled(self, variable: FreeVariable, frame: Frame) -> TensorVariable:
         """As `_add`. A prior in the user's units is sampled in standard ones, from the mode.
 
-        Samplers would start within 1 of the prior's mean, which for an effect per day is fatal.
+        Samplers would start within 1 of the prior's mean, which for an effect per day is fatal. A
+        marker's parameters are sampled in posterior sds, so that chains start with like labels.
         """
         standardisation, first = self._prior.standardisation, variable.blocks[0]
-        scale = standardisation.scale[_positions(variable.blocks)]
-        if first.on_standard or (scale == 1).all():
+        positions = _positions(variable.blocks)
+        scale = np.ones(len(positions)) if first.on_standard else standardisation.scale[positions]
+        parameter = self._prior.tied.parameters.free[positions[0]]
+        is_bounded = parameter.support is Support.PROBABILITY and not first.on_standard
+        if parameter.kind.startswith(f"{MARKER}_") and parameter.state and not is_bounded:
+            scale = scale * np.linalg.norm(frame.axes[positions], axis=1)
+        if (scale == 1).all():
             return self._add(variable)
         standard = frame.standard(np.zeros(self._prior.tied.parameters.n_working))
         values = self._prior.tied.parameters.with_fixed(standardisation.to_working(standard))

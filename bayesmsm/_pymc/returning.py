@@ -102,9 +102,12 @@ def from_pymc(graph: pm.Model, idata: xr.DataTree, *, name: str = OBSERVED) -> F
         added |= _prior_group(graph, study, prior, given[0][own])
 
     start, of_labels = anchor(posterior), list[str]()
-    if posterior.labelling:
-        of_labels = posterior.labelling.disagreement(working)
+    if labelling := posterior.labelling:
+        to_working, best = posterior.standardisation.of_free.to_working, start.point
         start = Guess(np.median(points.standard[0, :, : table.n_free], axis=0))  # as they label
+        of_labels = labelling.disagreement(working)
+        if not (of_labels or outside.is_extended):
+            of_labels = labelling.astray(to_working(start.point), to_working(best))
     modes = find_modes(posterior, start, outside)
     draws = Draws(posterior=posterior, working=working, hyper=hyper)
     checked = far_flung(extended, points.standard[..., : table.n_free])

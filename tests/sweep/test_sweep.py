@@ -21,6 +21,8 @@ GAMMA_SEEDS = [5006, 5010, 5011, 5012, 5013, 5014]
 WRAPPED_SEEDS = [6004, 7178, 8002, 8004, 8008, 8012, 8013, 8018, 8025, 8026, 8030, 8031]
 # Between them: cycles, phases, ongoing stays, misreadings, steps, wrappers and mixed clocks.
 STAY_SEEDS = [9002, 9004, 9007, 9010, 9012, 9019, 9020, 9026, 9031, 9044, 9048, 9056, 9064]
+# Between them: markers, prompted visits and covariates on readings, with each kind of clock.
+MARKER_SEEDS = [10001, 10002, 10003, 10005, 10006, 10008]
 
 
 def judged(case):
@@ -31,7 +33,9 @@ def judged(case):
     return [comparison.compare(case, each, answers.answer(case, each)) for each in questions]
 
 
-@pytest.mark.parametrize("seed", [*SEEDS, *HARD_SEEDS, *GAMMA_SEEDS, *WRAPPED_SEEDS, *STAY_SEEDS])
+@pytest.mark.parametrize(
+    "seed", [*SEEDS, *HARD_SEEDS, *GAMMA_SEEDS, *WRAPPED_SEEDS, *STAY_SEEDS, *MARKER_SEEDS]
+)
 def test_the_package_agrees_with_the_oracle_or_refuses_by_name(seed):
     results = judged(draw_case(seed))
     outcomes = {result.outcome for result in results}

@@ -2,7 +2,7 @@
 
 Each interval, between each pair of states that it allows, is a *move* with a likelihood of its own.
 That is several times the work of carrying one vector, but no state is ever lost to underflow. It
-serves for decoding, and for markers where the faster way fails.
+serves for decoding; and for markers, where the usual way fails or would leave its lanes empty.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ import numpy as np
 
 from bayesmsm._arrays import Floats, Ints, offsets
 from bayesmsm._kernels.chains import CHAIN, ChainData
+from bayesmsm._kernels.lanes import WIDTH
 from bayesmsm._kernels.packing import Packed, needs_of
 from bayesmsm._likelihood.likelihood import Likelihood, states_seen
 from bayesmsm._likelihood.row_weights import row_weights
@@ -25,6 +26,8 @@ from bayesmsm._model.follow_up.tracing import unseen_reach
 from bayesmsm._model.observations.observation import NO_READING
 from bayesmsm._model.state_sets import to_members, to_sets
 from bayesmsm._model.tied import TiedModel
+
+_LONG = 100
 
 
 class _Moves(NamedTuple):
@@ -73,6 +76,13 @@ def _list_moves(follow_up: StateFollowUp) -> _Moves:
     return _Moves(apart, at, source, target)
 
 
+def suits_chain(follow_up: StateFollowUp) -> bool:
+    """Whether markers are read on so few and such long histories that this is the faster way."""
+    n_rows = np.bincount(follow_up.intervals.subject)
+    fills_few_lanes = n_rows.sum() < n_rows.max() * WIDTH / 8
+    return bool(follow_up.definition.markers and n_rows.max() >= _LONG and fills_few_lanes)
+
+
 class ChainLikelihood(Likelihood):
     """The sum, over each subject's paths from row to row, of moves' chances and rows' weights."""
 
@@ -119,7 +129,8 @@ class ChainLikelihood(Likelihood):
         n_rows = len(self.follow_up.intervals.end) + len(self.follow_up.subjects)
         outputs = np.empty((n_rows, len(self.follow_up.graph.states)))
         self.packed.rewrite(mode, working, outputs)
-        return outputs
+        with np.errstate(invalid="ignore"):  # the logs of a wild reading leave few digits
+            return np.asarray(outputs / outputs.sum(axis=1, keepdims=True))
 
     def moves_at(self, working: Floats) -> Floats:
         """The log of each move's chance."""

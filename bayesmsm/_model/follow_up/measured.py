@@ -109,6 +109,14 @@ def measurement_notes(
                 f"absorbing state are left out: {rows.describe(unread)}. If subjects are alive "
                 "there, name it in `still_seen`."
             )
+        is_wild = column != NO_READING
+        is_wild[is_wild] = marker.is_wild(cells.at(rows.position[is_wild]))
+        if is_wild.any():
+            notes.append(
+                f"{counted(int(is_wild.sum()), 'value')} of {marker.column!r} may decide the fit, "
+                f"being far from its other readings: {rows.describe(is_wild)}. Empty any code for "
+                "a missing value, or use a family with heavy tails, such as 't'."
+            )
     if definition.markers and len(graph.spell(definition.is_seen)) == 1:
         notes.append(
             f"Only {quoted(graph.spell(definition.is_seen))} is not absorbing, so a marker says no "

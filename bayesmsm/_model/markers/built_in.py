@@ -47,6 +47,7 @@ class StudentMarker(NormalMarker):
     parameters = MappingProxyType(
         {"mean": Meaning.LOCATION, "scale": Meaning.SPREAD, "df": Meaning.SHAPE}
     )
+    fears_outliers = False
 
     def scales(self, values: Floats, trials: Floats, weight: Floats) -> list[Scale]:
         return [*super().scales(values, trials, weight)[:2], Scale(math.log(10), 1.0)]
@@ -124,6 +125,7 @@ class NegativeBinomialMarker(PoissonMarker):
 
     name, number = "negative_binomial", markers.NEGATIVE_BINOMIAL
     parameters = MappingProxyType({"mean": Meaning.SIZE, "size": Meaning.SHAPE})
+    fears_outliers = False
 
     def scales(self, values: Floats, trials: Floats, weight: Floats) -> list[Scale]:
         return [super().scales(values, trials, weight)[0], Scale(math.log(5), 1.5)]
@@ -138,6 +140,7 @@ class BinomialMarker(_Counts):
 
     name, number = "binomial", markers.BINOMIAL
     parameters = MappingProxyType({"probability": Meaning.PROBABILITY})
+    fears_outliers = False
     requirement = (
         "whole numbers from 0 to the number of trials, which is 1 unless it is given as in "
         "'binomial(trials=10)' or \"binomial(trials='column')\""

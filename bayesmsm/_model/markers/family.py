@@ -17,6 +17,8 @@ from bayesmsm._model.parameters.parameter import Support
 
 _TRIMMED = 0.005
 """The share of readings in each tail that are pulled in, so that no wild one sets a scale."""
+_WILD = 10
+"""In standard deviations."""
 _WITHIN = 0.6
 """The usual spread within a state, as a share of that of all the readings."""
 
@@ -86,6 +88,8 @@ class MarkerFamily(ABC):
     """What its readings must be."""
     trials: int | str = 1
     """For a binomial, their number or its column."""
+    fears_outliers = True
+    """Whether one wild reading can decide a fit."""
 
     @property
     def is_discrete(self) -> bool:
@@ -108,6 +112,14 @@ class MarkerFamily(ABC):
     def for_kernel(self, values: Floats, trials: Floats) -> tuple[Floats, Floats]:
         """The readings as the kernel takes them, and the terms that it leaves out."""
         return values, np.zeros(len(values))
+
+    def is_wild(self, values: Floats, trials: Floats) -> Bools:
+        """Whether each reading is so far from the rest that it may be a code or a slip."""
+        if not self.fears_outliers or len(values) == 0:
+            return np.zeros(len(values), dtype=bool)
+        values, _ = self.for_kernel(values, trials)
+        moments = Moments.of(values, np.ones(len(values)))
+        return np.abs(values - moments.mean) > _WILD * moments.sd
 
     def scales(self, values: Floats, trials: Floats, weight: Floats) -> list[Scale]:
         """For each parameter's default prior."""

@@ -41,7 +41,7 @@ class CategoryMarker(MarkerColumn):
     Covariates act on the odds of each later level against the first.
     """
 
-    location = "mean rank of level"
+    location = "mean rank"
 
     def __init__(
         self,

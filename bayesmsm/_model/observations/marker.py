@@ -81,6 +81,10 @@ class MarkerColumn(Observation):
         """Whether its weights are probabilities, and not densities."""
         return True
 
+    def is_wild(self, rows: pd.DataFrame) -> Bools:
+        """Whether each reading is far from the rest. None may be missing."""
+        return np.zeros(len(rows), dtype=bool)
+
     def is_present(self, rows: Rows, cells: Cells) -> Bools:
         """Whether each row has a value."""
         return ~is_empty(cells.table[self.column])[rows.position]
@@ -185,6 +189,9 @@ class NumberMarker(MarkerColumn):
 
     def as_numbers(self, rows: pd.DataFrame) -> Floats:
         return rows[self.column].to_numpy(dtype=float)
+
+    def is_wild(self, rows: pd.DataFrame) -> Bools:
+        return self.family.is_wild(self.as_numbers(rows), self._trials(rows))
 
     def _places(self, table: ParameterTable) -> tuple[Ints, Floats]:
         """By state and parameter: its place among the values, and what makes that a logit."""

@@ -1,0 +1,119 @@
+"""Predictions that start from what one subject's rows say of their state."""
+
+import numpy as np
+import pytest
+from support import ILLNESS, RATES, hidden_ml, read, table
+
+import bayesmsm as bm
+
+VALUES = RATES | {"marker_mean[y, 1]": 0, "marker_mean[y, 2]": 2, "marker_sd": 1}
+ROWS = table([(0, None), (1, None), (2.5, None)], y=[0.1, 0.9, 1.1], x=[0, 0, 1])
+HISTORY = read(ROWS)
+
+
+def known(values=None, **options):
+    model = bm.Model(ILLNESS, markers={"y": "normal"}, initial={1: 1}, **options)
+    return model.at(VALUES | (values or {}))
+
+
+MARKOV = known({"shape": 1.4, "hazard_ratio": 2}, hazard="weibull", covariates="x")
+RESET = known({"shape": 1.6}, hazard="weibull", clock="reset")
+
+
+def phases():
+    values = {name: value for name, value in VALUES.items() if name != "rate[2 -> 3]"}
+    values |= {"advance": 0.8, "rate[2 -> 3, phase 1]": 0.1, "rate[2 -> 3, phase 2]": 1.5}
+    return bm.Model(ILLNESS, phases={2: 2}, markers={"y": "normal"}, initial={1: 1}).at(values)
+
+
+@pytest.mark.parametrize(
+    ("prediction", "arguments"),
+    [
+        (bm.transition_probabilities, {"times": [3, 5]}),
+        (bm.survival, {"times": [3, 5]}),
+        (bm.time_in_state, {"until": 6}),
+        (bm.restricted_mean, {"until": 6}),
+        (bm.expected_entries, {"until": 6}),
+        (bm.mean_sojourn, {}),
+        (bm.next_state, {}),
+        (bm.ever_reach, {"state": 2}),
+    ],
+)
+def test_a_markov_prediction_is_the_mean_over_the_filtered_states(prediction, arguments):
+    chances = bm.hidden_states(MARKOV, HISTORY, given="past").iloc[-1]
+    assert 0.2 < chances["P(2)"] < 0.8
+    by_state = prediction(MARKOV, start=2.5, profile={"x": 1}, **arguments).estimate
+    expected = sum(chances[f"P({state})"] * by_state.sel(from_state=state) for state in "12")
+    np.testing.assert_allclose(
+        prediction(MARKOV, history=HISTORY, **arguments).estimate, expected, rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize("model", [RESET, phases()], ids=["reset", "phases"])
+def test_survival_is_the_ratio_of_two_likelihoods(model):
+    later = read(
+        table([(0, None), (1, None), (2.5, None), (4, 9)], y=[*ROWS["y"], None]),
+        censored={9: [1, 2]},
+    )
+    ratio = np.exp(bm.log_likelihood(model, later) - bm.log_likelihood(model, HISTORY))
+    assert bm.survival(model, 4, history=HISTORY).estimate.item() == pytest.approx(ratio, abs=2e-4)
+
+
+@pytest.mark.parametrize("model", [MARKOV, RESET, phases()], ids=["markov", "reset", "phases"])
+def test_predictions_agree_with_simulated_futures(model):
+    paths = bm.simulate(model, 40_000, history=HISTORY, seed=1)
+    shares = paths.state_at(3.5).value_counts(normalize=True, sort=False)
+    expected = bm.occupancy(model, 3.5, history=HISTORY).estimate.to_numpy().ravel()
+    np.testing.assert_allclose(shares, expected, atol=0.01)
+    jumps = paths.to_frame()
+    deaths = jumps.query("state == '3'")["time"]
+    median = bm.survival_quantile(model, history=HISTORY).estimate.item()
+    assert (deaths < median).mean() == pytest.approx(0.5, abs=0.01)
+    mean = bm.time_to_reach(model, 3, history=HISTORY).estimate.item()
+    assert deaths.mean() - 2.5 == pytest.approx(mean, rel=0.02)
+    stays = jumps.groupby("subject")["time"].nth(1) - 2.5
+    sojourn = bm.mean_sojourn(model, history=HISTORY).estimate.item()
+    assert stays.mean() == pytest.approx(sojourn, rel=0.02)
+
+
+def test_a_profile_changes_the_future_and_not_the_past():
+    chances = bm.hidden_states(MARKOV, HISTORY).iloc[-1]
+    initial = {state: chances[f"P({state})"] for state in "12"}
+    expected = bm.occupancy(MARKOV, 4, start=2.5, initial=initial, profile={"x": 0}).estimate
+    found = bm.occupancy(MARKOV, 4, history=HISTORY, profile={"x": 0}).estimate
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_each_draw_filters_the_history_afresh():
+    fit = hidden_ml("fev")
+    rows = bm.load_dataset("fev").query("ptnum == 13 and days <= 280")
+    history = bm.Histories(rows, subject="ptnum", time="days", state="state")
+    now = bm.occupancy(fit, 280, history=history).sel(to_state="2").summary().iloc[0]
+    assert now["lower"] < now["estimate"] - 0.05 < now["estimate"] + 0.05 < now["upper"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"history": ROWS}, "Histories of one subject"),
+        ({"history": read(table([(0, 1), (1, 1)], [(0, 1), (1, 2)], y=1, x=0))}, "must hold one"),
+        ({"history": read(table([(0, 1), (1, 3)], y=[1, None], x=0))}, "nothing to predict"),
+        ({"history": read(ROWS.assign(x=[0, 0, None]))}, "'x'|covariate"),
+        ({"history": HISTORY, "start": 1}, "Leave out `start`"),
+        ({"history": HISTORY, "initial": 1}, "`initial`"),
+        ({"history": HISTORY, "population": ROWS}, "Leave out `population`"),
+    ],
+)
+def test_what_cannot_go_with_a_history_is_refused(arguments, message):
+    with pytest.raises(bm.BayesMSMError, match=message):
+        bm.occupancy(MARKOV, 4, **arguments)
+    with pytest.raises(bm.BayesMSMError, match=message):
+        bm.simulate(MARKOV, 4, **arguments)
+
+
+def test_a_history_from_a_group_that_was_not_fitted_is_refused():
+    model = bm.Model(ILLNESS[:1], covariates="(1 | centre)")
+    rows = table(*[[(0, 1), (1, 1 + k % 2)] for k in range(12)], centre=np.arange(24) // 6)
+    fit, new = bm.fit_map(model, read(rows)), read(rows.iloc[:2].assign(centre=9))
+    with pytest.raises(bm.DataError, match="add them to the data and fit again"):
+        bm.survival(fit, 3, history=new)
