@@ -16,6 +16,12 @@ PROGRESSIVE = ["1 -> 2", "1 -> 4", "2 -> 3", "2 -> 4", "3 -> 4"]
 CAV_WEIBULL = bm.Model(
     PROGRESSIVE, hazard=dict.fromkeys(["1 -> 2", "1 -> 4", "2 -> 3", "3 -> 4"], "weibull")
 )
+FEV = bm.Model(ILLNESS, markers={"fev": "normal"}, marker_covariates="acute", initial={1: 1})
+
+
+def fev_histories():
+    table = bm.load_dataset("fev")
+    return bm.Histories(table, subject="ptnum", time="days", state="state", exact_entry=[3])
 
 
 def cav_histories(state="state", **options):

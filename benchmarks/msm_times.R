@@ -1,4 +1,4 @@
-# msm's best time and log-likelihood on two models of cav, with its analytic derivatives and BFGS.
+# msm's best time and log-likelihood on two models of cav and one of fev, with its analytic derivatives and BFGS.
 library(msm)
 best <- function(fit) {
   times <- replicate(3, system.time(result <<- fit())[["elapsed"]])
@@ -13,3 +13,10 @@ progressive <- rbind(c(0, 0.148, 0, 0.0171), c(0, 0, 0.202, 0.081), c(0, 0, 0, 0
 errors <- rbind(c(0, 0.1, 0, 0), c(0.1, 0, 0.1, 0), c(0, 0.1, 0, 0), 0)
 best(function() msm(state ~ years, PTNUM, cav, qmatrix = progressive, ematrix = errors, deathexact = 4,
                     obstrue = firstobs, control = control))
+# The model and the starting values of msm's manual. Its fev holds 999 for a death.
+onward <- rbind(c(0, exp(-6), exp(-9)), c(0, 0, exp(-6)), 0)
+readings <- list(hmmNorm(mean = 100, sd = 16), hmmNorm(mean = 54, sd = 18), hmmIdent(999))
+best(function() msm(fev ~ days, ptnum, fev, qmatrix = onward, deathexact = 3, hmodel = readings,
+                    hcovariates = list(~acute, ~acute, NULL), hcovinits = list(-8, -8, NULL),
+                    hconstraint = list(acute = c(1, 1)),
+                    control = modifyList(control, list(fnscale = 50000))))

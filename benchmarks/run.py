@@ -17,7 +17,17 @@ USUAL = [
     "scale",
     "time_in_state",
 ]
-STUDIES = ["calibration", "sparse", "r_data_sets", "turnbull", "runaway", "families", "cognition"]
+STUDIES = [
+    "calibration",
+    "sparse",
+    "r_data_sets",
+    "turnbull",
+    "runaway",
+    "families",
+    "cognition",
+    "fev_seeds",
+    "prompted_visits",
+]
 
 if __name__ == "__main__":
     names = sys.argv[1:] or USUAL

@@ -159,6 +159,10 @@ SIZES = {
     "Columns of a formula": [
         lambda: tie(people(40, a=range(40), b=range(40)), covariates="C(a):C(b)"),
     ],
+    "Markers, or levels of a categorical one": [
+        lambda: bm.Model(["1 <-> 2"], markers={f"m{k}": "normal" for k in range(61)}),
+        lambda: tie(people(61, a=range(61)), markers={"a": "categorical"}),
+    ],
     "Levels of a category": [lambda: tie(people(201, a=range(201)), covariates="C(a)")],
     "`df` or `degree` of a covariate's spline or polynomial": [
         lambda: tie(people(), covariates="bs(age, df=1000000000)"),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmsm._arrays import Bools, Floats, Ints, opens_run
-from bayesmsm._display import number
+from bayesmsm._display import moment, number
 from bayesmsm._model.follow_up.intervals import StateFollowUp
 from bayesmsm._model.follow_up.measured import prompted_rows
 from bayesmsm._model.multi_state import MultiState
@@ -83,7 +83,10 @@ class _Bins(NamedTuple):
         """Each range in words."""
         if not len(self.cuts):
             return ["any"]
-        return [*(f"up to {number(cut)}" for cut in self.cuts), f"over {number(self.cuts[-1])}"]
+        cuts = [number(float(f"{cut:.2g}")) for cut in self.cuts]
+        if len(set(cuts)) < len(cuts):
+            cuts = [moment(cut) for cut in self.cuts]
+        return [*(f"up to {cut}" for cut in cuts), f"over {cuts[-1]}"]
 
     def whole_limits(self) -> list[str]:
         """Each range of counts, from 0."""

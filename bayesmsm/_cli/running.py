@@ -82,7 +82,8 @@ def check(name: str, data: Path | None) -> None:
         return
     posterior, _ = _prepare(specification, data)
     checked, priors = contents(posterior.data), prior_table(posterior.prior)
-    sections = [*checked.overview(), *bullets(posterior.notes), checked.counts()]
+    counts = checked.counts()  # of which markers alone give none
+    sections = [*checked.overview(), *bullets(posterior.notes), *([counts] if len(counts) else [])]
     sections += posterior.tied.definition.sections()
     verdict = "The model can be fitted to these data. Nothing has been fitted yet."
     print(as_text([*sections, priors.attrs["reference"], priors, verdict]))

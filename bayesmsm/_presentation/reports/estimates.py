@@ -15,6 +15,8 @@ from bayesmsm._inference.estimate import METHODS, Estimate
 from bayesmsm._inference.result import as_fit
 from bayesmsm._inference.sample import Sample
 from bayesmsm._model import kinds
+from bayesmsm._model.markers.built_in import LogNormalMarker
+from bayesmsm._model.multi_state import multi_state
 from bayesmsm._model.parameters.names import kind_in
 from bayesmsm._model.parameters.parameter import ModelParameter
 from bayesmsm._presentation.plots.estimates import effects_of, plot_hazard_ratios
@@ -87,6 +89,9 @@ def _meaning(kind: str, fitted: Sample | Estimate) -> str:
 def _of_states(kind: str, own: list[ModelParameter], fitted: Sample | Estimate) -> str:
     """The meaning of the rates of visits, or of one kind of the markers' parameters."""
     meaning = f"Each marker's {kind.removeprefix(f'{kinds.MARKER}_')} in each true state"
+    families = {marker.text for marker in multi_state(fitted.definition).markers}
+    if kind == f"{kinds.MARKER}_sd" and LogNormalMarker.name in families:
+        meaning += " (that of the log, for a lognormal one)"
     if kind == kinds.VISIT_RATE:
         per = f" per {singular(fitted.time_unit)}" if fitted.time_unit else ""
         meaning = f"Rates of prompted visits in each state{per}"

@@ -189,10 +189,12 @@ class OfStates(Account):
             references.MULTI_STATE if is_exact else f"{references.PANEL_DATA}; {references.MSM}"
         )
         states = listing(map(self.names.of, graph.reported), 60)
+        is_stated = self._follow_up.definition.first_state.is_stated
+        given = "the time of each subject's" if is_stated else "each subject's"
         return [
             f"We fitted a continuous-time {self._process} multi-state model ({sources}) to the "
-            f"histories of {counted(self._follow_up.n_subjects, 'subject')}, conditioning on each "
-            "subject's first observation.",
+            f"histories of {counted(self._follow_up.n_subjects, 'subject')}, conditioning on "
+            f"{given} first observation.",
             f"It had {counted(len(graph.reported), 'state')} ({states}) and the transitions "
             f"{listing(map(self.names.transition, graph.names), 200)}.",
             self._histories.describe_scheme(self.names.in_prose).replace(
