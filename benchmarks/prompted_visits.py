@@ -29,7 +29,7 @@ def study(seed):
     paths = bm.simulate(MODELS["informative"].at(TRUTH.to_dict()), 400, until=6, seed=seed)
     data, tables = paths.observe(exact_entry=[3]), []
     for visits, model in MODELS.items():
-        fit = bm.fit(model, data, chains=2, draws=700, tune=300, seed=seed, progress=False)
+        fit = bm.fit(model, data, seed=seed, progress=False)
         table = fit.summary(level=0.9)
         truth = TRUTH[table.index]
         found = {

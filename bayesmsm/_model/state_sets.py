@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayesmsm._arrays import Bools, Ints
+
+_FEW_STATES = 10
 
 
 def to_sets(members: Bools) -> Ints:
@@ -38,6 +42,13 @@ def image(sets: Ints, relation: Bools) -> Ints:
     for state, related in enumerate(to_sets(relation)):
         image |= ((sets >> state) & 1) * related
     return image
+
+
+def imaging(relation: Bools) -> Callable[[Ints], Ints]:
+    """`image` under one relation, for many calls. With few states it looks each set up."""
+    if len(relation) > _FEW_STATES:
+        return lambda sets: image(sets, relation)
+    return image(np.arange(1 << len(relation)), relation).take
 
 
 def members_of_set(states: int, n_states: int) -> Bools:

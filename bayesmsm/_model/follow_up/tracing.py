@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from bayesmsm._arrays import Bools, Ints
 from bayesmsm._data.rows import EMPTY, ENTRY, EXACT, PANEL, Rows
 from bayesmsm._errors import DataError, counted, quoted
 from bayesmsm._model.graph import StateGraph, reachability
-from bayesmsm._model.state_sets import image, is_single, members_of_set
+from bayesmsm._model.state_sets import image, imaging, is_single, members_of_set
 
 
 class Traced(NamedTuple):
@@ -19,6 +20,14 @@ class Traced(NamedTuple):
     possible: Ints  # at the row
     keep: Ints  # between the rows
     jump: Bools  # the row records a dated jump
+
+
+class _Ways(NamedTuple):
+    """From sets of states to those that they lead to; or else to those that lead to them."""
+
+    unseen: Callable[[Ints], Ints]  # between two rows
+    onward: Callable[[Ints], Ints]  # from phase to phase
+    jump: Callable[[Ints], Ints]  # by one dated jump
 
 
 def _by_depth(depth: Ints) -> list[Ints]:
@@ -53,23 +62,29 @@ def trace(
     lasts = np.diff(rows.time, prepend=0) > 0
     moves = (rows.scheme != EXACT) & lasts
 
-    def follow(sets: Ints, at: Ints, unseen: Bools, onward: Bools) -> Ints:
+    forward, backward = (
+        _Ways(imaging(reach), imaging(graph.onward), imaging(graph.jumps)),
+        _Ways(imaging(reach.T), imaging(graph.onward.T), imaging(graph.jumps.T)),
+    )
+    has_phases, is_exact = graph.has_phases, rows.scheme == EXACT
+    is_dated, may_jump = (rows.scheme == ENTRY) | jumps, is_exact & infer_jumps & ~jumps
+
+    def follow(sets: Ints, at: Ints, ways: _Ways) -> Ints:
         """Where states lead by some rows. Before an exact row, only phases can change."""
-        if graph.has_phases:
-            sets = np.where(lasts[at], image(sets, onward), sets)
-        return np.where(moves[at], image(sets, unseen), sets)
+        if has_phases:
+            sets = np.where(lasts[at], ways.onward(sets), sets)
+        return np.where(moves[at], ways.unseen(sets), sets)
 
     possible, between = seen.copy(), np.zeros_like(seen)
     jump, impossible, unsettled = (np.zeros(len(seen), dtype=bool) for _ in range(3))
     for at in levels:
-        before, exact = possible[at - 1], rows.scheme[at] == EXACT
-        between[at] = follow(before, at, reach, graph.onward)
-        unsure = exact & infer_jumps & ~jumps[at]
-        jump[at] = (rows.scheme[at] == ENTRY) | jumps[at] | (unsure & (before & seen[at] == 0))
-        unsettled[at] = unsure & ~jump[at] & (before & ~seen[at] != 0)
-        after = np.where(jump[at], image(between[at], graph.jumps), between[at]) & seen[at]
+        before, allowed, unsure = possible[at - 1], seen[at], may_jump[at]
+        between[at] = reached = follow(before, at, forward)
+        jump[at] = is_jump = is_dated[at] | (unsure & (before & allowed == 0))
+        unsettled[at] = unsure & ~is_jump & (before & ~allowed != 0)
+        after = np.where(is_jump, forward.jump(reached), reached) & allowed
         impossible[at] = after == 0
-        possible[at] = np.where(after == 0, seen[at], after)
+        possible[at] = np.where(after == 0, allowed, after)
     if impossible.any():
         raise DataError(_explain(graph, rows, impossible, possible, dated))
     if unsettled.any():
@@ -79,8 +94,8 @@ def trace(
         )
     needed, keep = possible.copy(), np.zeros_like(seen)
     for at in reversed(levels):
-        arriving = np.where(jump[at], image(needed[at], graph.jumps.T), needed[at])
-        keep[at] = between[at] & follow(arriving, at, reach.T, graph.onward.T)
+        arriving = np.where(jump[at], backward.jump(needed[at]), needed[at])
+        keep[at] = between[at] & follow(arriving, at, backward)
         if look_ahead:
             needed[at - 1] &= keep[at]
     return Traced(needed, keep, jump)
