@@ -10,6 +10,7 @@ import oracle
 import pandas as pd
 import pytest
 import xarray as xr
+from marker_families import Logistic
 from support import REFERENCE, ml, posterior
 
 import bayesmsm as bm
@@ -131,13 +132,13 @@ def test_dates_and_respelled_states_survive(tmp_path):
     assert "day, month, year" in " ".join(loaded.notes)
 
 
-def check_saved(fit, expected, tmp_path):
+def check_saved(fit, expected, tmp_path, **own):
     summary = fit.summary().loc[expected["names"]]
     np.testing.assert_allclose(summary.iloc[:, :2], expected["summary"], rtol=1e-9)
     quantity = getattr(bm, expected["prediction"])(fit, **expected["arguments"])
     np.testing.assert_allclose(quantity.estimate, expected["estimate"], rtol=1e-3)
     fit.save(tmp_path / "again.nc")
-    again = bm.load(tmp_path / "again.nc")
+    again = bm.load(tmp_path / "again.nc", **own)
     assert again.summary().equals(fit.summary())
     if "elpd" in expected:
         assert [bm.loo(fit).elpd, bm.loo(again).elpd] == pytest.approx([expected["elpd"]] * 2)
@@ -171,6 +172,24 @@ def test_fits_with_unseen_entries_ongoing_stays_and_phases_open(name, tmp_path):
     if "log_likelihood" in expected:
         found = bm.log_likelihood(fit.model.at(fit.parameters.to_dict()), fit.histories)
         assert found == pytest.approx(expected["log_likelihood"], abs=5e-3)
+
+
+@pytest.mark.filterwarnings("ignore:LOO is unreliable")
+@pytest.mark.parametrize("name", ["families", "visits", "own"])
+def test_fits_with_markers_and_prompted_visits_open(name, tmp_path):
+    folder = REFERENCE / "format-3-markers"
+    expected = json.loads((folder / "expected.json").read_text("utf-8"))[name]
+    own = {"markers": [Logistic]} if name == "own" else {}
+    fit = bm.load(folder / f"{name}.nc", **own)
+    check_saved(fit, expected, tmp_path, **own)
+    if "log_likelihood" in expected:
+        found = bm.log_likelihood(fit.model.at(fit.parameters.to_dict()), fit.histories)
+        assert found == pytest.approx(expected["log_likelihood"], abs=1e-6)
+
+
+def test_a_fit_with_a_users_markers_asks_for_their_class():
+    with pytest.raises(bm.BayesMSMError, match=r"markers=\[MyFamily\]"):
+        bm.load(REFERENCE / "format-3-markers" / "own.nc")
 
 
 @pytest.mark.filterwarnings("ignore:This fit was made by an earlier", "ignore:The fit itself")

@@ -127,7 +127,7 @@ def plot_hidden_states(
     follow_up, definition = follow_up.part(slice(number, number + 1)), multi_state(tied.definition)
     if len(definition.markers) > _MOST_MARKERS and ax is None:
         raise ModelError(f"For over {_MOST_MARKERS} markers, give `ax`: one each, and one more.")
-    chances, path = decode(follow_up, tied, points, look_ahead=look_ahead)
+    chances, _ = decode(follow_up, tied, points, look_ahead=look_ahead)
     rows, states = Measurements.of_real(follow_up, definition), definition.graph.reported
     axes = canvas.panels(
         len(definition.markers) + 1, ax, size=(canvas.WIDTH, 2.8), columns=1, sharex=True
@@ -135,7 +135,7 @@ def plot_hidden_states(
     pen_of = state_pens(states, canvas.figure_of(axes[0]))
     pens = [pen_of[state] for state in states]
     for one, marker, values in zip(axes, definition.markers, rows.values, strict=False):
-        _draw_readings(one, rows.time, values, path, pens)
+        _draw_readings(one, rows.time, values, chances.argmax(axis=1), pens)
         one.set_ylabel(plain(marker.column, 20))
         if isinstance(marker, CategoryMarker):
             one.set_yticks(1 + np.arange(len(marker.levels)), list(map(plain, marker.levels)))
@@ -160,11 +160,13 @@ def _find_subject(subjects: list[str], subject: object) -> int:
     return subjects.index(identifier(subject))
 
 
-def _draw_readings(axes: Axes, time: Floats, values: Floats, path: Ints, pens: list[Pen]) -> None:
+def _draw_readings(
+    axes: Axes, time: Floats, values: Floats, likeliest: Ints, pens: list[Pen]
+) -> None:
     is_read = ~np.isnan(values)
     axes.plot(time[is_read], values[is_read], color=FAINT, linewidth=0.6, zorder=1)
     for state, pen in enumerate(pens):
-        own = is_read & (path == state)
+        own = is_read & (likeliest == state)
         axes.plot(time[own], values[own], pen.marker, color=pen.colour, markersize=4)
 
 
