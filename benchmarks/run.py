@@ -25,6 +25,7 @@ STUDIES = [
     "runaway",
     "families",
     "cognition",
+    "suite",
     "fev_seeds",
     "prompted_visits",
 ]

@@ -9,7 +9,8 @@ import numpy as np
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import ModelError
 from bayesmsm._inference.estimate import Estimate
-from bayesmsm._model.kinds import MARKER
+from bayesmsm._model.kinds import INITIAL, MARKER
+from bayesmsm._model.multi_state import MultiState
 from bayesmsm._model.parameters.parameter import Role
 from bayesmsm._model.transition import Transition
 
@@ -30,6 +31,11 @@ def require_nested(small: Estimate, big: Estimate) -> None:
     if set(small.definition.names) != set(big.definition.names):
         raise ModelError(
             f"The models have different transitions. A rate of zero {_ON_THE_BOUNDARY}"
+        )
+    if not _contains_first_state(big, small):
+        raise ModelError(
+            "The smaller model's `initial` is not a special case of the larger's, or gives some "
+            f"state no chance. That {_ON_THE_BOUNDARY}"
         )
     if _others(small) != _others(big):
         raise ModelError(
@@ -71,9 +77,23 @@ def _is_ongoing(fit: Estimate) -> bool:
 
 
 def _others(fit: Estimate) -> set[str]:
-    """The parameters of no transition, apart from markers' and covariates'."""
+    """The parameters of no transition, apart from those of markers, first states and covariates."""
     others = (one for one in fit.definition.other_parameters() if not one.shifts)
-    return {one.name for one in others if not one.kind.startswith(MARKER)}
+    return {one.name for one in others if not one.kind.startswith((MARKER, INITIAL))}
+
+
+def _contains_first_state(big: Estimate, small: Estimate) -> bool:
+    """An estimate contains any given shares that are positive for the same states."""
+    if not (isinstance(big.definition, MultiState) and isinstance(small.definition, MultiState)):
+        return True
+    outer, inner = big.definition.first_state, small.definition.first_state
+    if not outer.is_estimated:
+        return not inner.is_estimated
+    starts = [
+        set(np.array(fit.graph.reported)[fit.first_state.can_start() > 0])
+        for fit in (big.definition, small.definition)
+    ]
+    return starts[0] == starts[1]
 
 
 def _families(fit: Estimate) -> object:

@@ -37,6 +37,7 @@ class CheckedHistories(CheckedTable):
     event_states: tuple[str, ...] = ()  # where its events lead, whether or not any happened
     rows_are_at_risk: bool = False  # every stay was given as time at risk of an event
     listed_in_order: bool = True  # that layout had its subjects in the order of their labels
+    is_converted: bool = False  # from such a layout, whose columns are copied to the rows it makes
     cautions: Cautions = field(default_factory=Cautions)
 
     @classmethod

@@ -357,6 +357,7 @@ class Histories(Data[CheckedHistories]):
             event_states=layout.event_states,
             rows_are_at_risk=layout.rows_are_at_risk,
             listed_in_order=layout.listed_in_order,
+            is_converted=True,
         )
         return wrap(cls, checked)
 

@@ -192,7 +192,8 @@ def _check(rows: Rows) -> None:
     unnamed = (rows.scheme == ENTRY) & (rows.state == EMPTY)
     if unnamed.any():
         raise DataError(f"An 'entry' row needs the state entered: {rows.describe(unnamed)}.")
-    if not (~rows.first & ~rows.repeat & (weight > 0)).any():
+    has_states = (rows.state != EMPTY).any()  # without which one row may be a marker's reading
+    if not ((~rows.first | ~has_states) & ~rows.repeat & (weight > 0)).any():
         raise DataError(
             "Every subject has only one row (or a weight of zero), so no transition could be "
             "seen. Check that `subject` names the right column, and give a row for each visit."

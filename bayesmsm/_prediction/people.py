@@ -102,8 +102,10 @@ def gather_people(
         profiles = [{k: v for k, v in given.items() if k not in of_others} for given in profiles]
         population = population if needed else None
     if not needed and population is not None:
-        raise ModelError("The model has no covariates to average over. Leave `population` out.")
+        whose = "hazards have" if definition.observed_columns else "model has"
+        raise ModelError(f"The {whose} no covariates to average over. Leave `population` out.")
     for given in profiles:
+        _refuse_observed(given, definition)
         _refuse_unused(given, definition.profile_keys(calendar))
     base, weight = _population(definition, population)
     tables = [_covariates(definition, given, base, alone=population is None) for given in profiles]
@@ -121,6 +123,15 @@ def gather_people(
             f"axis. Leave it out, or give {quoted(calendar.columns)} as a date."
         )
     return People(tables, weight / weight.sum(), labels, _own_covariates(definition, base))
+
+
+def _refuse_observed(given: Mapping[str, object], definition: Definition) -> None:
+    if names := (given.keys() & definition.observed_columns) - definition.needed_columns.keys():
+        raise ModelError(
+            f"The profile sets {quoted(names)}, which acts on no hazard, but only on readings, "
+            "visits or the first state. A prediction is of true states, from a state that it is "
+            "given, so leave that out. For the first state, use `initial` or a `history`."
+        )
 
 
 def _refuse_unused(given: Mapping[str, object], usable: list[str]) -> None:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from figures import faults
-from support import hidden_case, hidden_ml
+from support import HIDDEN_CASES, hidden_case, hidden_ml
 
 import bayesmsm as bm
+from bayesmsm._public import contents
 
 MOVES = ["1 <-> 2", "1 -> 3", "2 -> 3"]
 MARKERS = {"markers": {"y": "normal", "grade": "categorical"}, "initial": {1: 1}}
@@ -104,3 +105,42 @@ def test_the_report_describes_markers_and_visits(tmp_path):
         "Summaries of what was measured",
     ):
         assert words in text
+
+
+def test_at_new_visits_an_age_runs_on_and_a_weight_stays_with_its_subject():
+    rows = study().to_frame()
+    noise = np.random.default_rng(0).normal(size=len(rows))
+    rows = rows.assign(
+        age=40 + rows["subject"] % 30 + rows["time"],
+        weight=rows["subject"] + 0.1 * noise,
+        fever=(noise > 1).astype(int),
+    )
+    data = bm.Histories(
+        rows.assign(y=rows["y"] - 0.2 * rows["age"]), **contents(study()).arguments()
+    )
+    model = bm.Model(
+        MOVES, visits="informative", marker_covariates={"y": "age + weight + fever"}, **MARKERS
+    )
+    trending = bm.fit_map(model, data)
+    again = bm.simulate(trending, like=data, seed=1).observe().to_frame().dropna(subset="y")
+    number = again["subject"].astype(int)
+    np.testing.assert_allclose(again["age"], 40 + number % 30 + again["time"])
+    np.testing.assert_allclose(again["weight"], number, atol=0.5)
+    assert again["fever"].mean() == pytest.approx(rows["fever"].mean(), abs=0.04)
+    assert list(again["grade"].cat.categories) == ["high", "low"]
+
+
+def test_survival_curves_count_the_rows_that_hold_only_markers():
+    rows, columns = bm.load_dataset("fev"), HIDDEN_CASES["fev"]["histories"]
+    coded = bm.Histories(rows.fillna({"state": 9}), censored={9: [1, 2]}, **columns)
+    for estimate in (bm.kaplan_meier, bm.turnbull):
+        found, expected = (
+            estimate(data).at([1100, 2000]) for data in (hidden_case("fev")[1], coded)
+        )
+        np.testing.assert_allclose(found["estimate"], expected["estimate"])
+    rows.loc[~rows["ptnum"].duplicated(), "state"] = 1
+    with pytest.warns(bm.BayesMSMWarning, match="107 subjects.* the last row has no state"):
+        bm.kaplan_meier(bm.Histories(rows, **columns))
+    for needs_paths in (bm.aalen_johansen, bm.nelson_aalen, bm.to_wide):
+        with pytest.raises(bm.DataError, match="No subject has two rows with a recorded state"):
+            needs_paths(hidden_case("fev")[1])

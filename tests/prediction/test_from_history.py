@@ -1,7 +1,9 @@
 """Predictions that start from what one subject's rows say of their state."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.special import expit
 from support import ILLNESS, RATES, hidden_ml, read, table
 
 import bayesmsm as bm
@@ -117,3 +119,22 @@ def test_a_history_from_a_group_that_was_not_fitted_is_refused():
     fit, new = bm.fit_map(model, read(rows)), read(rows.iloc[:2].assign(centre=9))
     with pytest.raises(bm.DataError, match="add them to the data and fit again"):
         bm.survival(fit, 3, history=new)
+
+
+def test_one_reading_is_a_history():
+    model = bm.Model(ILLNESS, markers={"y": "normal"}, initial={1: 0.5, 2: 0.5}).at(VALUES)
+    history = bm.Histories(ROWS.iloc[-1:], subject="id", time="t")
+    ill = bm.occupancy(model, 2.5, history=history).sel(to_state=2).estimate.item()
+    assert ill == pytest.approx(expit((1.1**2 - 0.9**2) / 2))
+
+
+def test_a_history_must_be_read_as_the_fitted_ones_were():
+    rows = table([(0, 1), (1, 1)])
+    with pytest.raises(bm.DataError, match="Give `prompted` here too"):
+        bm.survival(hidden_ml("prompted_visits"), 3, history=read(rows))
+    dated = rows.assign(
+        t=pd.to_datetime(["2020-01-01", "2021-01-01"]), born=pd.Timestamp(1950, 1, 1)
+    )
+    by_age = bm.Model(ILLNESS).at(RATES, data=read(dated, time_unit="years", origin="born"))
+    with pytest.warns(bm.BayesMSMWarning, match="give `origin` here too"):
+        bm.survival(by_age, 80, history=read(dated, time_unit="years"))

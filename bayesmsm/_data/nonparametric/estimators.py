@@ -24,6 +24,8 @@ from bayesmsm._data.weights import weight_notes
 from bayesmsm._errors import DataError, quoted, real_number, suggestion, warn
 from bayesmsm._public import contents
 
+_WAITING = "(no state)"
+
 
 class Sample:
     """An estimate's rows, with times equalised between subjects, and what to say of them."""
@@ -90,7 +92,35 @@ def _usable(histories: CheckedHistories, *, censored_on_entry: bool) -> Rows:
         counted |= np.bincount(rows.subject, counted)[rows.subject] == 1
     rows = rows.select(told & counted & (rows.weight[rows.subject] > 0))
     rows = dataclasses.replace(rows, state=rows.state[rows.latest(rows.state != EMPTY)])
+    if (rows.first & rows.last).all() and not told.all():
+        raise DataError(
+            "No subject has two rows with a recorded state, so there is no path to follow. If "
+            "states are seen through measurements, fit a model with `markers`."
+        )
     return rows.select(~(rows.first & rows.last))
+
+
+def _with_waiting(histories: CheckedHistories) -> CheckedHistories:
+    """Where only the ends of histories have states, as beside markers, other rows precede those."""
+    rows = histories.rows
+    is_empty = rows.state == EMPTY
+    if is_empty.all() or not (is_empty | (rows.last & ~rows.first)).all():
+        return histories
+    state = np.where(is_empty, len(rows.states), rows.state)
+    rows = dataclasses.replace(rows, states=[*rows.states, _WAITING], state=state)
+    return dataclasses.replace(histories, rows=rows)
+
+
+def _unused_ends(rows: Rows) -> list[str]:
+    """A warning if follow-up goes on in rows that say nothing of the state."""
+    is_unused = rows.last & (rows.state == EMPTY) & (rows.scheme != EXACT)
+    if not is_unused.any():
+        return []
+    return [
+        f"For {rows.count_subjects(is_unused)} the last row has no state, so their follow-up is "
+        "taken to end at the last that has one. If they were alive at such rows, the curve is too "
+        "low: write a code for 'alive' there, and give it in `censored`."
+    ]
 
 
 def exact_rows(
@@ -148,6 +178,7 @@ def until_event(
     histories: CheckedHistories, event: object, *, needs_dates: bool
 ) -> tuple[Sample, list[str], Bools]:
     """The rows up to each subject's event; its states; and whether each label is one of them."""
+    histories = _with_waiting(histories)
     rows = _usable(histories, censored_on_entry=True)
     if event is None:
         names, doubts = default_event(histories, rows)
@@ -161,7 +192,9 @@ def until_event(
         _require_dates(histories, at_risk, may_be_event)
     _require_sure_events(at_risk, is_event, may_be_event)
     sample = Sample(histories, at_risk)
-    sample.warnings += doubts
+    sample.warnings += doubts + _unused_ends(histories.rows)
+    if _WAITING in rows.states:
+        sample.notes.append("A row with no state is taken to come before the event.")
     prevalent = rows.first & may_be_event[rows.state]
     if prevalent.any():
         sample.notes.append(

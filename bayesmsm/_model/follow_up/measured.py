@@ -37,6 +37,11 @@ def refuse_misleading(
 
 def read_cells(definition: MultiState, histories: CheckedHistories) -> Cells:
     """The markers, and the covariates of every observation."""
+    if definition.markers and histories.is_converted:
+        raise DataError(
+            "`markers` need a table with one row for each visit, as bm.Histories(...) reads. This "
+            "layout copies each value to several rows, where every copy would count as a reading."
+        )
     table = histories.rows.table
     covariates = {name: definition.covariate(table, name) for name in definition.observed_columns}
     markers = {marker.column: marker.find(table) for marker in definition.markers}

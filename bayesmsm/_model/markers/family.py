@@ -109,6 +109,10 @@ class MarkerFamily(ABC):
         """Whether each finite reading meets the `requirement`."""
         return np.ones(len(values), dtype=bool)
 
+    def rules_out(self, values: Floats, working: Floats) -> Bools:
+        """Whether each reading that it `allows` still has no chance, at usual parameters."""
+        return np.zeros(len(values), dtype=bool)
+
     def for_kernel(self, values: Floats, trials: Floats) -> tuple[Floats, Floats]:
         """The readings as the kernel takes them, and the terms that it leaves out."""
         return values, np.zeros(len(values))

@@ -11,7 +11,8 @@ import numpy as np
 from bayesmsm._arrays import Bools, Floats
 from bayesmsm._errors import BayesMSMError, ModelError, choice
 from bayesmsm._kernels.linkage import Linked
-from bayesmsm._kernels.packing import Loadable
+from bayesmsm._kernels.markers import MARKER, MarkerData
+from bayesmsm._kernels.packing import Loadable, Packed
 from bayesmsm._model.compiled import link
 from bayesmsm._model.distributions.pymc_bridge import log_density, sampler_of
 from bayesmsm._model.markers.family import MarkerFamily, Meaning
@@ -133,6 +134,21 @@ class UsersMarker(MarkerFamily):
     def allows(self, values: Floats, trials: Floats) -> Bools:
         """A discrete distribution would round any other reading."""
         return values % 1 == 0 if self.is_discrete else super().allows(values, trials)
+
+    def rules_out(self, values: Floats, working: Floats) -> Bools:
+        """Only its own density knows its support."""
+        (size,), (number, needs) = values.shape, self.kernel()
+        data = MarkerData(
+            family=number,
+            value=values,
+            trials=np.ones(size),
+            constant=np.zeros(size),
+            design=np.empty((0, size)),
+            effect=np.empty(0, dtype=np.int64),
+            position=np.arange(len(working)),
+            offset=np.zeros((1, len(working))),
+        )
+        return np.isneginf(Packed.of(MARKER, data, size, needs).values(working))
 
     @cached_property
     @in_double_precision

@@ -109,6 +109,10 @@ class CategoryMarker(MarkerColumn):
         return [parameter for own in self._by_state() for parameter in own]
 
     @property
+    def kind_of_reading(self) -> str:
+        return f"the levels {quoted(self.levels, MOST_LEVELS)} of {self.column}"
+
+    @property
     def awaited_kinds(self) -> set[str]:
         return super().awaited_kinds | (set() if self.levels else {PROBABILITY})
 

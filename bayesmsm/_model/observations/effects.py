@@ -119,6 +119,16 @@ class Effects:
         """The coefficients."""
         return [parameter for _, _, parameter in self._listed()]
 
+    def meaning_of(self, parameter: ModelParameter) -> list[str]:
+        """The coding on which a coefficient depends, or a parameter that is shifted."""
+        if self.design is None:
+            return []
+        for number, k, coefficient in self._listed():
+            if coefficient.name == parameter.name:
+                return self.design.describe(number, self.design.columns[k].term)
+        shifting = [k for k, target in enumerate(self.targets) if parameter.name in target.shifts]
+        return [fact for number in shifting for fact in self.design.describe(number)]
+
     def matrix(self, table: pd.DataFrame) -> Floats:
         """The design's columns on some rows."""
         if self.design is None:

@@ -81,9 +81,20 @@ class MarkerColumn(Observation):
         """Whether its weights are probabilities, and not densities."""
         return True
 
+    @property
+    def kind_of_reading(self) -> str:
+        """In words, for a comparison with another model's."""
+        return f"the {self.text.partition('(')[0]} family for {self.column}"
+
     def is_wild(self, rows: pd.DataFrame) -> Bools:
         """Whether each reading is far from the rest. None may be missing."""
         return np.zeros(len(rows), dtype=bool)
+
+    def meaning_of(self, parameter: ModelParameter) -> list[str]:
+        is_own = parameter.name in [
+            one.name for one in self.parameters() + self.effects.parameters()
+        ]
+        return [self.kind_of_reading, *super().meaning_of(parameter)] if is_own else []
 
     def is_present(self, rows: Rows, cells: Cells) -> Bools:
         """Whether each row has a value."""
@@ -237,12 +248,21 @@ class NumberMarker(MarkerColumn):
                 f"{self.family.name} family. A 'size' needs a positive mean, and a 'probability' "
                 "one below 1. Check the column, and what each parameter is declared to be."
             )
+        self._require_possible(rows, np.array([scale.centre for scale in scales]))
         own = [
             Usual(parameter.name, *scale)
             for parameters in self._by_state()
             for parameter, scale in zip(parameters, scales, strict=True)
         ]
         return [*own, *self.effects.usual(rows, evidence.weight, scales[0].unit)]
+
+    def _require_possible(self, rows: pd.DataFrame, working: Floats) -> None:
+        if (is_wrong := self.family.rules_out(self.as_numbers(rows), working)).any():
+            raise DataError(
+                f"The {self.family.name} family gives no chance to {self.column!r} in "
+                f"{name_rows(rows[self.column], is_wrong, values=True)}. Correct those cells, or "
+                "choose another family."
+            )
 
     def locations(self, table: ParameterTable, values: Floats) -> Floats:
         positions, offsets = self._places(table)

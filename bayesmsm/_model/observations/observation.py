@@ -109,6 +109,10 @@ class Observation(ABC):
         rows, weight = self.covariate_rows(evidence)
         return self.effects.usual(evidence.cells.at(rows), weight)
 
+    def meaning_of(self, parameter: ModelParameter) -> list[str]:
+        """In words, what a parameter's value depends on here. Nothing, if it is another's."""
+        return self.effects.meaning_of(parameter)
+
     def doubts(
         self, table: ParameterTable, values: Floats, usual: Mapping[str, Usual]
     ) -> list[str]:

@@ -16,6 +16,7 @@ from bayesmsm._kernels.densities import JOINTLY_NORMAL, JointlyNormal
 from bayesmsm._kernels.packing import Packed
 from bayesmsm._model.distributions.built_in import LogNormal, Normal
 from bayesmsm._model.distributions.earlier import EarlierFit
+from bayesmsm._model.multi_state import MultiState
 from bayesmsm._model.parameters.parameter import ModelParameter, Role, Support
 from bayesmsm._model.priors.prior import Prior, Statement
 from bayesmsm._model.tied import TiedModel
@@ -75,6 +76,10 @@ class HistoricalPrior(Prior):
 def meaning(parameter: ModelParameter, tied: TiedModel) -> tuple[str, ...]:
     """All that a parameter's value depends on besides its name and the unit of time, in words."""
     j = parameter.transition
+    if j < 0 and isinstance(tied.definition, MultiState):
+        return tuple(
+            fact for one in tied.definition.observations for fact in one.meaning_of(parameter)
+        )
     if j < 0 or parameter.role is Role.SPREAD:
         return ()
     if parameter.role is Role.EFFECT:

@@ -6,6 +6,8 @@ import numpy as np
 
 from bayesmsm._arrays import Floats
 from bayesmsm._data.checked_histories import CheckedHistories
+from bayesmsm._data.columns import find_column
+from bayesmsm._data.date_text import holds_dates
 from bayesmsm._data.dates import require_same_unit
 from bayesmsm._data.histories import Histories
 from bayesmsm._errors import DataError, ModelError, listing, quoted, warn, whole_number
@@ -17,6 +19,7 @@ from bayesmsm._model.known import Known, Purpose
 from bayesmsm._model.multi_state import MultiState, multi_state
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.source import Parameters, Predictable, parameters_of
+from bayesmsm._public import contents
 
 _DRAWS = 200
 _ROUGH = 1e-3
@@ -76,7 +79,32 @@ def match_subjects(
         else histories
     )
     require_same_unit(parameters.time_unit, checked.time_unit)
+    if isinstance(parameters, Fitted | Known):
+        own = (
+            contents(parameters.posterior.data)
+            if isinstance(parameters, Fitted)
+            else parameters.data
+        )
+        if isinstance(own, CheckedHistories):
+            _require_read_alike(definition, own, checked)
     return definition, checked
+
+
+def _require_read_alike(
+    definition: MultiState, own: CheckedHistories, new: CheckedHistories
+) -> None:
+    """An argument that the parameters' own data had is easily forgotten."""
+    if definition.visits and own.options.prompted is not None and new.options.prompted is None:
+        raise DataError(
+            f"The fitted histories mark their prompted visits in {own.options.prompted!r}, but "
+            "these mark none, so all would be taken as prompted. Give `prompted` here too."
+        )
+    is_dated = holds_dates(find_column(new.table, new.options.time, "`time`"))
+    if is_dated and own.options.origin is not None and new.options.origin is None:
+        warn(
+            f"The fitted histories count time from {own.options.origin!r}, but these from each "
+            "first row. If any hazard changes with time, give `origin` here too."
+        )
 
 
 def require_possible(subjects: np.ndarray, chances: Floats) -> None:

@@ -20,9 +20,10 @@ from bayesmsm._prediction.simulation.ages import draw_ages
 from bayesmsm._prediction.simulation.dispatch import ModelAt, NewSubjects, require_few_subjects
 from bayesmsm._prediction.simulation.inversion import Process, Subjects
 from bayesmsm._prediction.simulation.jumps import Jumps, draw_jumps
-from bayesmsm._prediction.simulation.observer import Observer, Template
+from bayesmsm._prediction.simulation.observer import Observer
 from bayesmsm._prediction.simulation.paths import Paths
 from bayesmsm._prediction.simulation.recording import Origin, Truth
+from bayesmsm._prediction.simulation.template import Template
 
 
 def new_paths(

@@ -7,59 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats, Ints, closes_run, expand, latest_at
-from bayesmsm._data.columns import is_empty
-from bayesmsm._model.follow_up.intervals import StateFollowUp
+from bayesmsm._arrays import Floats, Ints, closes_run, expand, latest_at, opens_run
 from bayesmsm._model.multi_state import MultiState
+from bayesmsm._model.observations.category import CategoryMarker
 from bayesmsm._model.parameters.table import ParameterTable
 from bayesmsm._prediction.simulation.jumps import Jumps
 from bayesmsm._prediction.simulation.schedules import Schedule, require_few_visits
-
-
-class Template(NamedTuple):
-    """Where simulated rows find the covariates that the observations read."""
-
-    table: pd.DataFrame
-    subject: Ints  # these three list the rows from which each subject's own covariates hold
-    time: Floats
-    row: Ints
-    borrowed: list[str]  # columns that belong to a visit, and so come from the one that is copied
-
-    @classmethod
-    def of_people(cls, covariates: pd.DataFrame, start: Floats, columns: list[str]) -> Template:
-        """For people whose covariates never change."""
-        each = np.arange(len(start))
-        return cls(covariates[columns], each, start, each, [])
-
-    @classmethod
-    def of_histories(cls, follow_up: StateFollowUp) -> Template:
-        """Its table has each row of the follow-up. One that lacks a value takes a neighbour's."""
-        definition, intervals = follow_up.definition, follow_up.intervals
-        subject, time = follow_up.subjects_and_times()
-        starts = np.flatnonzero(~closes_run(subject))
-        if not definition.observed_columns:
-            table = pd.DataFrame(index=range(len(subject)))
-            return cls(table, subject[starts], time[starts], starts, [])
-        positions = follow_up.by_row(intervals.start_row[intervals.first], intervals.end_row)
-        table = follow_up.cells.at(positions)[definition.observed_columns].reset_index(drop=True)
-        table = table.mask(table.apply(is_empty))
-        table = table.groupby(subject).ffill().groupby(subject).bfill().ffill().bfill()
-        lasting = [
-            *definition.needed_columns,
-            *(definition.visits.covariates if definition.visits else []),
-        ]
-        varies = (table != table.groupby(subject).transform("first")).any()
-        borrowed = [name for name in table if varies[name] and name not in lasting]
-        return cls(table, subject[starts], time[starts], starts, borrowed)
-
-    def at(self, who: Ints, when: Floats, copied: Ints | None = None) -> pd.DataFrame:
-        """The covariates of some rows. `copied` gives the real row behind each, or -1."""
-        own = self.row[latest_at(self.subject, self.time, who, when)]
-        found = self.table.iloc[own].reset_index(drop=True)
-        if copied is not None:
-            for name in self.borrowed:
-                found[name] = self.table[name].array.take(np.where(copied < 0, own, copied))
-        return found
+from bayesmsm._prediction.simulation.template import Template
 
 
 class Observer(NamedTuple):
@@ -90,6 +44,8 @@ class Observer(NamedTuple):
             if len(read):
                 drawn = marker.draw(state[read], found.iloc[read], self.table, self.values, rng)
                 found[marker.column] = pd.Series(drawn, read)
+                if isinstance(marker, CategoryMarker):  # whose levels keep their order
+                    found[marker.column] = pd.Categorical(found[marker.column], marker.levels)
         return found
 
     def with_prompted(
@@ -97,7 +53,7 @@ class Observer(NamedTuple):
     ) -> Schedule:
         """A plan, with the visits that are prompted before each subject's last planned one.
 
-        Each is seen as a random one of `kinds` is.
+        Each is seen as one of `kinds` is, which came about as long after a first row.
         """
         visits, template, graph = self.definition.visits, self.template, self.definition.graph
         if visits is None:
@@ -117,9 +73,17 @@ class Observer(NamedTuple):
         require_few_visits(expected.sum())
         stretch, _ = expand(rng.poisson(expected))
         subject, time = who[stretch], rng.uniform(start[stretch], end[stretch])
-        drawn = kinds.take(rng.integers(len(kinds.time), size=len(time)))
+        elapsed = time - jumps.time[opens_run(jumps.subject)][subject]
+        drawn = kinds.take(_near(kinds.time, elapsed, rng))
         exact = plan.next_after(subject, time)[1]
         drawn = drawn._replace(
             subject=subject, time=time, exact=exact, prompted=np.ones_like(exact)
         )
         return plan.join(drawn._replace(vague=np.where(exact, 0, drawn.vague)))
+
+
+def _near(times: Floats, wanted: Floats, rng: np.random.Generator) -> Ints:
+    """For each wanted time, the number of a random one of the nearest tenth of the `times`."""
+    order, size = np.argsort(times, kind="stable"), max(len(times) // 10, 1)
+    first = np.clip(times[order].searchsorted(wanted) - size // 2, 0, len(times) - size)
+    return np.asarray(order[first + rng.integers(size, size=len(wanted))])

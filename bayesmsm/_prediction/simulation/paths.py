@@ -137,6 +137,11 @@ class Paths(Displayed):
             plan = plan._replace(vague=np.full(len(plan.time), hidden))
         if final is None and like is None:
             final = "censored" if closed.any() else "none" if plans else "seen"
+        if final == "none" and not plans:
+            raise ModelError(
+                "With prompted visits alone, follow-up must be closed, or the wait after the last "
+                "one is lost. Give final='censored' or 'seen', or plan visits too."
+            )
         if choice("final", final or "none", ["seen", "censored", "none"]) != "none":
             if final == "censored" and not closed.any():
                 raise ModelError("final='censored' needs an absorbing state in `exact_entry`.")

@@ -199,3 +199,52 @@ def test_a_wild_reading_is_pointed_out_unless_the_family_allows_for_it():
     )
     assert "far from its other readings: subject 1 at" in normal
     assert "far from" not in student
+
+
+def test_a_layout_that_copies_values_between_rows_is_refused():
+    wide = pd.DataFrame({"t1": [2], "ill": [1], "t2": [5], "died": [0], "y": [1.0]})
+    data = bm.Histories.from_wide(wide, events={2: ("t1", "ill"), 3: ("t2", "died")}, initial=1)
+    with pytest.raises(bm.DataError, match="every copy would count as a reading"):
+        bm.log_likelihood(model().at(RATES | NORMAL), data)
+
+
+class Counts(bm.Marker):
+    name = "counts"
+    parameters = {"mean": "size"}  # noqa: RUF012
+
+    def distribution(self, mean):
+        return pm.Poisson.dist(mean)
+
+
+def test_a_users_family_names_the_readings_that_it_cannot_give():
+    with pytest.raises(bm.DataError, match=r"gives no chance to 'y' in 1 row.*-3"):
+        bm.fit_ml(model(Counts), read(subject((4, -3, 8, None))))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"markers": {"fev": "lognormal"}}, "had the normal family for fev"),
+        ({"marker_covariates": None}, "had the term acute"),
+    ],
+)
+def test_a_historical_prior_needs_a_markers_parameters_to_mean_the_same(changes, message):
+    priors = bm.Historical(hidden_ml("fev"))
+    assert len(bm.prior_summary(*hidden_case("fev", priors=priors))) == 8
+    with pytest.raises(bm.ModelError, match=message):
+        bm.prior_summary(*hidden_case("fev", priors=priors, **changes))
+
+
+def test_given_shares_of_the_first_state_are_nested_in_an_estimate_unless_one_is_zero():
+    given, free = (
+        bm.fit_ml(*hidden_case("fev", initial=initial))
+        for initial in ({1: 0.9, 2: 0.1}, "estimate")
+    )
+    assert bm.likelihood_ratio_test(given, free)["df"] == 1
+    with pytest.raises(bm.ModelError, match="gives some state no chance"):
+        bm.likelihood_ratio_test(hidden_ml("fev"), free)
+
+
+def test_a_prediction_says_why_it_takes_no_covariate_of_a_marker():
+    with pytest.raises(bm.ModelError, match="acts on no hazard"):
+        bm.survival(hidden_ml("fev"), 100, profile={"acute": 1})
