@@ -72,6 +72,10 @@ UNPROMISED = {
         "pytensor.link.numba.dispatch.basic:register_funcify_and_cache_key",
         "pytensor.tensor.rewriting.basic:register_specialize",
     ],
+    "_model/distributions/pymc_bridge.py": [
+        "pymc.pytensorf:find_rng_nodes",
+        "pymc.logprob.utils:local_check_parameter_to_ninf_switch",
+    ],
     "_pymc/evaluation.py": ["pymc.pytensorf:replace_rng_nodes"],
     "_pymc/laws.py": [
         "pymc.distributions.distribution:_support_point.register",

@@ -157,7 +157,7 @@ class CheckedHistories(CheckedTable):
         """A sentence on how the states were observed, which calls each by its `name`."""
         words = {PANEL: "at visits", EXACT: "exactly", ENTRY: "on entry"}
         used = np.unique(self.rows.scheme[~self.rows.first])
-        text = "Observed " + " or ".join(words[scheme] for scheme in used)
+        text = "Observed " + (" or ".join(words[scheme] for scheme in used) or "once each")
         if self.options.exact_entry:
             text += f"; entry to {listing(map(name, self.options.exact_entry))} is dated exactly"
         for code, members in self.options.censored.items():

@@ -21,8 +21,9 @@ from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.markers.users import UsersMarker
 from bayesmsm._model.observations.effects import Usual
 from bayesmsm._model.observations.first_state import FirstState
-from bayesmsm._model.observations.marker import MarkerColumn, NumberMarker
+from bayesmsm._model.observations.marker import MarkerColumn
 from bayesmsm._model.observations.misreading import Misreading
+from bayesmsm._model.observations.number import NumberMarker
 from bayesmsm._model.observations.observation import FIRST_STATE, MISREADING, Observation
 from bayesmsm._model.observations.observing import AS_RECORDED, Observing, described, written
 from bayesmsm._model.observations.visits import Visits

@@ -14,7 +14,8 @@ from bayesmsm._model.markers.built_in import BUILT_IN
 from bayesmsm._model.markers.users import Marker, UsersMarker
 from bayesmsm._model.observations.category import CATEGORICAL, CategoryMarker
 from bayesmsm._model.observations.effects import read_formula
-from bayesmsm._model.observations.marker import MarkerColumn, NumberMarker
+from bayesmsm._model.observations.marker import MarkerColumn
+from bayesmsm._model.observations.number import NumberMarker
 from bayesmsm._model.written_calls import with_arguments
 
 type MarkerArgument = str | Marker | type[Marker]
