@@ -70,7 +70,7 @@ class Present:
                 self._tied, follow_up, centre, for_times=True, at_every_row=True
             )
             warn_if_rough(self._filter.error)
-            self._stage = self._filter.stages_of_rows(follow_up)[-2]
+            self._stage = self._filter.stage_opening(len(follow_up.intervals.end) - 1)
         else:
             self._filter = RowDecoder(self._tied, follow_up, centre)
 

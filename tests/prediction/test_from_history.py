@@ -138,3 +138,15 @@ def test_a_history_must_be_read_as_the_fitted_ones_were():
     by_age = bm.Model(ILLNESS).at(RATES, data=read(dated, time_unit="years", origin="born"))
     with pytest.warns(bm.BayesMSMWarning, match="give `origin` here too"):
         bm.survival(by_age, 80, history=read(dated, time_unit="years"))
+
+
+@pytest.mark.parametrize("options", [{"observed": "exact"}, {"exact_entry": [2]}])
+@pytest.mark.parametrize("since", [0, 1])
+@pytest.mark.parametrize("moves", [ILLNESS, [*ILLNESS, "2 -> 1"]])
+def test_a_dated_entry_starts_the_clock(moves, since, options):
+    model = bm.Model(moves, hazard="weibull", clock="reset").at({"rate": 0.3, "shape": 0.6})
+    history = read(table([(0, 1), (2, 2), (3, 2)][: 2 + since]), **options)
+    expected = bm.survival(model, 5, start=2 + since, already=since).sel(from_state=2)
+    np.testing.assert_allclose(
+        bm.survival(model, 5, history=history).estimate, expected.estimate, rtol=2e-3
+    )

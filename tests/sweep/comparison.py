@@ -290,6 +290,9 @@ REFUSALS = {
     "exact observation of a state that is censored or may be misread": lambda case, question: (
         case.process.phases and case.study.scheme in ("mixed", "misread and exact")
     ),
+    "bytes, or as much work": lambda case, question: (
+        answers.needs_entry_times(case) and _stepping(case)
+    ),
     "needs them never to change": _remembers_changes,
     "integrates to over": _too_fast,
     "but people are followed from": _too_old,

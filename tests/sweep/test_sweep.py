@@ -22,7 +22,7 @@ WRAPPED_SEEDS = [6004, 7178, 8002, 8004, 8008, 8012, 8013, 8018, 8025, 8026, 803
 # Between them: cycles, phases, ongoing stays, misreadings, steps, wrappers and mixed clocks.
 STAY_SEEDS = [9002, 9004, 9007, 9010, 9012, 9019, 9020, 9026, 9031, 9044, 9048, 9056, 9064]
 # Between them: markers, prompted visits and covariates on readings, with each kind of clock.
-MARKER_SEEDS = [10001, 10002, 10003, 10005, 10006, 10008]
+MARKER_SEEDS = [10001, 10002, 10003, 10005, 10006, 10008, 10114, 10196]
 
 
 def judged(case):

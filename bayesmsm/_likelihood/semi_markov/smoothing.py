@@ -118,6 +118,11 @@ class Smoother:
         at_ends[pieces.interval[closes]] = of_piece[closes] + 1
         return follow_up.by_row(of_piece[pieces.spans.first], at_ends)
 
+    def stage_opening(self, interval: int) -> int:
+        """The stage that starts an interval. After a dated jump, another ends at the same row."""
+        piece = np.argmax(self.timeline.pieces.interval == interval)
+        return int(np.flatnonzero(~self.stages.closes)[piece])
+
     def run(self, working: Floats, allowed: Bools | None = None) -> Smoothed:
         """`allowed`, (stage, reported state), rules some states out."""
         shares = np.zeros((len(self.stages.piece), len(self.timeline.definition.graph.reported)))

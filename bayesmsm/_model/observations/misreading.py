@@ -208,6 +208,8 @@ class Misreading(Observation):
     ) -> list[str]:
         chances = self.matrix(table, values)
         for effect in self.effects.parameters():  # to those at the mean covariates
+            if effect.name not in usual:  # no row is a reading
+                continue
             pair = self._pairs[[one.name for one in self.parameters()].index(effect.shifts[0])]
             shift = values[table.position_of(effect.name)] * usual[effect.name].covariate_mean
             chances[pair] *= np.exp(min(shift, 700.0))
