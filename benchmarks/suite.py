@@ -5,7 +5,8 @@ import sys
 from common import seconds
 
 import bayesmsm as bm
-from bayesmsm._cli.specification import Specification, suite
+from bayesmsm._cli.specification import Specification
+from bayesmsm._cli.suite import suite
 
 
 def is_sound(name, specification):
