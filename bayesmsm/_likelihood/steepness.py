@@ -30,13 +30,16 @@ _PATIENCE, _DESCENT = 3, 24
 """After so many rounds, a piece from time zero is halved towards it into so many parts at once."""
 
 
-def cut_where_steep(pieces: Spans, log_amounts: LogAmounts, negligible: Floats) -> Spans:
+def cut_where_steep(
+    pieces: Spans, log_amounts: LogAmounts, negligible: Floats, log_share: float = -math.inf
+) -> Spans:
     """Halve the pieces that need a mesh, until each is resolved in every case.
 
     `negligible` is the log of an integrated hazard too small to matter: (interval, transition,
-    case).
+    case). It rises to `log_share` of any part of the interval, since a coarse rule can put the
+    whole of a very steep hazard far too low.
     """
-    unchecked = pieces.approximate
+    unchecked, negligible = pieces.approximate, negligible.copy()
     for rounds in range(_MOST_ROUNDS):
         unchecked &= pieces.end - pieces.start > 1e-12 * np.abs(pieces.end)
         if not unchecked.any():
@@ -44,6 +47,7 @@ def cut_where_steep(pieces: Spans, log_amounts: LogAmounts, negligible: Floats) 
         some = pieces.take(unchecked)
         quarters = log_amounts(some.divide(np.full(len(some.start), 4), graded=False))
         quarters = quarters.reshape(-1, 4, *quarters.shape[1:]).swapaxes(0, 1)
+        np.fmax.at(negligible, some.interval, np.minimum(quarters.max(axis=0), 0.0) + log_share)
         steep, fast = _judge(quarters, negligible[some.interval])
         halved = np.zeros(len(unchecked), dtype=bool)
         halved[unchecked] = steep | (fast & some.paired & (some.opens | some.closes))

@@ -92,7 +92,7 @@ class Mesh:
             amounts = partial(log_amounts, self.tied, segments, part)
             totals = np.fmax.reduceat(amounts(segments.pieces), first_piece)
             negligible = np.minimum(totals, 0.0) + math.log(share)
-            pieces = cut_where_steep(pieces, amounts, negligible)
+            pieces = cut_where_steep(pieces, amounts, negligible, math.log(share))
         more = np.bincount(segments.segment[pieces.interval]) > np.bincount(
             segments.segment[segments.pieces.interval]
         )
