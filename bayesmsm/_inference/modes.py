@@ -98,7 +98,7 @@ def fit_point(posterior: Posterior, method: str, start: Guess) -> Estimate:
     tied, standardisation = posterior.tied, posterior.standardisation.of_free
     working = standardisation.to_working(mode.point)
     with_effects = np.pad(working, (0, tied.parameters.n_effects))
-    undefined = posterior.likelihood.why_undefined(with_effects) if error else ""
+    undefined = posterior.likelihood.why_undefined(with_effects)
     if undefined and method == "map":  # a failure of ML alone must not stop a Bayesian fit
         raise ModelError(f"The search for the posterior mode left the model. {undefined}")
     objective = _objective(posterior, method)

@@ -21,6 +21,7 @@ from bayesmsm._inference.outside import Outside
 from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.sample import Sample, mixing_table, why_no_mode
 from bayesmsm._inference.settings import LAPLACE, Sampler
+from bayesmsm._likelihood.likelihood import Likelihood
 from bayesmsm._model.priors.frame import Frame
 
 _CHECKED_DRAWS = 24
@@ -75,7 +76,8 @@ def sample_posterior(
     else:
         table = mixing_table(Draws(posterior=posterior, working=working, hyper=hyper))
         diagnostics = diagnose(table, stats, error, remarks)
-    diagnostics = replace(diagnostics, problems=(*of_labels, *diagnostics.problems))
+    undefined = undefined_draws(posterior.likelihood, points)
+    diagnostics = replace(diagnostics, problems=(*undefined, *of_labels, *diagnostics.problems))
     return Sample(
         posterior=posterior,
         working=working,
@@ -133,6 +135,14 @@ def far_flung(working: Floats, standard: Floats) -> Floats:
     tails = tail_draws(standard.reshape(len(draws), -1))[: 2 * _CHECKED_DRAWS]
     even = np.linspace(0, len(draws) - 1, _CHECKED_DRAWS).astype(int)
     return np.asarray(draws[np.union1d(tails, even)])
+
+
+def undefined_draws(likelihood: Likelihood, points: Floats) -> list[str]:
+    """What to say if some draws lie where a kernel gives a number and the model has none."""
+    for point in points:
+        if reason := likelihood.why_undefined(point):
+            return [f"Some draws left the model, so the posterior may be wrong. {reason}"]
+    return []
 
 
 def remarks_on(modes: dict[str, Estimate]) -> list[str]:

@@ -75,7 +75,7 @@ class Likelihood(ABC):
         return self, 0.0
 
     def why_undefined(self, working: Floats) -> str:
-        """Why no mesh can give it at one point, as it has no value there; or nothing."""
+        """Why it has no value at one point, though a mesh may settle on one; or nothing."""
         return ""
 
     def accurately(self, working: Floats, tolerance: float) -> tuple[float, float]:

@@ -23,7 +23,7 @@ from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.prior_sample import PRIOR_DRAWS
 from bayesmsm._inference.result import Fit
 from bayesmsm._inference.sample import Sample, mixing_table
-from bayesmsm._inference.sampling import far_flung, find_modes, remarks_on
+from bayesmsm._inference.sampling import far_flung, find_modes, remarks_on, undefined_draws
 from bayesmsm._model.parameters.reporting import OBSERVED
 from bayesmsm._model.priors import variables as free
 from bayesmsm._model.priors.joint import JointPrior
@@ -117,8 +117,9 @@ def from_pymc(graph: pm.Model, idata: xr.DataTree, *, name: str = OBSERVED) -> F
         study.likelihood.mesh_error(checked, MESH_LIMIT / 2),
         [*trace.remarks, *remarks_on(modes)],
     )
+    undefined = undefined_draws(study.likelihood, checked)
     diagnostics = replace(
-        diagnostics, problems=(*trace.problems, *of_labels, *diagnostics.problems)
+        diagnostics, problems=(*trace.problems, *undefined, *of_labels, *diagnostics.problems)
     )
     sample = Sample(
         posterior=posterior,

@@ -1,7 +1,11 @@
 """`phases` and `first_stay`: their parameters, likelihoods and refusals."""
 
+import warnings
+
 import erlang
+import graphs
 import numpy as np
+import pymc as pm
 import pytest
 from support import ILLNESS, R, histories, likelihood_of, read, stay_case, stay_ml, table
 
@@ -117,3 +121,30 @@ def test_a_fit_that_runs_to_an_ongoing_stay_with_no_mean_says_so():
         assert not bm.fit_ml(falling, data).converged
     with pytest.raises(bm.ModelError, match=r"'gompertz'.*finite mean stay"):
         bm.fit_families(known, data, ["weibull", "gompertz"])
+
+
+def gompertz_stays(slope):
+    """Under a slope just below zero so few stay for ever that a mesh does not notice them."""
+    priors = {"rate": bm.LogNormal(0, 0.01), "slope": slope}
+    return bm.Model(["1 -> 2"], **ONGOING | {"hazard": "gompertz", "priors": priors})
+
+
+def test_a_mode_with_no_mean_is_refused_though_its_mesh_is_accurate():
+    model, data = gompertz_stays(bm.Normal(-0.03, 0.001)), histories(R[:2])
+    for ask in (bm.fit_map, bm.fit, bm.pymc_model):
+        with pytest.raises(bm.ModelError, match=r"left the model.*finite mean stay"):
+            ask(model, data)
+
+
+@pytest.mark.parametrize(("spread", "leaves"), [(0.002, False), (0.02, True)])
+def test_draws_with_no_mean_are_a_problem(spread, leaves):
+    model, data = gompertz_stays(bm.Normal(0.02, spread)), histories(R[:2])
+    idata = graphs.as_trace(s=np.random.default_rng(0).normal(0.02, spread, (2, 200)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bm.BayesMSMWarning)
+        own = bm.fit(model, data, method="laplace", seed=1, progress=False)
+        with pm.Model() as graph:
+            bm.observe(model, data, {"rate": 1.0, "slope": pm.Normal("s", 0.02, spread)})
+        returned = bm.from_pymc(graph, idata)
+    for fit in (own, returned):
+        assert any("draws left the model" in one for one in fit.diagnostics.problems) == leaves
