@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ import xarray as xr
 from scipy.special import gammaln, xlogy
 
 from bayesmsm._arrays import Floats, Ints
-from bayesmsm._errors import ModelError, interval_tails, listing
+from bayesmsm._data.histories import Histories
+from bayesmsm._errors import ModelError, interval_tails, listing, positive_number
 from bayesmsm._inference.idata import SAMPLE
 from bayesmsm._inference.settings import require_room
 from bayesmsm._model.graph import ByState, StateGraph
@@ -18,6 +20,7 @@ from bayesmsm._model.multi_state import multi_state
 from bayesmsm._model.time_in_state import Already
 from bayesmsm._prediction.meaning import Form
 from bayesmsm._prediction.people import Population, Profile
+from bayesmsm._prediction.predicted import Predicted
 from bayesmsm._prediction.probabilities import transition_probabilities
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.request import Times
@@ -45,15 +48,8 @@ class CohortCounts(Quantity):
 
     def __init__(self, probabilities: Quantity, numbers: Floats, graph: StateGraph) -> None:
         self._numbers, self._graph = numbers[numbers > 0], graph
-        starts = contents(probabilities).select(
-            {"from_state": np.array(graph.reported)[numbers > 0]}
-        )
+        starts, cohort = _by_start(contents(probabilities), numbers, graph)
         weights = xr.DataArray(self._numbers, dims="from_state")
-        cohort = listing(
-            f"{count:,g} in {starts.meaning.names.in_prose(state)}"
-            for state, count in zip(graph.reported, numbers, strict=True)
-            if count
-        )
         context = (f"starting with {cohort}", *starts.meaning.context)
         meaning = starts.meaning._replace(name="Expected count", form=Form.SHARES, context=context)
         self._contents = starts.map(lambda array: (array * weights).sum("from_state"), meaning)
@@ -119,6 +115,19 @@ class CohortCounts(Quantity):
         return self._cases.copy(data=np.reshape(means, self._cases.shape))
 
 
+def _by_start(chances: Predicted, numbers: Floats, graph: StateGraph) -> tuple[Predicted, str]:
+    """The chances from each start that someone has, and those starts in words."""
+    if "from_state" not in chances.draws_or_point.dims:  # all start from one history
+        alike = chances.map(lambda array: array.expand_dims("from_state"), chances.meaning)
+        return alike, f"{numbers.item():,g} alike"
+    states = np.array(graph.reported)[numbers > 0]
+    words = listing(
+        f"{count:,g} in {chances.meaning.names.in_prose(state)}"
+        for state, count in zip(states.tolist(), numbers[numbers > 0], strict=True)
+    )
+    return chances.select({"from_state": states}), words
+
+
 def _joint(chances: Floats, people: Ints, wanted: Floats, shape: Ints) -> Floats:
     """For each draw: add people one at a time, then the commonest profile as a multinomial.
 
@@ -150,7 +159,7 @@ def _joint(chances: Floats, people: Ints, wanted: Floats, shape: Ints) -> Floats
 
 def cohort_counts(
     x: Predictable,
-    initial: ByState,
+    initial: ByState | float,
     times: Times,
     *,
     start: float = 0,
@@ -158,10 +167,12 @@ def cohort_counts(
     profile: Profile = None,
     population: Population = None,
     draws: int | None = None,
+    history: Histories | None = None,
 ) -> CohortCounts:
     """How many of a cohort will be in each state, from the numbers in each at `start`.
 
-    With a `population`, each member is taken to be drawn from it at random.
+    With a `population`, each member is taken to be drawn from it at random. With a `history`,
+    `initial` is one number: of the people who have such a history.
 
     Examples
     --------
@@ -170,8 +181,20 @@ def cohort_counts(
     array([ 75., 129.])
     """
     graph = multi_state(parameters_of(x).definition).graph
-    numbers = graph.amounts(initial, "initial")
+    if history is None:
+        numbers = graph.amounts(initial, "initial")
+    elif isinstance(initial, Mapping):
+        raise ModelError("`history` says where they start. Give `initial` as a number of people.")
+    else:
+        numbers = np.array([positive_number("initial", initial)])
     probabilities = transition_probabilities(
-        x, times, start=start, already=already, profile=profile, population=population, draws=draws
+        x,
+        times,
+        start=start,
+        already=already,
+        profile=profile,
+        population=population,
+        draws=draws,
+        history=history,
     )
     return CohortCounts(probabilities, numbers, graph)

@@ -134,8 +134,8 @@ class Forecast(Request):
         totals: bool = False,
         logs: bool = False,
     ) -> Predicted:
-        """From a history, the axis `from_state`, which is the first, is averaged away."""
-        if self.present:
+        """From a history, any axis `from_state`, which is the first, is averaged away."""
+        if self.present and "from_state" in coords:
             compute = self._from_present(self.present, compute, coords["from_state"])
             coords = {**coords, "from_state": [""]}
         return super().evaluate(
@@ -155,8 +155,9 @@ class Forecast(Request):
         return averaged
 
     def labelled(self, out: Floats, coords: Mapping[str, Labels], meaning: Meaning) -> Predicted:
-        if self.present:
+        if self.present and "from_state" in coords:
             out, coords = out[:, :, 0], {k: v for k, v in coords.items() if k != "from_state"}
+        if self.present:
             meaning = meaning.adding(f"given the history of subject {self.present.subject}")
             meaning = meaning._replace(start=self.start)
         elif self.is_ongoing:

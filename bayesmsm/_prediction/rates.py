@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesmsm._arrays import Floats
+from bayesmsm._data.histories import Histories
 from bayesmsm._errors import ModelError, choice, real_number
 from bayesmsm._inference.settings import require_room
 from bayesmsm._model.time_in_state import ONGOING
@@ -16,8 +17,8 @@ from bayesmsm._prediction.forecast import Forecast
 from bayesmsm._prediction.meaning import Form, Meaning, rate_unit
 from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.predicted import Predicted
-from bayesmsm._prediction.process.hazards import Start
-from bayesmsm._prediction.process.phases import ReportedHazards
+from bayesmsm._prediction.process.hazards import Hazards, Start
+from bayesmsm._prediction.process.phases import ReportedHazards, first_shares
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.request import FEWER, Times
 from bayesmsm._prediction.source import Predictable
@@ -26,6 +27,9 @@ from bayesmsm._public import wrap
 ALL, AT_RISK = "all", "at_risk"
 _CELLS_TO_DOUBLE, _DOUBLINGS = 8, 24
 """Of the grid, even in log time, on which exits from one state are told apart."""
+
+type _Values = Callable[[ReportedHazards, Start, int], Floats]
+"""From a batch, a start and a fineness to an array of shape (slot, transition, batch)."""
 
 
 def hazard(
@@ -38,6 +42,7 @@ def hazard(
     population: Population = None,
     among: str = ALL,
     draws: int | None = None,
+    history: Histories | None = None,
 ) -> Quantity:
     """Each transition's hazard at each time. A reset clock reads `already` at `start`.
 
@@ -49,6 +54,9 @@ def hazard(
         Over a population, or over groups: `"all"` gives the plain mean of the people's hazards.
         `"at_risk"` gives the hazard among those who were in `from_state` at `start` and have not
         yet left it, which is the one that agrees with `survival` and with observed rates.
+    history
+        One subject's rows so far. Each hazard is then theirs, if they are in `from_state` at the
+        last row and stay there. The rows tell how long they have been in it, or in which phase.
 
     Examples
     --------
@@ -56,28 +64,25 @@ def hazard(
     >>> round(bm.hazard(known, times=3).estimate.item(), 3)
     0.6
     """
-    forecast = Forecast(x, start, _time_so_far(already), profile, population, draws)
+    forecast = Forecast(x, start, _time_so_far(already), profile, population, draws, history)
     question = forecast.at(times)
     at = question.times
     if start and not forecast.definition.has_stays and among != AT_RISK:
         raise ModelError("A forward clock's hazard does not depend on `start`. Leave it out.")
     name = _name("Hazard", forecast, among)
     meaning = Meaning(name, rate_unit(forecast.tied.time_unit), start=forecast.start or None)
-    if among == ALL or not forecast.is_averaged:
-        plain = _evaluate(
-            forecast,
-            lambda hazards, fineness: hazards.at(at, forecast.entered, fineness),
-            at,
-            meaning,
-        )
+
+    def rates(hazards: ReportedHazards, origin: Start, fineness: int) -> Floats:
+        return hazards.at(at, origin.time - origin.already, fineness)
+
+    if not _is_mixture(forecast, among):
+        plain = _evaluate(forecast, rates, at, meaning)
         return _by_transition(forecast, plain, lambda values: values, at)
 
-    def staying_and_leaving(hazards: ReportedHazards, fineness: int) -> Floats:
-        amounts = hazards.integrated(question.origin, question.edges, fineness)
+    def staying_and_leaving(hazards: ReportedHazards, origin: Start, fineness: int) -> Floats:
+        amounts = hazards.integrated(origin, question.edges, fineness)
         log_staying = -np.cumsum(_of_source(forecast, amounts), axis=0)
-        return np.vstack(
-            [log_staying, log_staying + np.log(hazards.at(at, forecast.entered, fineness))]
-        )
+        return np.vstack([log_staying, log_staying + np.log(rates(hazards, origin, fineness))])
 
     def ratio(logs: Floats) -> Floats:
         staying, leaving = np.split(logs, 2, axis=-1)
@@ -97,6 +102,7 @@ def cumulative_hazard(
     population: Population = None,
     among: str = ALL,
     draws: int | None = None,
+    history: Histories | None = None,
 ) -> Quantity:
     """Each transition's `hazard`, integrated from `start` to each time.
 
@@ -106,14 +112,14 @@ def cumulative_hazard(
     >>> round(bm.cumulative_hazard(known, times=3).estimate.item(), 3)
     0.9
     """
-    forecast = Forecast(x, start, _time_so_far(already), profile, population, draws)
+    forecast = Forecast(x, start, _time_so_far(already), profile, population, draws, history)
     question = forecast.at(times)
     meaning = Meaning(_name("Cumulative hazard", forecast, among), start=forecast.start)
-    if among == AT_RISK and forecast.is_averaged:
-        return _cumulative_at_risk(forecast, question.origin, question.times, meaning)
+    if _is_mixture(forecast, among):
+        return _cumulative_at_risk(forecast, question.times, meaning)
 
-    def values(hazards: ReportedHazards, fineness: int) -> Floats:
-        return np.cumsum(hazards.integrated(question.origin, question.edges, fineness), axis=0)
+    def values(hazards: ReportedHazards, origin: Start, fineness: int) -> Floats:
+        return np.cumsum(hazards.integrated(origin, question.edges, fineness), axis=0)
 
     plain = _evaluate(forecast, values, question.times, meaning)
     return _by_transition(forecast, plain, lambda totals: totals, question.times)
@@ -123,6 +129,17 @@ def _name(quantity: str, forecast: Forecast, among: str) -> str:
     if choice("among", among, [ALL, AT_RISK]) == AT_RISK and forecast.is_averaged:
         return f"{quantity} among those at risk"
     return f"Mean {quantity.lower()}" if forecast.is_averaged else quantity
+
+
+def _is_mixture(forecast: Forecast, among: str) -> bool:
+    """Whether those at risk differ: as people, or in the time that a history leaves open."""
+    has_many_ages = bool(forecast.present and forecast.definition.timed_states.any())
+    if has_many_ages and forecast.is_averaged and among == ALL:
+        raise ModelError(
+            "Under a reset clock, a hazard from a `history` has no plain mean over groups. Name a "
+            f"group, or give among={AT_RISK!r}."
+        )
+    return has_many_ages or (among == AT_RISK and forecast.is_averaged)
 
 
 def _same_source(forecast: Forecast) -> Floats:
@@ -135,9 +152,7 @@ def _of_source(forecast: Forecast, amounts: Floats) -> Floats:
     return _same_source(forecast) @ np.minimum(amounts, 1e300)
 
 
-def _cumulative_at_risk(
-    forecast: Forecast, origin: Start, times: Floats, meaning: Meaning
-) -> Quantity:
+def _cumulative_at_risk(forecast: Forecast, times: Floats, meaning: Meaning) -> Quantity:
     """In each cell of a grid, the fall in log survival is shared out as the exits are.
 
     That is exact for a state with one exit. For others, two grids are extrapolated to fourth order.
@@ -150,7 +165,7 @@ def _cumulative_at_risk(
     edges = np.append(0.0, edges) if len(edges) == 1 else edges
     halved = np.insert(edges, np.arange(1, len(edges)), (edges[:-1] + edges[1:]) / 2)
 
-    def staying_and_leaving(hazards: ReportedHazards, fineness: int) -> Floats:
+    def staying_and_leaving(hazards: ReportedHazards, origin: Start, fineness: int) -> Floats:
         fine, parts = hazards.integrated(origin, halved, fineness), []
         for amounts in (fine[::2] + fine[1::2], fine):
             total = _of_source(forecast, amounts)
@@ -179,17 +194,31 @@ def _cumulative_at_risk(
 
 def _evaluate(
     forecast: Forecast,
-    values: Callable[[ReportedHazards, int], Floats],
+    values: _Values,
     slots: Floats,
     meaning: Meaning,
     *,
     logs: bool = False,
 ) -> Predicted:
-    """`values(hazards, fineness)`, of shape (slot, transition, batch), averaged over the people."""
-    graph = forecast.graph
+    """The values, averaged over the people; and if they are `logs`, over a history's ages."""
+    graph, question = forecast.graph, forecast.at(forecast.start)
+
+    def compute(hazards: Hazards, fineness: int) -> Floats:
+        if not question.present:
+            return values(ReportedHazards(hazards, graph), question.origin, fineness).T
+        reported = ReportedHazards(hazards, graph, first_shares(hazards, question, fineness))
+        if not logs:
+            return values(reported, question.origin, fineness).T
+        ages, shares = question.present(hazards).by_age(len(graph.states))
+        total = np.array(-np.inf)
+        for age, share in zip(ages, shares[:, graph.source[: len(graph.listed)]], strict=True):
+            own = values(reported, Start(question.start, age), fineness)
+            total = np.logaddexp(total, np.where(share > 0, np.log(share) + own, -np.inf))
+        return total.T
+
     reset = tuple(itertools.compress(graph.listed, forecast.definition.on_time_in_state))
     return forecast.evaluate(
-        lambda hazards, fineness: values(ReportedHazards(hazards, graph), fineness).T,
+        compute,
         {"transition": graph.listed, "slot": slots},
         meaning._replace(form=Form.TRANSITIONS, reset=reset),
         one_stay=True,

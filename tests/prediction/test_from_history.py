@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import integrate, linalg, stats
 from scipy.special import expit
 from support import ILLNESS, RATES, hidden_ml, read, table
 
@@ -150,3 +151,58 @@ def test_a_dated_entry_starts_the_clock(moves, since, options):
     np.testing.assert_allclose(
         bm.survival(model, 5, history=history).estimate, expected.estimate, rtol=2e-3
     )
+
+
+@pytest.mark.parametrize("prediction", [bm.hazard, bm.cumulative_hazard])
+def test_a_markov_hazard_takes_only_the_time_and_covariates_of_a_history(prediction):
+    start = {} if prediction is bm.hazard else {"start": 2.5}
+    expected = prediction(MARKOV, [3, 5], profile={"x": 1}, **start).estimate
+    np.testing.assert_allclose(prediction(MARKOV, [3, 5], history=HISTORY).estimate, expected)
+
+
+@pytest.mark.parametrize("shape", [0.5, 2.5])
+def test_a_reset_hazard_is_the_mean_over_the_unseen_entry(shape):
+    """The subject fell ill between 0 and 2, and may leave by a Weibull or at a constant rate."""
+    model = bm.Model(["1 -> 2", "2 -> 3", "2 -> 4"], hazard={"2 -> 3": "weibull"}, clock="reset")
+    model = model.at({"rate": 0.4, "shape": shape})
+    history, times = read(table([(0, 1), (2, 2)])), [2, 2.3, 4]
+
+    def hazard(time):
+        def staying(entry):
+            age = time - entry
+            return np.exp(-0.4 * (entry + age**shape + age))
+
+        def leaving(entry):
+            return staying(entry) * 0.4 * shape * (time - entry) ** (shape - 1)
+
+        return integrate.quad(leaving, 0, 2)[0] / integrate.quad(staying, 0, 2)[0]
+
+    found = bm.hazard(model, times, history=history).estimate.sel(from_state="2")
+    np.testing.assert_allclose(found.sel(to_state="3"), list(map(hazard, times)), rtol=2e-3)
+    np.testing.assert_allclose(found.sel(to_state="4"), 0.4)
+    total = bm.cumulative_hazard(model, 4, history=history).estimate.sel(from_state="2")
+    expected = [integrate.quad(hazard, 2, 4)[0], 0.8]
+    np.testing.assert_allclose(total.sel(to_state=["3", "4"]).squeeze(), expected, rtol=2e-3)
+
+
+def test_a_hazard_from_phases_starts_from_their_filtered_shares():
+    ill, out = RATES["rate[1 -> 2]"], RATES["rate[1 -> 2]"] + RATES["rate[1 -> 3]"]
+    generator = np.array([[-out, ill, 0], [0, -0.9, 0.8], [0, 0, -1.5]])
+    now = linalg.expm(2 * generator)[0, 1:]
+    later = now @ linalg.expm(generator[1:, 1:])
+    history = read(table([(0, 1), (2, 2)], y=[0.0, 2.0]))
+    found = bm.hazard(phases(), 3, history=history).sel(from_state=2, to_state=3)
+    assert found.estimate.item() == pytest.approx(later @ [0.1, 1.5] / later.sum(), rel=1e-5)
+    total = bm.cumulative_hazard(phases(), 3, history=history).sel(from_state=2, to_state=3)
+    assert total.estimate.item() == pytest.approx(np.log(now.sum() / later.sum()), rel=1e-5)
+
+
+def test_counts_of_people_with_one_history_are_binomial():
+    dead = 1 - bm.survival(RESET, 4, history=HISTORY).estimate.item()
+    counts = bm.cohort_counts(RESET, 20, 4, history=HISTORY)
+    assert counts.sel(to_state=3).estimate.item() == pytest.approx(20 * dead, rel=1e-3)
+    found = counts.marginal().sel(to_state="3").squeeze()
+    np.testing.assert_allclose(found, stats.binom.pmf(np.arange(21), 20, dead), atol=1e-3)
+    assert counts.probability({3: 20}).item() == pytest.approx(dead**20, rel=0.01)
+    with pytest.raises(bm.ModelError, match="as a number of people"):
+        bm.cohort_counts(RESET, {1: 20}, 4, history=HISTORY)

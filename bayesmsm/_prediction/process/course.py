@@ -23,6 +23,17 @@ class Whereabouts(NamedTuple):
         """The chance of each latent state: (state, batch)."""
         return np.asarray((np.arange(n_states)[:, None] == self.state) @ self.mass)
 
+    def by_age(self, n_states: int) -> tuple[Floats, Floats]:
+        """The distinct ages, and the share of each in each latent state: (age, state, batch).
+
+        A state that the subject is not in has a fresh stay.
+        """
+        ages, number = np.unique(np.append(0.0, self.age), return_inverse=True)
+        shares = np.zeros((len(ages), n_states, self.mass.shape[1]))
+        shares[number[1:], self.state] = self.mass
+        shares[0] += shares.sum(axis=0) == 0
+        return ages, shares / shares.sum(axis=0)
+
 
 class Question(NamedTuple):
     """The course of a process from each state at `start`."""

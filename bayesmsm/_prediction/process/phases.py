@@ -26,11 +26,17 @@ def within_one_state(hazards: Hazards, question: Question, state: int, fineness:
 
 
 def shares_after(
-    hazards: Hazards, graph: StateGraph, entered: float, elapsed: Floats, fineness: int
+    hazards: Hazards,
+    graph: StateGraph,
+    entered: float,
+    elapsed: Floats,
+    fineness: int,
+    opening: Floats | None = None,
 ) -> Floats:
     """Each phase's share of those who have stayed so long: (time, latent state, batch).
 
-    Where too few are left for a float, the shares have long since settled.
+    They begin in the first phase, or with the `opening` shares. Where too few are left for a float,
+    the shares have long since settled.
     """
     times = np.union1d(np.append(0.0, elapsed), elapsed.max() * _HALVINGS[::2])
     question = Question(graph, entered, entered, entered + times, np.empty(0, dtype=np.int64))
@@ -40,6 +46,8 @@ def shares_after(
             graph.reported_as == state,
             within_one_state(hazards, question, state, fineness),
         )
+        if opening is not None:
+            course = from_shares(course, graph, opening)
         staying = course.probability[:, graph.first_phase[state], own].T
         totals = staying.sum(axis=1, keepdims=True)
         latest = np.maximum.accumulate(np.arange(len(times))[:, None, None] * (totals > _NOBODY))
@@ -83,13 +91,14 @@ class ReportedHazards(NamedTuple):
 
     hazards: Hazards
     graph: StateGraph
+    opening: Floats | None = None  # the phases' shares as a stay opens, if not all in the first
 
     def at(self, times: Floats, entered: float, fineness: int) -> Floats:
         """Of shape (time, transition, batch)."""
         rates, graph = self.hazards.at(times, entered), self.graph
         if not graph.has_phases:
             return rates
-        shares = shares_after(self.hazards, graph, entered, times - entered, fineness)
+        shares = shares_after(self.hazards, graph, entered, times - entered, fineness, self.opening)
         return graph.sum_moves(rates * shares[:, graph.source], axis=1)
 
     def integrated(self, start: Start, edges: Floats, fineness: int) -> Floats:

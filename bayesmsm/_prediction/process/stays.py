@@ -94,18 +94,13 @@ def _stay_of_any_age(
     *,
     on_grid: bool,
 ) -> Stay:
-    """The mean of the stays of each age. A state that the subject is not in has a fresh one."""
+    """The mean of the stays of each age."""
     n_states, source = len(question.graph.states), question.graph.source[question.transitions]
-    now = take(now, now.mass.max(axis=1) > _NEGLIGIBLE)
-    ages, number = np.unique(np.append(0.0, now.age), return_inverse=True)
-    shares = np.zeros((len(ages), n_states, 1, hazards.size))
-    shares[number[1:], now.state, 0] = now.mass
-    shares[0] += shares.sum(axis=0) == 0
-    shares /= shares.sum(axis=0)
+    ages, shares = take(now, now.mass.max(axis=1) > _NEGLIGIBLE).by_age(n_states)
     courses = ((Start(question.start, age), edges) for age in ages)
     stays = follow_each(hazards, question, courses, fineness, on_grid=on_grid)
     totals: list[Floats] = [np.zeros(())] * len(Stay._fields)
-    for share, stay in zip(shares, stays, strict=True):
+    for share, stay in zip(shares[:, :, None], stays, strict=True):
         weights = Stay(share, share, share[source], share[source], share)
         for k, (weight, part) in enumerate(zip(weights, stay, strict=True)):
             totals[k] = totals[k] + np.where(weight > 0, weight * part, 0.0)
