@@ -19,6 +19,7 @@ from ._coinfection.predictions import kendall_tau as kendall_tau
 from ._coinfection.predictions import prevalence as prevalence
 from ._coinfection.serology import Serology as Serology
 from ._data.bundled import load_dataset as load_dataset
+from ._data.endpoints import endpoint as endpoint
 from ._data.histories import Histories as Histories
 from ._data.histories import transition_counts as transition_counts
 from ._data.life_table import LifeTable as LifeTable
@@ -28,12 +29,13 @@ from ._data.nonparametric.estimators import nelson_aalen as nelson_aalen
 from ._data.nonparametric.steps import StepEstimate as StepEstimate
 from ._data.nonparametric.turnbull import turnbull as turnbull
 from ._economics.analysis import cost_effectiveness as cost_effectiveness
-from ._economics.cohort_model import CohortModel as CohortModel
 from ._economics.curve import Curve as Curve
 from ._economics.cycle_matrices import CycleMatrices as CycleMatrices
 from ._economics.cycle_matrices import cycle_matrices as cycle_matrices
-from ._economics.decision import CostEffectiveness as CostEffectiveness
+from ._economics.model.cohort_model import CohortModel as CohortModel
+from ._economics.model.partitioned import PartitionedSurvival as PartitionedSurvival
 from ._economics.reconstruction import reconstruct as reconstruct
+from ._economics.results.decision import CostEffectiveness as CostEffectiveness
 from ._errors import BayesMSMError as BayesMSMError
 from ._errors import BayesMSMWarning as BayesMSMWarning
 from ._errors import DataError as DataError
@@ -85,6 +87,8 @@ from ._prediction.rates import cumulative_hazard as cumulative_hazard
 from ._prediction.rates import hazard as hazard
 from ._prediction.simulation.paths import Paths as Paths
 from ._prediction.simulation.simulate import simulate as simulate
+from ._prediction.stepped import Steps as Steps
+from ._prediction.waning import Waning as Waning
 from ._presentation.plots.coinfection import plot_prevalence as plot_prevalence
 from ._presentation.plots.diagram import plot_diagram as plot_diagram
 from ._presentation.plots.estimates import plot_hazard_ratios as plot_hazard_ratios

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextvars
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from bayesmsm._errors import limited_number
@@ -24,3 +25,16 @@ def each[T, R](function: Callable[[T], R], items: Iterable[T], threads: int) -> 
         return list(map(function, items))
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
+
+
+def in_turn[T, R](function: Callable[[T], R], items: Sequence[T], threads: int) -> Iterator[R]:
+    """The same as they come. The first is done alone, as it may have something to compile."""
+    if threads == 1 or len(items) < 3:
+        yield from map(function, items)
+        return
+    yield function(items[0])
+    context, pool = contextvars.copy_context(), ThreadPoolExecutor(threads)
+    try:
+        yield from pool.map(lambda item: context.copy().run(function, item), items[1:])
+    finally:
+        pool.shutdown(cancel_futures=True)

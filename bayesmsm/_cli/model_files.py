@@ -41,11 +41,16 @@ def _life_table(written: object, locate: Locate) -> object:
         return bm.LifeTable(locate(written, "background"))
     if SAVED in written:
         return written
+    return read_life_table(written, locate, "background")
+
+
+def read_life_table(written: dict[str, Any], locate: Locate, key: str) -> bm.LifeTable:
+    """From a `file` or a `dataset`, with any options."""
     options = [*list(inspect.signature(bm.LifeTable).parameters)[1:-1], *FILE_OPTIONS]
-    lowered = {key.lower(): value for key, value in written.items()}
-    given = check_keys(lowered, ["file", "dataset", *options], "`background`")
+    lowered = {name.lower(): value for name, value in written.items()}
+    given = check_keys(lowered, ["file", "dataset", *options], f"`{key}`")
     if ("file" in given) == ("dataset" in given):
-        raise ModelError("A `background` needs either `file` or `dataset`.")
+        raise ModelError(f"A `{key}` needs either `file` or `dataset`.")
     if "dataset" in given:
         return bm.LifeTable(dataset_path(given.pop("dataset")), **given)
     return bm.LifeTable(locate(given.pop("file"), "file"), **given)

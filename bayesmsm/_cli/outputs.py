@@ -124,12 +124,12 @@ class Outputs:
         with client:
             return bm.sensitivity(fit, executor=client, **given)
 
-    def economics(self, fit: bm.Fit | bm.PointFit) -> bm.CostEffectiveness | None:
-        """The cost-effectiveness analysis, if there is one."""
+    def economics(self, fit: bm.Fit | bm.PointFit, folder: Path) -> bm.CostEffectiveness | None:
+        """The cost-effectiveness analysis, if there is one, for a report in this folder."""
         if "economics" not in self._specification.tables:
             return None
         with showing(self._report["progress"]), step("cost-effectiveness"):
-            return analyse(self._specification, fit)
+            return analyse(self._specification, fit, folder=folder / "refits")
 
     def write_report(
         self, fit: bm.Fit | bm.PointFit, path: Path, economics: bm.CostEffectiveness | None

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 import bayesmsm as bm
-from bayesmsm._cli.specification import Specification, Table, arguments, read_discount
+from bayesmsm._cli.changing import read_discount, with_changes_read
+from bayesmsm._cli.specification import Specification, Table, arguments
 from bayesmsm._errors import ModelError, check_keys, choice, expect, limited_number, real_number
 from bayesmsm._inference.idata import SAMPLE
 from bayesmsm._inference.settings import require_room
@@ -86,6 +87,8 @@ class Prediction:
             given[key] = _times(given[key], self._where)
         if "discount" in given:
             given["discount"] = read_discount(given["discount"])
+        if "profile" in given:
+            given["profile"] = with_changes_read(given["profile"])
         if given.get("population") == "data":
             given["population"] = fit.histories
         elif "population" in given:

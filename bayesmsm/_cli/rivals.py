@@ -16,7 +16,7 @@ from bayesmsm._inference.posterior import Posterior
 from bayesmsm._inference.prior_sample import at_rough_values
 from bayesmsm._inference.result import record_of
 from bayesmsm._inference.settings import Sampler
-from bayesmsm._model.definition import AnyModel
+from bayesmsm._model.definition import AnyData, AnyModel
 from bayesmsm._presentation.reports.comparison import THIS_MODEL
 from bayesmsm._progress import step
 from bayesmsm._public import contents
@@ -84,15 +84,23 @@ class Rivals:
             return None
         for name, model in self._models.items():
             with step(f"fitting {name}"), blaming(f"In {name!r}"):
-                if isinstance(fitted, Estimate):
-                    fits[name] = bm.fit_ml(model, fit.histories, **fitted.error_arguments)
-                    continue
-                assert isinstance(fitted.source, Sampler), "a specification made this fit"
-                reference = Posterior.of(model, fit.histories).prior.reference
-                refit = Refit(model, fit.histories, reference, fitted.source)
-                ((_, sample),) = run_refits({name: refit}, None, folder)
-                fits[name] = bm.Fit(sample)
+                fits[name] = fit_like(fit, name, model, fit.histories, folder)
         return fits
+
+
+def fit_like(
+    fit: bm.Fit | bm.PointFit, name: str, model: AnyModel, data: AnyData, folder: Path | None
+) -> bm.Fit | bm.PointFit:
+    """Another fit, made as that one was. A sample is kept in any `folder`, and used again."""
+    fitted = record_of("fit", fit)
+    if isinstance(fitted, Estimate):
+        if fitted.method != "ml":
+            return bm.fit_map(model, data)
+        return bm.fit_ml(model, data, **fitted.error_arguments)
+    assert isinstance(fitted.source, Sampler), "a specification made this fit"
+    refit = Refit(model, data, Posterior.of(model, data).prior.reference, fitted.source)
+    ((_, sample),) = run_refits({name: refit}, None, folder)
+    return bm.Fit(sample)
 
 
 def _with_families(specification: Specification, tables: Table) -> tuple[dict[str, AnyModel], str]:

@@ -14,7 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import bayesmsm as bm
-from bayesmsm._cli.economics import analyse, strategies_table
+from bayesmsm._cli.economics import analyse, strategies_table, wants_workbook
 from bayesmsm._cli.model_files import FILE_KEYS
 from bayesmsm._cli.outputs import Outputs, report_settings
 from bayesmsm._cli.specification import Specification, Table
@@ -37,7 +37,8 @@ from bayesmsm._threads import usable_cores
 
 _FIT, _SUMMARY, _STRATEGIES, _REPORT = "fit.nc", "summary.csv", "strategies.csv", "report.html"
 _TABLES = tables_folder(Path(_REPORT)).name
-_RESULTS = (_FIT, _SUMMARY, _STRATEGIES, _REPORT, _TABLES)
+_WORKBOOK = "economics.xlsx"
+_RESULTS = (_FIT, _SUMMARY, _STRATEGIES, _WORKBOOK, _REPORT, _TABLES)
 _MARK = ".bayesmsm-run"
 
 
@@ -116,7 +117,7 @@ def run(
         _claim(folder, mark, overwrite, repeatable=True)
         _begin(folder, mark, {})
         result = wrap(bm.CostEffectiveness, analysis)
-        _write_strategies(result, folder)
+        _write_strategies(specification, result, folder)
         bm.report(result, folder / _REPORT, title=specification.title, **settings)
     print(f"\nWrote {listing(_present(folder))} in {folder}.")
 
@@ -142,10 +143,10 @@ def _run_fit(
     _save(fit, folder, mark)
     write_csv(fit.summary(), folder / _SUMMARY)
     print(fit, flush=True)
-    result = outputs.economics(fit)
+    result = outputs.economics(fit, folder)
     if result is not None:
         print()
-        _write_strategies(result, folder)
+        _write_strategies(specification, result, folder)
     outputs.write_report(fit, folder / _REPORT, result)
 
 
@@ -162,9 +163,13 @@ def _fit(
     return as_fit(replace(fitted, provenance=replace(fitted.provenance, run=origin)))
 
 
-def _write_strategies(result: bm.CostEffectiveness, folder: Path) -> None:
+def _write_strategies(
+    specification: Specification, result: bm.CostEffectiveness, folder: Path
+) -> None:
     write_csv(strategies_table(result), folder / _STRATEGIES)
     print(result, flush=True)
+    if wants_workbook(specification):
+        result.to_excel(folder / _WORKBOOK)
 
 
 def _mark(facts: list[object]) -> str:
@@ -226,7 +231,7 @@ def report(path: Path, out: Path | None) -> None:
         saved = contents(fit.model).arguments()
         specification.table("model").update({key: saved[key] for key in FILE_KEYS if key in saved})
         outputs = Outputs(specification)
-        outputs.write_report(fit, out, outputs.economics(fit))
+        outputs.write_report(fit, out, outputs.economics(fit, out.parent))
     else:
         bm.report(fit, out)
     print(f"Wrote {out}.")

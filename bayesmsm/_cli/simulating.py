@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import bayesmsm as bm
+from bayesmsm._cli.changing import with_changes_read
 from bayesmsm._cli.specification import Specification, Table, arguments
 from bayesmsm._data.date_text import looks_like_dates
 from bayesmsm._data.files.reading import read_table
@@ -42,6 +43,8 @@ def simulate_table(specification: Specification, seed: int | None) -> pd.DataFra
         given["population"] = _population(specification, given)
     if "history" in given:
         given["history"] = specification.history(given["history"])
+    if "profile" in given:
+        given["profile"] = with_changes_read(given["profile"])
     source = _source(specification, given.pop("parameters", "map"), given)
     if plan and not isinstance(specification.model(), bm.Model):
         raise ModelError("A survey tests each person once, so it takes no [simulation.observe].")

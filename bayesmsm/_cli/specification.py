@@ -17,7 +17,7 @@ from bayesmsm._data.files.reading import FILE_OPTIONS, FileOptions
 from bayesmsm._data.files.text import decode
 from bayesmsm._data.layouts.source import LAYOUT_OPTIONS
 from bayesmsm._display import REPORT_TITLE
-from bayesmsm._errors import ModelError, check_keys, choice, quoted, real_number, warn
+from bayesmsm._errors import ModelError, check_keys, choice, quoted, warn
 from bayesmsm._files import user_path
 from bayesmsm._inference.estimate import METHODS
 from bayesmsm._inference.reopening import Classes
@@ -53,14 +53,6 @@ def arguments(
     if missing := [p.name for p in parameters if p.default is p.empty and p.name not in given]:
         raise ModelError(f"{where} needs {quoted(missing)}.")
     return given
-
-
-def read_discount(written: object) -> object:
-    """A continuous rate, or `{ annual = 0.03 }`."""
-    if not isinstance(written, dict):
-        return written
-    given = check_keys(written, ["annual"], "`discount`")
-    return bm.Annual(real_number("annual", given.get("annual")))
 
 
 @dataclass(frozen=True)

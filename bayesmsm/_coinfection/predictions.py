@@ -21,7 +21,8 @@ from bayesmsm._model.known import Known
 from bayesmsm._model.state_names import StateNames
 from bayesmsm._prediction.meaning import Form, Meaning, rate_unit
 from bayesmsm._prediction.people import Population, Profile
-from bayesmsm._prediction.process.hazards import Hazards, Start
+from bayesmsm._prediction.process.hazards import Hazards
+from bayesmsm._prediction.process.periods import Start
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.request import Request, Times, read_times
 from bayesmsm._prediction.source import Predictable, make_source, parameters_of
@@ -68,7 +69,7 @@ def _chances_and_flows(definition: TwoInfections, hazards: Hazards, ages: Floats
     amounts = hazards.integrated(Start(0.0), np.append(0.0, ages), 1)
     total = np.minimum(np.cumsum(amounts, axis=0), 1e200).transpose(1, 2, 0)
     rate = hazards.at(ages, 0.0).transpose(1, 2, 0)
-    theta = np.tile(definition.theta(hazards.tied.parameters, hazards.values), len(hazards.design))
+    theta = np.tile(definition.theta(hazards.tied.parameters, hazards.values), hazards.n_people)
     theta = np.broadcast_to(theta[:, None], total[0].shape)
     found = parts(total[0].ravel(), total[1].ravel(), theta.flatten()).reshape(3, *theta.shape)
     alone, excess = found[:2], found[2]  # G1 and G2; and D

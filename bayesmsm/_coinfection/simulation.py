@@ -73,6 +73,11 @@ def new_infections(
         )
     if np.isinf(people.subjects.end).any():
         raise ModelError("`until` is the age at the test, so it must be finite.")
+    if len(people.covariates) > len(people.subjects.end):
+        raise ModelError(
+            "A survey records one value of each covariate, so it cannot be simulated under "
+            "`Steps`. Give one value; or use bm.prevalence, which follows a path."
+        )
     outcomes = _infect(definition, values, people.subjects, np.ones(len(people.covariates)), rng)
     return Infections(values, outcomes, people.covariates, people.time_unit)
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._display import Section, bullets
-from bayesmsm._errors import DataError, listing
+from bayesmsm._errors import listing
 
 SAVED = "saved_rates"
 """The key that marks the plain data of `Mortality.saved`."""
@@ -62,22 +62,11 @@ class Mortality:
             parts.append(pd.DataFrame({**keys, "age": ages, "mortality_rate": rates}))
         return pd.concat(parts, ignore_index=True)
 
-    @property
-    def is_by_age_alone(self) -> bool:
-        """Whether it has one rate for each age."""
-        return not self.by and not self.years
-
-    def cumulative(self, ages: Floats) -> Floats:
-        """The cumulative hazard at rising ages, if it `is_by_age_alone`."""
-        if ages[0] < self.edges[0] - 1e-9 or ages[-1] > self.edges[-1] + 1e-9:
-            raise DataError(
-                f"The life table covers {self.span()}, but the model runs from {ages[0]:g} to "
-                f"{ages[-1]:g}. Extend it, or give an earlier `until`."
-            )
-        edges = self.edges.copy()
-        if np.isinf(edges[-1]):
-            edges[-1] = max(ages[-1], edges[-2]) + 1
-        return np.interp(ages, edges, np.append(0, np.cumsum(self.rates[0, 0] * np.diff(edges))))
+    def cumulative(self, ages: Floats, stratum: int = 0) -> Floats:
+        """The cumulative hazard at some ages, in the first period. The last rate holds for ever."""
+        edges = np.append(self.edges[:-1], max(ages.max(), self.edges[-2]) + 1)
+        totals = np.cumsum(self.rates[stratum, 0] * np.diff(edges))
+        return np.interp(ages, edges, np.append(0, totals))
 
     def span(self) -> str:
         """The ages that it covers, in words."""

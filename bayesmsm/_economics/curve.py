@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from bayesmsm._arrays import MOST_POINTS, Floats, is_list
 from bayesmsm._display import Section
-from bayesmsm._economics.cycle_rules import check_row_count
-from bayesmsm._errors import ModelError, limited, positive_number, real_number, warn
+from bayesmsm._errors import ModelError, limited, limited_number, positive_number, real_number, warn
 from bayesmsm._inference.settings import require_room
 from bayesmsm._model.hazards.basis import MOST_PIECES
 from bayesmsm._model.hazards.family import CurveParameters, Family, broken_formula, in_shorter_unit
 from bayesmsm._model.hazards.registry import HazardArgument, make_family
 from bayesmsm._public import Public, wrap
+
+_MOST_ROWS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +148,11 @@ class Curve(Public[KnownCurve]):
         return np.array(self.cycle_table(n, length, hazard_ratio)["event_probability"])
 
 
+def check_row_count(n: object) -> None:
+    """Check the `n` of a table that has a row for each cycle."""
+    limited_number("n", n, 1, _MOST_ROWS, "Use longer cycles.")
+
+
 def curve_family(hazard: object) -> Family:
     """A family that needs no data to define it."""
     family = make_family(hazard)
@@ -156,14 +162,17 @@ def curve_family(hazard: object) -> Family:
     return family
 
 
-def _log_integrated(family: Family, working: Floats, start: Floats, end: Floats) -> Floats:
+def log_integrated(
+    family: Family, working: Floats, start: Floats, end: Floats, length: Floats
+) -> Floats:
+    """The log of `integrated`. A `length` may be known better than the difference of its ends."""
     log_factor = np.delete(working, family.shapes, axis=1).sum(axis=1)
-    return log_factor + family.log_integrals(working[:, family.shapes], start, end, end - start)
+    return log_factor + family.log_integrals(working[:, family.shapes], start, end, length)
 
 
 def integrated(family: Family, working: Floats, start: Floats, end: Floats) -> Floats:
     """The hazard from each start to each end, under rows of working values: (stretch, draw)."""
-    logs = _log_integrated(family, working, start, end)
+    logs = log_integrated(family, working, start, end, end - start)
     if np.isnan(logs).any():
         raise broken_formula(f"The {family.name} curve cannot be computed at some time")
     with np.errstate(over="ignore"):
@@ -229,7 +238,7 @@ def _least_squares(family: Family, times: Floats, survival: Floats) -> CurvePara
         return in_shorter_unit(x, positive, powers, horizon)[None]
 
     def misses(x: Floats) -> Floats:
-        logged = _log_integrated(family, working(x), np.zeros(len(times)), times)[:, 0]
+        logged = log_integrated(family, working(x), np.zeros(len(times)), times, times)[:, 0]
         return np.nan_to_num(logged - goal, nan=1e3, posinf=1e3, neginf=-1e3)
 
     start = np.zeros(len(names))

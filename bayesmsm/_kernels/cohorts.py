@@ -1,115 +1,359 @@
-"""A cohort through cycles in which death is settled first, with a draw to a lane.
+"""A cohort through cycles, with a draw or a person to a lane.
 
-With `H` an exit's amount and `p` its chance, a member dies with chance `d = 1 - prod(1 - p)` over
-the fatal exits, which share `d` in proportion to `H`. Other exits are taken with `(1 - d) p`.
+A *tunnel* is a state that keeps its members by the cycle in which they entered. It takes them in at
+the end of each cycle from its *feeder*, the state that holds them during that cycle. A member's
+*age* is the present cycle less that of entry; in other states it is 0.
+
+What becomes of a tunnel's members does not depend on the rest of the cohort. So each cycle's
+entrants are followed through a whole block of cycles at once, which keeps the work in the cache.
+
+Within a cycle either the rates act together, or death is settled first. Then, with `H` an exit's
+amount and `p = 1 - exp(-H)`, a member dies with chance `d = 1 - exp(-sum H)` over the fatal exits,
+which share `d` in proportion to `H`; and other exits are taken with `(1 - d) p`.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from bayesmsm._arrays import Bools, FloatMatrix, Floats
+import numpy as np
+
+from bayesmsm._arrays import Bools, FloatMatrix, Floats, Ints
 from bayesmsm._kernels import lanes
-from bayesmsm._kernels.compilation import exported, inlined, inner
-from bayesmsm._kernels.lanes import TINY, WIDTH, get, load, maximum, put, splat, store
+from bayesmsm._kernels.compilation import allocating, exported, inlined, inner
+from bayesmsm._kernels.forecast import Room, System, advance, make_room
+from bayesmsm._kernels.lanes import (
+    TINY,
+    WIDTH,
+    Lanes,
+    below,
+    get,
+    load,
+    maximum,
+    minimum,
+    put,
+    splat,
+    store,
+)
 from bayesmsm._kernels.uniformisation import Graph
 
+BLOCK = 32
+"""The most cycles in a block."""
+_NOBODY = 1e-20
+"""Entrants are forgotten when they are a smaller share of the cohort."""
 
-class Exits(NamedTuple):
-    """Each transition by cycle; or if it is `reset`, by the cycles spent in its state."""
 
-    amount: Floats  # (transition, cycle, draw) the integrated hazard
-    chance: Floats  # (transition, cycle, draw) that as a probability, were it alone
-    reset: Bools  # (transition,)
+class Cohort(NamedTuple):
+    """The states and how they are left."""
+
+    graph: Graph  # whose transitions are in order of their source
+    system: System  # the same with a counter for each transition, whose flows follow the real ones
+    feeder: Ints  # (state,) or -1, unless it is a tunnel
     fatal: Bools  # (transition,)
+    initial: Floats  # (state,)
+    by_rates: bool
+
+
+class Amounts(NamedTuple):
+    """The integrated hazards: `values[stay + stride * age] * values[factor] + values[added]`."""
+
+    values: FloatMatrix  # (line, row)
+    stay: Ints  # (transition, cycle)
+    stride: Ints  # (transition,) 1, or 0 if age does not matter
+    factor: Ints  # (transition, cycle)
+    added: Ints  # (transition, cycle)
+    floor: Ints  # (cycle,) the line below which no state's fatal exits may sum
+    era: Ints  # (state, cycle) equal while a tunnel's amounts depend on age alone
+    block_ends: Ints  # (block,) no tunnel's era changes within a block
+
+
+class Counters(NamedTuple):
+    """Sums over a tunnel's members, with weights by age."""
+
+    tunnel: Ints  # (counter,)
+    exit: Ints  # (counter,) it counts those who leave so; or if -1, those who stay
+    weight: FloatMatrix  # (counter, age) and 0 at later ages
+
+
+class Readings(NamedTuple):
+    """Weighted sums over cycles. A series is a state at the end, a transition, or a counter."""
+
+    series: Ints  # (reading,) numbered in that order
+    total: Ints  # (reading,) the one that it adds to
+    weight: FloatMatrix  # (cycle, reading)
+
+
+class _Work(NamedTuple):
+    """Arrays of lanes, apart from the last two."""
+
+    members: FloatMatrix  # (state * cycle of entry,)
+    keep: FloatMatrix  # (state * age,) the chance of staying
+    chance: FloatMatrix  # (transition * age,)
+    ahead: FloatMatrix  # (series * cycle of the block,) what the tunnels' members will do
+    amount: FloatMatrix  # (transition,)
+    shares: FloatMatrix  # (state,) at the start of the cycle
+    now: FloatMatrix  # (series,)
+    spare: FloatMatrix  # (1,)
+    era: Ints  # (state,) of its chances
+    n_ages: Ints  # (state,) for which they have been computed
+
+
+@allocating
+def _make_work(n_states: int, n_transitions: int, n_counters: int, n_cycles: int) -> _Work:
+    n_series = n_states + n_transitions + n_counters
+    return _Work(
+        lanes.empty(n_states * n_cycles),
+        lanes.empty(n_states * n_cycles),
+        lanes.empty(n_transitions * n_cycles),
+        lanes.empty(n_series * BLOCK),
+        lanes.empty(n_transitions),
+        lanes.empty(n_states),
+        lanes.empty(n_series),
+        lanes.empty(1),
+        np.empty(n_states, dtype=np.int64),
+        np.empty(n_states, dtype=np.int64),
+    )
 
 
 @exported
-def death_first(
-    graph: Graph, exits: Exits, shares: Floats, jumps: Floats
+def follow_cohort(
+    cohort: Cohort,
+    amounts: Amounts,
+    counters: Counters,
+    readings: Readings,
+    totals: FloatMatrix,
+    trace: Floats,
 ) -> tuple[int, int, float]:
-    """Fill `shares`, (cycle + 1, state, draw), after its first row, by the rule above.
+    """Fill `totals`, (total, row); and `trace`, (cycle, state, row), if it is not empty.
 
-    `jumps`, (cycle, transition, draw), gets the flows. Return the first state and cycle whose
-    survivors' chances `p` of leaving sum past 1, and that sum; or a state of -1.
+    Return the first state and cycle whose survivors' chances `p` of leaving sum past 1, and that
+    sum; or a state of -1.
     """
-    n_cycles, n_transitions, n_draws = jumps.shape
-    n_states = shares.shape[1]
-    # A tunnel, a state with a reset clock, has a slot for each cycle of entry. Others have one.
-    members, flows = lanes.empty(n_states * (n_cycles + 1)), lanes.empty(n_transitions)
-    for first in range(0, n_draws, WIDTH):
-        size = min(WIDTH, n_draws - first)
+    n_states, (n_transitions, n_cycles) = len(cohort.initial), amounts.stay.shape
+    work = _make_work(n_states, n_transitions, len(counters.tunnel), n_cycles)
+    room, sums = make_room(cohort.system), lanes.empty(len(totals))
+    for first in range(0, totals.shape[1], WIDTH):
+        rows, begin = (first, min(WIDTH, totals.shape[1] - first)), 0
+        _clear(sums)
         for state in range(n_states):
-            store(members, state * (n_cycles + 1), get(shares[0, state], first, size))
-        for cycle in range(n_cycles):
-            for state in range(n_states):
-                slots = members[state * (n_cycles + 1) :]
-                leaving = _leave(graph, exits, state, cycle, first, size, slots, flows)
-                if leaving > 1 + 1e-12:
-                    return state, cycle, leaving
-            for state in range(n_states):
-                slots, arriving = members[state * (n_cycles + 1) :], splat(0.0)
-                for j in graph.incoming[graph.first_in[state] : graph.first_in[state + 1]]:
-                    put(jumps[cycle, j], first, size, load(flows, j))
-                    arriving += load(flows, j)
-                newest = _newest_slot(graph, exits, state, cycle + 1)
-                store(slots, newest, arriving if newest > 0 else load(slots, 0) + arriving)
-                present = splat(0.0)
-                for slot in range(newest + 1):
-                    present += load(slots, slot)
-                put(shares[cycle + 1, state], first, size, present)
+            store(work.shares, state, splat(cohort.initial[state]))
+            work.era[state] = -1
+        for end in amounts.block_ends:
+            _clear(work.ahead)
+            for cycle in range(begin, end):
+                for state in range(n_states):
+                    leaving = _prepare(cohort, amounts, work, rows, state, cycle, end)
+                    if leaving > 1 + 1e-12:
+                        return state, cycle, leaving
+                    if cohort.feeder[state] >= 0:
+                        newest = 0 if cycle == begin else cycle - 1
+                        for entry in range(newest, cycle):
+                            _follow(cohort, counters, work, state, entry, (begin, cycle, end))
+                _move(cohort, room, work, cycle - begin)
+                _read(readings, work, cycle, sums)
+                for state in range(n_states if len(trace) else 0):
+                    put(trace[cycle, state], first, rows[1], load(work.now, state))
+                _admit(cohort, work, cycle)
+            begin = end
+        for total in range(len(totals)):
+            put(totals[total], first, rows[1], load(sums, total))
     return -1, 0, 0.0
 
 
 @inner
-def _newest_slot(graph: Graph, exits: Exits, state: int, cycle: int) -> int:
-    """The slot of those who are new to a state at the start of a cycle."""
-    for j in graph.outgoing[graph.first_out[state] : graph.first_out[state + 1]]:
-        if exits.reset[j]:
-            return cycle
-    return 0
+def _clear(array: FloatMatrix) -> None:
+    for row in range(len(array)):
+        store(array, row, splat(0.0))
 
 
 @inlined
-def _clock(exits: Exits, transition: int, cycle: int, slot: int) -> int:
-    """The cycle that a transition's clock shows, for the members in a slot."""
-    return cycle - slot if exits.reset[transition] else cycle
+def _add(array: FloatMatrix, row: int, value: Lanes) -> None:
+    store(array, row, load(array, row) + value)
+
+
+@inlined
+def _exits(graph: Graph, state: int) -> range:
+    return range(graph.first_out[state], graph.first_out[state + 1])
 
 
 @inner
-def _leave(
-    graph: Graph,
-    exits: Exits,
+def _prepare(
+    cohort: Cohort,
+    amounts: Amounts,
+    work: _Work,
+    rows: tuple[int, int],
     state: int,
     cycle: int,
-    first: int,
-    size: int,
-    members: FloatMatrix,
-    flows: FloatMatrix,
+    end: int,
 ) -> float:
-    """Move a state's leavers from `members`, (slot,) lanes, to `flows`, (transition,) lanes.
+    """Find what a state needs for a cycle; a tunnel, to its block's end. Give any sum of `p`."""
+    ages, most = range(1), 0.0
+    if cohort.feeder[state] >= 0:
+        if work.era[state] != amounts.era[state, cycle]:
+            work.era[state], work.n_ages[state] = amounts.era[state, cycle], 1
+        ages, work.n_ages[state] = range(work.n_ages[state], end), end
+    for age in ages:
+        _load_amounts(cohort, amounts, work, rows, state, cycle, age)
+        if cohort.feeder[state] >= 0 or not cohort.by_rates:
+            most = max(most, _find_chances(cohort, work, state, age))
+    return most
 
-    Return the largest sum of `p` over the exits that are not fatal.
-    """
-    outgoing, most = graph.outgoing[graph.first_out[state] : graph.first_out[state + 1]], splat(0.0)
-    for j in outgoing:
-        store(flows, j, splat(0.0))
-    for slot in range(_newest_slot(graph, exits, state, cycle) + 1):
-        dying, hazard, moving, here = splat(0.0), splat(0.0), splat(0.0), load(members, slot)
-        for j in outgoing:
-            if exits.fatal[j]:
-                at = _clock(exits, j, cycle, slot)
-                dying += (1.0 - dying) * get(exits.chance[j, at], first, size)
-                hazard += get(exits.amount[j, at], first, size)
-        alive, dead = here * (1.0 - dying), here * dying / maximum(hazard, TINY)
-        for j in outgoing:
-            at = _clock(exits, j, cycle, slot)
-            if exits.fatal[j]:
-                store(flows, j, load(flows, j) + dead * get(exits.amount[j, at], first, size))
-            else:
-                chance = get(exits.chance[j, at], first, size)
-                store(flows, j, load(flows, j) + alive * chance)
-                moving += chance
-        store(members, slot, alive * (1.0 - moving))
-        most = maximum(moving, most)
-    return lanes.largest(most)
+
+@inner
+def _load_amounts(
+    cohort: Cohort,
+    amounts: Amounts,
+    work: _Work,
+    rows: tuple[int, int],
+    state: int,
+    cycle: int,
+    age: int,
+) -> None:
+    """Put a state's exits in `work.amount`. The fatal ones are raised alike to reach the floor."""
+    (first, size), values, exits = rows, amounts.values, _exits(cohort.graph, state)
+    deaths, n_fatal = splat(0.0), 0.0
+    for j in exits:
+        amount = get(values[amounts.stay[j, cycle] + amounts.stride[j] * age], first, size)
+        amount = amount * get(values[amounts.factor[j, cycle]], first, size)
+        amount = minimum(amount + get(values[amounts.added[j, cycle]], first, size), 1e200)
+        store(work.amount, j, amount)
+        if cohort.fatal[j]:
+            deaths, n_fatal = deaths + amount, n_fatal + 1
+    if amounts.floor[cycle] > 0:
+        lacking = maximum(get(values[amounts.floor[cycle]], first, size) - deaths, 0.0)
+        for j in exits:
+            if cohort.fatal[j]:
+                share = (load(work.amount, j) + TINY) / (deaths + n_fatal * TINY)
+                _add(work.amount, j, lacking * share)
+
+
+@inner
+def _leaving(amount: Lanes) -> tuple[Lanes, Lanes]:
+    """`exp(-x)`, and `(1 - exp(-x)) / x` with all its digits."""
+    staying, is_small, small = lanes.exp(0.0 - amount), below(amount, 1e-3), minimum(amount, 1e-3)
+    series = 1.0 - small * (1 / 2 - small * (1 / 6 - small * (1 / 24)))
+    return staying, is_small * series + (1.0 - is_small) * (1.0 - staying) / maximum(amount, 1e-3)
+
+
+@inner
+def _find_chances(cohort: Cohort, work: _Work, state: int, age: int) -> float:
+    """From `work.amount` to `work.keep` and `work.chance`. Give the largest sum of `p`."""
+    exits, n_cycles = _exits(cohort.graph, state), len(work.keep) // len(work.shares)
+    together, moving = splat(0.0), splat(0.0)
+    for j in exits:
+        if cohort.by_rates or cohort.fatal[j]:
+            together += load(work.amount, j)
+    staying, for_each = _leaving(together)
+    for j in exits:
+        amount = load(work.amount, j)
+        if cohort.by_rates or cohort.fatal[j]:
+            store(work.chance, j * n_cycles + age, amount * for_each)
+        else:
+            alone = amount * _leaving(amount)[1]
+            store(work.chance, j * n_cycles + age, staying * alone)
+            moving += alone
+    store(work.keep, state * n_cycles + age, staying * (1.0 - moving))
+    return lanes.largest(moving)
+
+
+@inner
+def _follow(
+    cohort: Cohort,
+    counters: Counters,
+    work: _Work,
+    state: int,
+    entry: int,
+    cycles: tuple[int, int, int],
+) -> None:
+    """Add one cycle's entrants to `work.ahead`. `cycles` are the block's first, now and its end."""
+    (begin, now, end), n_states = cycles, len(work.shares)
+    n_cycles, exits = len(work.keep) // n_states, _exits(cohort.graph, state)
+    members = load(work.members, state * n_cycles + entry)
+    if lanes.largest(members) < _NOBODY:
+        return
+    keep, ahead, before = work.keep, work.ahead, state * n_cycles - entry
+    for j in exits if len(exits) > 1 else range(0):  # a lone exit takes all who leave
+        left = members
+        for cycle in range(now, end):
+            leaving = left * load(work.chance, j * n_cycles + cycle - entry)
+            _add(ahead, (n_states + j) * BLOCK + cycle - begin, leaving)
+            left = left * load(keep, before + cycle)
+    for counter in range(len(counters.tunnel)):
+        left, j = members, counters.exit[counter]
+        last = (
+            min(end, entry + counters.weight.shape[1]) if counters.tunnel[counter] == state else 0
+        )
+        for cycle in range(now, last):
+            staying = left * load(keep, before + cycle)
+            counted = staying if j < 0 else left * load(work.chance, j * n_cycles + cycle - entry)
+            row = (n_states + len(work.amount) + counter) * BLOCK + cycle - begin
+            _add(ahead, row, counted * counters.weight[counter, cycle - entry])
+            left = staying
+    for cycle in range(now, end):
+        members = members * load(keep, before + cycle)
+        _add(ahead, state * BLOCK + cycle - begin, members)
+    store(work.members, state * n_cycles + entry, members * below(1e-100, members))
+
+
+@inner
+def _move(cohort: Cohort, room: Room, work: _Work, place: int) -> None:
+    """Fill `work.now` for the cycle at this place in its block."""
+    graph, n_states, now = cohort.graph, len(work.shares), work.now
+    n_transitions, n_cycles = len(work.amount), len(work.keep) // n_states
+    for series in range(len(now)):
+        store(now, series, load(work.ahead, series * BLOCK + place))
+    for state in range(n_states):
+        exits, share = _exits(graph, state), load(work.shares, state)
+        if cohort.feeder[state] >= 0 and len(exits) == 1:
+            store(now, n_states + exits.start, maximum(share - load(now, state), 0.0))
+        if cohort.feeder[state] >= 0 and cohort.by_rates:
+            _pool(work, state, exits)
+        elif not (cohort.feeder[state] >= 0 or cohort.by_rates):
+            store(now, state, share * load(work.keep, state * n_cycles))
+            for j in exits:
+                store(now, n_states + j, share * load(work.chance, j * n_cycles))
+    if not cohort.by_rates:
+        for j in range(n_transitions):
+            _add(now, graph.target[j], load(now, n_states + j))
+        return
+    for series in range(n_states + n_transitions):
+        store(now, series, load(work.shares, series) if series < n_states else splat(0.0))
+    for flow in range(2 * n_transitions):
+        store(room.series.flow, flow, load(work.amount, flow % n_transitions))
+    advance(cohort.system, room, now[: n_states + n_transitions])
+
+
+@inner
+def _pool(work: _Work, state: int, exits: range) -> None:
+    """Put in `work.amount` the constant rates that would move as many of a tunnel's members."""
+    staying = (load(work.now, state) + TINY) / (load(work.shares, state) + TINY)
+    store(work.spare, 0, minimum(maximum(staying, 1e-17), 1.0))
+    lanes.take_logs(work.spare, 0)
+    gone = splat(TINY)
+    for j in exits:
+        gone += load(work.now, len(work.shares) + j)
+    for j in exits:
+        share = load(work.now, len(work.shares) + j) / gone
+        store(work.amount, j, (0.0 - load(work.spare, 0)) * share)
+
+
+@inner
+def _read(readings: Readings, work: _Work, cycle: int, sums: FloatMatrix) -> None:
+    for reading in range(len(readings.series)):
+        weight = readings.weight[cycle, reading]
+        if weight != 0:
+            _add(sums, readings.total[reading], load(work.now, readings.series[reading]) * weight)
+
+
+@inner
+def _admit(cohort: Cohort, work: _Work, cycle: int) -> None:
+    """Start the next cycle, with each feeder's members in its tunnel."""
+    n_states = len(work.shares)
+    for state in range(n_states):
+        store(work.shares, state, load(work.now, state))
+    for state in range(n_states):
+        if cohort.feeder[state] >= 0:
+            entrants = load(work.now, cohort.feeder[state])
+            store(work.members, state * (len(work.keep) // n_states) + cycle, entrants)
+            _add(work.shares, state, entrants)
+            store(work.shares, cohort.feeder[state], splat(0.0))

@@ -101,6 +101,50 @@ def march(system: System, amounts: Floats, logs: Floats, closes: Bools, out: Flo
                 output += 1
 
 
+class Room(NamedTuple):
+    """For `advance`. All are arrays of lanes."""
+
+    series: Series
+    row: FloatMatrix  # (column,)
+    step: FloatMatrix  # a matrix
+    spare: FloatMatrix
+
+
+@allocating
+def make_room(system: System) -> Room:
+    """Room for one system."""
+    size = len(system.graph.first_out) - 1
+    series, n_elements = uniformisation.make_series(size, len(system.driver)), system.n_real * size
+    return Room(series, lanes.empty(size), lanes.empty(n_elements), lanes.empty(n_elements))
+
+
+@inner
+def advance(system: System, room: Room, vector: FloatMatrix) -> None:
+    """Multiply a distribution, (column,) lanes, by `exp(A)`, whose flows are in `room.series`."""
+    graph, n_real, size, series = system.graph, system.n_real, len(vector), room.series
+    fastest = _fastest_exit(graph, n_real, series)
+    if fastest <= uniformisation.STIFF:
+        for state in range(size):
+            store(series.stay, state, fastest - load(series.stay, state))
+        length = uniformisation.series_length(fastest, n_real + 1)
+        uniformisation.propagate(graph, series, vector, -1, length)
+        result = series.partial
+    else:
+        step, result = room.step, room.spare
+        for _ in range(_exponentiate(graph, n_real, series, room.row, step)):
+            _multiply(step, step, result, n_real, size)
+            step, result = result, step
+        for column in range(size):
+            element = splat(0.0)
+            for state in range(n_real):
+                element += load(vector, state) * load(step, state * size + column)
+            store(result, column, element)
+    _normalise(result, 0, n_real, size)
+    for column in range(size):
+        chance = load(result, column)
+        store(vector, column, chance * (1.0 - below(chance, VANISHING)))
+
+
 @inner
 def _load_flows(
     system: System, series: Series, amounts: FloatMatrix, first: int, count: int

@@ -7,7 +7,7 @@ towards a singularity at zero, and each cell becomes a fourth-order pair of step
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -102,15 +102,16 @@ def cut_at_kinks(
     *,
     hold: Bools | None = None,
     zero: Floats | float = 0.0,
+    also: Sequence[Floats] = (),
 ) -> Spans:
     """Pieces over which every hazard is smooth.
 
     `onsets` has a row for each interval. Where `hold`, the state cannot change, so no matrix is
-    needed. The forward clock starts at `zero`.
+    needed. The forward clock starts at `zero`. Further cuts, (interval, cut), come in `also`.
     """
     baselines, start, end = tied.baselines, intervals.start, intervals.end
     origins = [intervals.entered if t.reset else np.full(len(start), zero) for t in baselines]
-    cuts = [tied.design.backgrounds.kinks(start, end, onsets)]
+    cuts = [tied.design.backgrounds.kinks(start, end, onsets), *also]
     # A stay's integrals are exact across knots; and a clock that covariates speed up passes its
     # knots at times that no mesh can know.
     is_exact = hold is not None and hold.all() and not tied.design.time_terms

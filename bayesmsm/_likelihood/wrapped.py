@@ -68,7 +68,7 @@ class _Chained(NamedTuple):
     switches: Floats  # (pattern, time-varying term)
 
 
-def _time_terms(tied: TiedModel, transition: Transition) -> dict[int, TimeTerm]:
+def time_terms_of(tied: TiedModel, transition: Transition) -> dict[int, TimeTerm]:
     """The time-varying terms of one transition, by number."""
     design, on_shape, on_cure = tied.design, transition.shape_effects, transition.cure_effects
     columns = (*transition.columns, *on_shape.columns, *on_cure.columns)
@@ -93,7 +93,7 @@ def finely_cut(
     n_cells: int = _SLOPING_CELLS,
 ) -> Spans:
     """Cells over which `integrate` is as good as exact for one hazard, without its background."""
-    terms, cuts = _time_terms(tied, transition), []
+    terms, cuts = time_terms_of(tied, transition), []
     if terms and not transition.is_accelerated:  # quadrature needs a smooth hazard
         cuts.append(origin[:, None] + transition.family.knots)
     pieces = cut_at_terms(terms, start, end, onsets, cuts)
@@ -158,7 +158,7 @@ def _chain(
     parts, size, opens = [moments], len(moments.row), opens_run(moments.points.span)
     previous = np.where(opens | (not transition.remembers), -1, np.arange(size) - 1)
     if transition.remembers and (moments.opening > moments.origin).any():
-        if not _time_terms(tied, transition):  # then each stretch is exact, and can be built on
+        if not time_terms_of(tied, transition):  # then each stretch is exact, and can be built on
             opens &= ~_continues(moments)
         path, origin, until = moments.path[opens], moments.origin[opens], moments.opening[opens]
         earlier, before, last = _earlier(tied, transition, pasts, path, origin, until)

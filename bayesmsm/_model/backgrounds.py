@@ -26,7 +26,7 @@ from bayesmsm._public import contents
 YEARS = "years"
 _BIRTH, _YEAR_ZERO = -2, -1
 """Where the two stand among the onsets: last."""
-_LONG_LIFE = 100
+LONG_LIFE = 100
 """A table that reaches this age keeps its last rate for ever."""
 _OLDEST, _FAR_YEARS = 130, 20
 _ROUNDING = 1e-9
@@ -170,7 +170,7 @@ class Backgrounds:
             whence = f"Column {self.age!r} must hold the age at time 0, in years."
         for mortality in self.tables.values():
             youngest, oldest = mortality.edges[[0, -1]]
-            is_past = oldest < _LONG_LIFE and last.max() > oldest + _ROUNDING
+            is_past = oldest < LONG_LIFE and last.max() > oldest + _ROUNDING
             if is_past or first.min() < youngest - _ROUNDING or first.max() > _OLDEST:
                 raise DataError(
                     f"The life table covers {mortality.span()}, but people are followed from "

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -98,6 +99,14 @@ class TiedModel:
             columns = len(self.design.columns) + np.flatnonzero(positions >= 0)
             own = Effects(tuple(columns.tolist()), tuple(positions[positions >= 0].tolist()))
             other.transitions.append(Transition.constant(len(other.transitions), family, rate, own))
+        for cached in ("baselines", "baseline_of"):
+            vars(other).pop(cached, None)
+        return other
+
+    def without_backgrounds(self) -> TiedModel:
+        """With the excess hazards alone. Only a prediction's hazards may take the result."""
+        other = copy.copy(self)
+        other.transitions = [replace(one, has_background=False) for one in self.transitions]
         for cached in ("baselines", "baseline_of"):
             vars(other).pop(cached, None)
         return other

@@ -9,10 +9,7 @@ import numpy as np
 
 from bayesmsm._arrays import Floats
 from bayesmsm._errors import warn
-from bayesmsm._model.multi_state import multi_state
-from bayesmsm._model.tied import TiedModel
 from bayesmsm._prediction.process.hazards import Hazards
-from bayesmsm._prediction.process.stays import ignore_the_date, later_transitions
 
 type Compute = Callable[[Hazards, int], Floats]
 """From a batch and a mesh's fineness (1, 2, 4, ...) to an array whose first axis is the batch."""
@@ -28,19 +25,23 @@ class Goal(NamedTuple):
     totals: bool  # the values may differ greatly in size
 
 
-def set_goal(tied: TiedModel, *, renewal: bool, totals: bool, lone: bool) -> Goal:
-    """A lone value, with no interval about it, is made more accurate than a draw."""
+def set_goal(*, renewal: bool, is_dated: bool, totals: bool, lone: bool) -> Goal:
+    """A lone value, with no interval about it, is made more accurate than a draw.
+
+    `is_dated` says that some stay after the first depends on its date.
+    """
     if not renewal:
         return Goal(1e-6 if lone else 1e-4, 2e-4, 128, renewal, totals)
     if not lone:
         return Goal(1e-3, 2e-3, 32, renewal, totals)
-    later = later_transitions(multi_state(tied.definition).graph, np.arange(len(tied.transitions)))
-    if ignore_the_date(tied, later):
-        return Goal(3e-5, 1e-3, 256, renewal, totals)
-    return Goal(2e-4, 1e-3, 64, renewal, totals)
+    if is_dated:
+        return Goal(2e-4, 1e-3, 64, renewal, totals)
+    return Goal(3e-5, 1e-3, 256, renewal, totals)
 
 
-def choose_fineness(compute: Compute, pilots: Iterable[Hazards], goal: Goal) -> tuple[int, Floats]:
+def choose_fineness[Batch](
+    compute: Callable[[Batch, int], Floats], pilots: Iterable[Batch], goal: Goal
+) -> tuple[int, Floats]:
     """The fineness that every pilot needs, and the best values found for the last of them."""
     needed, worst = 1, 0.0
     for pilot in pilots:
@@ -54,8 +55,8 @@ def choose_fineness(compute: Compute, pilots: Iterable[Hazards], goal: Goal) -> 
     return needed, found
 
 
-def _converge(
-    compute: Compute, pilot: Hazards, fineness: int, goal: Goal
+def _converge[Batch](
+    compute: Callable[[Batch, int], Floats], pilot: Batch, fineness: int, goal: Goal
 ) -> tuple[int, float, Floats]:
     """Halve the cells until the answer stands still: the fineness, its error, and the answer.
 

@@ -11,7 +11,7 @@ from bayesmsm._data.histories import Histories
 from bayesmsm._errors import ModelError, warn
 from bayesmsm._model.graph import StateGraph
 from bayesmsm._model.time_in_state import Already
-from bayesmsm._prediction.discounting import Annual, continuous_rate
+from bayesmsm._prediction.discounting import GivenDiscount, read_discount
 from bayesmsm._prediction.forecast import Forecast
 from bayesmsm._prediction.meaning import HORIZON, Meaning, at_time
 from bayesmsm._prediction.people import Population, Profile
@@ -54,7 +54,7 @@ def time_in_state(
     x: Predictable,
     until: Times = math.inf,
     *,
-    discount: float | Annual = 0,
+    discount: GivenDiscount = 0,
     start: float = 0,
     already: Already = 0,
     profile: Profile = None,
@@ -75,7 +75,8 @@ def time_in_state(
     until
         A point on the time axis, or several; `math.inf` is for life.
     discount
-        A continuous rate per unit of time, or `Annual(0.03)`; counted from `start`.
+        A continuous rate per unit of time, `Annual(0.03)`, or `Steps` of those. It is counted
+        from `start`.
 
     Examples
     --------
@@ -85,16 +86,19 @@ def time_in_state(
     array([3.3333, 1.6667])
     """
     forecast = Forecast(x, start, already, profile, population, draws, history)
-    rate, words = continuous_rate(discount, forecast.tied.time_unit)
-    question = forecast.until(until)._replace(discount=rate, wants_time=True)
+    worth = read_discount(discount, forecast.tied.time_unit, forecast.start)
+    question = forecast.until(until)._replace(wants_time=True)
     shown = forecast.is_living | (not question.for_life)
     states, absorbing = np.array(forecast.graph.reported)[shown], forecast.graph.absorbing_names
-    total = forecast.answer(
+    total = forecast.total(
         question,
+        worth,
         lambda course: forecast.as_reported(course.time)[:, shown][:, :, shown],
         {"from_state": states, "to_state": states},
         Meaning(
-            f"Expected time in state{words}", forecast.tied.time_unit, absorbing=tuple(absorbing)
+            f"Expected time in state{worth.words}",
+            forecast.tied.time_unit,
+            absorbing=tuple(absorbing),
         ),
     )
     return finish_total(total, until)
@@ -104,7 +108,7 @@ def restricted_mean(
     x: Predictable,
     until: Times,
     *,
-    discount: float | Annual = 0,
+    discount: GivenDiscount = 0,
     start: float = 0,
     already: Already = 0,
     profile: Profile = None,
@@ -123,13 +127,14 @@ def restricted_mean(
     6.321
     """
     forecast = Forecast(x, start, already, profile, population, draws, history)
-    rate, words = continuous_rate(discount, forecast.tied.time_unit)
-    question = forecast.until(until)._replace(discount=rate, wants_time=True)
-    total = forecast.answer(
+    worth = read_discount(discount, forecast.tied.time_unit, forecast.start)
+    question = forecast.until(until)._replace(wants_time=True)
+    total = forecast.total(
         question,
+        worth,
         forecast.while_alive(lambda course: course.time),
         {"from_state": forecast.living},
-        Meaning(f"Restricted mean survival time{words}", forecast.tied.time_unit),
+        Meaning(f"Restricted mean survival time{worth.words}", forecast.tied.time_unit),
     )
     return finish_total(total, until)
 
@@ -138,7 +143,7 @@ def expected_entries(
     x: Predictable,
     until: Times = math.inf,
     *,
-    discount: float | Annual = 0,
+    discount: GivenDiscount = 0,
     start: float = 0,
     already: Already = 0,
     profile: Profile = None,
@@ -157,11 +162,8 @@ def expected_entries(
     array([1., 2., 1.])
     """
     forecast = Forecast(x, start, already, profile, population, draws, history)
-    rate, words = continuous_rate(discount, forecast.tied.time_unit)
-    question, graph = (
-        forecast.until(until)._replace(discount=rate, wants_jumps=True),
-        forecast.graph,
-    )
+    worth = read_discount(discount, forecast.tied.time_unit, forecast.start)
+    question, graph = forecast.until(until)._replace(wants_jumps=True), forecast.graph
 
     def entries(course: Course) -> Floats:
         jumps = graph.sum_moves(course.jumps[:, graph.first_phase[forecast.is_living]], axis=2)
@@ -173,7 +175,8 @@ def expected_entries(
         return _into(graph.shown, jumps)
 
     coords = {"from_state": forecast.living, "to_state": np.array(graph.reported)}
-    total = forecast.answer(question, entries, coords, Meaning(f"Expected entries{words}"))
+    meaning = Meaning(f"Expected entries{worth.words}")
+    total = forecast.total(question, worth, entries, coords, meaning)
     return finish_total(total, until)
 
 

@@ -11,13 +11,15 @@ from bayesmsm._errors import ModelError, listing, real_number
 from bayesmsm._model.multi_state import multi_state
 from bayesmsm._model.time_in_state import ONGOING, Already
 from bayesmsm._prediction.accuracy import Compute
+from bayesmsm._prediction.discounting import Discount
 from bayesmsm._prediction.meaning import Meaning, at_time
 from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.predicted import Predicted
 from bayesmsm._prediction.present import Present
 from bayesmsm._prediction.process.course import Course, Question, mixed
-from bayesmsm._prediction.process.hazards import Hazards, Start
+from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.process.markov import markov_course
+from bayesmsm._prediction.process.periods import Start
 from bayesmsm._prediction.process.phases import first_shares, from_shares, within_one_state
 from bayesmsm._prediction.process.semi_markov import semi_markov_course
 from bayesmsm._prediction.process.stays import first_stay
@@ -62,6 +64,11 @@ class Forecast(Request):
         self.definition.check_already(1)  # that time in a state matters at all
         if reason := self.definition.why_no_ages():
             raise ModelError(f"already='ongoing' needs {reason} Or give a number.")
+        if any(path.changes for path in self.people.paths):
+            raise ModelError(
+                "already='ongoing' needs covariates that never change, and the profile has "
+                "`Steps`. Give a number."
+            )
 
     def at(self, times: Times) -> Question:
         """The question of the process's course up to each of some finite times."""
@@ -181,6 +188,26 @@ class Forecast(Request):
             meaning._replace(start=self.start),
             totals=question.wants_time or question.wants_jumps,
         )
+
+    def total(
+        self,
+        question: Question,
+        discount: Discount,
+        read: Callable[[Course], Floats],
+        coords: Mapping[str, Labels],
+        meaning: Meaning,
+    ) -> Predicted:
+        """`answer`, for time or jumps under a discount. What is read must be a sum of those."""
+
+        def compute(hazards: Hazards, fineness: int) -> Floats:
+            def at_one_rate(rate: float, times: Floats) -> Floats:
+                asked = question._replace(discount=rate, times=times)
+                return read(self.course(hazards, asked, fineness))
+
+            return discount.totals(at_one_rate, question.times)
+
+        coords = {**coords, "time": question.times}
+        return self.evaluate(compute, coords, meaning._replace(start=self.start), totals=True)
 
     def while_alive(self, read: Callable[[Course], Floats]) -> Callable[[Course], Floats]:
         """Sum what is read over the living states, from each of them: (batch, state, time)."""

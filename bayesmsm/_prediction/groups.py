@@ -29,8 +29,12 @@ def _nodes(dimensions: int) -> tuple[Floats, Floats]:
 
 
 def spread_over_groups(tied: TiedModel, design: Floats) -> tuple[Ints, Floats, Floats]:
-    """Repeat each person at the nodes of an average: their rows, a design with scores, weights."""
-    averaged = design[:, tied.parameters.group_columns] == UNNAMED[AVERAGE]
+    """Repeat each person at the nodes of an average: their rows, a design with scores, weights.
+
+    Designs are of shape (era, person, column).
+    """
+    n_eras, n_people, width = design.shape
+    averaged = design[0][:, tied.parameters.group_columns] == UNNAMED[AVERAGE]
     which = np.flatnonzero(averaged.any(axis=0))
     scores, weights = np.zeros((1, len(tied.parameters.group_effects))), np.ones(1)
     if len(which):
@@ -38,11 +42,12 @@ def spread_over_groups(tied: TiedModel, design: Floats) -> tuple[Ints, Floats, F
         scores = np.zeros((len(nodes), len(tied.parameters.group_effects)))
         scores[:, which] = nodes
     require_room(
-        len(design) * len(weights) * (design.shape[1] + scores.shape[1]),
+        n_eras * n_people * len(weights) * (width + scores.shape[1]),
         "Average over fewer people, or name their groups.",
     )
-    person, node = np.divmod(np.arange(len(design) * len(weights)), len(weights))
-    return person, np.hstack([design[person], scores[node] * averaged[person]]), weights[node]
+    person, node = np.divmod(np.arange(n_people * len(weights)), len(weights))
+    own_scores = np.tile(scores[node] * averaged[person], (n_eras, 1, 1))
+    return person, np.concatenate([design[:, person], own_scores], axis=2), weights[node]
 
 
 def with_new_groups(tied: TiedModel, working: Floats) -> Floats:

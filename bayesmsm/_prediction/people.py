@@ -19,10 +19,14 @@ from bayesmsm._data.files.frames import ArrowTable
 from bayesmsm._data.files.reading import TableOrPath
 from bayesmsm._data.labels import label
 from bayesmsm._errors import DataError, ModelError, listing, quoted, suggestion
+from bayesmsm._inference.settings import require_room
 from bayesmsm._model.definition import AnyData, Definition
 from bayesmsm._model.follow_up.follow_up import read_follow_up
 from bayesmsm._model.formulas.calendar import Calendar, read_dates, refuse_dates
 from bayesmsm._model.formulas.design import AVERAGE, NEW
+from bayesmsm._prediction.covariate_paths import CovariatePath, split_into_eras
+from bayesmsm._prediction.stepped import Stepped, Steps
+from bayesmsm._public import contents
 
 type Profile = (
     Mapping[str, object]
@@ -40,22 +44,27 @@ _DESCRIBED = 16
 
 
 class People(NamedTuple):
-    """One table of covariates for each profile, to be averaged over with the weights."""
+    """The covariates under each profile, to be averaged over with the weights."""
 
-    tables: list[pd.DataFrame]
+    paths: list[CovariatePath]
     weight: Floats  # (row,)
     labels: list[str] | None  # None for a single profile, which gets no dimension
     population: pd.DataFrame  # its own covariates, before any profile overrode them
 
+    @property
+    def everyone(self) -> pd.DataFrame:
+        """The covariates of every profile, in every era."""
+        return pd.concat([table for path in self.paths for table in path.tables])
+
     def settings(self) -> tuple[tuple[str, str], ...]:
         """Each profile's label, with each 'column=value' that holds for all of its people."""
-        if len(self.tables) > _DESCRIBED:
+        if len(self.paths) > _DESCRIBED:
             return ()
         return tuple(
-            (name, f"{column}={_shown(table[column].iloc[0])}")
-            for name, table in zip(self.labels or [""], self.tables, strict=True)
-            for column in table
-            if (table[column] == table[column].iloc[0]).all()
+            (name, f"{column}={_shown(path.steps.get(column, cells.iloc[0]))}")
+            for name, path in zip(self.labels or [""], self.paths, strict=True)
+            for column, cells in path.tables[0].items()
+            if (cells == cells.iloc[0]).all()
         )
 
     def phrases(self) -> list[str]:
@@ -64,7 +73,7 @@ class People(NamedTuple):
         common = [
             setting
             for setting, count in Counter(setting for _, setting in settings).items()
-            if count == len(self.tables)
+            if count == len(self.paths)
         ]
         if common:
             phrases.append(f"at {listing(common, 8)}")
@@ -108,21 +117,29 @@ def gather_people(
         _refuse_observed(given, definition)
         _refuse_unused(given, definition.profile_keys(calendar))
     base, weight = _population(definition, population)
-    tables = [_covariates(definition, given, base, alone=population is None) for given in profiles]
+    splits = [split_into_eras(given) for given in profiles]
+    eras = [era for _, _, of_profile in splits for era in of_profile]
+    require_room(len(eras) * len(base) * len(needed), "Use fewer steps, or fewer people.")
+    tables = [_covariates(definition, given, base, alone=population is None) for given in eras]
     if calendar is None:
         for table in tables:
             refuse_dates(table, definition.every_formula)
     elif any(map(calendar.is_used, tables)):
         tables = [
             calendar.on_axis(table, _origins(calendar, given, base))
-            for table, given in zip(tables, profiles, strict=True)
+            for table, given in zip(tables, eras, strict=True)
         ]
     elif calendar.origin not in needed and any(calendar.origin in given for given in profiles):
         raise ModelError(
             f"The profile sets {calendar.origin!r}, which serves only to place a date on the time "
             f"axis. Leave it out, or give {quoted(calendar.columns)} as a date."
         )
-    return People(tables, weight / weight.sum(), labels, _own_covariates(definition, base))
+    in_turn = iter(tables)
+    paths = [
+        CovariatePath(steps, changes, [next(in_turn) for _ in of_profile])
+        for steps, changes, of_profile in splits
+    ]
+    return People(paths, weight / weight.sum(), labels, _own_covariates(definition, base))
 
 
 def _refuse_observed(given: Mapping[str, object], definition: Definition) -> None:
@@ -235,6 +252,8 @@ def _profiles(profile: Any) -> tuple[list[dict[str, object]], list[str] | None]:
 
 def _shown(value: object) -> str:
     """A value in a profile's label; a date has no time of day."""
+    if isinstance(value, Steps | Stepped):
+        return f"({contents(value) if isinstance(value, Steps) else value})"
     return label(value).removesuffix(" 00:00:00")
 
 

@@ -24,6 +24,7 @@ from bayesmsm._prediction.decoding.subjects import (
     tied_points,
     warn_if_rough,
 )
+from bayesmsm._prediction.process.batch import BatchHazards
 from bayesmsm._prediction.process.course import Whereabouts
 from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.source import Parameters
@@ -74,8 +75,9 @@ class Present:
         else:
             self._filter = RowDecoder(self._tied, follow_up, centre)
 
-    def __call__(self, hazards: Hazards) -> Whereabouts:
+    def __call__(self, hazards: BatchHazards) -> Whereabouts:
         """For a batch."""
+        assert isinstance(hazards, Hazards), "a history is read under a model's own values"
         key = hazards.values.tobytes()
         if key not in self._found:
             each = [self._at(point) for point in self._working(hazards.values)]
@@ -83,7 +85,7 @@ class Present:
             require_possible(np.array([self.subject]), mass.reshape(1, -1))
             self._found[key] = each[0]._replace(mass=mass)
         found = self._found[key]
-        return found._replace(mass=np.tile(found.mass, len(hazards.design)))
+        return found._replace(mass=np.tile(found.mass, hazards.n_people))
 
     def with_observed_covariates(self) -> pd.DataFrame | None:
         """The covariates at the last row, with those of markers, errors and visits."""

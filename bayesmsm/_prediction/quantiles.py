@@ -102,7 +102,7 @@ class _Search:
         self._forecast, self._goal = forecast.under(values, has_point=False), 1 - shares
         self._read = forecast.while_alive(lambda course: course.probability)
         n_starts = 1 if forecast.present else len(forecast.living)
-        shape = (len(values), len(forecast.people.tables), n_starts, len(shares))
+        shape = (len(values), len(forecast.people.paths), n_starts, len(shares))
         require_room(int(np.prod(shape)) * 4, FEWER)
         self._low = _End(np.zeros(shape), np.ones(shape))
         self._high = _End(np.full(shape, np.inf), np.zeros(shape))

@@ -17,7 +17,8 @@ from bayesmsm._prediction.forecast import Forecast
 from bayesmsm._prediction.meaning import Form, Meaning, rate_unit
 from bayesmsm._prediction.people import Population, Profile
 from bayesmsm._prediction.predicted import Predicted
-from bayesmsm._prediction.process.hazards import Hazards, Start
+from bayesmsm._prediction.process.hazards import Hazards
+from bayesmsm._prediction.process.periods import Start
 from bayesmsm._prediction.process.phases import ReportedHazards, first_shares
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._prediction.request import FEWER, Times

@@ -10,23 +10,25 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import pandas as pd
 from scipy.special import logsumexp
 
-from bayesmsm._arrays import Floats, distinct_rows, is_list, tail_draws
+from bayesmsm._arrays import Floats, Ints, distinct_rows, is_list, tail_draws
 from bayesmsm._errors import ModelError, limited, real_number
 from bayesmsm._inference.settings import require_room
-from bayesmsm._model.formulas.design import AVERAGE, NEW, UNNAMED
+from bayesmsm._model.formulas.design import AVERAGE, UNNAMED
 from bayesmsm._model.known import Known
+from bayesmsm._model.multi_state import multi_state
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._model.transition import Effects
 from bayesmsm._prediction.accuracy import Compute, Goal, choose_fineness, set_goal
+from bayesmsm._prediction.covariate_paths import CovariatePath
 from bayesmsm._prediction.groups import spread_over_groups
 from bayesmsm._prediction.meaning import Meaning
 from bayesmsm._prediction.people import People, Population, Profile, gather_people
 from bayesmsm._prediction.populations import as_table
 from bayesmsm._prediction.predicted import Predicted
 from bayesmsm._prediction.process.hazards import Hazards
+from bayesmsm._prediction.process.stays import later_transitions
 from bayesmsm._prediction.profile_limits import limited_profiles
 from bayesmsm._prediction.source import Labels, Parameters, Source, count_rows, make_source
 from bayesmsm._progress import tracked
@@ -43,9 +45,13 @@ type Times = float | Iterable[float]
 class _SameOnsets:
     """Part of the people that one profile stands for: distinct ones with the same onsets."""
 
-    design: Floats
+    design: Floats  # (era, person, column)
     onsets: Floats
+    changes: tuple[float, ...]
     weight: Floats
+
+    def hazards(self, tied: TiedModel, values: Floats, people: slice | Ints) -> Hazards:
+        return Hazards(tied, values, self.design[:, people], self.onsets, self.changes)
 
 
 class Request:
@@ -81,8 +87,8 @@ class Request:
     @cached_property
     def source(self) -> Source:
         """The values that it is made from."""
-        everyone = pd.concat(self.people.tables)
-        return make_source(self._parameters, self._draws, everyone, self.people.population)
+        people = self.people
+        return make_source(self._parameters, self._draws, people.everyone, people.population)
 
     @property
     def tied(self) -> TiedModel:
@@ -91,7 +97,7 @@ class Request:
 
     @cached_property
     def _by_profile(self) -> list[list[_SameOnsets]]:
-        return [self._merge(table) for table in self.people.tables]
+        return [self._merge(path) for path in self.people.paths]
 
     def under(self, values: Floats, *, has_point: bool = True) -> Self:
         """The same request under other rows of values, of which the first may be the point."""
@@ -103,41 +109,41 @@ class Request:
     @property
     def is_averaged(self) -> bool:
         """Whether any profile stands for several people, or for several groups."""
-        return any(sum(len(part.design) for part in parts) > 1 for parts in self._by_profile)
+        return any(sum(len(part.weight) for part in parts) > 1 for parts in self._by_profile)
 
-    def _merge(self, table: pd.DataFrame) -> list[_SameOnsets]:
-        design, onsets = self.tied.design.code(table)
-        numbers = design[:, self.tied.parameters.group_columns]
+    def code(self, path: CovariatePath) -> tuple[Floats, Floats]:
+        """One profile's design, of shape (era, person, column), and its people's onsets."""
+        eras = [self.tied.design.code(table) for table in path.tables]
+        design, onsets = path.joined(self.tied, eras)
+        numbers = design[:, :, self.tied.parameters.group_columns]
         if isinstance(self._parameters, Known) and (numbers != UNNAMED[AVERAGE]).any():
             raise ModelError(
                 f"Known parameters hold no group's own effect. Give the group as {AVERAGE!r}, or "
                 "predict from a fit."
             )
+        return design, onsets
+
+    def _merge(self, path: CovariatePath) -> list[_SameOnsets]:
+        design, onsets = self.code(path)
         person, design, share = spread_over_groups(self.tied, design)
         onsets = onsets[person]
-        example, number = distinct_rows(np.zeros(len(design)), *onsets.T, *design.T)
+        example, number = distinct_rows(
+            np.zeros(len(person)), *onsets.T, *np.hstack(list(design)).T
+        )
         weight = np.bincount(number, self.people.weight[person] * share).astype(float)
         cuts = np.flatnonzero((onsets[example][1:] != onsets[example][:-1]).any(axis=1)) + 1
         return [
-            _SameOnsets(design[rows], onsets[rows[0]], share)
+            _SameOnsets(design[:, rows], onsets[rows[0]], path.changes, share)
             for rows, share in zip(np.split(example, cuts), np.split(weight, cuts), strict=True)
         ]
 
     def require_covered(self, start: float, end: float) -> None:
-        """Refuse to follow the people at ages for which a life table has no rate."""
+        """Refuse to follow the people where a life table has no rate, or a path no value."""
+        for path in self.people.paths:
+            path.require_begun(start)
         if self._parameters.definition.backgrounds.tables:
             onsets = np.array([part.onsets for parts in self._by_profile for part in parts])
             self.tied.design.backgrounds.require_covered(start, end, onsets)
-
-    def hazards(self, values: Floats) -> Hazards:
-        """The hazards of the one profile, under rows of values."""
-        ((part,),) = self._by_profile
-        if self.is_averaged:
-            raise ModelError(
-                "One transition's hazard cannot stand for an average over groups. Name a group, "
-                f"or give {NEW!r}."
-            )
-        return Hazards(self.tied, values, part.design, part.onsets)
 
     def _pilots(self, values: Floats) -> Iterator[Hazards]:
         """A few draws and people that test the mesh: the first, and some from the tails."""
@@ -148,10 +154,25 @@ class Request:
                 effects = [Effects(t.columns, t.effects) for t in self.tied.transitions]
                 effects += [t.shape_effects for t in self.tied.transitions if t.is_wrapped]
                 risks = np.column_stack(
-                    [part.design[:, list(columns)] @ values[0, list(at)] for columns, at in effects]
+                    [
+                        part.design[-1][:, list(columns)] @ values[0, list(at)]
+                        for columns, at in effects
+                    ]
                 )
                 ends = np.union1d(risks.argmin(axis=0), risks.argmax(axis=0))[:4]
-                yield Hazards(self.tied, chosen, part.design[ends], part.onsets)
+                yield part.hazards(self.tied, chosen, ends)
+
+    def depends_on_the_date(self, transitions: Ints) -> bool:
+        """Whether, for any profile, some of these hazards change along the time axis."""
+        values = self.source.values[:1]
+        return not all(
+            parts[0].hazards(self.tied, values, slice(None)).ignore_the_date(transitions)
+            for parts in self._by_profile
+        )
+
+    def _has_dated_stays(self) -> bool:
+        graph = multi_state(self.tied.definition).graph
+        return self.depends_on_the_date(later_transitions(graph, np.arange(len(graph.names))))
 
     def evaluate(
         self,
@@ -173,12 +194,13 @@ class Request:
         values = self.source.values
         out = np.full((len(values), len(self._by_profile), *shape), -np.inf if logs else 0.0)
         renewal = self.tied.has_reset and not one_stay
+        is_dated = renewal and self._has_dated_stays()
         first_draw = 1 if self.source.has_point else 0
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             for rows in (slice(first_draw), slice(first_draw, None)):
                 if len(values[rows]):
                     lone = len(values[rows]) == 1
-                    goal = set_goal(self.tied, renewal=renewal, totals=totals, lone=lone)
+                    goal = set_goal(renewal=renewal, is_dated=is_dated, totals=totals, lone=lone)
                     self._fill(out[rows], values[rows], compute, goal, logs=logs)
         return self.labelled(out, coords, meaning)
 
@@ -206,8 +228,8 @@ class Request:
             for one in _batches(parts, len(values), batch)
         ]
         for k, part, rows, people in tracked(work, len(work)):
-            hazards = Hazards(self.tied, values[rows], part.design[people], part.onsets)
-            result = compute(hazards, fineness).reshape(len(hazards.design), -1, *out.shape[2:])
+            hazards = part.hazards(self.tied, values[rows], people)
+            result = compute(hazards, fineness).reshape(hazards.n_people, -1, *out.shape[2:])
             if logs:
                 weights = np.expand_dims(part.weight[people], tuple(range(1, result.ndim)))
                 out[rows, k] = np.logaddexp(out[rows, k], logsumexp(result, axis=0, b=weights))
@@ -235,8 +257,8 @@ def _batches(
 ) -> Iterator[tuple[_SameOnsets, slice, slice]]:
     """Slices of draws and of people, which together make about `size` cases."""
     for part in parts:
-        n_people = min(len(part.design), max(8, size // n_draws))
+        n_people = min(len(part.weight), max(8, size // n_draws))
         step = max(1, size // n_people)
         for first in range(0, n_draws, step):
-            for person in range(0, len(part.design), n_people):
+            for person in range(0, len(part.weight), n_people):
                 yield part, slice(first, first + step), slice(person, person + n_people)

@@ -8,7 +8,7 @@ from bayesmsm._cli.commands import main
 from bayesmsm._cli.economics import analyse
 from bayesmsm._cli.specification import Specification
 from bayesmsm._cli.suite import suite
-from bayesmsm._economics.decision import increments
+from bayesmsm._economics.results.frontier import increments
 
 SICK_SICKER = reference("sick_sicker")["results"]
 RULES = {
@@ -218,7 +218,7 @@ def test_dominance_and_extended_dominance():
         (DEATH, {"costs": {"alive": "drg"}, "inputs": {"drug": 1}}, "Did you mean 'drug'"),
         (DEATH, {"costs": {"alive": "open('x')"}}, "not allowed"),
         (DEATH, {"inputs": {"drug": 1}}, "Nothing uses"),
-        (DEATH, {"until": 2.5}, "whole number"),
+        (DEATH, {"until": 2.5, "weights": "all"}, "whole number"),
         (DEATH, {"time_unit": None}, "`time_unit` is needed"),
         (DEATH, {"clock": {"alive -> dead": "reset"}}, "for curves"),
         ({"alive -> dead": -1}, {}, "not negative"),

@@ -9,7 +9,8 @@ import numpy as np
 
 from bayesmsm._arrays import Floats, Ints
 from bayesmsm._model.graph import StateGraph
-from bayesmsm._prediction.process.hazards import Hazards, Start
+from bayesmsm._prediction.process.batch import BatchHazards
+from bayesmsm._prediction.process.periods import Start
 
 
 class Whereabouts(NamedTuple):
@@ -49,7 +50,9 @@ class Question(NamedTuple):
     by_delay: bool = False  # for life only: each jump counts for its time since `start`, not for 1
     shares: Floats | None = None  # one mixture of starting states, in place of each in turn
     is_ongoing: bool = False  # `start` is at a random point in the first stay, and so is `entered`
-    present: Callable[[Hazards], Whereabouts] | None = None  # from a history, in place of `entered`
+    present: Callable[[BatchHazards], Whereabouts] | None = (
+        None  # from a history, in place of `entered`
+    )
 
     @property
     def origin(self) -> Start:

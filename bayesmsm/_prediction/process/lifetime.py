@@ -17,8 +17,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from bayesmsm._arrays import Bools, Floats
+from bayesmsm._prediction.process.batch import BatchHazards
 from bayesmsm._prediction.process.course import Question
-from bayesmsm._prediction.process.hazards import Hazards
 
 _GROWTH = 4.0
 _HORIZONS = (24, 64, 240)
@@ -27,7 +27,7 @@ _LEAST_PERIODS = 4
 
 
 def follow_for_life[T](
-    hazards: Hazards,
+    hazards: BatchHazards,
     question: Question,
     follow: Callable[[Floats], T],
     gains: Callable[[T], Iterable[Floats]],

@@ -9,9 +9,10 @@ import numpy as np
 from bayesmsm._arrays import Floats, Ints
 from bayesmsm._kernels.forecast import System, make_system, march
 from bayesmsm._model.graph import StateGraph
+from bayesmsm._prediction.process.batch import BatchHazards
 from bayesmsm._prediction.process.course import Course, Question, mixed
-from bayesmsm._prediction.process.hazards import Hazards, Periods
 from bayesmsm._prediction.process.lifetime import accumulate, follow_for_life
+from bayesmsm._prediction.process.periods import Periods
 from bayesmsm._prediction.process.steps import make_steps
 
 
@@ -23,7 +24,7 @@ class _Flows(NamedTuple):
     driver: Ints  # a transition; then time itself; then time at a further rate
 
 
-def markov_course(hazards: Hazards, question: Question, fineness: int) -> Course:
+def markov_course(hazards: BatchHazards, question: Question, fineness: int) -> Course:
     """Answer a question on a mesh of this fineness."""
     graph, hazards = question.graph, hazards.only(question.transitions)
     n, n_finite = len(graph.states), len(question.edges) - 1

@@ -15,11 +15,12 @@ import numpy as np
 from bayesmsm._arrays import Floats, Ints, expand, offsets
 from bayesmsm._errors import ModelError
 from bayesmsm._kernels.renewal import Stay
+from bayesmsm._prediction.process.batch import BatchHazards
 from bayesmsm._prediction.process.course import Question
-from bayesmsm._prediction.process.hazards import Hazards, Start
 from bayesmsm._prediction.process.lifetime import beyond, follow_for_life
+from bayesmsm._prediction.process.periods import Start
 
-type Follow = Callable[[Hazards, Question, Start, Floats, int], Stay]
+type Follow = Callable[[BatchHazards, Question, Start, Floats, int], Stay]
 
 _FIRST_CELL = 2.0**-10
 """Its length, beside a typical stay."""
@@ -29,12 +30,12 @@ _GAUSS = 0.5 / math.sqrt(3)
 
 
 def ongoing_stay(
-    follow: Follow, hazards: Hazards, question: Question, edges: Floats, fineness: int
+    follow: Follow, hazards: BatchHazards, question: Question, edges: Floats, fineness: int
 ) -> Stay:
     """The first stay in each state, over the periods between elapsed times."""
     stay = follow(hazards, question, question.origin, edges, fineness)
     source = question.graph.source[question.transitions]
-    has_clock = [hazards.tied.transitions[j].reset for j in question.transitions]
+    has_clock = [hazards.is_reset(j) for j in question.transitions]
     states = np.unique(source[has_clock])  # in any other state the age does not matter
     if not len(states):
         return stay

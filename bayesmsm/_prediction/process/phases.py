@@ -9,8 +9,9 @@ import numpy as np
 from bayesmsm._arrays import Floats
 from bayesmsm._model.graph import ADVANCE, StateGraph
 from bayesmsm._prediction.process.course import Course, Question
-from bayesmsm._prediction.process.hazards import Hazards, Periods, Start
+from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.process.markov import markov_course
+from bayesmsm._prediction.process.periods import Periods, Start
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _HALVINGS = 0.5 ** np.arange(0, 24, 0.5)

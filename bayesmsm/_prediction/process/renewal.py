@@ -15,13 +15,13 @@ import numpy as np
 from bayesmsm._arrays import Floats, Ints
 from bayesmsm._kernels.renewal import Cohort, Renewal, Stay, renew
 from bayesmsm._kernels.uniformisation import Graph
+from bayesmsm._prediction.process.batch import BatchHazards
 from bayesmsm._prediction.process.course import Course, Question
-from bayesmsm._prediction.process.hazards import Hazards, Start
+from bayesmsm._prediction.process.periods import Start
 from bayesmsm._prediction.process.stays import (
     expected_visits,
     follow,
     follow_each,
-    ignore_the_date,
     later_transitions,
     open_graph,
     opening_stay,
@@ -42,11 +42,13 @@ class _Lags(NamedTuple):
     upper: Ints
 
 
-def later_stays(hazards: Hazards, question: Question, elapsed: Floats, fineness: int) -> Course:
+def later_stays(
+    hazards: BatchHazards, question: Question, elapsed: Floats, fineness: int
+) -> Course:
     """Their course at some elapsed times. A total that is not wanted is empty."""
-    tied, graph = hazards.tied, open_graph(question)
+    graph = open_graph(question)
     later = later_transitions(question.graph, question.transitions)
-    even = ignore_the_date(tied, later)
+    even = hazards.ignore_the_date(later)
     if even:
         grid = np.linspace(0, elapsed[-1], _CELLS * fineness + 1)
     else:
@@ -54,7 +56,7 @@ def later_stays(hazards: Hazards, question: Question, elapsed: Floats, fineness:
     n, n_cells = len(graph.first_out) - 1, len(grid) - 1
     undiscounted = question._replace(discount=0.0)
 
-    def stay_from(followed: Hazards, start: Start, edges: Floats) -> Stay:
+    def stay_from(followed: BatchHazards, start: Start, edges: Floats) -> Stay:
         return follow(followed, undiscounted, start, edges, fineness, on_grid=True)
 
     starts = np.eye(n) if question.shares is None else question.shares[None]
@@ -67,7 +69,7 @@ def later_stays(hazards: Hazards, question: Question, elapsed: Floats, fineness:
 
     if even:
         is_new = not (question.origin.already or question.is_ongoing or question.present)
-        is_fresh = is_new and ignore_the_date(tied, question.transitions)
+        is_fresh = is_new and hazards.ignore_the_date(question.transitions)
         stay = opening if is_fresh else stay_from(hazards.only(later), Start(0.0), grid)
         lags = _Lags(grid, np.arange(n_cells), np.arange(n_cells) + 1)
         renew(graph, _cohort(graph, stay, lags, question), 0, n_cells, out)
@@ -88,7 +90,9 @@ def _lags_after(grid: Floats, cell: int) -> _Lags:
     return _Lags(edges, *which.reshape(2, -1))
 
 
-def _uneven_grid(hazards: Hazards, question: Question, elapsed: Floats, n_cells: int) -> Floats:
+def _uneven_grid(
+    hazards: BatchHazards, question: Question, elapsed: Floats, n_cells: int
+) -> Floats:
     """Edges spread over time, its log, and each hazard's own course; with one on each kink."""
     horizon, first = elapsed[-1], hazards.first()
     typical = min(first.typical_time(question.origin), horizon)

@@ -14,15 +14,15 @@ import numpy as np
 from bayesmsm._arrays import Floats, Ints, expand, offsets
 from bayesmsm._kernels.renewal import Stay
 from bayesmsm._kernels.uniformisation import Graph
+from bayesmsm._prediction.process.batch import BatchHazards
 from bayesmsm._prediction.process.course import Course, Question
-from bayesmsm._prediction.process.hazards import Hazards, Start
 from bayesmsm._prediction.process.lifetime import beyond, follow_for_life
+from bayesmsm._prediction.process.periods import Start
 from bayesmsm._prediction.process.stays import (
     StayTotals,
     delays,
     expected_visits,
     follow_each,
-    ignore_the_date,
     later_transitions,
     open_graph,
     opening_stay,
@@ -47,12 +47,12 @@ class _Gains(NamedTuple):
 
 
 def later_stays_for_life(
-    hazards: Hazards, question: Question, first: StayTotals, fineness: int
+    hazards: BatchHazards, question: Question, first: StayTotals, fineness: int
 ) -> Course:
     """Their totals from each starting state, given the first stay."""
     question = question._replace(times=np.array([np.inf]))
     later = later_transitions(question.graph, question.transitions)
-    if ignore_the_date(hazards.tied, later, settled=hazards.terms_have_settled(question.start)):
+    if hazards.ignore_the_date(later, since=question.start):
         time, jumps = _by_chain(hazards.only(later), question, first, fineness)
     else:
         time, jumps = _by_grid(hazards, question, fineness)
@@ -65,7 +65,7 @@ def _times(left: Floats, right: Floats) -> Floats:
 
 
 def _by_chain(
-    hazards: Hazards, question: Question, first: StayTotals, fineness: int
+    hazards: BatchHazards, question: Question, first: StayTotals, fineness: int
 ) -> tuple[Floats, Floats]:
     graph = open_graph(question)
     fresh = question._replace(entered=question.start, is_ongoing=False, present=None)
@@ -92,7 +92,7 @@ def _by_chain(
     return time, direct + exits(inherited, stay.exits)
 
 
-def _by_grid(hazards: Hazards, question: Question, fineness: int) -> tuple[Floats, Floats]:
+def _by_grid(hazards: BatchHazards, question: Question, fineness: int) -> tuple[Floats, Floats]:
     """A rough pass finds what converges and where the entries lie; a second places nodes there."""
 
     def wanted(gains: _Gains) -> list[Floats]:
@@ -137,7 +137,7 @@ def _shares(gains: Floats) -> Floats:
 
 
 def _march(
-    hazards: Hazards, question: Question, edges: Floats, counts: Ints, fineness: int
+    hazards: BatchHazards, question: Question, edges: Floats, counts: Ints, fineness: int
 ) -> _Gains:
     """Follow the stays that begin at each node, with so many cells to each period."""
     graph = open_graph(question)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayesmsm._prediction.process.batch import BatchHazards
 from bayesmsm._prediction.process.course import Course, Question, mixed
-from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.process.renewal import later_stays
 from bayesmsm._prediction.process.renewal_for_life import later_stays_for_life
 from bayesmsm._prediction.process.stays import as_course, open_graph, stay_totals
@@ -14,7 +14,7 @@ _RANGE = 6
 """Times this many times shorter than the horizon get a grid of their own."""
 
 
-def semi_markov_course(hazards: Hazards, question: Question, fineness: int) -> Course:
+def semi_markov_course(hazards: BatchHazards, question: Question, fineness: int) -> Course:
     """Answer a question on grids of this fineness."""
     hazards = hazards.only(question.transitions)
     first = stay_totals(hazards, question, fineness)

@@ -12,11 +12,11 @@ from bayesmsm._errors import ModelError
 from bayesmsm._kernels.renewal import Stay, follow_stays
 from bayesmsm._kernels.uniformisation import Graph, make_graph
 from bayesmsm._model.graph import StateGraph
-from bayesmsm._model.tied import TiedModel
+from bayesmsm._prediction.process.batch import BatchHazards
 from bayesmsm._prediction.process.course import Course, Question, Whereabouts
-from bayesmsm._prediction.process.hazards import Hazards, Periods, Start
 from bayesmsm._prediction.process.lifetime import accumulate, beyond, follow_for_life
 from bayesmsm._prediction.process.ongoing import ongoing_stay
+from bayesmsm._prediction.process.periods import Periods, Start
 from bayesmsm._prediction.process.steps import make_steps
 
 _AT_ONCE = 8000
@@ -45,21 +45,8 @@ def later_transitions(graph: StateGraph, transitions: Ints) -> Ints:
     return transitions[np.isin(graph.source[transitions], graph.target[transitions])]
 
 
-def ignore_the_date(tied: TiedModel, transitions: Ints, *, settled: bool = False) -> bool:
-    """Whether these hazards depend on the time since entry alone.
-
-    `settled` says that no time-varying term will change again.
-    """
-    return all(
-        (transition.reset or transition.is_constant)
-        and not transition.has_background
-        and (settled or not transition.follows_the_date)
-        for transition in (tied.transitions[j] for j in transitions)
-    )
-
-
 def follow(
-    hazards: Hazards,
+    hazards: BatchHazards,
     question: Question,
     start: Start,
     edges: Floats,
@@ -73,7 +60,12 @@ def follow(
 
 
 def opening_stay(
-    hazards: Hazards, question: Question, edges: Floats, fineness: int, *, on_grid: bool = False
+    hazards: BatchHazards,
+    question: Question,
+    edges: Floats,
+    fineness: int,
+    *,
+    on_grid: bool = False,
 ) -> Stay:
     """`follow` for the first stay, which may be ongoing, or have an age that a history tells of."""
     if question.present:
@@ -86,7 +78,7 @@ def opening_stay(
 
 
 def _stay_of_any_age(
-    hazards: Hazards,
+    hazards: BatchHazards,
     question: Question,
     now: Whereabouts,
     edges: Floats,
@@ -108,7 +100,7 @@ def _stay_of_any_age(
 
 
 def follow_each(
-    hazards: Hazards,
+    hazards: BatchHazards,
     question: Question,
     courses: Iterable[tuple[Start, Floats]],
     fineness: int,
@@ -128,7 +120,7 @@ def follow_each(
 
 
 def _follow_together(
-    hazards: Hazards,
+    hazards: BatchHazards,
     question: Question,
     courses: list[tuple[Start, Floats]],
     fineness: int,
@@ -159,7 +151,7 @@ def delays(stay: Stay, ends: Floats) -> Floats:
     return np.asarray(np.maximum(stay.exits * ends[:, None] - stay.lead, 0))
 
 
-def stay_totals(hazards: Hazards, question: Question, fineness: int) -> StayTotals:
+def stay_totals(hazards: BatchHazards, question: Question, fineness: int) -> StayTotals:
     """The first stay, from each state."""
     graph = open_graph(question)
     living = np.diff(graph.first_out) > 0
@@ -198,7 +190,7 @@ def require_finite(chances: Floats) -> Floats:
     return chances
 
 
-def first_stay(hazards: Hazards, question: Question, fineness: int) -> Course:
+def first_stay(hazards: BatchHazards, question: Question, fineness: int) -> Course:
     """The course up to the first jump; `probability` is of having made none."""
     stay = stay_totals(hazards.only(question.transitions), question, fineness)
     return as_course(stay, open_graph(question), question)

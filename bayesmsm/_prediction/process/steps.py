@@ -13,7 +13,8 @@ from bayesmsm._kernels.instants import HUGE
 from bayesmsm._kernels.pairs import mix_pairs
 from bayesmsm._likelihood.mesh import Spans, larger_of_pair, mix_logs
 from bayesmsm._model.graph import StateGraph
-from bayesmsm._prediction.process.hazards import CELLS, Hazards, Periods, graded_counts
+from bayesmsm._prediction.process.batch import CELLS, BatchHazards, graded_counts
+from bayesmsm._prediction.process.periods import Periods
 
 _INSTANT = math.log(ENORMOUS)
 _EMPTY = 16.0
@@ -77,7 +78,7 @@ class Steps(NamedTuple):
 
 
 def make_steps(
-    hazards: Hazards,
+    hazards: BatchHazards,
     graph: StateGraph,
     periods: Periods,
     fineness: int,
@@ -98,7 +99,7 @@ def make_steps(
         The periods themselves shrink with the fineness, so most need only one cell.
     """
     pieces = hazards.pieces(periods)
-    if timed and not all(t.is_stepwise for t in hazards.tied.transitions):
+    if timed and not hazards.is_stepwise:
         pieces = pieces._replace(paired=pieces.end > pieces.start)
     pieces = pieces._replace(
         opens=(pieces.start == 0) | (pieces.start != periods.begin[pieces.interval]),
@@ -117,7 +118,7 @@ def make_steps(
     return Steps(hazards.log_amounts(periods, spans), spans.end - spans.start, first_half, closes)
 
 
-def _emptying(hazards: Hazards, graph: StateGraph, periods: Periods, cells: Spans) -> Floats:
+def _emptying(hazards: BatchHazards, graph: StateGraph, periods: Periods, cells: Spans) -> Floats:
     """Each cell's largest integrated hazard of leaving a state that is not yet empty."""
     source, course = graph.source, periods.course[cells.interval]
     amounts = np.exp(hazards.probes().log_amounts(periods, cells))

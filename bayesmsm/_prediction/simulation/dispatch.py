@@ -60,10 +60,10 @@ class ModelAt(NamedTuple):
 
 
 class NewSubjects(NamedTuple):
-    """People whose covariates do not change, with what the user said of their start."""
+    """People to be followed, with what the user said of their start."""
 
     subjects: Subjects
-    covariates: pd.DataFrame
+    covariates: pd.DataFrame  # a row for each interval
     time_unit: str | None
     initial: object
     has_start: bool

@@ -40,7 +40,7 @@ def new_paths(
         first_state = _draw_first_states(graph, _starting_shares(definition, values, people), rng)
     is_ongoing = definition.is_ongoing and not people.has_already
     origin = Origin(people.covariates, people.time_unit, is_ongoing=is_ongoing)
-    template = Template.of_people(people.covariates, subjects.start, definition.observed_columns)
+    template = Template.of_people(people.covariates, subjects, definition.observed_columns)
     truth = _follow(definition, values, subjects, first_state, origin, template, rng)
     return Paths(definition, values.series(), truth)
 
@@ -50,7 +50,9 @@ def _starting_shares(definition: MultiState, values: ModelAt, people: NewSubject
     graph, subjects = definition.graph, people.subjects
     first_state = multi_state(values.tied.definition).first_state
     if people.initial is None and (first_state.is_estimated or first_state.formula.terms):
-        rows = people.covariates if first_state.formula.terms else people.covariates.iloc[:1]
+        rows = people.covariates.iloc[
+            subjects.first_interval[:-1] if first_state.formula.terms else [0]
+        ]
         logs = first_state.log_shares(rows, values.tied.parameters).values(values.with_fixed)
         shares = np.exp(logs).reshape(len(rows), -1)
     else:

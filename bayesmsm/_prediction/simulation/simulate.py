@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats, Ints, take
+from bayesmsm._arrays import Floats, Ints, expand, offsets, take
 from bayesmsm._data.checked import Data
 from bayesmsm._data.columns import as_numbers, find_column
 from bayesmsm._data.dates import require_same_unit
@@ -31,6 +31,7 @@ from bayesmsm._model.priors.centring import Reference
 from bayesmsm._model.priors.joint import JointPrior
 from bayesmsm._model.tied import TiedModel
 from bayesmsm._model.time_in_state import ONGOING
+from bayesmsm._prediction.covariate_paths import CovariatePath
 from bayesmsm._prediction.people import Population, Profile, gather_people
 from bayesmsm._prediction.populations import as_table
 from bayesmsm._prediction.present import Present
@@ -135,11 +136,12 @@ def simulate(
     people = gather_people(asked, profile, described, calendar, time_unit)
     if people.labels is not None:
         raise ModelError("Simulate one `profile` at a time, or give a `population`.")
-    (covariates,) = people.tables
-    table = population if isinstance(population, pd.DataFrame) else covariates
+    (path,) = people.paths
+    table = population if isinstance(population, pd.DataFrame) else path.tables[0]
     rows = _choose_rows(n, population, len(table), people.weight, rng)
     begin = _per_subject("start", start, 0.0, table)[rows]
     end = _per_subject("until", until, math.inf, table)[rows]
+    covariates = people.everyone
     if covariates.empty:
         covariates = covariates.reindex(table.index)
     is_sample = population is not None and profile is None and present is None
@@ -151,16 +153,18 @@ def simulate(
     time_unit = values.tied.time_unit
     _check_times(values.tied, begin, end)
     widest = max(len(values.tied.design.columns), len(values.tied.transitions))
-    require_room(len(rows) * widest, "Simulate fewer subjects at once.")
-    design, onsets = take(values.code(covariates), rows)
+    require_room(len(rows) * len(path.tables) * widest, "Simulate fewer subjects at once.")
+    counts, era, opening = _eras_followed(path, values, begin, end)
+    by_interval = era * len(table) + rows.repeat(counts)
+    design, onsets = take(values.code(covariates), by_interval)
     entered, first_state = begin - (spent or 0.0), None
     if present is not None:
         first_state, ages = present.draw(values.with_fixed, len(rows), rng)
         entered = begin - ages
-    subjects = Subjects(entered, end, np.arange(len(rows) + 1), begin, design, onsets)
+    subjects = Subjects(entered, end, offsets(counts), opening, design, onsets)
     new = NewSubjects(
         subjects,
-        covariates.iloc[rows],
+        covariates.iloc[by_interval],
         time_unit,
         initial,
         has_start=start is not None,
@@ -169,6 +173,25 @@ def simulate(
         first_state=first_state,
     )
     return cast(Paths, simulate_new(definition, values, new, rng))
+
+
+def _eras_followed(
+    path: CovariatePath, values: ModelAt, begin: Floats, end: Floats
+) -> tuple[Ints, Ints, Floats]:
+    """Each subject's number of intervals; and each interval's era and start."""
+    changes = np.array(path.changes)
+    first, last = changes.searchsorted(begin, side="right"), changes.searchsorted(end)
+    path.require_begun(begin.min())
+    if path.changes:
+        path.joined(values.tied, [values.code(table) for table in path.tables])
+    if values.tied.remembers and first.any():
+        raise ModelError(
+            "With effect='time' or a `cure`, a hazard depends on earlier covariates, which "
+            "simulated histories would not record. Start before the profile's first change."
+        )
+    subject, place = expand(last - first + 1)
+    era = first[subject] + place
+    return last - first + 1, era, np.maximum(np.append(-np.inf, changes)[era], begin[subject])
 
 
 def _refuse_beside(argument: str, others: Mapping[str, object]) -> None:

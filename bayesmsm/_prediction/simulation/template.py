@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmsm._arrays import Floats, Ints, closes_run, latest_at
+from bayesmsm._arrays import Floats, Ints, closes_run, expand, latest_at
 from bayesmsm._data.columns import is_empty, is_numeric
 from bayesmsm._model.follow_up.intervals import StateFollowUp
+from bayesmsm._prediction.simulation.inversion import Subjects
 
 _RUNS_WITH_TIME = 0.8
 """The share of a column's variance within subjects that one slope on time must explain."""
@@ -35,10 +36,13 @@ class Template(NamedTuple):
     borrowed: list[str]  # those that belong to a visit
 
     @classmethod
-    def of_people(cls, covariates: pd.DataFrame, start: Floats, columns: list[str]) -> Template:
-        """For people whose covariates never change."""
-        each = np.arange(len(start))
-        return cls(covariates[columns], each, start, each, (each, start), [], {}, [])
+    def of_people(
+        cls, covariates: pd.DataFrame, subjects: Subjects, columns: list[str]
+    ) -> Template:
+        """For new people, whose covariates have a row for each interval."""
+        subject, _ = expand(np.diff(subjects.first_interval))
+        time, row = subjects.interval_start, np.arange(len(subject))
+        return cls(covariates[columns], subject, time, row, (subject, time), [], {}, [])
 
     @classmethod
     def of_histories(cls, follow_up: StateFollowUp) -> Template:

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-import numpy as np
-from matplotlib.axis import Axis
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from typing import Any
 
-from bayesmsm._economics.decision import FRONTIER, Analysis, CostEffectiveness
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesmsm._economics.results.decision import CostEffectiveness
+from bayesmsm._economics.results.frontier import FRONTIER
+from bayesmsm._economics.results.information import evppi
+from bayesmsm._economics.results.one_way import tornado
+from bayesmsm._economics.results.record import Analysis
 from bayesmsm._errors import choice
 from bayesmsm._presentation.plots import canvas
 from bayesmsm._presentation.plots.canvas import AnyAxes, Drawn, Legend
-from bayesmsm._presentation.plots.colours import FAINT, INK, MAIN, series_pen
+from bayesmsm._presentation.plots.colours import DASHES, FAINT, INK, MAIN, series_pen
 from bayesmsm._presentation.plots.curves import over_time
 from bayesmsm._presentation.plots.series import Series
+from bayesmsm._presentation.plots.ticks import as_money
+from bayesmsm._presentation.plots.tornado import plot_tornado
 from bayesmsm._public import contents
 
 POINTS = 500
@@ -20,22 +27,33 @@ POINTS = 500
 _THRESHOLD = "Threshold (cost per QALY)"
 
 
-def _money(axis: Axis) -> None:
-    if np.ptp(axis.get_view_interval()) > 10:
-        axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    axis.set_major_locator(MaxNLocator(5))
+def _marks(analysis: Analysis) -> list[tuple[str, float, dict[str, Any]]]:
+    """The analysis's first few thresholds, each with its label and the style of its line."""
+    return [
+        (
+            f"{threshold:,.10g} per QALY",
+            threshold,
+            {"color": FAINT, "linestyle": dash, "linewidth": 1.2},
+        )
+        for threshold, dash in zip(analysis.questions.thresholds, DASHES[1:], strict=False)
+    ]
+
+
+def _mark_thresholds(analysis: Analysis, axes: Axes) -> Legend:
+    return {name: axes.axvline(threshold, **style) for name, threshold, style in _marks(analysis)}
 
 
 def _plane(analysis: Analysis, ax: AnyAxes) -> Drawn:
     (axes,) = canvas.panels(1, ax, size=(canvas.WIDTH, 4.4))
     table = analysis.means() if analysis.n_draws else analysis.base_case()
-    table[["cost", "qaly"]] -= table[["cost", "qaly"]].iloc[0]
+    origin = analysis.comparator() if len(table) > 1 else 0
+    table[["cost", "qaly"]] -= table[["cost", "qaly"]].iloc[origin]
     cost = analysis.outcomes.cost[1 : POINTS + 1]
     qaly = analysis.outcomes.qaly[1 : POINTS + 1]
     legend: Legend = {}
     for k, (name, row) in enumerate(table.iterrows()):
         shade, marker = series_pen(k).colour, series_pen(k).marker
-        cloud = qaly[:, k] - qaly[:, 0], cost[:, k] - cost[:, 0]
+        cloud = qaly[:, k] - qaly[:, origin], cost[:, k] - cost[:, origin]
         axes.plot(*cloud, ".", color=shade, alpha=0.3, markeredgewidth=0, rasterized=True)
         centre = row["qaly"], row["cost"]
         (legend[name],) = axes.plot(
@@ -45,8 +63,12 @@ def _plane(analysis: Analysis, ax: AnyAxes) -> Drawn:
     (legend["Frontier"],) = axes.plot(line["qaly"], line["cost"], color=INK, linewidth=1, zorder=3)
     for draw in (axes.axhline, axes.axvline):
         draw(0, color=FAINT, linewidth=0.6, zorder=0)
-    _money(axes.yaxis)
-    reference = table.index[0]
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+    across = np.array(axes.get_xlim())
+    for name, threshold, style in _marks(analysis):
+        (legend[name],) = axes.plot(across, threshold * across, **style)
+    as_money(axes.yaxis)
+    reference = table.index[origin]
     labels = canvas.plain(f"QALYs gained over {reference}"), canvas.plain(f"Cost above {reference}")
     return canvas.finish([axes], labels, legend, own=ax is None)
 
@@ -61,18 +83,25 @@ def _acceptability(analysis: Analysis, ax: AnyAxes) -> Drawn:
     (legend["Highest mean net benefit"],) = axes.plot(
         table.index, chosen, "o", color=INK, markerfacecolor="none", markersize=4
     )
+    legend |= _mark_thresholds(analysis, axes)
     axes.set_ylim(-0.02, 1.02)
-    _money(axes.xaxis)
+    as_money(axes.xaxis)
     return canvas.finish([axes], (_THRESHOLD, "Probability of being best"), legend, own=ax is None)
 
 
 def _evpi(analysis: Analysis, ax: AnyAxes) -> Drawn:
     (axes,) = canvas.panels(1, ax, size=(canvas.WIDTH, 3.2))
-    axes.plot(analysis.evpi()["evpi"], color=MAIN)
+    (whole,) = axes.plot(analysis.evpi()["evpi"], color=MAIN)
+    legend: Legend = {}
+    if analysis.questions.evppi:
+        legend["Everything"], parts = whole, evppi(analysis, analysis.questions.evppi, None)
+        for k, name in enumerate(analysis.questions.evppi, start=1):
+            (legend[name],) = axes.plot(parts.loc[name, "evppi"], **series_pen(k).line)
+    legend |= _mark_thresholds(analysis, axes)
     axes.set_ylim(bottom=0)
-    _money(axes.xaxis)
-    _money(axes.yaxis)
-    return canvas.finish([axes], (_THRESHOLD, "EVPI (cost per person)"), own=ax is None)
+    as_money(axes.xaxis)
+    as_money(axes.yaxis)
+    return canvas.finish([axes], (_THRESHOLD, "EVPI (cost per person)"), legend, own=ax is None)
 
 
 def _trace(analysis: Analysis, ax: AnyAxes) -> Drawn:
@@ -88,9 +117,20 @@ def _trace(analysis: Analysis, ax: AnyAxes) -> Drawn:
     return over_time(series, ax)
 
 
-_KINDS = {"plane": _plane, "acceptability": _acceptability, "evpi": _evpi, "trace": _trace}
+def _tornado(analysis: Analysis, ax: AnyAxes) -> Drawn:
+    table = tornado(analysis, None, None, None, None, 0.95)
+    return plot_tornado(table, ax, analysis.cohort.state_names)
+
+
+_KINDS = {
+    "tornado": _tornado,
+    "plane": _plane,
+    "acceptability": _acceptability,
+    "evpi": _evpi,
+    "trace": _trace,
+}
 
 
 def plot_decision(result: CostEffectiveness, kind: str, ax: AnyAxes) -> Drawn:
-    """One of the four usual pictures."""
+    """One of the usual pictures."""
     return _KINDS[choice("kind", kind, list(_KINDS))](contents(result), ax)

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from bayesmsm._assessment.calibration import Calibration
 from bayesmsm._assessment.predictive import PredictiveCheck
 from bayesmsm._assessment.sensitivity import Sensitivity
 from bayesmsm._data.nonparametric.steps import StepEstimate
-from bayesmsm._economics.decision import CostEffectiveness
+from bayesmsm._economics.results.decision import CostEffectiveness
+from bayesmsm._economics.results.one_way import TORNADO
 from bayesmsm._errors import ModelError, choice, interval_level, mapping
 from bayesmsm._inference.prior_sample import PriorSample
 from bayesmsm._inference.result import Fit, PointFit
@@ -21,6 +24,7 @@ from bayesmsm._presentation.plots.economics import plot_decision
 from bayesmsm._presentation.plots.fits import AnyFit, plot_fits
 from bayesmsm._presentation.plots.measurements import MEASUREMENTS, plot_measurements
 from bayesmsm._presentation.plots.series import gather
+from bayesmsm._presentation.plots.tornado import plot_tornado
 from bayesmsm._public import contents
 
 type Plottable = (
@@ -31,6 +35,7 @@ type Plottable = (
     | Calibration
     | Sensitivity
     | CostEffectiveness
+    | pd.DataFrame
 )
 
 
@@ -65,7 +70,8 @@ def plot(
         `"cumulative_hazard"`, each against the data; `"measurements"`, for markers and prompted
         visits (the default where visits record no state); `"parameters"`; or `"trace"`, for the
         chains that mix worst. A predictive check takes the first four. For a cost-effectiveness
-        analysis: `"plane"` (the default), `"acceptability"`, `"evpi"` or `"trace"`.
+        analysis: `"plane"` (the default), `"acceptability"`, `"evpi"`, `"tornado"` or
+        `"trace"`. The table from its `tornado` can be drawn too.
     by
         For the data against a fit: a column that divides the subjects, as at their first row.
 
@@ -88,6 +94,11 @@ def plot(
         unusual = None if level == 0.95 else level
         _refuse("a cost-effectiveness analysis", stacked=stacked, by=by, level=unusual)
         return plot_decision(x, kind or "plane", ax)
+    if isinstance(x, pd.DataFrame) and TORNADO in x.attrs:
+        _refuse(
+            "a tornado", stacked=stacked, by=by, kind=kind, level=None if level == 0.95 else level
+        )
+        return plot_tornado(x, ax)
     if isinstance(x, PredictiveCheck):
         _refuse("a predictive check", stacked=stacked, by=by)
         if kind is None:

@@ -76,6 +76,9 @@ def _prediction_table(quantity: Predicted, level: float) -> pd.DataFrame:
     if "probability" in table:  # each quantile is drawn as a profile would be
         shares = table.pop("probability").map(lambda share: f"{100 * share:.4g}% dead")
         table["profile"] = table["profile"] + ", " + shares if "profile" in table else shares
+    if "tunnel" in table:  # and so is each tunnel state of some cycle matrices
+        cycles = table.pop("tunnel").map(lambda k: f"cycle {k} in the state")
+        table["profile"] = table["profile"] + ", " + cycles if "profile" in table else cycles
     for dim in ("from_state", "to_state"):
         if quantity.selected(dim) is not None:
             table[dim] = str(quantity.selected(dim))

@@ -17,6 +17,7 @@ from matplotlib.ticker import (
     LogLocator,
     MaxNLocator,
     NullLocator,
+    StrMethodFormatter,
 )
 
 from bayesmsm._arrays import Floats
@@ -124,3 +125,10 @@ def logarithmic(axes: Axes, which: str = "x") -> None:
         axis.set_major_locator(LogLocator(subs=(1,), numticks=12))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
+
+
+def as_money(axis: Axis) -> None:
+    """Few ticks, with their thousands marked."""
+    if np.ptp(axis.get_view_interval()) > 10:
+        axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axis.set_major_locator(MaxNLocator(5))

@@ -8,12 +8,15 @@ import pandas as pd
 
 from bayesmsm._data.dates import singular
 from bayesmsm._display import Precision
-from bayesmsm._economics.cohort_model import CohortDefinition
-from bayesmsm._economics.decision import FRONTIER, Analysis, CostEffectiveness
-from bayesmsm._errors import counted, listing
+from bayesmsm._economics.model.definition import CohortDefinition
+from bayesmsm._economics.results.decision import CostEffectiveness
+from bayesmsm._economics.results.frontier import FRONTIER
+from bayesmsm._economics.results.outliving import outliving
+from bayesmsm._economics.results.record import Analysis
+from bayesmsm._errors import listing
 from bayesmsm._presentation.plots.diagram import draw_graph
 from bayesmsm._presentation.plots.economics import POINTS, plot_decision
-from bayesmsm._presentation.reports import columns, references
+from bayesmsm._presentation.reports import appraisal, columns, references
 from bayesmsm._presentation.reports.columns import Column
 from bayesmsm._presentation.reports.document import Document
 from bayesmsm._presentation.reports.of_states import diagram_caption
@@ -95,13 +98,14 @@ def _write_means(document: Document, analysis: Analysis) -> None:
 
 def _write_plane(document: Document, result: CostEffectiveness) -> None:
     analysis = contents(result)
-    caption = (
-        f"The cost-effectiveness plane, against {analysis.names[0]}. Large marks are the base case"
-    )
+    comparator = analysis.names[analysis.comparator()]
+    caption = f"The cost-effectiveness plane, against {comparator}. Large marks are the base case"
     if analysis.n_draws:
         caption = caption.replace("the base case", "means")
         caption += f", and dots are {min(POINTS, analysis.n_draws):,} of the draws"
     caption += ". The line joins the strategies on the frontier; its slopes are the ICERs."
+    if analysis.questions.thresholds:
+        caption += f" Below a threshold's line, a strategy is worth its cost against {comparator}."
     document.figure("plane", plot_decision(result, "plane", None), caption)
 
 
@@ -120,11 +124,13 @@ def _write_uncertainty(document: Document, result: CostEffectiveness) -> None:
     )
     document.figure("value of information", plot_decision(result, "evpi", None), caption)
     whole = pd.concat([chances, worth], axis=1)
-    shown = [columns.numbers("Threshold", chances.index[::8])]
-    shown += [columns.numbers(name, chances[name].iloc[::8], Precision(3)) for name in chances]
+    stated = pd.Index(analysis.questions.thresholds, dtype=float)
+    some = chances.index.difference(stated)[::8].union(stated)
+    shown = [columns.numbers("Threshold", some)]
+    shown += [columns.numbers(name, chances.loc[some, name], Precision(3)) for name in chances]
     shown += [
-        columns.numbers("EVPI", worth["evpi"].iloc[::8], Precision.of(worth["evpi"].max())),
-        columns.words("Choice", worth["best"].iloc[::8]),
+        columns.numbers("EVPI", worth.loc[some, "evpi"], Precision.of(worth["evpi"].max())),
+        columns.words("Choice", worth.loc[some, "best"]),
     ]
     caption = (
         "At some thresholds (the worth of a QALY): each strategy's probability of being best, the "
@@ -148,21 +154,27 @@ def _write_assumptions(document: Document, cohort: CohortDefinition) -> None:
     table = tables["transitions"]
     clocks = table["clock"].map({"forward": "the model's time", "reset": "time in the state"})
     shown = [
-        columns.words("Transition", map(names.transition, table.index)),
+        columns.words(
+            "Curve" if cohort.places.is_partitioned else "Transition",
+            map(names.transition, table.index),
+        ),
         columns.words("Hazard", table["hazard"]),
         columns.words("Runs on", clocks),
     ]
+    if "strategy" in table:
+        shown.insert(1, columns.words("Strategy", table["strategy"]))
     document.table(
-        "The hazard of each transition of the cohort, with any of its inputs by name.",
+        "Each hazard of the cohort, with any of its inputs by name.",
         shown,
         files["transitions"],
     )
     if "amounts" in tables:
         table = tables["amounts"].reset_index()
         places = table["on"].where(table["kind"] == "profile", table["on"].map(names.transition))
+        kinds = [text.partition(" ") for text in table["kind"]]
         shown = [
             columns.words("Strategy", table["strategy"]),
-            columns.words("Kind", table["kind"].map(_KINDS)),
+            columns.words("Kind", [_KINDS[kind] + space + name for kind, space, name in kinds]),
             columns.words("Of", places),
             columns.words("Amount", table["amount"]),
         ]
@@ -199,9 +211,9 @@ def _write_assumptions(document: Document, cohort: CohortDefinition) -> None:
 
 def _method(analysis: Analysis) -> str:
     cohort = analysis.cohort
+    kind = cohort.kind.replace("cohort model", "cohort state-transition model")
     text = (
-        f"We evaluated {in_prose(analysis.names)} in a cohort state-transition model with "
-        f"{counted(len(cohort.graph.states), 'state')} ({references.DECISION_MODELS}). "
+        f"We evaluated {in_prose(analysis.names)} in a {kind} ({references.DECISION_MODELS}). "
         f"{cohort.method()}"
     )
     if analysis.n_draws:
@@ -215,6 +227,38 @@ def _method(analysis: Analysis) -> str:
     return text
 
 
+def _write_doubts(document: Document, analysis: Analysis) -> None:
+    """Any curves that crossed, or people who outlive a life table."""
+    if crossing := analysis.crossing_in_words():
+        document.remarks(crossing)
+        document.keep("crossings", analysis.crossings())
+        document.summary.judge(Mark.CAUTION if analysis.plainly_crosses else Mark.NOTE, crossing[0])
+    for doubt in outliving(analysis.cohort, analysis.trace):
+        document.remarks([doubt], "warning")
+        document.summary.judge(Mark.CAUTION, doubt)
+
+
+def _write_variations(document: Document, analysis: Analysis) -> None:
+    """The result for other people and under other assumptions, and what is most worth learning."""
+    has_choice, questions = len(analysis.names) > 1, analysis.questions
+    parts = {
+        "subgroups": (appraisal.write_subgroups, analysis.cohort.members.subgroups),
+        "scenarios": (appraisal.write_scenarios, analysis.scenarios),
+        "the tornado": (
+            appraisal.write_tornado,
+            has_choice and (analysis.n_draws or questions.ranges),
+        ),
+        "threshold prices": (appraisal.write_prices, questions.prices),
+        "EVPPI": (appraisal.write_evppi, has_choice and (analysis.n_draws or questions.evppi)),
+    }
+    wanted = {name: write for name, (write, is_wanted) in parts.items() if is_wanted}
+    if wanted:
+        document.text("What could change the result", "heading")
+    for name, write in wanted.items():
+        with document.working_on(name):
+            write(document, analysis)
+
+
 def write_economics(document: Document, result: CostEffectiveness, *, alone: bool) -> None:
     """The base case, the probabilistic analysis, and the model behind them."""
     analysis = contents(result)
@@ -223,11 +267,13 @@ def write_economics(document: Document, result: CostEffectiveness, *, alone: boo
     document.methods.append(_method(analysis))
     if alone:
         label = document.figure(
-            "states", draw_graph(cohort.graph, cohort.state_names), diagram_caption(cohort.graph)
+            "states",
+            draw_graph(cohort.places.graph, cohort.state_names),
+            diagram_caption(cohort.places.graph),
         )
         document.summary.basis_heading = "The model"
         document.summary.basis += [
-            f"A cohort model with {counted(len(cohort.graph.states), 'state')} ({label}) evaluates "
+            f"A {cohort.kind} ({label}) evaluates "
             f"{in_prose(analysis.names)} by cost and quality-adjusted life-years (QALYs).",
             cohort.method(),
         ]
@@ -236,6 +282,11 @@ def write_economics(document: Document, result: CostEffectiveness, *, alone: boo
     _write_base_case(document, analysis)
     if analysis.n_draws:
         _write_means(document, analysis)
+    if analysis.n_draws and has_choice:
+        appraisal.write_increments(document, analysis)
+    if analysis.known_details is not None:
+        appraisal.write_breakdown(document, analysis)
+        _write_doubts(document, analysis)
     with document.working_on("pictures of the decision"):
         if has_choice:
             _write_plane(document, result)
@@ -244,6 +295,8 @@ def write_economics(document: Document, result: CostEffectiveness, *, alone: boo
         caption = "The share of the cohort in each state over time, stacked, in the base case."
         document.figure("trace", plot_decision(result, "trace", None), caption)
     document.keep("trace", analysis.trace)
+    if analysis.known_details is not None:
+        _write_variations(document, analysis)
     _write_assumptions(document, cohort)
     note = "Costs, utilities and effects are assumptions (see What the model assumes)."
     if not analysis.n_draws:

@@ -30,6 +30,12 @@ DECISION_MODELS = Work(
     "Briggs A, Claxton K, Sculpher M (2006). Decision Modelling for Health Economic Evaluation. "
     "Oxford University Press.",
 )
+PARTIAL_INFORMATION = Work(
+    "Strong et al. 2014",
+    "Strong M, Oakley JE, Brennan A (2014). Estimating multiparameter partial expected value of "
+    "perfect information from a probabilistic sensitivity analysis sample: a nonparametric "
+    "regression approach. Medical Decision Making 34(3):311-326.",
+)
 ACCEPTABILITY = Work(
     "Fenwick et al. 2001",
     "Fenwick E, Claxton K, Sculpher M (2001). Representing uncertainty: the role of "

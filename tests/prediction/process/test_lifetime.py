@@ -7,6 +7,7 @@ from support import ILLNESS
 
 import bayesmsm as bm
 from bayesmsm._prediction.forecast import Forecast
+from bayesmsm._prediction.process.hazards import Hazards
 from bayesmsm._prediction.process.stays import follow
 
 MEANS = [
@@ -119,7 +120,8 @@ def test_a_sharply_timed_stay_between_two_on_the_date():
 def test_a_stay_that_ends_within_a_cell_of_a_grid_is_resolved(width):
     model = bm.Model(["1 -> 2"], hazard="lognormal", clock="reset")
     request = Forecast(model.at({"rate": 0.01, "shape": 13}), 0, 0, None, None, None)
-    hazards, question = request.hazards(request.source.values), request.at(1)
+    hazards = Hazards(request.tied, request.source.values, np.empty((1, 1, 0)), np.empty(0))
+    question = request.at(1)
     stay = follow(hazards, question, question.origin, width * np.arange(9.0), 2, on_grid=True)
     assert stay.time[0].sum() == pytest.approx(stats.lognorm.mean(1 / 13, scale=100), rel=5e-4)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -119,10 +119,15 @@ class Inputs:
             self._used.add(name)
         return amount.strip()
 
-    def require_all_used(self) -> None:
-        """An input that nothing uses is surely a slip."""
-        if unused := [name for name in self._values if name not in self._used]:
+    def require_all_used(self, names: Iterable[str] | None = None) -> None:
+        """An input that nothing uses is surely a slip. Only some `names` may be looked at."""
+        names = self._values if names is None else names
+        if unused := [name for name in names if name not in self._used]:
             raise ModelError(f"Nothing uses the input {quoted(unused)}. Use it, or remove it.")
+
+    def base_case(self) -> pd.DataFrame:
+        """One row of values."""
+        return pd.DataFrame(self._values, index=[0])
 
     def draw(self, size: int, rng: np.random.Generator) -> pd.DataFrame:
         """The base case in row 0, and then so many draws."""
