@@ -7,6 +7,8 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+from threadpoolctl import threadpool_limits
+
 from bayesmsm._errors import limited_number
 
 _MOST_CORES = 10_000
@@ -34,7 +36,8 @@ def in_turn[T, R](function: Callable[[T], R], items: Sequence[T], threads: int) 
         return
     yield function(items[0])
     context, pool = contextvars.copy_context(), ThreadPoolExecutor(threads)
-    try:
-        yield from pool.map(lambda item: context.copy().run(function, item), items[1:])
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with threadpool_limits(1):  # or BLAS's idle threads would spin on the same cores
+        try:
+            yield from pool.map(lambda item: context.copy().run(function, item), items[1:])
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -11,7 +11,7 @@ from common import peak_megabytes, seconds, show
 import bayesmsm as bm
 
 DRAWS, WEEK, YEARS = 10_000, 7 / 365.25, 40
-BATCH = 32  # the fastest of 1, 8, 32, 128 and 1,000 draws at a time
+BATCH = 64  # draws at a time; NumPy is slower with 8 or with 1,000
 WANING = {"start": 3, "end": 8}
 
 

@@ -14,6 +14,7 @@ USUAL = [
     "startup",
     "predictions",
     "economics",
+    "appraisal",
     "scale",
     "time_in_state",
 ]

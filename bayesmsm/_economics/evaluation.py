@@ -29,7 +29,7 @@ from bayesmsm._threads import in_turn
 OUTCOMES = ("cost", "qaly", "life_years", "discounted_life_years")
 _ROOM, _MOST_ROWS = 2_000_000, 1024
 """For the hazards of a batch, in numbers; and its rows."""
-_FIRST_ROWS = 8
+_FIRST_ROWS, _MANY_ROWS = 8, 200
 
 
 class Line(NamedTuple):
@@ -83,6 +83,8 @@ class Evaluator:
         """By strategy. A `lone` value, with no interval about it, is made more accurate."""
         names, found = list(self.cohort.arms if only is None else only), dict[str, Totals]()
         movers = [mover for mover in self._movers if mover.arms.keys() & names]
+        for mover in () if lone else movers:
+            mover.rehearse(draws)
         work = [(mover, cases) for mover in movers for cases in mover.batches(draws)]
         for mover in movers:
             found |= mover.blank(draws.size)
@@ -147,6 +149,17 @@ class _Mover:
                     rows = slice(row, row + size)
                     yield rows, Cases(some, draws.take(rows))
 
+    def rehearse(self, draws: JointDraws) -> None:
+        """Try the follower's short cuts on the first and last people, if there is much to do."""
+        if draws.size * sum(len(people.shares) for people in self._people) < _MANY_ROWS:
+            return
+        for people in self._people[:: max(1, len(self._people) - 1)]:
+            n_people = min(len(people.shares), 2)
+            rows = min(max(_ROOM // self._size, 1), 32) if self._size else 2
+            cases = Cases(people, draws).pilot(n_people, max(1, rows // n_people))
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                self._follower.rehearse(cases, _wanted(self._payments(people)))
+
     def learn(self, exposure: Exposure, *, lone: bool) -> None:
         """Note the room that a row needs, and how far the base case's trace should go."""
         self._size = self._size or exposure.size
@@ -155,8 +168,8 @@ class _Mover:
 
     def run(self, cases: Cases, *, lone: bool) -> tuple[dict[str, Totals], Exposure]:
         """What one batch adds to each strategy's totals, but with `by_line` summed over draws."""
-        payments = {name: self._payments(arm, cases.people) for name, arm in self.arms.items()}
-        wanted = list(dict.fromkeys(p.wanted for own in payments.values() for p in own if p.wanted))
+        payments = self._payments(cases.people)
+        wanted = _wanted(payments)
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             exposure = self._follower.exposure(cases, wanted, lone=lone)
         shares, n_draws = cases.people.shares, cases.draws.size
@@ -174,7 +187,10 @@ class _Mover:
                 totals.crossing[:] = exposure.crossing.reshape(-1, n_draws).max(axis=0)
         return found, exposure
 
-    def _payments(self, arm: Arm, people: Alike) -> list[_Payment]:
+    def _payments(self, people: Alike) -> dict[str, list[_Payment]]:
+        return {name: self._payments_of(arm, people) for name, arm in self.arms.items()}
+
+    def _payments_of(self, arm: Arm, people: Alike) -> list[_Payment]:
         cohort, payments = self._cohort, []
         timeline, places = cohort.timeline, cohort.places
 
@@ -211,6 +227,11 @@ class _Mover:
                 times, shares = self._follower.trace(cases, self._reached)
             mean = mean + shares @ cases.people.shares[:, 0]
         return pd.DataFrame(mean, times, self._cohort.places.states)
+
+
+def _wanted(payments: dict[str, list[_Payment]]) -> list[Wanted]:
+    """The distinct exposures that they are on."""
+    return list(dict.fromkeys(one.wanted for own in payments.values() for one in own if one.wanted))
 
 
 def _weighted(by_person: Floats, shares: Floats) -> Floats:

@@ -7,6 +7,10 @@ the end of each cycle from its *feeder*, the state that holds them during that c
 What becomes of a tunnel's members does not depend on the rest of the cohort. So each cycle's
 entrants are followed through a whole block of cycles at once, which keeps the work in the cache.
 
+If asked, old entrants are *gathered*: the members from a span of cycles are moved to six of those
+cycles, with the weights of polynomial interpolation. Where their future is smooth in the time of
+entry, it is all but unchanged, and the work no longer grows with the square of the cycles.
+
 Within a cycle either the rates act together, or death is settled first. Then, with `H` an exit's
 amount and `p = 1 - exp(-H)`, a member dies with chance `d = 1 - exp(-sum H)` over the fatal exits,
 which share `d` in proportion to `H`; and other exits are taken with `(1 - d) p`.
@@ -41,6 +45,18 @@ BLOCK = 32
 """The most cycles in a block."""
 _NOBODY = 1e-20
 """Entrants are forgotten when they are a smaller share of the cohort."""
+_SPANS = (BLOCK, 4 * BLOCK)
+_NODES = np.round(np.outer(np.array(_SPANS) - 1, [0, 0.1, 0.35, 0.65, 0.9, 1])).astype(np.int64)
+"""The spans of cycles whose entrants are gathered, in turn; and where in each they are put."""
+
+
+def _interpolating(nodes: Ints) -> FloatMatrix:
+    """Lagrange's weights on some nodes, (slot, node), for any slot of the longest span."""
+    powers = np.vander(np.arange(_SPANS[-1]) / nodes[-1], len(nodes))
+    return np.asarray(powers @ np.linalg.inv(powers[nodes]), dtype=float)
+
+
+_WEIGHTS = np.array([_interpolating(nodes) for nodes in _NODES])
 
 
 class Cohort(NamedTuple):
@@ -65,6 +81,7 @@ class Amounts(NamedTuple):
     floor: Ints  # (cycle,) the line below which no state's fatal exits may sum
     era: Ints  # (state, cycle) equal while a tunnel's amounts depend on age alone
     block_ends: Ints  # (block,) no tunnel's era changes within a block
+    smooth_from: int  # the age from which entrants may be gathered
 
 
 class Counters(NamedTuple):
@@ -84,7 +101,7 @@ class Readings(NamedTuple):
 
 
 class _Work(NamedTuple):
-    """Arrays of lanes, apart from the last two."""
+    """Arrays of lanes, apart from the last three."""
 
     members: FloatMatrix  # (state * cycle of entry,)
     keep: FloatMatrix  # (state * age,) the chance of staying
@@ -93,7 +110,8 @@ class _Work(NamedTuple):
     amount: FloatMatrix  # (transition,)
     shares: FloatMatrix  # (state,) at the start of the cycle
     now: FloatMatrix  # (series,)
-    spare: FloatMatrix  # (1,)
+    spare: FloatMatrix  # (node,)
+    is_live: Bools  # (state * cycle of entry,) it has members
     era: Ints  # (state,) of its chances
     n_ages: Ints  # (state,) for which they have been computed
 
@@ -109,7 +127,8 @@ def _make_work(n_states: int, n_transitions: int, n_counters: int, n_cycles: int
         lanes.empty(n_transitions),
         lanes.empty(n_states),
         lanes.empty(n_series),
-        lanes.empty(1),
+        lanes.empty(_NODES.shape[1]),
+        np.empty(n_states * n_cycles, dtype=np.bool_),
         np.empty(n_states, dtype=np.int64),
         np.empty(n_states, dtype=np.int64),
     )
@@ -140,6 +159,11 @@ def follow_cohort(
             work.era[state] = -1
         for end in amounts.block_ends:
             _clear(work.ahead)
+            for level, span in enumerate(_SPANS):
+                oldest = begin - amounts.smooth_from - 2 * span
+                for state in range(n_states if begin % span == 0 and oldest >= 0 else 0):
+                    if cohort.feeder[state] >= 0:
+                        _gather(work, state * n_cycles + oldest // span * span, level)
             for cycle in range(begin, end):
                 for state in range(n_states):
                     leaving = _prepare(cohort, amounts, work, rows, state, cycle, end)
@@ -148,7 +172,8 @@ def follow_cohort(
                     if cohort.feeder[state] >= 0:
                         newest = 0 if cycle == begin else cycle - 1
                         for entry in range(newest, cycle):
-                            _follow(cohort, counters, work, state, entry, (begin, cycle, end))
+                            if work.is_live[state * n_cycles + entry]:
+                                _follow(cohort, counters, work, state, entry, (begin, cycle, end))
                 _move(cohort, room, work, cycle - begin)
                 _read(readings, work, cycle, sums)
                 for state in range(n_states if len(trace) else 0):
@@ -176,7 +201,7 @@ def _exits(graph: Graph, state: int) -> range:
     return range(graph.first_out[state], graph.first_out[state + 1])
 
 
-@inner
+@inlined
 def _prepare(
     cohort: Cohort,
     amounts: Amounts,
@@ -192,14 +217,18 @@ def _prepare(
         if work.era[state] != amounts.era[state, cycle]:
             work.era[state], work.n_ages[state] = amounts.era[state, cycle], 1
         ages, work.n_ages[state] = range(work.n_ages[state], end), end
+    n_cycles = amounts.era.shape[1]
+    is_brief = cycle + 1 < n_cycles and amounts.era[state, cycle + 1] != amounts.era[state, cycle]
     for age in ages:
+        if is_brief and not work.is_live[state * n_cycles + cycle - age]:
+            continue  # this cycle is the era's last, and nobody is of that age
         _load_amounts(cohort, amounts, work, rows, state, cycle, age)
         if cohort.feeder[state] >= 0 or not cohort.by_rates:
             most = max(most, _find_chances(cohort, work, state, age))
     return most
 
 
-@inner
+@inlined
 def _load_amounts(
     cohort: Cohort,
     amounts: Amounts,
@@ -227,7 +256,7 @@ def _load_amounts(
                 _add(work.amount, j, lacking * share)
 
 
-@inner
+@inlined
 def _leaving(amount: Lanes) -> tuple[Lanes, Lanes]:
     """`exp(-x)`, and `(1 - exp(-x)) / x` with all its digits."""
     staying, is_small, small = lanes.exp(0.0 - amount), below(amount, 1e-3), minimum(amount, 1e-3)
@@ -235,7 +264,7 @@ def _leaving(amount: Lanes) -> tuple[Lanes, Lanes]:
     return staying, is_small * series + (1.0 - is_small) * (1.0 - staying) / maximum(amount, 1e-3)
 
 
-@inner
+@inlined
 def _find_chances(cohort: Cohort, work: _Work, state: int, age: int) -> float:
     """From `work.amount` to `work.keep` and `work.chance`. Give the largest sum of `p`."""
     exits, n_cycles = _exits(cohort.graph, state), len(work.keep) // len(work.shares)
@@ -256,7 +285,7 @@ def _find_chances(cohort: Cohort, work: _Work, state: int, age: int) -> float:
     return lanes.largest(moving)
 
 
-@inner
+@inlined
 def _follow(
     cohort: Cohort,
     counters: Counters,
@@ -269,8 +298,6 @@ def _follow(
     (begin, now, end), n_states = cycles, len(work.shares)
     n_cycles, exits = len(work.keep) // n_states, _exits(cohort.graph, state)
     members = load(work.members, state * n_cycles + entry)
-    if lanes.largest(members) < _NOBODY:
-        return
     keep, ahead, before = work.keep, work.ahead, state * n_cycles - entry
     for j in exits if len(exits) > 1 else range(0):  # a lone exit takes all who leave
         left = members
@@ -292,22 +319,37 @@ def _follow(
     for cycle in range(now, end):
         members = members * load(keep, before + cycle)
         _add(ahead, state * BLOCK + cycle - begin, members)
-    store(work.members, state * n_cycles + entry, members * below(1e-100, members))
+    store(work.members, state * n_cycles + entry, members)
+    work.is_live[state * n_cycles + entry] = lanes.largest(members * members) > _NOBODY**2
 
 
 @inner
+def _gather(work: _Work, first: int, level: int) -> None:
+    """Move the members of one span's slots to the nodes among them."""
+    _clear(work.spare)
+    for slot in range(_SPANS[level]):
+        if work.is_live[first + slot]:
+            work.is_live[first + slot] = False
+            for k in range(len(work.spare)):
+                _add(work.spare, k, load(work.members, first + slot) * _WEIGHTS[level, slot, k])
+    for k in range(len(work.spare)):
+        store(work.members, first + _NODES[level, k], load(work.spare, k))
+        work.is_live[first + _NODES[level, k]] = True
+
+
+@inlined
 def _move(cohort: Cohort, room: Room, work: _Work, place: int) -> None:
     """Fill `work.now` for the cycle at this place in its block."""
     graph, n_states, now = cohort.graph, len(work.shares), work.now
     n_transitions, n_cycles = len(work.amount), len(work.keep) // n_states
     for series in range(len(now)):
-        store(now, series, load(work.ahead, series * BLOCK + place))
+        store(now, series, maximum(load(work.ahead, series * BLOCK + place), 0.0))
     for state in range(n_states):
         exits, share = _exits(graph, state), load(work.shares, state)
         if cohort.feeder[state] >= 0 and len(exits) == 1:
             store(now, n_states + exits.start, maximum(share - load(now, state), 0.0))
         if cohort.feeder[state] >= 0 and cohort.by_rates:
-            _pool(work, state, exits)
+            _as_rates(work, state, exits)
         elif not (cohort.feeder[state] >= 0 or cohort.by_rates):
             store(now, state, share * load(work.keep, state * n_cycles))
             for j in exits:
@@ -323,8 +365,8 @@ def _move(cohort: Cohort, room: Room, work: _Work, place: int) -> None:
     advance(cohort.system, room, now[: n_states + n_transitions])
 
 
-@inner
-def _pool(work: _Work, state: int, exits: range) -> None:
+@inlined
+def _as_rates(work: _Work, state: int, exits: range) -> None:
     """Put in `work.amount` the constant rates that would move as many of a tunnel's members."""
     staying = (load(work.now, state) + TINY) / (load(work.shares, state) + TINY)
     store(work.spare, 0, minimum(maximum(staying, 1e-17), 1.0))
@@ -337,7 +379,7 @@ def _pool(work: _Work, state: int, exits: range) -> None:
         store(work.amount, j, (0.0 - load(work.spare, 0)) * share)
 
 
-@inner
+@inlined
 def _read(readings: Readings, work: _Work, cycle: int, sums: FloatMatrix) -> None:
     for reading in range(len(readings.series)):
         weight = readings.weight[cycle, reading]
@@ -345,7 +387,7 @@ def _read(readings: Readings, work: _Work, cycle: int, sums: FloatMatrix) -> Non
             _add(sums, readings.total[reading], load(work.now, readings.series[reading]) * weight)
 
 
-@inner
+@inlined
 def _admit(cohort: Cohort, work: _Work, cycle: int) -> None:
     """Start the next cycle, with each feeder's members in its tunnel."""
     n_states = len(work.shares)
@@ -354,6 +396,8 @@ def _admit(cohort: Cohort, work: _Work, cycle: int) -> None:
     for state in range(n_states):
         if cohort.feeder[state] >= 0:
             entrants = load(work.now, cohort.feeder[state])
-            store(work.members, state * (len(work.keep) // n_states) + cycle, entrants)
+            slot = state * (len(work.keep) // n_states) + cycle
+            store(work.members, slot, entrants)
+            work.is_live[slot] = True
             _add(work.shares, state, entrants)
             store(work.shares, cohort.feeder[state], splat(0.0))

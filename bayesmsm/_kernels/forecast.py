@@ -126,7 +126,7 @@ def advance(system: System, room: Room, vector: FloatMatrix) -> None:
     if fastest <= uniformisation.STIFF:
         for state in range(size):
             store(series.stay, state, fastest - load(series.stay, state))
-        length = uniformisation.series_length(fastest, n_real + 1)
+        length = uniformisation.series_length(fastest, 2)  # only the absolute error matters
         uniformisation.propagate(graph, series, vector, -1, length)
         result = series.partial
     else:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayesmsm._arrays import Floats, tail_draws
+from bayesmsm._arrays import Floats
 from bayesmsm._economics.following.exposure import Exposure, Follower, Wanted
 from bayesmsm._economics.following.young import young_totals
 from bayesmsm._economics.hazards.batch import StrategyHazards
@@ -47,11 +47,7 @@ class Continuously(Follower):
 
     def converged(self, compute: Compute, cases: Cases, *, lone: bool, totals: bool) -> Floats:
         """On a mesh that is fine enough for the first case and for some from the tails."""
-        draws = np.union1d(tail_draws(cases.draws.matrix())[: _PILOT_DRAWS - 1], [0]).astype(int)
-        people = slice(0, None, math.ceil(cases.n_people / _PILOT_PEOPLE))
-        pilot = StrategyHazards.of(
-            self.assembly, Cases(cases.people.take(people), cases.draws.take(draws))
-        )
+        pilot = StrategyHazards.of(self.assembly, cases.pilot(_PILOT_PEOPLE, _PILOT_DRAWS))
         graph, renewal = self.assembly.graph, self.needs_renewals(pilot)
         is_dated = not pilot.ignore_the_date(later_transitions(graph, np.arange(len(graph.names))))
         goal = set_goal(renewal=renewal, is_dated=is_dated, totals=totals, lone=lone)

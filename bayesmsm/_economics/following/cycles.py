@@ -25,6 +25,8 @@ _LEFT, _LEFT_DISCOUNTED = 1e-6, 1e-9
 """The shares of a cohort that may be left alive after a lifetime."""
 _FEWEST, _ENOUGH = 64, 1024
 """Cycles for life: the first try; and those after which only the discounted totals need settle."""
+_MANY, _GATHERING_ERROR = 200, 1e-6
+"""With so many cycles, old entrants are gathered, if the relative error is no more than this."""
 
 
 class InCycles(Follower):
@@ -36,7 +38,7 @@ class InCycles(Follower):
 
     @abstractmethod
     def _on_grid(
-        self, cases: Cases, wanted: Sequence[Wanted], grid: Grid
+        self, cases: Cases, wanted: Sequence[Wanted], grid: Grid, *, lone: bool
     ) -> tuple[Exposure, Floats]:
         """The exposure, and the share left alive in each row."""
 
@@ -54,11 +56,11 @@ class InCycles(Follower):
     def exposure(self, cases: Cases, wanted: Sequence[Wanted], *, lone: bool) -> Exposure:
         """For life, the cycles are doubled until those still alive no longer count."""
         if math.isfinite(self.cycles.number):
-            return self._on_grid(cases, wanted, self._grid(self.cycles.number))[0]
+            return self._on_grid(cases, wanted, self._grid(self.cycles.number), lone=lone)[0]
         n = _FEWEST
         while n <= MOST_CYCLES:
             grid = self._grid(n)
-            found, left = self._on_grid(cases, wanted, grid)
+            found, left = self._on_grid(cases, wanted, grid, lone=lone)
             discounts = (self.cohort.cost_discount, self.cohort.qaly_discount)
             worth = max(math.exp(one.log_worth(grid.times[-1])) for one in discounts)
             if left.max() * worth < _LEFT_DISCOUNTED and (left.max() < _LEFT or n >= _ENOUGH):
@@ -73,13 +75,34 @@ class InCycles(Follower):
 class StatesInCycles(InCycles):
     """A cohort that moves between states."""
 
+    _gathers: bool | None = None
+    """Whether draws may gather their tunnels' old entrants; None until that has been tried."""
+
+    def exposure(self, cases: Cases, wanted: Sequence[Wanted], *, lone: bool) -> Exposure:
+        return super().exposure(cases, wanted, lone=lone or not self._gathers)
+
+    def rehearse(self, cases: Cases, wanted: Sequence[Wanted]) -> None:
+        """Gathering is used only if it changes none of these cases' totals."""
+        if self._gathers is not False and self.cycles.number > _MANY:
+            exact, gathered = (
+                InCycles.exposure(self, cases, wanted, lone=lone).totals for lone in (True, False)
+            )
+            self._gathers = np.allclose(gathered, exact, _GATHERING_ERROR, 1e-12, equal_nan=True)
+
     def _run(
         self, process: Process, layout: Layout, plan: _Plan, totals: Floats, trace: Floats
     ) -> int:
         """Fill the totals and the trace. Give the lines that each row needed."""
-        amounts = pack_amounts(process, layout, plan.grid, totals.shape[1])
+        amounts, counters = (
+            pack_amounts(process, layout, plan.grid, totals.shape[1]),
+            plan.counters(),
+        )
+        if not plan.is_exact:
+            kinks = max((age for one in process.hazards for age in one.kinks.ages), default=0)
+            smooth_from = max(math.ceil(kinks / self.cycles.length), counters.weight.shape[1])
+            amounts = amounts._replace(smooth_from=min(smooth_from, plan.grid.n))
         state, cycle, leaving = follow_cohort(
-            layout.cohort, amounts, plan.counters(), plan.readings(), totals, trace
+            layout.cohort, amounts, counters, plan.readings(), totals, trace
         )
         if state >= 0:
             raise ModelError(
@@ -95,11 +118,11 @@ class StatesInCycles(InCycles):
         return lay_out(process, initial, timed, by_rates=self.cycles.by_rates)
 
     def _on_grid(
-        self, cases: Cases, wanted: Sequence[Wanted], grid: Grid
+        self, cases: Cases, wanted: Sequence[Wanted], grid: Grid, *, lone: bool
     ) -> tuple[Exposure, Floats]:
         process = self.assembly.process(cases)
         layout = self._lay_out(process, wanted)
-        plan = _Plan(layout, grid, len(wanted) + 1)
+        plan = _Plan(layout, grid, len(wanted) + 1, is_exact=lone)
         for total, one in enumerate(wanted):
             is_state, parts = self.parts_of(one.place)
             own = np.isin(layout.state if is_state else layout.transition, parts)
@@ -117,7 +140,13 @@ class StatesInCycles(InCycles):
         layout = self._lay_out(process, [])
         shares = np.empty((grid.n + 1, len(layout.state), cases.size))
         shares[0] = layout.cohort.initial[:, None]
-        self._run(process, layout, _Plan(layout, grid, 1), np.empty((1, cases.size)), shares[1:])
+        self._run(
+            process,
+            layout,
+            _Plan(layout, grid, 1, is_exact=True),
+            np.empty((1, cases.size)),
+            shares[1:],
+        )
         reported = process.graph.reported_as[layout.state]
         is_part = np.arange(len(self.cohort.initial))[:, None] == reported
         return grid.times, is_part.astype(float) @ shares
@@ -133,8 +162,8 @@ class _Series(NamedTuple):
 class _Plan:
     """The kernel's readings and counters, as they are built from what is wanted."""
 
-    def __init__(self, layout: Layout, grid: Grid, n_totals: int) -> None:
-        self.grid, self._layout = grid, layout
+    def __init__(self, layout: Layout, grid: Grid, n_totals: int, *, is_exact: bool) -> None:
+        self.grid, self._layout, self.is_exact = grid, layout, is_exact
         self.at_start = np.zeros(n_totals)
         """What the first row of the trace adds to each total."""
         self._readings: list[tuple[int, int, Floats]] = []

@@ -52,6 +52,9 @@ class Follower(ABC):
     def exposure(self, cases: Cases, wanted: Sequence[Wanted], *, lone: bool) -> Exposure:
         """A `lone` value, with no interval about it, is made more accurate than a draw."""
 
+    def rehearse(self, cases: Cases, wanted: Sequence[Wanted]) -> None:  # noqa: B027
+        """Try any short cut on a few cases, before many draws."""
+
     @abstractmethod
     def trace(self, cases: Cases, end: float) -> tuple[Floats, Floats]:
         """Times up to `end`, and the share in each state then: (time, state, row)."""

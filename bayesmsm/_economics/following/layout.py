@@ -110,7 +110,7 @@ class _Lines:
 
 
 def pack_amounts(process: Process, layout: Layout, grid: Grid, n_rows: int) -> Amounts:
-    """The hazards of a batch."""
+    """The hazards of a batch. No entrants are to be gathered."""
     lines, graph = _Lines(grid), layout.cohort.graph
     tunnels = layout.state[layout.role == TUNNEL]
     found: dict[tuple[int, bool], tuple[Ints, int, Ints, Ints]] = {}
@@ -140,4 +140,6 @@ def pack_amounts(process: Process, layout: Layout, grid: Grid, n_rows: int) -> A
         np.flatnonzero(is_new.any(axis=0)), BLOCK * np.arange(math.ceil(grid.n / BLOCK))
     )
     era, block_ends = np.cumsum(is_new, axis=1), np.append(opens[1:], grid.n)
-    return Amounts(lines.values(n_rows), stay, stride, factor, added, floor, era, block_ends)
+    return Amounts(
+        lines.values(n_rows), stay, stride, factor, added, floor, era, block_ends, grid.n
+    )

@@ -57,7 +57,7 @@ class PartitionsInCycles(InCycles):
         return _partition(rates * grid.lengths[:, None, None])
 
     def _on_grid(
-        self, cases: Cases, wanted: Sequence[Wanted], grid: Grid
+        self, cases: Cases, wanted: Sequence[Wanted], grid: Grid, *, lone: bool
     ) -> tuple[Exposure, Floats]:
         shares, curves, crossing = self._follow(cases, grid)
         events, totals = -np.diff(curves, axis=0), np.empty((len(wanted), cases.size))

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesmsm._arrays import Floats, Ints, distinct_rows, expand, offsets
+from bayesmsm._arrays import Floats, Ints, distinct_rows, expand, offsets, tail_draws
 from bayesmsm._data.mortality import Mortality
 from bayesmsm._economics.model.definition import CohortDefinition
 from bayesmsm._economics.model.inputs import Amount, evaluate
@@ -66,6 +67,12 @@ class Cases(NamedTuple):
     def size(self) -> int:
         """The number of rows."""
         return self.n_people * self.draws.size
+
+    def pilot(self, n_people: int, n_draws: int) -> Cases:
+        """Some evenly spaced people, under the first draw and under some from the tails."""
+        draws = np.union1d(tail_draws(self.draws.matrix())[: n_draws - 1], [0]).astype(np.int64)
+        people = slice(0, None, math.ceil(self.n_people / n_people))
+        return Cases(self.people.take(people), self.draws.take(draws))
 
     def by_row(self, by_draw: Floats) -> Floats:
         """From a last axis of draws to one of rows. One of length 1 stands for all."""
