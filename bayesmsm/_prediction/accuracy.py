@@ -66,7 +66,7 @@ def _converge[Batch](
     while True:
         fineness *= 2
         fine = compute(pilot, fineness)
-        change = _relative_change(coarse, fine, goal)
+        change = relative_change(coarse, fine, goal)
         if not goal.renewal and change <= goal.wanted / 4:
             return fineness // 2, change, fine
         fall = float(np.clip(change / before, 1 / 3, 0.8)) if np.isfinite(before) else 0.5
@@ -78,7 +78,7 @@ def _converge[Batch](
         coarse, before = fine, change
 
 
-def _relative_change(coarse: Floats, fine: Floats, goal: Goal) -> float:
+def relative_change(coarse: Floats, fine: Floats, goal: Goal) -> float:
     """The largest change, beside each value or a part of a usual one in its draw."""
     both = np.isfinite(coarse) & np.isfinite(fine)
     if (np.isfinite(coarse) != np.isfinite(fine)).any():

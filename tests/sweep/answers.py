@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep import entries, likelihood, phases, predictions
+from sweep import appraisals, entries, likelihood, phases, predictions
 from sweep.cases import Row
 from sweep.measurements import history_of
 
@@ -41,6 +41,9 @@ def _usual_tolerance(process, question, value):
         return 0.02 + 1e-6 * size
     if question.quantity in ("hazard", "cumulative_hazard", "hazard_at_risk"):
         return 1e-6 * size + 1e-290
+    if question.appraisal:  # cycles have an error of their own
+        in_cycles = question.appraisal.n_cycles and question.quantity != "occupancy_on_a_path"
+        return (1e-2 if in_cycles else 3e-3) * (size + 0.1 * appraisals.scale(process, question))
     scale = sum(question.cohort) or 1.0
     if question.quantity in TIMES:
         scale = min(process.stay, question.times[-1] - question.start)
@@ -111,6 +114,10 @@ def answer(case, question):
     if question.quantity in OF_HISTORIES:
         return _of_histories(case, question)
     predict = phases.predict if case.process.phases else predictions.predict
+    if question.appraisal:
+        return _from_two(
+            *(appraisals.solve(case.process, question, fine) for fine in (False, True))
+        )
     coarse, fine = (predict(case.process, question, fine) for fine in (False, True))
     if case.process.semi_markov and question.for_life and question.quantity in TIMES:
         # The fine solution follows a stay 1e50 times as far, so a divergent mean grows vastly.

@@ -202,6 +202,7 @@ class Question:
     targets: tuple = ()
     cohort: tuple = ()
     ongoing: bool = False
+    appraisal: object = None
 
     @property
     def for_life(self):

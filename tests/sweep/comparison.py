@@ -11,13 +11,14 @@ import graphs
 import numpy as np
 import pandas as pd
 import pymc as pm
+import xarray as xr
 from oracle import Burr
 from pymc.pytensorf import rewrite_pregrad
 
 import bayesmsm as bm
 from bayesmsm._likelihood.likelihood import require_computable
 from bayesmsm._public import contents
-from sweep import answers, likelihood, measurements, predictions, wrappers
+from sweep import answers, comparison_of_appraisals, likelihood, measurements, predictions, wrappers
 from sweep.cases import Study
 
 AGREED, REFUSED, WARNED, UNSURE, WRONG = "agreed", "refused", "warned", "oracle unsure", "WRONG"
@@ -214,6 +215,8 @@ def _added_by_counts(case, question):
 def ask(case, question):
     if question.quantity == "external":
         return np.array([_added_by_counts(case, question)])
+    if question.appraisal:
+        return comparison_of_appraisals.ask(case, question, build_model)
     known = build_model(case)
     if question.quantity == "from_history":
         one = replace(case.study, subjects=(measurements.history_of(case),))
@@ -232,8 +235,20 @@ def ask(case, question):
         return np.array(
             [predictions.share_dead_by(case.process, question, estimate.values.flat[0])]
         )
+    if question.quantity == "cycle_matrices" and case.process.semi_markov:
+        estimate = _by_tunnel(estimate)
     order = [name for name in ("from_state", "to_state", "time") if name in estimate.dims]
     return estimate.transpose(*order, ...).to_numpy().ravel()
+
+
+def _by_tunnel(matrices):
+    """The first cycle, and the second for its newest and oldest; with or without that dimension."""
+    if "tunnel" not in matrices.dims:
+        return matrices.isel(time=[0, 0, 1])
+    parts = [
+        matrices.isel(time=[cycle], tunnel=k, drop=True) for cycle, k in [(0, 0), (1, 0), (1, 1)]
+    ]
+    return xr.concat(parts, "time")
 
 
 def _too_fast(case, question):
@@ -243,18 +258,6 @@ def _too_fast(case, question):
 
 def _countless(case, question):
     return not (answers.answer(case, question).value < 1e29).all()
-
-
-def _tunnels_cannot_follow_time(case, question):
-    process = case.process
-    forward = not all(each.reset for each in process.transitions)
-    timed = (
-        forward
-        or process.has_background
-        or question.start
-        or any(term.arguments for term in process.terms)
-    )
-    return question.quantity == "cycle_matrices" and process.semi_markov and timed
 
 
 def _too_old(case, question):
@@ -298,7 +301,6 @@ REFUSALS = {
     "but people are followed from": _too_old,
     "jumps, which cannot be counted": _countless,
     "A discount rate is a proportion": lambda case, question: question.discount >= 1,
-    "cycles count time in the state": _tunnels_cannot_follow_time,
     "The model has no absorbing state": lambda case, question: (
         question.quantity == "survival" and len(case.process.living) == case.process.n_states
     ),

@@ -6,8 +6,8 @@ from itertools import pairwise, permutations
 
 import numpy as np
 
-from sweep import measurements, phases, wrappers
-from sweep.cases import Case, Process, Question, Term, Transition
+from sweep import appraisals, measurements, phases, wrappers
+from sweep.cases import Case, Process, Question, Study, Term, Transition
 from sweep.families import FAMILIES, FIRST_SEED, WITH_SHAPE, Exponential, log_uniform
 from sweep.histories import choose, draw_gap, draw_person, draw_study
 from sweep.predictions import PREDICTIONS
@@ -20,6 +20,7 @@ N_PREDICTIONS = 3
 FIRST_SEED_OF_SURVIVAL = 8000
 FIRST_SEED_OF_STAYS = 9000
 FIRST_SEED_OF_MEASUREMENTS = 10_000
+FIRST_SEED_OF_APPRAISALS = 11_000
 
 
 def _draw_graph(random, size):
@@ -207,9 +208,20 @@ def _case_of_measurements(seed, random, levels):
     return replace(case, questions=tuple(questions))
 
 
+def _case_of_appraisal(seed, random, levels):
+    """Amounts and effects that change, on hazards that the oracle's even grid can follow."""
+    is_wrapped, resets = random.random() < 0.6, choose(random, [0, 0.5, 1])
+    process = _draw_process(random, levels, list(FIRST_SEED), is_wrapped, resets)
+    return Case(
+        seed, process, Study("panel"), tuple(appraisals.draw_questions(random, process, levels))
+    )
+
+
 def draw_case(seed):
     random = np.random.default_rng(seed)
     levels = choose(random, ["ab", "abc"])
+    if seed >= FIRST_SEED_OF_APPRAISALS:
+        return _case_of_appraisal(seed, random, levels)
     if seed >= FIRST_SEED_OF_MEASUREMENTS:
         return _case_of_measurements(seed, random, levels)
     if seed >= FIRST_SEED_OF_STAYS:

@@ -104,11 +104,11 @@ def survival(process, person, question, fine):
 
 
 def cycle_matrices(process, person, question, fine):
-    """`times` are the ends of the cycles. A reset clock counts cycles spent in the first state."""
+    """`times` are the ends of two cycles. A reset clock has been running for 0 or 1 of them."""
     length, matrices = question.times[0] - question.start, []
-    for cycle in range(len(question.times)):
-        start = question.start + (0 if process.semi_markov else cycle * length)
-        own = replace(question, start=start, already=cycle * length, times=(start + length,))
+    for cycle, spent in [(0, 0), (1, 0), (1, 1)] if process.semi_markov else [(0, 0), (1, 0)]:
+        start = question.start + cycle * length
+        own = replace(question, start=start, already=spent * length, times=(start + length,))
         matrices.append(transition_probabilities(process, person, own, fine))
     return np.concatenate(matrices, axis=-1)
 

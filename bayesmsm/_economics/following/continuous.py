@@ -8,15 +8,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayesmsm._arrays import Floats
+from bayesmsm._arrays import Floats, Ints
 from bayesmsm._economics.following.exposure import Exposure, Follower, Wanted
+from bayesmsm._economics.following.fine_cycles import FineCycles
 from bayesmsm._economics.following.young import young_totals
 from bayesmsm._economics.hazards.batch import StrategyHazards
 from bayesmsm._economics.hazards.cases import Cases
+from bayesmsm._economics.model.definition import CohortDefinition
+from bayesmsm._economics.model.strategies import Movement
 from bayesmsm._prediction.accuracy import choose_fineness, set_goal
 from bayesmsm._prediction.discounting import Discount
 from bayesmsm._prediction.process.course import Course, Question
 from bayesmsm._prediction.process.markov import markov_course
+from bayesmsm._prediction.process.periods import Start
 from bayesmsm._prediction.process.semi_markov import semi_markov_course
 from bayesmsm._prediction.process.stays import later_transitions
 
@@ -42,28 +46,29 @@ class Continuously(Follower):
 
     def needs_renewals(self, hazards: StrategyHazards) -> bool:
         """Whether the time in some state after the first matters."""
+        return any(map(hazards.is_reset, self._later))
+
+    def has_dated_stays(self, hazards: StrategyHazards) -> bool:
+        """Whether the date matters to some stay after the first."""
+        return not hazards.ignore_the_date(self._later)
+
+    @property
+    def _later(self) -> Ints:
         graph = self.assembly.graph
-        return any(map(hazards.is_reset, later_transitions(graph, np.arange(len(graph.names)))))
+        return later_transitions(graph, np.arange(len(graph.names)))
 
     def converged(self, compute: Compute, cases: Cases, *, lone: bool, totals: bool) -> Floats:
         """On a mesh that is fine enough for the first case and for some from the tails."""
         pilot = StrategyHazards.of(self.assembly, cases.pilot(_PILOT_PEOPLE, _PILOT_DRAWS))
-        graph, renewal = self.assembly.graph, self.needs_renewals(pilot)
-        is_dated = not pilot.ignore_the_date(later_transitions(graph, np.arange(len(graph.names))))
+        renewal, is_dated = self.needs_renewals(pilot), self.has_dated_stays(pilot)
         goal = set_goal(renewal=renewal, is_dated=is_dated, totals=totals, lone=lone)
         fineness, found = choose_fineness(compute, [pilot], goal)
         if pilot.size == cases.size:
             return found
-        size, n_draws = _BATCH_OF_RENEWALS if renewal else _BATCH, cases.draws.size
-        out = np.empty((cases.n_people, n_draws, *found.shape[1:]))
-        step = max(1, size // n_draws)
-        for person in range(0, cases.n_people, step):
-            for draw in range(0, n_draws, size):
-                some = slice(person, person + step), slice(draw, draw + size)
-                part = Cases(cases.people.take(some[0]), cases.draws.take(some[1]))
-                found = compute(StrategyHazards.of(self.assembly, part), fineness)
-                out[some] = found.reshape(out[some].shape)
-        return out.reshape(cases.size, *out.shape[2:])
+        return cases.in_parts(
+            lambda part: compute(StrategyHazards.of(self.assembly, part), fineness),
+            _BATCH_OF_RENEWALS if renewal else _BATCH,
+        )
 
     def shown_until(self, wanted: Sequence[Wanted], totals: Floats) -> float:
         """For life, a trace shows four mean lifetimes, or else a century."""
@@ -87,6 +92,19 @@ class Continuously(Follower):
 class StatesContinuously(Continuously):
     """A cohort that moves between states."""
 
+    def __init__(self, cohort: CohortDefinition, movement: Movement) -> None:
+        super().__init__(cohort, movement)
+        self._fine_cycles = FineCycles(cohort, movement)
+
+    def _suits_cycles(self, hazards: StrategyHazards) -> bool:
+        return self.needs_renewals(hazards) and self.has_dated_stays(hazards)
+
+    def trace(self, cases: Cases, end: float) -> tuple[Floats, Floats]:
+        is_suited = self._suits_cycles(StrategyHazards.of(self.assembly, cases))
+        if not is_suited or (shares := self._fine_cycles.shares(cases, end)) is None:
+            return super().trace(cases, end)
+        return np.linspace(self.timeline.start, end, shares.shape[1]), np.moveaxis(shares, 0, -1)
+
     def _course(self, hazards: StrategyHazards, question: Question, fineness: int) -> Course:
         follow = semi_markov_course if self.needs_renewals(hazards) else markov_course
         shares = self.assembly.graph.on_entry(self.cohort.initial)
@@ -104,8 +122,16 @@ class StatesContinuously(Continuously):
                 totals[:, own] = self._totals(hazards, [wanted[k] for k in own], fineness)
             return totals
 
-        totals = self.converged(compute, cases, lone=lone, totals=True).T
-        return Exposure(totals, self.shown_until(wanted, totals), size=1)
+        pilot, totals = (
+            StrategyHazards.of(self.assembly, cases.pilot(_PILOT_PEOPLE, _PILOT_DRAWS)),
+            None,
+        )
+        if self._suits_cycles(pilot):
+            typical = pilot.typical_time(Start(self.timeline.start))
+            totals = self._fine_cycles.totals(cases, pilot.cases, wanted, typical, lone=lone)
+        if totals is None:
+            totals = self.converged(compute, cases, lone=lone, totals=True)
+        return Exposure(totals.T, self.shown_until(wanted, totals.T), size=1)
 
     def _so_far(
         self, hazards: StrategyHazards, discount: Discount, times: Floats, fineness: int

@@ -37,7 +37,7 @@ class InCycles(Follower):
         self.cycles, self._grids = cycles, dict[float, Grid]()
 
     @abstractmethod
-    def _on_grid(
+    def on_grid(
         self, cases: Cases, wanted: Sequence[Wanted], grid: Grid, *, lone: bool
     ) -> tuple[Exposure, Floats]:
         """The exposure, and the share left alive in each row."""
@@ -56,11 +56,11 @@ class InCycles(Follower):
     def exposure(self, cases: Cases, wanted: Sequence[Wanted], *, lone: bool) -> Exposure:
         """For life, the cycles are doubled until those still alive no longer count."""
         if math.isfinite(self.cycles.number):
-            return self._on_grid(cases, wanted, self._grid(self.cycles.number), lone=lone)[0]
+            return self.on_grid(cases, wanted, self._grid(self.cycles.number), lone=lone)[0]
         n = _FEWEST
         while n <= MOST_CYCLES:
             grid = self._grid(n)
-            found, left = self._on_grid(cases, wanted, grid, lone=lone)
+            found, left = self.on_grid(cases, wanted, grid, lone=lone)
             discounts = (self.cohort.cost_discount, self.cohort.qaly_discount)
             worth = max(math.exp(one.log_worth(grid.times[-1])) for one in discounts)
             if left.max() * worth < _LEFT_DISCOUNTED and (left.max() < _LEFT or n >= _ENOUGH):
@@ -117,7 +117,7 @@ class StatesInCycles(InCycles):
         initial = process.graph.on_entry(self.cohort.initial)
         return lay_out(process, initial, timed, by_rates=self.cycles.by_rates)
 
-    def _on_grid(
+    def on_grid(
         self, cases: Cases, wanted: Sequence[Wanted], grid: Grid, *, lone: bool
     ) -> tuple[Exposure, Floats]:
         process = self.assembly.process(cases)

@@ -56,7 +56,7 @@ class PartitionsInCycles(InCycles):
             rates[:, k] = np.maximum(from_start(hazard, grid).factor, least)
         return _partition(rates * grid.lengths[:, None, None])
 
-    def _on_grid(
+    def on_grid(
         self, cases: Cases, wanted: Sequence[Wanted], grid: Grid, *, lone: bool
     ) -> tuple[Exposure, Floats]:
         shares, curves, crossing = self._follow(cases, grid)

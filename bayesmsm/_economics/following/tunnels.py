@@ -25,6 +25,10 @@ _PAIRS_AT_ONCE = 20_000
 _ONE, _ZERO = np.ones((1, 1)), np.zeros((1, 1))
 
 
+class TooManyPairsError(ModelError):
+    """A table would be too large."""
+
+
 class Run(NamedTuple):
     """Cycles that share one function of age."""
 
@@ -83,7 +87,7 @@ def _one_by_one(cycles: range, rates: Callable[[int], Floats]) -> list[Run]:
 
 def _require_few(pairs: int) -> None:
     if pairs > MOST_PAIRS:
-        raise ModelError(
+        raise TooManyPairsError(
             f"A hazard depends on both the date and the time in state, in {pairs:,} pairs of a "
             f"cycle and a tunnel state; the limit is {MOST_PAIRS:,}. Use longer cycles, or an "
             "earlier `until`."

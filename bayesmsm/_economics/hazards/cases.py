@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +73,15 @@ class Cases(NamedTuple):
         draws = np.union1d(tail_draws(self.draws.matrix())[: n_draws - 1], [0]).astype(np.int64)
         people = slice(0, None, math.ceil(self.n_people / n_people))
         return Cases(self.people.take(people), self.draws.take(draws))
+
+    def in_parts(self, compute: Callable[[Cases], Floats], size: int) -> Floats:
+        """A result whose first axis is the row, computed for about so many rows at a time."""
+        step, parts = max(1, size // self.draws.size), []
+        for person in range(0, self.n_people, step):
+            people = self.people.take(slice(person, person + step))
+            for draw in range(0, self.draws.size, size):
+                parts.append(compute(Cases(people, self.draws.take(slice(draw, draw + size)))))
+        return np.concatenate(parts)
 
     def by_row(self, by_draw: Floats) -> Floats:
         """From a last axis of draws to one of rows. One of length 1 stands for all."""
