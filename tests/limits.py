@@ -60,6 +60,11 @@ def cohort(**options):
     return bm.CohortModel(ml(), utilities={1: 1}, time_unit="years", **{"until": 2} | options)
 
 
+def choice():
+    strategies = {"a": {}, "b": {"initial_cost": "x"}}
+    return bm.cost_effectiveness(cohort(strategies=strategies, inputs={"x": 1}), draws=2)
+
+
 def tie(data, transitions=("1 -> 2",), **options):
     bm.prior_summary(bm.Model(transitions, **options), data)
 
@@ -277,6 +282,27 @@ SIZES = {
         lambda: cohort(cycle_length=1e-9),
         lambda: cohort(until=1e300, cycle_length=1e-300),
     ],
+    "Pairs of a cycle and a tunnel state that need a hazard of their own": [
+        lambda: bm.cost_effectiveness(
+            bm.CohortModel(
+                {"1 -> 2": 1, "2 -> 3": bm.Steps({0: 1, 1: 2}, clock="state")},
+                utilities={1: 1, 2: 1},
+                strategies={"a": {"transitions": {"2 -> 3": bm.Waning(0.5, 0, 2)}}},
+                cycle_length=2e-4,
+                until=2,
+                time_unit="years",
+            )
+        )
+    ],
+    "Times in one `Steps`": [lambda: bm.Steps(dict.fromkeys(range(1001), 1))],
+    "Subgroups of a cohort model": [
+        lambda: cohort(population=pd.DataFrame({"age": 50, "id": range(201)}), subgroups="id")
+    ],
+    "Scenarios of a cohort model": [
+        lambda: bm.cost_effectiveness(cohort(), scenarios=dict.fromkeys(range(1001)))
+    ],
+    "Thresholds at which a price is sought": [lambda: choice().threshold_price("x", range(1001))],
+    "Thresholds of an EVPPI": [lambda: choice().evppi("fit", range(10_001))],
     "Draws of a cohort model": [
         lambda: bm.cost_effectiveness(cohort(), draws=10**9),
         lambda: check("economics = { utilities = {}, draws = 1_000_000_000 }"),

@@ -100,10 +100,12 @@ class CohortDefinition:
         if self.cycles is not None:
             how = self.cycles.words(timeline.unit, has_rivals=not self.places.is_partitioned)
         floor = " No death rate is below that of a life table." if self.floor else ""
+        discounts = f"Costs are {self.cost_discount}, and QALYs {self.qaly_discount}"
+        if self.cost_discount.words == self.qaly_discount.words:
+            discounts = f"Costs and QALYs are {self.cost_discount}"
         return (
             f"The cohort starts in {first}{self.members.words()}, and is followed for {horizon} "
-            f"{how}.{floor} Costs are {self.cost_discount}, and QALYs {self.qaly_discount}; "
-            "life-years are not discounted, unless they say so."
+            f"{how}.{floor} {discounts}; life-years are not discounted."
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -75,7 +75,7 @@ class Members:
             low, high = self.ages.min(), self.ages.max()
             words = f" at age {low:g}" if low == high else f" at ages {low:.3g} to {high:.3g}"
         if self.is_mixed:
-            words += f", as a mix of {counted(len(self.table), 'row')} of people"
+            words += f", as the mean over a population of {counted(len(self.table), 'row')}"
         return words
 
 

@@ -145,7 +145,8 @@ class Analysis:
         if given is None:
             top, stated = self.means()["icer"].max(), self.questions.thresholds
             top = float(f"{2 * top:.1g}") if top > 0 else 100_000
-            given = np.union1d(np.linspace(0, max(top, 1.25 * max(stated, default=0)), 41), stated)
+            top = max(top, float(f"{1.5 * max(stated, default=0):.1g}"))
+            given = np.union1d(np.linspace(0, top, 41), stated)
         return pd.Index(read_thresholds(given), name="threshold")
 
     def acceptability(self, thresholds: Thresholds = None) -> pd.DataFrame:

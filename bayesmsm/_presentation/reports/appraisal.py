@@ -9,6 +9,7 @@ from bayesmsm._economics.model.scenarios import BASE_CASE
 from bayesmsm._economics.results import tables
 from bayesmsm._economics.results.information import DRAWS_FOR_EACH, evppi, usual_groups
 from bayesmsm._economics.results.one_way import TORNADO, price_table, tornado
+from bayesmsm._economics.results.outliving import outliving
 from bayesmsm._economics.results.record import Analysis
 from bayesmsm._economics.results.running import scenario_table
 from bayesmsm._presentation.plots.tornado import BARS, plot_tornado
@@ -67,7 +68,7 @@ def write_breakdown(document: Document, analysis: Analysis) -> None:
         tables.breakdown(analysis, None, probabilistic=False),
         analysis.cohort.state_names,
     )
-    table = whole[(whole != 0).any(axis=1)].reset_index()
+    table = whole[(whole != 0).any(axis=1)].replace(0.0, float("nan")).reset_index()
     shown = [
         columns.words("Strategy", table["strategy"]),
         columns.words("On", table["on"].map(names.transition)),
@@ -118,6 +119,9 @@ def write_scenarios(document: Document, analysis: Analysis) -> None:
         ]
     shown.insert(0, columns.words("Scenario", table["scenario"]))
     label = document.table(f"{caption}.", shown, document.keep("scenarios", whole))
+    for name, other in analysis.scenarios.items():
+        doubts = [*other.crossing_in_words(), *outliving(other.cohort, other.trace)]
+        document.remarks([f"In the scenario {name!r}: {doubt}" for doubt in doubts], "warning")
     if (threshold := tables.one_threshold(analysis, None)) is None or len(analysis.names) < 2:
         return
     choices = (threshold * whole["qaly"] - whole["cost"]).unstack(sort=False).idxmax(axis=1)
