@@ -225,7 +225,8 @@ def test_specification_text(folder, text):
         assert accepted(specification.model) is None
 
 
-ECONOMICS = [*inspect.signature(bm.CohortModel).parameters, "draws", "seed"]
+ECONOMICS = [*inspect.signature(bm.CohortModel).parameters, "fits", "workbook"]
+ECONOMICS += list(inspect.signature(bm.cost_effectiveness).parameters)[1:]
 PLACES = [["economics", key] for key in ECONOMICS] + [
     ["economics", "transitions", "S1 -> S2"],
     ["economics", "transitions", "S1 -> S2", "shape"],

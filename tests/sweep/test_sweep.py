@@ -23,6 +23,8 @@ WRAPPED_SEEDS = [6004, 7178, 8002, 8004, 8008, 8012, 8013, 8018, 8025, 8026, 803
 STAY_SEEDS = [9002, 9004, 9007, 9010, 9012, 9019, 9020, 9026, 9031, 9044, 9048, 9056, 9064]
 # Between them: markers, prompted visits and covariates on readings, with each kind of clock.
 MARKER_SEEDS = [10001, 10002, 10003, 10005, 10006, 10008, 10114, 10196]
+# Between them: steps, waning, paths, floors and populations; in cycles, and in continuous time.
+APPRAISAL_SEEDS = [11000, 11002, 11007, 11008, 11011, 11014, 11015, 11016]
 
 
 def judged(case):
@@ -34,7 +36,16 @@ def judged(case):
 
 
 @pytest.mark.parametrize(
-    "seed", [*SEEDS, *HARD_SEEDS, *GAMMA_SEEDS, *WRAPPED_SEEDS, *STAY_SEEDS, *MARKER_SEEDS]
+    "seed",
+    [
+        *SEEDS,
+        *HARD_SEEDS,
+        *GAMMA_SEEDS,
+        *WRAPPED_SEEDS,
+        *STAY_SEEDS,
+        *MARKER_SEEDS,
+        *APPRAISAL_SEEDS,
+    ],
 )
 def test_the_package_agrees_with_the_oracle_or_refuses_by_name(seed):
     results = judged(draw_case(seed))

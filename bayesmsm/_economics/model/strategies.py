@@ -65,21 +65,13 @@ def read_strategy(
     def spread(argument: str, find: Callable[[str, str], list[str]]) -> dict[str, object]:
         return _by_name(argument, written.get(argument), find)
 
-    costs = spread("costs", places.find)
-    initial = written.get("initial_cost", 0)
-    if not isinstance(initial, int | float) or initial:
-        costs[START] = initial
     return Strategy(
         _read_hazards(written, places, inputs, own),
         {
             name: read_ratio(ratio, inputs)
             for name, ratio in spread("hazard_ratios", places.find_hazards).items()
         },
-        {
-            (place, kind): read_reward(one, "initial_cost" if place == START else "costs", inputs)
-            for place, cost in costs.items()
-            for kind, one in _by_kind(cost).items()
-        },
+        _read_costs(written, places, inputs),
         {
             place: read_reward(utility, "utilities", inputs)
             for place, utility in spread("utilities", places.find).items()
@@ -99,6 +91,30 @@ def _by_name(
                 raise ModelError(f"`{argument}` gives {name} twice. Keep one.")
             values[name] = value
     return values
+
+
+def _read_costs(
+    written: Mapping[str, object], places: Places, inputs: Inputs
+) -> dict[tuple[str, str], Reward]:
+    """Two keys may cover one place, if their costs are of different kinds."""
+    given = [
+        ("costs", place, cost)
+        for key, cost in mapping("costs", written.get("costs")).items()
+        for place in places.find(key, "costs")
+    ]
+    initial = written.get("initial_cost", 0)
+    if type(initial) not in (int, float) or initial:
+        given.append(("initial_cost", START, initial))
+    costs: dict[tuple[str, str], Reward] = {}
+    for argument, place, cost in given:
+        for kind, amount in _by_kind(cost).items():
+            if (place, kind) in costs:
+                raise ModelError(
+                    f"`costs` gives {place} twice. Keep one; or to pay both, give them different "
+                    "kinds, as in {'care': 500}."
+                )
+            costs[place, kind] = read_reward(amount, argument, inputs)
+    return costs
 
 
 def _by_kind(cost: object) -> dict[str, object]:

@@ -1,0 +1,61 @@
+"""Cycle matrices where both the date and the time in state matter, or where people differ."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import ILLNESS, RATES
+
+import bayesmsm as bm
+
+MIXED = bm.Model([*ILLNESS, "2 -> 1"], hazard="weibull", clock={"2 -> 3": "reset"})
+PHASES = bm.Model(ILLNESS, phases={2: 2}, covariates="fade(b, 2)")
+IN_PHASES = {"rate": 0.2, "rate[2 -> 3, phase 2]": 0.9, "advance": 0.6, "hazard_ratio": 2}
+
+
+@pytest.mark.parametrize(
+    ("known", "profile"),
+    [
+        (MIXED.at(RATES | {"rate[2 -> 1]": 0.3, "shape": 1.5}), None),
+        (PHASES.at(IN_PHASES), {"b": 1}),
+    ],
+    ids=["mixed clocks", "phases and a timed term"],
+)
+def test_each_tunnel_has_its_own_matrix(known, profile):
+    matrices = bm.cycle_matrices(known, 3, 0.5, start=1, profile=profile)
+    for cycle, spent in [(0, 0), (2, 0), (2, 2)]:
+        start = 1 + cycle / 2
+        exact = bm.transition_probabilities(
+            known, start + 0.5, start=start, already=spent / 2, profile=profile
+        )
+        found = matrices.estimate.isel(time=cycle, tunnel=spent)
+        np.testing.assert_allclose(found, exact.estimate.squeeze(), atol=1e-4)
+    table = matrices.to_frame()
+    assert table[["cycle", "tunnel"]].to_numpy().tolist() == [
+        [1, 1],
+        [2, 1],
+        [2, 2],
+        [3, 1],
+        [3, 2],
+        [3, 3],
+    ]
+    assert table.notna().all(axis=None)
+
+
+def test_matrices_averaged_over_groups_multiply_to_the_mean_occupancy():
+    known = bm.Model(ILLNESS, covariates={"1 -> 2": "(1 | g)", "2 -> 3": "x"})
+    known, people = known.at(RATES | {"sd": 1, "hazard_ratio": 3}), pd.DataFrame({"x": [0, 1]})
+    who = {"profile": {"g": "(average)"}, "population": people, "initial": {1: 0.7, 2: 0.3}}
+    matrices = bm.cycle_matrices(known, 4, **who).estimate.transpose("time", ...).to_numpy()
+    expected = bm.occupancy(known, 4, **who).estimate.to_numpy().ravel()
+    np.testing.assert_allclose([0.7, 0.3, 0] @ np.linalg.multi_dot(matrices), expected, rtol=1e-9)
+
+
+def test_an_average_on_a_reset_clock_is_among_those_who_are_left():
+    model = bm.Model(["1 -> 2"], hazard="weibull", clock="reset", covariates="x")
+    known = model.at({"rate": 0.1, "shape": 2, "hazard_ratio": 4})
+    table = bm.cycle_matrices(known, 3, population=pd.DataFrame({"x": [0, 1]})).to_frame()
+    survival = np.exp(-np.outer(np.arange(4) ** 2, [0.1, 0.4])).mean(axis=1)
+    staying = table.query("cycle == tunnel")["1.1"]
+    np.testing.assert_allclose(staying, survival[1:] / survival[:-1], rtol=1e-5)
+    with pytest.raises(bm.ModelError, match="only to an average"):
+        bm.cycle_matrices(known, 3, profile={"x": 0}, initial=1)
