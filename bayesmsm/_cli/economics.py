@@ -16,6 +16,7 @@ from bayesmsm._cli.named_fits import AnyFit, NamedFits
 from bayesmsm._cli.specification import Specification, Table, arguments
 from bayesmsm._economics.model.joint_draws import read_cohort_draws
 from bayesmsm._economics.model.places import OVERALL, PROGRESSION_FREE
+from bayesmsm._economics.results.information import check_groups
 from bayesmsm._errors import ModelError, check_keys, expect, mapping, quoted
 from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._public import contents, wrap
@@ -45,8 +46,6 @@ def analyse(
     wants_workbook(specification)
     run = {key: given[key] for key in _OF_THE_ANALYSIS if key in given}
     read_cohort_draws(run.get("draws", 0))
-    if base_only:
-        run["draws"] = 0
     reader = _Reader(specification, fit, data, NamedFits(specification, fit, folder))
     model = kind(**reader.read({key: value for key, value in given.items() if key not in extra}))
     run["scenarios"] = {
@@ -54,6 +53,9 @@ def analyse(
         for name, changes in mapping("scenarios", run.get("scenarios")).items()
     }
     reader.require_all_used()
+    if base_only and run.get("draws") != 0:
+        check_groups(contents(model), mapping("evppi", run.pop("evppi", None)))
+        run["draws"] = 0
     analysis = contents(bm.cost_effectiveness(model, **run))
     hashes = {
         f"SHA-256 of the life table ({name})": table_hash(contents(life_table).table)
@@ -171,7 +173,11 @@ class _Reader:
 
     def _population(self, written: object) -> object:
         """The fit's own subjects, a file, or columns that are written out."""
-        if written == "data" and self._fit is not None:
+        if written == "data":
+            if self._fit is None:
+                raise ModelError(
+                    'population = "data" means the subjects of a [model]. Name a file.'
+                )
             return self._fit.histories
         if not isinstance(written, dict) or "file" in written:
             return self._specification.people(written)

@@ -80,6 +80,8 @@ def cost_effectiveness(
         raise ModelError("`prices`, `ranges` and `evppi` compare strategies. Add another.")
     if questions.prices and not questions.thresholds:
         raise ModelError("`prices` needs `thresholds`: the ICER that a price is to meet.")
+    if questions.evppi and draws == 0:
+        raise ModelError("`evppi` needs `draws` above 0.")
     others = {}
     for name, other in read_scenarios(model, scenarios).items():
         with blaming(f"In the scenario {name!r}"):

@@ -85,6 +85,10 @@ class Backgrounds:
             onsets[:, _YEAR_ZERO] = -years / self.years
         return onsets
 
+    def ages(self, time: Floats | float, onsets: Floats) -> Floats:
+        """Each row's age in years at a time."""
+        return (time - onsets[:, _BIRTH]) * self.years
+
     def stratum(self, j: int, table: pd.DataFrame) -> Floats:
         """The number of each row's stratum in one transition's table."""
         mortality = self.tables[j]
@@ -164,7 +168,7 @@ class Backgrounds:
         """Refuse to follow people at ages for which a table has no rate."""
         if not self.tables or not len(onsets):
             return
-        first, last = ((time - onsets[:, _BIRTH]) * self.years for time in (start, end))
+        first, last = (self.ages(time, onsets) for time in (start, end))
         whence = "Time is taken as age, as there is no `background_age`."
         if self.age is not None:
             whence = f"Column {self.age!r} must hold the age at time 0, in years."

@@ -26,6 +26,7 @@ from bayesmsm._model.formulas.calendar import Calendar, read_dates, refuse_dates
 from bayesmsm._model.formulas.design import AVERAGE, NEW
 from bayesmsm._prediction.covariate_paths import CovariatePath, split_into_eras
 from bayesmsm._prediction.stepped import Stepped, Steps
+from bayesmsm._prediction.waning import Waning
 from bayesmsm._public import contents
 
 type Profile = (
@@ -180,6 +181,8 @@ def _covariates(
         for name in needed
     }
     for name, column in columns.items():
+        if column.dtype == object and any(isinstance(cell, Steps | Waning) for cell in column):
+            raise ModelError(f"A population's {name!r} cannot change. Give its steps in `profile`.")
         if not needed[name] and is_empty(column).any():
             where = "the profile" if name in given else name_rows(column, is_empty(column))
             raise DataError(f"The covariate {name!r} is empty in {where}. Fill it in.")

@@ -117,8 +117,9 @@ def test_simpsons_rule_keeps_its_order_with_a_short_cycle_and_a_step(until):
     assert row[["cost", "qaly"]].tolist() == pytest.approx(expected, rel=2e-5)
 
 
-def test_a_stopping_rule_counts_whole_cycles_from_their_starts():
-    row = last(DEATH, until=9, weights="start", costs={"alive": bm.Steps({0: 1, 2: 0})})
+@pytest.mark.parametrize("weights", ["start", "all"])
+def test_a_stopping_rule_counts_whole_cycles_from_their_starts(weights):
+    row = last(DEATH, until=9, weights=weights, costs={"alive": bm.Steps({0: 1, 2: 0})})
     assert row["cost"] == pytest.approx(1 + np.exp(-0.1), rel=1e-12)
 
 
@@ -165,6 +166,8 @@ def test_a_stay_far_shorter_than_a_cycle():
         ({"initial_cost": FIRST_YEAR}, "paid once"),
         ({"discount": bm.Steps({0: 0.03}, clock="state")}, "only along the time axis"),
         ({"discount": bm.Steps({0: 0.03, 5: 3})}, "0.03 for 3%"),
+        ({"costs": {"ill": {"step": [[0, 5]]}}}, "For an amount that changes"),
+        ({"hazard_ratios": {"ill ->": bm.Waning(bm.Curve(rate=1), 1, 2)}}, "its `transitions`"),
         ({"cycle_length": -1}, "or 0 for no cycles"),
     ],
 )

@@ -186,6 +186,18 @@ def test_a_population_and_its_subgroups(way, error):
     assert np.trapezoid(trace, trace.index) == pytest.approx(each @ people["n"] / 10, rel=1e-4)
 
 
+def test_a_person_has_one_age():
+    table = life_table({0: 0.02, 75: 0.3})
+    model = bm.Model(["alive -> dead"], background=table, background_age="age").at({"rate": 0.1})
+    options = {"utilities": {"alive": bm.Steps({0: 1, 75: 0}, clock="age")}, "start": 3}
+    row = last(model, population=pd.DataFrame({"age": [70]}), **options)
+    assert row["qaly"] == pytest.approx(-np.expm1(-0.24) / 0.12)
+    with pytest.raises(bm.ModelError, match="someone 70, but a fit's `background` makes them 73"):
+        run(model, profile={"age": 70}, age=70, **options)
+    with pytest.warns(bm.BayesMSMWarning, match="take everyone to be that old"):
+        run({"alive -> dead": table}, population=pd.DataFrame({"age": [50, 80]}), age=30)
+
+
 BY_ARM = bm.Model(["alive -> dead"], covariates="arm").at({"rate": 0.1, "hazard_ratio": 0.5})
 
 
@@ -197,6 +209,7 @@ BY_ARM = bm.Model(["alive -> dead"], covariates="arm").at({"rate": 0.1, "hazard_
         (ILLNESS | {"well -> ill": bm.Waning(0.1, 1, 2)}, {}, "nothing to wane to"),
         (ILLNESS, {"strategies": {"a": {"transitions": {"ill -> well": 1}}}}, "not a transition"),
         (ILLNESS, {"strategies": {"a": {"clock": {"ill -> dead": "reset"}}}}, "has none for"),
+        (ILLNESS, {"strategies": {"a": {"transitions": {"ill ->": bm.Waning(0, 1, 2)}}}}, "be 0"),
         (ILLNESS, {"mortality_floor": life_table({0: 0.1})}, "needs `age`"),
         (
             {"a -> b": 1, "b -> c": 1},

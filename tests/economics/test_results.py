@@ -78,6 +78,7 @@ def test_increments_have_intervals(result):
     )
     assert row["probability"] == pytest.approx(stats.norm.cdf(0.2), abs=0.015)
     assert row["icer"] == pytest.approx(row["cost"] / 0.5)
+    assert result.incremental(probabilistic=False)["icer"].item() == pytest.approx(1800)
     assert result.incremental(FORMULA).loc["old", "status"] == "less for less"
 
 
@@ -170,6 +171,7 @@ def test_scenarios_change_one_key_at_a_time_or_the_kind_of_model():
         (lambda result: result.subgroups(), "no `subgroups`"),
         (lambda result: result.crossings(), "PartitionedSurvival"),
         (lambda result: result.to_excel("a.xls"), "ends in .xlsx"),
+        (lambda _: linear(analysis={"evppi": {"mine": "a"}}), "needs `draws`"),
         (lambda _: linear(30).evppi("a"), "at least 40 draws"),
         (lambda _: linear().threshold_price("price"), "Give `thresholds`"),
         (lambda _: run(DEATH).incremental(), "the model has one"),

@@ -56,6 +56,12 @@ def test_simulated_histories_follow_and_record_a_path():
     assert fit.parameters["hazard_ratio[1 -> 2, dose]"] == pytest.approx(0.5, rel=0.05)
 
 
+def test_a_path_in_a_population_is_refused():
+    known = bm.Model(ILLNESS, covariates="I(dose)").at(RATES | {"hazard_ratio": 0.5})
+    with pytest.raises(bm.ModelError, match="Give its steps in `profile`"):
+        bm.survival(known, 5, population=pd.DataFrame([LATER]))
+
+
 def test_a_stepped_discount_in_a_prediction():
     found = bm.time_in_state(M, [1, np.inf], discount=bm.Steps({0: 0.1, 2: 0})).estimate
     expected = [-np.expm1(-0.4) / 0.4, -np.expm1(-0.8) / 0.4 + np.exp(-0.8) / 0.3]

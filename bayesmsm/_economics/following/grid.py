@@ -72,8 +72,14 @@ class Grid:
 
     def _rows_between(self, begin: float, end: float) -> Floats:
         if (begin, end) not in self._rows:
-            self._rows[begin, end] = self._areas(begin, end) * self._reweighting
+            weigh = self._areas if self._listed is None else self._listed_between
+            self._rows[begin, end] = weigh(begin, end)
         return self._rows[begin, end]
+
+    def _listed_between(self, begin: float, end: float) -> Floats:
+        """A row takes the value that holds at its own time; the last, that which held until then."""
+        times = self.times + 1e-9 * self.cycles.length * np.append(np.ones(self.n), -1)
+        return np.asarray(self._listed) * self.cycles.length * ((begin <= times) & (times < end))
 
     def _areas(self, begin: float, end: float) -> Floats:
         """Under each row's Lagrange polynomials, by Gauss's rule, which is exact for them."""
@@ -106,13 +112,11 @@ class Grid:
         return first, size
 
     @cached_property
-    def _reweighting(self) -> Floats | float:
-        """For a rule that is only a list of weights: their ratio to the trapezoid rule's."""
+    def _listed(self) -> Floats | None:
+        """The weights of a rule that is only a list of them."""
         rule, weights = self.cycles.weights, np.ones(self.n + 1)
         if not isinstance(rule, str):
-            weights = np.array(rule)
-        elif rule == "simpson_swapped":  # a slip in a much-copied tutorial, kept to reproduce it
+            return np.array(rule)
+        if rule == "simpson_swapped":  # a slip in a much-copied tutorial, kept to reproduce it
             weights[1::2], weights[2::2], weights[[0, -1]] = 2 / 3, 4 / 3, 1 / 3
-        elif rule != "all":
-            return 1.0
-        return weights * self.cycles.length / self._areas(-math.inf, math.inf)
+        return weights if rule in ("all", "simpson_swapped") else None

@@ -156,7 +156,21 @@ def _code(cohort: CohortDefinition, fit: Predictable, profile: object) -> tuple[
     path.require_begun(timeline.start)
     tied.require_start(timeline.start)
     tied.design.backgrounds.require_covered(timeline.start, timeline.until, onsets)
+    if tied.design.backgrounds.tables and cohort.members.ages is not None and cohort.uses_ages:
+        _require_same_ages(
+            cohort.members.ages, tied.design.backgrounds.ages(timeline.start, onsets)
+        )
     everyone = np.arange(len(cohort.members.weight)) % design.shape[1]
     person, design, share = spread_over_groups(tied, design[:, everyone])
     known = request.source.values if is_known else None
     return Coded(tied, design, onsets[everyone][person], path.changes, known), share[person == 0]
+
+
+def _require_same_ages(own: Floats, of_background: Floats) -> None:
+    own, of_background = np.broadcast_arrays(own, of_background)
+    k = np.abs(own - of_background).argmax()
+    if abs(own[k] - of_background[k]) > 1e-6:
+        raise ModelError(
+            f"At the start, `age` makes someone {own[k]:g}, but a fit's `background` makes them "
+            f"{of_background[k]:g}. Give both the same age; the fit's column is the age at time 0."
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from bayesmsm._economics.model.inputs import Amount, Inputs
 from bayesmsm._errors import ModelError
 from bayesmsm._prediction.stepped import MODEL, Stepped, Steps
 from bayesmsm._prediction.waning import Fading, Waning
-from bayesmsm._public import contents
+from bayesmsm._public import Public, contents
 
 type GivenAmount = Amount | Steps
 type Reward = Amount | Stepped
@@ -44,6 +45,16 @@ def read_reward(given: object, where: str, inputs: Inputs) -> Reward:
         raise ModelError(
             f"`Waning` is for effects on hazards, so `{where}` cannot take it. Use bm.Steps."
         )
+    if isinstance(given, list | Mapping):
+        raise ModelError(
+            f"`{where}` cannot take {given!r}. For an amount that changes, use bm.Steps; or in a "
+            "specification, { steps = [[0, 5000], [2, 0]] }."
+        )
+    if isinstance(given, Public) and not isinstance(given, Steps):
+        raise ModelError(
+            f"`{where}` takes numbers, not a {type(given).__name__}. A strategy's own curve or fit "
+            "goes in its `transitions`."
+        )
     if not isinstance(given, Steps):
         return inputs.check(given, where)
     steps = contents(given)
@@ -61,7 +72,7 @@ def read_ratio(given: object, inputs: Inputs) -> Ratio:
             "`Waning` takes one hazard ratio, not `Steps`. To have both, give one in the model's "
             "`hazard_ratios` and one in the strategy's: they multiply."
         )
-    return replace(fading, effect=inputs.check(fading.effect, "hazard_ratios"))
+    return replace(fading, effect=read_reward(fading.effect, "hazard_ratios", inputs))
 
 
 def require_no_target(fading: Fading, reason: str) -> None:

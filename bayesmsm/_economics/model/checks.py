@@ -42,6 +42,7 @@ def check_model(cohort: CohortDefinition) -> None:
     _check_people(cohort)
     for name, arm in cohort.arms.items():
         _check_rewards(cohort, arm)
+        _check_replacements(cohort, arm)
         _check_profile(cohort, arm, cohort.strategies[name])
         if cohort.places.is_partitioned:
             _check_partitions(arm)
@@ -149,6 +150,19 @@ def _check_rewards(cohort: CohortDefinition, arm: Arm) -> None:
     for ratio in (one for ratios in arm.movement.ratios.values() for one in ratios):
         if isinstance(ratio, Fading) and evaluate(ratio.effect, base_case)[0] <= 0:
             raise ModelError("A hazard ratio wanes on the log scale, so it must be above 0.")
+
+
+def _check_replacements(cohort: CohortDefinition, arm: Arm) -> None:
+    base_case = cohort.inputs.base_case()
+    for name, fading in arm.movement.replacements.items():
+        ends = (fading.effect, arm.movement.sources[name])
+        steps = [step for end in ends if isinstance(end, FromRate) for step in stretches(end.rate)]
+        if fading.start < fading.end and any(
+            evaluate(one.amount, base_case)[0] == 0 for one in steps
+        ):
+            raise ModelError(
+                f"{name} wanes on the log scale, so neither of its rates can be 0. Use bm.Steps."
+            )
 
 
 def _check_partitions(arm: Arm) -> None:

@@ -52,6 +52,8 @@ def _read(name: str, given: object) -> tuple[float, Distribution | None]:
     """An input's value in the base case, and any distribution."""
     if not name.isidentifier():
         raise ModelError(f"The input {name!r} needs a name of letters, digits and underscores.")
+    if isinstance(given, Mapping) and given.keys() == {"value"}:
+        given = given["value"]
     if isinstance(given, Mapping) and "value" in given:
         given = given["value"], {key: item for key, item in given.items() if key != "value"}
     if isinstance(given, tuple) and len(given) == 2:

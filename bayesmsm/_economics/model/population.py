@@ -24,7 +24,16 @@ from bayesmsm._data.files.reading import FileOptions, read_table
 from bayesmsm._data.histories import Histories
 from bayesmsm._data.labels import encode
 from bayesmsm._data.mortality import Mortality
-from bayesmsm._errors import DataError, ModelError, counted, limited_names, real_number
+from bayesmsm._economics.model.timeline import Timeline
+from bayesmsm._errors import (
+    DataError,
+    ModelError,
+    counted,
+    limited_names,
+    quoted,
+    real_number,
+    warn,
+)
 from bayesmsm._model.backgrounds import Backgrounds
 from bayesmsm._prediction.populations import PopulationFile, as_table
 from bayesmsm._prediction.source import Predictable, parameters_of
@@ -83,7 +92,7 @@ def read_members(
     arguments: Mapping[str, object],
     profile: Mapping[str, object],
     fits: list[Predictable],
-    unit: str,
+    timeline: Timeline,
     *,
     needs_age: bool,
 ) -> Members:
@@ -92,7 +101,7 @@ def read_members(
     columns = [] if by is None else limited_names("subgroups", by) if is_list(by) else [by]
     if population is None and (columns or arguments["population_weight"] is not None):
         raise ModelError("`subgroups` and `population_weight` name columns of a `population`.")
-    table, weight = _read_people(population, unit)
+    table, weight = _read_people(population, timeline.unit)
     if arguments["population_weight"] is not None:
         column = find_column(table, arguments["population_weight"], "`population_weight`")
         weight = finite_numbers(column, "a weight")
@@ -109,7 +118,17 @@ def read_members(
     for name, value in profile.items():
         if isinstance(value, str | int | float | np.generic):
             table[find_column(table, name, "").name if has_column(table, name) else name] = value
-    ages = _read_ages(arguments["age"], table, is_table=population is not None, needed=needs_age)
+    if overridden := [name for name in columns if name in profile]:
+        warn(
+            f"`profile` sets {quoted(overridden)} for everyone, so its `subgroups` do not differ in it."
+        )
+    given = arguments["age"]
+    ages = _read_ages(given, table, is_table=population is not None, needed=needs_age)
+    at_zero = {parameters_of(fit).definition.backgrounds.age for fit in fits} - {None}
+    if ages is not None and isinstance(given, str | None) and (given or _AGE) in at_zero:
+        ages = (
+            ages + timeline.start * timeline.years
+        )  # a fit reads that column as the age at time 0
     return Members(table, for_fits, weight / weight.sum(), ages, subgroups)
 
 
@@ -165,6 +184,11 @@ def _read_ages(
         ages = finite_numbers(find_column(table, given, "`age`"), "an age")
     else:
         ages = np.full(len(table), real_number("age", given))
+        if has_column(table, _AGE) and find_column(table, _AGE, "").nunique() > 1:
+            warn(
+                f"With age={given}, life tables and changes by age take everyone to be that old. "
+                f"To use the population's own column {_AGE!r}, leave `age` out."
+            )
     if ages.min() < 0 or ages.max() > _OLDEST:
         wrong = ages.min() if ages.min() < 0 else ages.max()
         raise ModelError(

@@ -73,7 +73,7 @@ def read_model(
         state_names=structure.state_names,
         initial=structure.initial,
         timeline=timeline,
-        members=read_members(arguments, common.profile, fits, timeline.unit, needs_age=needs_age),
+        members=read_members(arguments, common.profile, fits, timeline, needs_age=needs_age),
         uses_ages=needs_age,
         sources=own,
         floor=None if floor is None else read_life_table(floor, "mortality_floor"),

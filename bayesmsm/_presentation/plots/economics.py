@@ -94,7 +94,8 @@ def _evpi(analysis: Analysis, ax: AnyAxes) -> Drawn:
     (whole,) = axes.plot(analysis.evpi()["evpi"], color=MAIN)
     legend: Legend = {}
     if analysis.questions.evppi:
-        legend["Everything"], parts = whole, evppi(analysis, analysis.questions.evppi, None)
+        legend["Everything"] = whole
+        parts = evppi(analysis, analysis.questions.evppi, analysis.thresholds(None))
         for k, name in enumerate(analysis.questions.evppi, start=1):
             (legend[name],) = axes.plot(parts.loc[name, "evppi"], **series_pen(k).line)
     legend |= _mark_thresholds(analysis, axes)

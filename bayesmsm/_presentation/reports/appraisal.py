@@ -8,7 +8,7 @@ from bayesmsm._display import Precision
 from bayesmsm._economics.model.scenarios import BASE_CASE
 from bayesmsm._economics.results import tables
 from bayesmsm._economics.results.information import DRAWS_FOR_EACH, evppi, usual_groups
-from bayesmsm._economics.results.one_way import TORNADO, price_table, tornado
+from bayesmsm._economics.results.one_way import TORNADO, best_rival, every_tornado, price_table
 from bayesmsm._economics.results.outliving import outliving
 from bayesmsm._economics.results.record import Analysis
 from bayesmsm._economics.results.running import scenario_table
@@ -135,8 +135,9 @@ def write_scenarios(document: Document, analysis: Analysis) -> None:
 
 def write_tornado(document: Document, analysis: Analysis) -> None:
     """One input at a time."""
-    table = tornado(analysis, None, None, None, None, 0.95)
-    facts, file = table.attrs[TORNADO], document.keep("tornado", table)
+    every, comparator = every_tornado(analysis), analysis.names[analysis.comparator()]
+    table = every[best_rival(analysis, comparator, tables.one_threshold(analysis, None))]
+    facts, file = table.attrs[TORNADO], document.keep("tornado", pd.concat(every.values()))
     caption = (
         f"The tornado diagram: the net benefit of {facts['strategy']} over {facts['comparator']} "
         "when one input is at each end of its 95% range, or of a range that was given."
@@ -147,6 +148,8 @@ def write_tornado(document: Document, analysis: Analysis) -> None:
         caption += " A fit's other parameters move with each one, to their means given it."
     if len(table) > BARS:
         caption += f" The widest {BARS} of {len(table)} are shown."
+    if len(every) > 1:
+        caption += " The file has the other strategies too."
     drawn = plot_tornado(table, None, analysis.cohort.state_names)
     document.figure("tornado", drawn, f"{caption} File: {file}.")
 
