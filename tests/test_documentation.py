@@ -60,7 +60,8 @@ def shell(tmp_path_factory):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebooks_run_and_show_their_outputs(path, shell):
+def test_notebooks_run_and_show_their_outputs(path, shell, monkeypatch):
+    monkeypatch.setitem(bm.fit.__kwdefaults__, "chains", 2)  # their numbers are not compared
     shell.reset()
     for cell in nbformat.read(path, as_version=4).cells:
         if cell.cell_type != "code":

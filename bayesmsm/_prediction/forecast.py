@@ -56,6 +56,7 @@ class Forecast(Request):
         self.entered = self.start - self.definition.check_already(0 if self.is_ongoing else already)
         if self.is_ongoing:
             self._require_ages()
+        self._earliest = self.start
         self.tied.require_start(self.start)
         self.is_living = ~self.graph.absorbing[self.graph.first_phase]
         self.living = np.array(self.graph.reported)[self.is_living]

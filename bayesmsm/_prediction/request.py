@@ -74,7 +74,7 @@ class Request:
         self._profile, self._n_profiles = limited_profiles(
             profile, population, len(parameters.definition.needed_columns)
         )
-        self._n_rows = count_rows(parameters, draws)
+        self._n_rows, self._earliest = count_rows(parameters, draws), math.inf
 
     @cached_property
     def people(self) -> People:
@@ -124,6 +124,7 @@ class Request:
         return design, onsets
 
     def _merge(self, path: CovariatePath) -> list[_SameOnsets]:
+        path.require_begun(self._earliest)
         design, onsets = self.code(path)
         person, design, share = spread_over_groups(self.tied, design)
         onsets = onsets[person]
@@ -139,8 +140,7 @@ class Request:
 
     def require_covered(self, start: float, end: float) -> None:
         """Refuse to follow the people where a life table has no rate, or a path no value."""
-        for path in self.people.paths:
-            path.require_begun(start)
+        self._earliest = min(self._earliest, start)  # paths are checked once the people are made
         if self._parameters.definition.backgrounds.tables:
             onsets = np.array([part.onsets for parts in self._by_profile for part in parts])
             self.tied.design.backgrounds.require_covered(start, end, onsets)

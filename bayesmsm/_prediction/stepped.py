@@ -39,7 +39,7 @@ class Stepped:
 
     def require_begun(self, reading: float, where: str) -> None:
         """Refuse to be read before its first time."""
-        if self.times[0] > reading + 1e-9 * abs(reading):
+        if self.times[0] > reading + 1e-9 * abs(self.times[0]):
             raise ModelError(
                 f"The steps in {where} begin at {CLOCK_WORDS[self.clock]} {self.times[0]:g}, but a "
                 f"value is needed from {reading:g}. Add a step there."

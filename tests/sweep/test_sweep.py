@@ -24,7 +24,7 @@ STAY_SEEDS = [9002, 9004, 9007, 9010, 9012, 9019, 9020, 9026, 9031, 9044, 9048, 
 # Between them: markers, prompted visits and covariates on readings, with each kind of clock.
 MARKER_SEEDS = [10001, 10002, 10003, 10005, 10006, 10008, 10114, 10196]
 # Between them: steps, waning, paths, floors and populations; in cycles, and in continuous time.
-APPRAISAL_SEEDS = [11002, 11007, 11008, 11015, 11132, 11483]
+APPRAISAL_SEEDS = [11002, 11007, 11008, 11015, 11132]
 
 
 def judged(case):

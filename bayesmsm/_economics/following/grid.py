@@ -77,7 +77,7 @@ class Grid:
         return self._rows[begin, end]
 
     def _listed_between(self, begin: float, end: float) -> Floats:
-        """A row takes the value that holds at its own time; the last, that which held until then."""
+        """A row takes the value that holds at its time; the last, that which held until then."""
         times = self.times + 1e-9 * self.cycles.length * np.append(np.ones(self.n), -1)
         return np.asarray(self._listed) * self.cycles.length * ((begin <= times) & (times < end))
 

@@ -119,9 +119,7 @@ def read_members(
         if isinstance(value, str | int | float | np.generic):
             table[find_column(table, name, "").name if has_column(table, name) else name] = value
     if overridden := [name for name in columns if name in profile]:
-        warn(
-            f"`profile` sets {quoted(overridden)} for everyone, so its `subgroups` do not differ in it."
-        )
+        warn(f"`profile` sets {quoted(overridden)} for everyone, so no `subgroups` differ in it.")
     given = arguments["age"]
     ages = _read_ages(given, table, is_table=population is not None, needed=needs_age)
     at_zero = {parameters_of(fit).definition.backgrounds.age for fit in fits} - {None}
