@@ -49,7 +49,7 @@ def cost_effectiveness(
         For the report and the workbook: inputs whose `threshold_price` is wanted; the `ranges` of
         the `tornado`; and labelled groups for `evppi`, in place of each input alone.
     cores
-        By default, all of them. The results do not depend on it.
+        Up to five are used. The results do not depend on it.
 
     Examples
     --------

@@ -27,9 +27,12 @@ from bayesmsm._progress import tracked
 from bayesmsm._threads import in_turn
 
 OUTCOMES = ("cost", "qaly", "life_years", "discounted_life_years")
-_ROOM, _MOST_ROWS = 2_000_000, 1024
+_ROOM, _MOST_ROWS = 4_000_000, 1024
 """For the hazards of a batch, in numbers; and its rows."""
 _FIRST_ROWS, _MANY_ROWS = 8, 200
+"""A batch's rows, until the room that each needs is known; and those that repay a rehearsal."""
+_MOST_THREADS = 5
+"""Each holds about 100 MB, and more would mostly wait for the interpreter."""
 
 
 class Line(NamedTuple):
@@ -62,16 +65,22 @@ class _Payment(NamedTuple):
     wanted: Wanted | None
 
 
+class _Job(NamedTuple):
+    """One batch."""
+
+    mover: _Mover
+    rows: slice  # of the draws
+    cases: Cases
+
+
 class Evaluator:
     """A model, ready to be run under any draws."""
 
     def __init__(self, cohort: CohortDefinition, cores: int) -> None:
         self.cohort, self.lines, self._cores = cohort, _list_lines(cohort), cores
         movers: list[tuple[Movement, dict[str, Arm]]] = []
-        for (
-            name,
-            arm,
-        ) in cohort.arms.items():  # strategies that move the cohort alike share the work
+        # Strategies that move the cohort alike share the work.
+        for name, arm in cohort.arms.items():
             if not any(movement == arm.movement for movement, _ in movers):
                 movers.append((arm.movement, {}))
             next(arms for movement, arms in movers if movement == arm.movement)[name] = arm
@@ -85,13 +94,13 @@ class Evaluator:
         movers = [mover for mover in self._movers if mover.arms.keys() & names]
         for mover in () if lone else movers:
             mover.rehearse(draws)
-        work = [(mover, cases) for mover in movers for cases in mover.batches(draws)]
+        work = [_Job(mover, *batch) for mover in movers for batch in mover.batches(draws)]
         for mover in movers:
             found |= mover.blank(draws.size)
-        results = in_turn(lambda job: job[0].run(job[1][1], lone=lone), work, self._cores)
-        for (mover, (rows, _)), (parts, exposure) in zip(
-            work, tracked(results, len(work)), strict=True
-        ):
+        threads = min(self._cores, _MOST_THREADS)
+        results = in_turn(lambda job: job.mover.run(job.cases, lone=lone), work, threads)
+        counted = tracked(results, len(work))
+        for (mover, rows, _), (parts, exposure) in zip(work, counted, strict=True):
             mover.learn(exposure, lone=lone)
             for name, part in parts.items():
                 found[name].by_group[:, rows] += part.by_group

@@ -111,6 +111,8 @@ class _Work(NamedTuple):
     shares: FloatMatrix  # (state,) at the start of the cycle
     now: FloatMatrix  # (series,)
     spare: FloatMatrix  # (node,)
+    alone: FloatMatrix  # (transition,) its `p`, at the last age that was computed
+    together: FloatMatrix  # (2,) the same for what `_leaving` gives of the exits that act together
     is_live: Bools  # (state * cycle of entry,) it has members
     era: Ints  # (state,) of its chances
     n_ages: Ints  # (state,) for which they have been computed
@@ -128,6 +130,8 @@ def _make_work(n_states: int, n_transitions: int, n_counters: int, n_cycles: int
         lanes.empty(n_states),
         lanes.empty(n_series),
         lanes.empty(_NODES.shape[1]),
+        lanes.empty(n_transitions),
+        lanes.empty(2),
         np.empty(n_states * n_cycles, dtype=np.bool_),
         np.empty(n_states, dtype=np.int64),
         np.empty(n_states, dtype=np.int64),
@@ -217,14 +221,15 @@ def _prepare(
         if work.era[state] != amounts.era[state, cycle]:
             work.era[state], work.n_ages[state] = amounts.era[state, cycle], 1
         ages, work.n_ages[state] = range(work.n_ages[state], end), end
-    n_cycles = amounts.era.shape[1]
+    n_cycles, is_first = amounts.era.shape[1], True
     is_brief = cycle + 1 < n_cycles and amounts.era[state, cycle + 1] != amounts.era[state, cycle]
     for age in ages:
         if is_brief and not work.is_live[state * n_cycles + cycle - age]:
             continue  # this cycle is the era's last, and nobody is of that age
         _load_amounts(cohort, amounts, work, rows, state, cycle, age)
         if cohort.feeder[state] >= 0 or not cohort.by_rates:
-            most = max(most, _find_chances(cohort, work, state, age))
+            most = max(most, _find_chances(cohort, amounts.stride, work, state, age, is_first))
+        is_first = False
     return most
 
 
@@ -265,24 +270,34 @@ def _leaving(amount: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _find_chances(cohort: Cohort, work: _Work, state: int, age: int) -> float:
-    """From `work.amount` to `work.keep` and `work.chance`. Give the largest sum of `p`."""
+def _find_chances(
+    cohort: Cohort, stride: Ints, work: _Work, state: int, age: int, is_first: bool
+) -> float:
+    """From `work.amount` to `work.keep` and `work.chance`. Give the largest sum of `p`.
+
+    After the first age of a cycle, what does not depend on age is not computed again.
+    """
     exits, n_cycles = _exits(cohort.graph, state), len(work.keep) // len(work.shares)
-    together, moving = splat(0.0), splat(0.0)
-    for j in exits:
-        if cohort.by_rates or cohort.fatal[j]:
-            together += load(work.amount, j)
-    staying, for_each = _leaving(together)
+    together, moving, has_changed = splat(0.0), splat(0.0), is_first
     for j in exits:
         amount = load(work.amount, j)
         if cohort.by_rates or cohort.fatal[j]:
-            store(work.chance, j * n_cycles + age, amount * for_each)
+            together, has_changed = together + amount, has_changed or stride[j] > 0
+        elif is_first or stride[j] > 0:
+            store(work.alone, j, amount * _leaving(amount)[1])
+    if has_changed:
+        staying, for_each = _leaving(together)
+        store(work.together, 0, staying)
+        store(work.together, 1, for_each)
+    staying, for_each = load(work.together, 0), load(work.together, 1)
+    for j in exits:
+        if cohort.by_rates or cohort.fatal[j]:
+            store(work.chance, j * n_cycles + age, load(work.amount, j) * for_each)
         else:
-            alone = amount * _leaving(amount)[1]
-            store(work.chance, j * n_cycles + age, staying * alone)
-            moving += alone
+            store(work.chance, j * n_cycles + age, staying * load(work.alone, j))
+            moving += load(work.alone, j)
     store(work.keep, state * n_cycles + age, staying * (1.0 - moving))
-    return lanes.largest(moving)
+    return 0.0 if cohort.by_rates else lanes.largest(moving)
 
 
 @inlined

@@ -25,7 +25,7 @@ from bayesmsm._prediction.accuracy import Goal, relative_change
 _COUNTS = (100, 200, 400, 800, 1600, 3200)
 """Of cycles to the horizon. Each has a row at every hundredth of it."""
 _WANTED_OF_ONE, _WANTED_OF_DRAWS, _TOLERATED = 3e-5, 3e-4, 1e-3
-"""Changes on halving the cycles. The error that is left is about a third as large."""
+"""Changes on halving the cycles. The error that is left is smaller: by 3, if all is smooth."""
 _LEFT = 1e-8
 """The share of a cohort that may outlast a lifetime's horizon."""
 _LONGEST = 12

@@ -158,7 +158,9 @@ class Inputs:
 
 def evaluate(amount: Amount, inputs: pd.DataFrame, least: float = -math.inf) -> Floats:
     """An amount under each row of inputs."""
-    if isinstance(amount, str):
+    if isinstance(amount, str) and amount in inputs:
+        values = inputs[amount].to_numpy(dtype=float)
+    elif isinstance(amount, str):
         values = _parsed(amount).evaluate(lambda name, _: inputs[name].to_numpy(), {})[:, 0]
     else:
         values = np.full(len(inputs), amount)

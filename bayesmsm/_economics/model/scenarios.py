@@ -12,6 +12,7 @@ from bayesmsm._economics.model.cohort_model import CohortModel, define_cohort
 from bayesmsm._economics.model.definition import CohortDefinition
 from bayesmsm._economics.model.partitioned import PartitionedSurvival, define_partitioned
 from bayesmsm._economics.model.places import OVERALL, PROGRESSION_FREE
+from bayesmsm._economics.model.sources import refuse_ensemble
 from bayesmsm._economics.model.strategies import AMOUNTS
 from bayesmsm._errors import ModelError, blaming, check_keys, limited, mapping, quoted
 from bayesmsm._model.graph import parse_transition
@@ -116,6 +117,13 @@ def _merged(arguments: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
     merged = dict(arguments)
     for argument, change in changes.items():
         old = merged.get(argument)
+        if argument == "transitions":
+            refuse_ensemble(change)
+            if isinstance(change, Mapping) and isinstance(old, Public):
+                raise ModelError(
+                    "A strategy whose `transitions` are one whole fit can have only all of them "
+                    "changed. Give another fit, or write the strategy's by transition."
+                )
         if argument in _BY_KEY and isinstance(change, Mapping):
             change = _merged_by_key(
                 argument, mapping(argument, old if isinstance(old, Mapping) else None), change
