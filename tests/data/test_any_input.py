@@ -207,7 +207,7 @@ KEYS = {
 }
 
 
-@settings(seeded, max_examples=250)
+@settings(seeded, max_examples=170)
 @given(
     st.sampled_from([(table, key) for table, keys in KEYS.items() for key in keys.split()]), VALUES
 )

@@ -40,7 +40,7 @@ def test_steps_by_time_and_age_with_a_stepped_discount_and_a_short_last_cycle(wa
             "alive": bm.Steps({0: 900, 3.5: 0}),
             "-> dead": bm.Steps({0: 50, 24: 70}, clock="age"),
         },
-        initial_cost=bm.Steps({0: 1, 18: 5, 30: 9}, clock="age"),
+        initial_cost=bm.Steps({0: 1, 18: "5", 30: 9}, clock="age"),
         utilities={"alive": bm.Steps({20: 0.9, 26.2: 0.7}, clock="age")},
         discount=discount,
         age=20,

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bayesmsm._arrays import Floats
+from bayesmsm._data.labels import all_numbers
 from bayesmsm._errors import ModelError, mapping, quoted, real_number, suggestion
 from bayesmsm._model.distributions.built_in import (
     Beta,
@@ -109,6 +110,8 @@ class Inputs:
         """Check one amount, and note the inputs that it uses."""
         if not isinstance(amount, str):
             return real_number(where, amount)
+        if all_numbers([amount.strip()]):
+            return float(amount)
         factor = _parsed(amount.strip())
         if factor.learns or factor.time_term or factor.as_category or {"'", '"'} & set(amount):
             raise ModelError(f"{amount!r} in `{where}` may only do arithmetic on inputs.")
