@@ -60,8 +60,11 @@ def shell(tmp_path_factory):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.filterwarnings("ignore:.*(There are under 400|The chains disagree|take more draws)")
 def test_notebooks_run_and_show_their_outputs(path, shell, monkeypatch):
-    monkeypatch.setitem(bm.fit.__kwdefaults__, "chains", 2)  # their numbers are not compared
+    """Their numbers are not compared, so short runs serve. `make pictures` makes the full ones."""
+    for name, value in {"chains": 2, "draws": 600}.items():
+        monkeypatch.setitem(bm.fit.__kwdefaults__, name, value)
     shell.reset()
     for cell in nbformat.read(path, as_version=4).cells:
         if cell.cell_type != "code":
@@ -73,5 +76,6 @@ def test_notebooks_run_and_show_their_outputs(path, shell, monkeypatch):
         figures = [plt.figure(number) for number in plt.get_fignums()]
         pictures = [output for output in cell.outputs if "image/png" in output.get("data", {})]
         assert cell.execution_count
+        assert "BayesMSMWarning" not in str(cell.outputs)
         assert [faults(figure) for figure in figures] == [[]] * len(pictures), cell.source
         plt.close("all")
