@@ -122,10 +122,8 @@ class StatesContinuously(Continuously):
                 totals[:, own] = self._totals(hazards, [wanted[k] for k in own], fineness)
             return totals
 
-        pilot, totals = (
-            StrategyHazards.of(self.assembly, cases.pilot(_PILOT_PEOPLE, _PILOT_DRAWS)),
-            None,
-        )
+        pilot = StrategyHazards.of(self.assembly, cases.pilot(_PILOT_PEOPLE, _PILOT_DRAWS))
+        totals = None
         if self._suits_cycles(pilot):
             typical = pilot.typical_time(Start(self.timeline.start))
             totals = self._fine_cycles.totals(cases, pilot.cases, wanted, typical, lone=lone)

@@ -82,7 +82,7 @@ class StatesInCycles(InCycles):
         return super().exposure(cases, wanted, lone=lone or not self._gathers)
 
     def rehearse(self, cases: Cases, wanted: Sequence[Wanted]) -> None:
-        """Gathering is used only if it changes none of these cases' totals."""
+        """Gathering is used only if it all but leaves these cases' totals as they were."""
         if self._gathers is not False and self.cycles.number > _MANY:
             exact, gathered = (
                 InCycles.exposure(self, cases, wanted, lone=lone).totals for lone in (True, False)
@@ -93,10 +93,8 @@ class StatesInCycles(InCycles):
         self, process: Process, layout: Layout, plan: _Plan, totals: Floats, trace: Floats
     ) -> int:
         """Fill the totals and the trace. Give the lines that each row needed."""
-        amounts, counters = (
-            pack_amounts(process, layout, plan.grid, totals.shape[1]),
-            plan.counters(),
-        )
+        amounts = pack_amounts(process, layout, plan.grid, totals.shape[1])
+        counters = plan.counters()
         if not plan.is_exact:
             kinks = max((age for one in process.hazards for age in one.kinks.ages), default=0)
             smooth_from = max(math.ceil(kinks / self.cycles.length), counters.weight.shape[1])
@@ -140,13 +138,8 @@ class StatesInCycles(InCycles):
         layout = self._lay_out(process, [])
         shares = np.empty((grid.n + 1, len(layout.state), cases.size))
         shares[0] = layout.cohort.initial[:, None]
-        self._run(
-            process,
-            layout,
-            _Plan(layout, grid, 1, is_exact=True),
-            np.empty((1, cases.size)),
-            shares[1:],
-        )
+        plan = _Plan(layout, grid, 1, is_exact=True)
+        self._run(process, layout, plan, np.empty((1, cases.size)), shares[1:])
         reported = process.graph.reported_as[layout.state]
         is_part = np.arange(len(self.cohort.initial))[:, None] == reported
         return grid.times, is_part.astype(float) @ shares

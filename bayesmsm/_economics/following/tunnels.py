@@ -116,11 +116,9 @@ def _waned(hazard: Waned, first: StayTable, second: StayTable, grid: Grid) -> St
     def within(cycle: int) -> Floats:
         low, high = grid.ages(cycle) if in_state else grid.times[cycle : cycle + 2, None]
         early, late = (np.clip(edge, low, high) for edge in (begin, end))
-        strength, treated, waned = (
-            hazard.strength((early + late) / 2),
-            first.at(cycle),
-            second.at(cycle),
-        )
+        strength = hazard.strength((early + late) / 2)
+        treated = first.at(cycle)
+        waned = second.at(cycle)
         fading = treated ** strength[:, None] * waned ** (1 - strength[:, None])
         parts = ((early - low, treated), (late - early, fading), (high - late, waned))
         return np.asarray(sum((time / (high - low))[:, None] * rates for time, rates in parts))

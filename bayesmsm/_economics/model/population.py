@@ -124,9 +124,8 @@ def read_members(
     ages = _read_ages(given, table, is_table=population is not None, needed=needs_age)
     at_zero = {parameters_of(fit).definition.backgrounds.age for fit in fits} - {None}
     if ages is not None and isinstance(given, str | None) and (given or _AGE) in at_zero:
-        ages = (
-            ages + timeline.start * timeline.years
-        )  # a fit reads that column as the age at time 0
+        # A fit reads that column as the age at time 0.
+        ages = ages + timeline.start * timeline.years
     return Members(table, for_fits, weight / weight.sum(), ages, subgroups)
 
 

@@ -34,14 +34,10 @@ def _icers(table: pd.DataFrame) -> Column:
 
 def write_increments(document: Document, analysis: Analysis) -> None:
     """Each strategy against the comparator, over the draws."""
-    table, threshold = (
-        tables.incremental(analysis, None, None, 0.95),
-        tables.one_threshold(analysis, None),
-    )
-    comparator, shown = (
-        analysis.names[analysis.comparator()],
-        [columns.words("Strategy", table.index)],
-    )
+    table = tables.incremental(analysis, None, None, 0.95)
+    threshold = tables.one_threshold(analysis, None)
+    comparator = analysis.names[analysis.comparator()]
+    shown = [columns.words("Strategy", table.index)]
     for heading, name in {"Extra cost": "cost", "Extra QALYs": "qaly"}.items():
         precision = Precision.of(table[name], table[f"{name}_upper"] - table[f"{name}_lower"])
         shown.append(columns.numbers(heading, table[name], precision))
@@ -64,10 +60,8 @@ def write_increments(document: Document, analysis: Analysis) -> None:
 
 def write_breakdown(document: Document, analysis: Analysis) -> None:
     """Where the base case's costs and QALYs come from."""
-    whole, names = (
-        tables.breakdown(analysis, None, probabilistic=False),
-        analysis.cohort.state_names,
-    )
+    whole = tables.breakdown(analysis, None, probabilistic=False)
+    names = analysis.cohort.state_names
     table = whole[(whole != 0).any(axis=1)].replace(0.0, float("nan")).reset_index()
     shown = [
         columns.words("Strategy", table["strategy"]),
