@@ -32,10 +32,10 @@ from ._economics.analysis import cost_effectiveness as cost_effectiveness
 from ._economics.curve import Curve as Curve
 from ._economics.cycle_matrices import CycleMatrices as CycleMatrices
 from ._economics.cycle_matrices import cycle_matrices as cycle_matrices
+from ._economics.decisions.decision import CostEffectiveness as CostEffectiveness
 from ._economics.model.cohort_model import CohortModel as CohortModel
 from ._economics.model.partitioned import PartitionedSurvival as PartitionedSurvival
 from ._economics.reconstruction import reconstruct as reconstruct
-from ._economics.results.decision import CostEffectiveness as CostEffectiveness
 from ._errors import BayesMSMError as BayesMSMError
 from ._errors import BayesMSMWarning as BayesMSMWarning
 from ._errors import DataError as DataError

@@ -14,9 +14,9 @@ from bayesmsm._cli.changing import is_waning, read_discount, with_changes_read
 from bayesmsm._cli.model_files import read_life_table
 from bayesmsm._cli.named_fits import AnyFit, NamedFits
 from bayesmsm._cli.specification import Specification, Table, arguments
+from bayesmsm._economics.decisions.information import check_groups
 from bayesmsm._economics.model.joint_draws import read_cohort_draws
 from bayesmsm._economics.model.places import OVERALL, PROGRESSION_FREE
-from bayesmsm._economics.results.information import check_groups
 from bayesmsm._errors import ModelError, check_keys, expect, mapping, quoted
 from bayesmsm._inference.table_storage import table_hash
 from bayesmsm._public import contents, wrap

@@ -6,14 +6,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from bayesmsm._data.options import as_labels
+from bayesmsm._economics.decisions.decision import AnyCohortModel, CostEffectiveness
+from bayesmsm._economics.decisions.information import check_groups
+from bayesmsm._economics.decisions.one_way import read_ranges, require_input
+from bayesmsm._economics.decisions.record import Questions, Thresholds, read_thresholds
+from bayesmsm._economics.decisions.running import analyse
 from bayesmsm._economics.model.cohort_model import CohortModel
 from bayesmsm._economics.model.partitioned import PartitionedSurvival
 from bayesmsm._economics.model.scenarios import read_scenarios
-from bayesmsm._economics.results.decision import AnyCohortModel, CostEffectiveness
-from bayesmsm._economics.results.information import check_groups
-from bayesmsm._economics.results.one_way import read_ranges, require_input
-from bayesmsm._economics.results.record import Questions, Thresholds, read_thresholds
-from bayesmsm._economics.results.running import analyse
 from bayesmsm._errors import ModelError, blaming, choice, mapping
 from bayesmsm._public import contents, wrap
 from bayesmsm._threads import usable_cores

@@ -8,7 +8,7 @@ from bayesmsm._cli.commands import main
 from bayesmsm._cli.economics import analyse
 from bayesmsm._cli.specification import Specification
 from bayesmsm._cli.suite import suite
-from bayesmsm._economics.results.frontier import increments
+from bayesmsm._economics.decisions.frontier import increments
 
 SICK_SICKER = reference("sick_sicker")["results"]
 RULES = {

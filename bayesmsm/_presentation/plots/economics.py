@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesmsm._economics.results.decision import CostEffectiveness
-from bayesmsm._economics.results.frontier import FRONTIER
-from bayesmsm._economics.results.information import evppi
-from bayesmsm._economics.results.one_way import tornado
-from bayesmsm._economics.results.record import Analysis
+from bayesmsm._economics.decisions.decision import CostEffectiveness
+from bayesmsm._economics.decisions.frontier import FRONTIER
+from bayesmsm._economics.decisions.information import evppi
+from bayesmsm._economics.decisions.one_way import tornado
+from bayesmsm._economics.decisions.record import Analysis
 from bayesmsm._errors import choice
 from bayesmsm._presentation.plots import canvas
 from bayesmsm._presentation.plots.canvas import AnyAxes, Drawn, Legend

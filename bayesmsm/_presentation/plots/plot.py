@@ -11,8 +11,8 @@ from bayesmsm._assessment.calibration import Calibration
 from bayesmsm._assessment.predictive import PredictiveCheck
 from bayesmsm._assessment.sensitivity import Sensitivity
 from bayesmsm._data.nonparametric.steps import StepEstimate
-from bayesmsm._economics.results.decision import CostEffectiveness
-from bayesmsm._economics.results.one_way import TORNADO
+from bayesmsm._economics.decisions.decision import CostEffectiveness
+from bayesmsm._economics.decisions.one_way import TORNADO
 from bayesmsm._errors import ModelError, choice, interval_level, mapping
 from bayesmsm._inference.prior_sample import PriorSample
 from bayesmsm._inference.result import Fit, PointFit

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from bayesmsm._display import number
-from bayesmsm._economics.results.one_way import TORNADO
+from bayesmsm._economics.decisions.one_way import TORNADO
 from bayesmsm._model.state_names import StateNames
 from bayesmsm._presentation.plots import canvas
 from bayesmsm._presentation.plots.canvas import AnyAxes, Drawn, Legend

@@ -5,13 +5,13 @@ from __future__ import annotations
 import pandas as pd
 
 from bayesmsm._display import Precision
+from bayesmsm._economics.decisions import tables
+from bayesmsm._economics.decisions.information import DRAWS_FOR_EACH, evppi, usual_groups
+from bayesmsm._economics.decisions.one_way import TORNADO, best_rival, every_tornado, price_table
+from bayesmsm._economics.decisions.outliving import outliving
+from bayesmsm._economics.decisions.record import Analysis
+from bayesmsm._economics.decisions.running import scenario_table
 from bayesmsm._economics.model.scenarios import BASE_CASE
-from bayesmsm._economics.results import tables
-from bayesmsm._economics.results.information import DRAWS_FOR_EACH, evppi, usual_groups
-from bayesmsm._economics.results.one_way import TORNADO, best_rival, every_tornado, price_table
-from bayesmsm._economics.results.outliving import outliving
-from bayesmsm._economics.results.record import Analysis
-from bayesmsm._economics.results.running import scenario_table
 from bayesmsm._presentation.plots.tornado import BARS, plot_tornado
 from bayesmsm._presentation.reports import columns, references
 from bayesmsm._presentation.reports.columns import Column

@@ -8,11 +8,11 @@ import pandas as pd
 
 from bayesmsm._data.dates import singular
 from bayesmsm._display import Precision
+from bayesmsm._economics.decisions.decision import CostEffectiveness
+from bayesmsm._economics.decisions.frontier import FRONTIER
+from bayesmsm._economics.decisions.outliving import outliving
+from bayesmsm._economics.decisions.record import Analysis
 from bayesmsm._economics.model.definition import CohortDefinition
-from bayesmsm._economics.results.decision import CostEffectiveness
-from bayesmsm._economics.results.frontier import FRONTIER
-from bayesmsm._economics.results.outliving import outliving
-from bayesmsm._economics.results.record import Analysis
 from bayesmsm._errors import listing
 from bayesmsm._presentation.plots.diagram import draw_graph
 from bayesmsm._presentation.plots.economics import POINTS, plot_decision

@@ -12,7 +12,7 @@ from bayesmsm._assessment.predictive import PredictiveCheck, groups_of
 from bayesmsm._assessment.sensitivity import Sensitivity
 from bayesmsm._coinfection.follow_up import SurveyFollowUp
 from bayesmsm._display import REPORT_TITLE
-from bayesmsm._economics.results.decision import CostEffectiveness
+from bayesmsm._economics.decisions.decision import CostEffectiveness
 from bayesmsm._errors import ModelError, choice, expect, limited_names
 from bayesmsm._files import require_no_folder, user_path
 from bayesmsm._inference.fitted import installed_versions

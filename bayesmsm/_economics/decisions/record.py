@@ -11,10 +11,10 @@ import pandas as pd
 
 from bayesmsm._arrays import Floats
 from bayesmsm._display import Section
+from bayesmsm._economics.decisions.frontier import increments
 from bayesmsm._economics.evaluation import Line
 from bayesmsm._economics.model.definition import CohortDefinition
 from bayesmsm._economics.model.joint_draws import JointDraws
-from bayesmsm._economics.results.frontier import increments
 from bayesmsm._errors import ModelError, choice, interval_tails, limited, real_number
 from bayesmsm._public import Public, contents
 
@@ -25,7 +25,7 @@ type Thresholds = Iterable[float] | float | None
 
 
 class Outcomes(NamedTuple):
-    """Arrays of shape (row, strategy). The base case is row 0, unless they are of the draws alone."""
+    """Arrays of shape (row, strategy). The base case, where it is among them, is row 0."""
 
     cost: Floats
     qaly: Floats
@@ -85,7 +85,7 @@ class Analysis:
     facts: dict[str, str]  # what else it takes to repeat it
     run: dict[str, str] = field(default_factory=dict)  # the specification and command, if any
     known_details: Details | None = None
-    questions: Questions = Questions()
+    questions: Questions = field(default_factory=Questions)
     scenarios: dict[str, Analysis] = field(default_factory=dict)  # their base cases
     cores: int = 1
 

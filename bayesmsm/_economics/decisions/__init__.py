@@ -1,0 +1,1 @@
+"""From costs and QALYs to the tables of a decision."""
