@@ -37,11 +37,11 @@ CONTENTS = {
     "Start": "docs/installing docs/concepts",
     "Tutorials": "notebooks/first-analysis notebooks/trial notebooks/extrapolation "
     "notebooks/unseen-onset notebooks/lung-function notebooks/prior-sensitivity "
-    "notebooks/cost-effectiveness",
+    "notebooks/cost-effectiveness notebooks/appraisal",
     "Guides": "docs/troubleshooting docs/msm-and-flexsurv",
     "Reference": "docs/data docs/models docs/priors docs/predictions docs/plots docs/checks "
-    "docs/extrapolation docs/report docs/command-line docs/economics docs/pymc "
-    "docs/time-in-state docs/markers docs/misclassification docs/random-effects "
+    "docs/extrapolation docs/report docs/command-line docs/economics docs/appraisal "
+    "docs/pymc docs/time-in-state docs/markers docs/misclassification docs/random-effects "
     "docs/coinfection docs/api",
     "More examples": "notebooks/checking-and-comparing notebooks/published-curve "
     "notebooks/your-own-pymc-model notebooks/puberty-study notebooks/five-state-paper "
