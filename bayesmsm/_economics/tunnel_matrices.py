@@ -2,7 +2,9 @@
 
 Within a cycle, a first stay of any age is followed by the same later stays. Those are found once,
 from the cycle's end backwards, for entries at the nodes of a grid. Each exit is shared between the
-two nodes about it so as to keep its mean time, which is of second order.
+two nodes about it so as to keep its mean time. That leaves an error of second order, which is
+removed by extrapolating from two grids. The nodes crowd towards both ends of the cycle, where a
+hazard may be infinite: at time zero, and in the stays that have only just begun when it closes.
 """
 
 from __future__ import annotations
@@ -19,8 +21,8 @@ from bayesmsm._prediction.process.periods import Start
 from bayesmsm._prediction.process.phases import shares_after
 from bayesmsm._prediction.process.stays import follow_each
 
-_CELLS = 4
-"""To a cycle, in the coarsest grid."""
+_CELLS_TO_A_FINENESS = 16
+"""A stay's own mesh is of fourth order, so it is refined only once the grid has so many cells."""
 
 
 def by_cycle_and_tunnel(
@@ -38,7 +40,7 @@ def by_cycle_and_tunnel(
     for cycle, time in enumerate(times):
         question = forecast.at(time + length)._replace(start=time, entered=time)
         if forecast.tied.has_reset:
-            latent = _by_age(hazards, question, times[: cycle + 1] - times[0], fineness)
+            latent = _extrapolated(hazards, question, times[: cycle + 1] - times[0], fineness)
         else:
             course = markov_course(hazards, question, fineness)
             latent = np.repeat(course.probability[None, ..., 0], cycle + 1, axis=0)
@@ -49,19 +51,30 @@ def by_cycle_and_tunnel(
     return out
 
 
-def _by_age(hazards: Hazards, question: Question, ages: Floats, fineness: int) -> Floats:
+def _extrapolated(hazards: Hazards, question: Question, ages: Floats, fineness: int) -> Floats:
+    """`_by_age` for cells of no length, by Richardson's rule."""
+    coarse = _by_age(hazards, question, ages, fineness)
+    fine = _by_age(hazards, question, ages, 2 * fineness)
+    matrices = np.maximum(fine + (fine - coarse) / 3, 0.0)
+    return np.asarray(matrices / matrices.sum(axis=-1, keepdims=True))
+
+
+def _by_age(hazards: Hazards, question: Question, ages: Floats, n_cells: int) -> Floats:
     """Over one cycle, after each time already spent in the state: (age, batch, from, to)."""
     graph, n_states = question.graph, len(question.graph.states)
-    nodes = np.linspace(0, question.times[0] - question.start, _CELLS * fineness + 1)
-    last, identity = len(nodes) - 1, np.eye(n_states)
-    courses = [(Start(question.start + nodes[k]), nodes[k:] - nodes[k]) for k in range(last)][::-1]
+    length = question.times[0] - question.start
+    nodes = length * np.sin(np.linspace(0, np.pi / 2, n_cells + 1)) ** 2
+    widths, identity = np.diff(nodes), np.eye(n_states)
+    courses = [(Start(question.start + nodes[k]), nodes[k:] - nodes[k]) for k in range(n_cells)][
+        ::-1
+    ]
     courses += [(Start(question.start, age), nodes) for age in ages]
     onward = np.zeros((len(nodes), hazards.size, n_states, n_states))
-    onward[last] = identity
+    onward[-1] = identity
 
     def ends(stay: Stay, first: int) -> tuple[Floats, Floats]:
         """Where a stay leads through later nodes; and its exits at its own first node."""
-        early = np.minimum(stay.lead / nodes[1], stay.exits)
+        early = np.minimum(stay.lead / widths[first:, None], stay.exits)
         later = stay.exits - early
         later[:, :-1] += early[:, 1:]
         found, at_once = stay.survival[:, -1].T[..., None] * identity, np.zeros(onward.shape[1:])
@@ -70,8 +83,8 @@ def _by_age(hazards: Hazards, question: Question, ages: Floats, fineness: int) -
             at_once[:, source, target] = early[j, 0]
         return found, at_once
 
-    stays = follow_each(hazards, question, courses, fineness)
-    for node in reversed(range(last)):
+    stays = follow_each(hazards, question, courses, max(1, n_cells // _CELLS_TO_A_FINENESS))
+    for node in reversed(range(n_cells)):
         found, at_once = ends(next(stays), node)
         onward[node] = np.linalg.solve(identity - at_once, found)
     firsts = (ends(stay, 0) for stay in stays)

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import ILLNESS, RATES
+from support import ILLNESS, RATES, ml
 
 import bayesmsm as bm
+from bayesmsm._economics import tunnel_matrices
 
 MIXED = bm.Model([*ILLNESS, "2 -> 1"], hazard="weibull", clock={"2 -> 3": "reset"})
 PHASES = bm.Model(ILLNESS, phases={2: 2}, covariates="fade(b, 2)")
@@ -59,3 +60,32 @@ def test_an_average_on_a_reset_clock_is_among_those_who_are_left():
     np.testing.assert_allclose(staying, survival[1:] / survival[:-1], rtol=1e-5)
     with pytest.raises(bm.ModelError, match="only to an average"):
         bm.cycle_matrices(known, 3, profile={"x": 0}, initial=1)
+
+
+def test_tunnels_need_few_cells_even_where_hazards_are_infinite_at_zero(monkeypatch):
+    finest = []
+
+    def recording(hazards, question, ages, n_cells):
+        finest.append(n_cells)
+        return by_age(hazards, question, ages, n_cells)
+
+    by_age = tunnel_matrices._by_age
+    monkeypatch.setattr(tunnel_matrices, "_by_age", recording)
+    known = MIXED.at(RATES | {"rate[2 -> 1]": 0.3, "shape": 0.6})
+    found = bm.cycle_matrices(known, 2).estimate.isel(time=0, tunnel=0)
+    exact = bm.transition_probabilities(known, 1).estimate.squeeze()
+    np.testing.assert_allclose(found, exact, atol=1e-4)
+    assert max(finest) <= 32
+
+
+def test_a_plot_and_a_report_name_the_few_tunnels_that_they_show(tmp_path):
+    model = bm.Model(ILLNESS, hazard="weibull", clock={"2 -> 3": "reset"})
+    matrices = bm.cycle_matrices(model.at(RATES | {"shape": 1.5}), 12, 0.1)
+    titles = {axes.get_title().split(",")[0] for axes in np.ravel(bm.plot(matrices))}
+    assert titles == {f"cycle {k} in the state" for k in (1, 2, 3, 6)}
+
+    page = bm.report(ml("bos_exponential"), tmp_path / "page.html", predictions={"Rows": matrices})
+    text = page.read_text("utf-8")
+    assert "Cycle in the state" in text
+    assert "Only some of the cycles in the state are shown." in text
+    assert "Not shown (Rows)" not in text

@@ -95,6 +95,8 @@ def _draw_lines(
         time, value = curve["time"].to_numpy(), curve["estimate"].to_numpy()
         if value.any() or len(curves) == 1 or series.is_chance:
             (legend[name],) = axes.plot(time, value, drawstyle=drawstyle, **pens[name].line)
+            if len(time) == 1:  # a line through one point is not seen
+                axes.plot(time, value, "o", color=pens[name].colour, markersize=3, clip_on=False)
             canvas.band(axes, time, curve, pens[name].colour, 0.18, step=series.is_step)
     return legend
 

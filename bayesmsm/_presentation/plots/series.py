@@ -20,6 +20,7 @@ from bayesmsm._prediction.meaning import Form, Meaning, mark
 from bayesmsm._prediction.predicted import Predicted
 
 STATE_KEYS = ("transition", "from_state", "to_state")
+_FEW_TUNNELS = 4
 _NO_OVERLAY = pd.DataFrame(columns=["source", "time", "estimate"])
 
 type Curves = Mapping[str, Predicted | StepCurves]
@@ -68,6 +69,16 @@ def varying(table: pd.DataFrame, keys: tuple[str, ...] = STATE_KEYS) -> list[str
     return [key for key in keys if key in table and table[key].nunique() > 1]
 
 
+def in_a_few_tunnels(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows for some of many tunnel states: more of the early ones, which differ most."""
+    tunnels = np.unique(table["tunnel"])
+    if len(tunnels) <= _FEW_TUNNELS:
+        return table
+    last = max(len(tunnels) / 2, _FEW_TUNNELS)  # later ones are reached in only a few cycles
+    places = np.geomspace(1, last, _FEW_TUNNELS).round().astype(int) - 1
+    return table[table["tunnel"].isin(tunnels[places])]
+
+
 def _prediction_table(quantity: Predicted, level: float) -> pd.DataFrame:
     """Its summary, with any state that was selected."""
     table = quantity.summary(level)
@@ -77,6 +88,7 @@ def _prediction_table(quantity: Predicted, level: float) -> pd.DataFrame:
         shares = table.pop("probability").map(lambda share: f"{100 * share:.4g}% dead")
         table["profile"] = table["profile"] + ", " + shares if "profile" in table else shares
     if "tunnel" in table:  # and so is each tunnel state of some cycle matrices
+        table = in_a_few_tunnels(table).copy()
         cycles = table.pop("tunnel").map(lambda k: f"cycle {k} in the state")
         table["profile"] = table["profile"] + ", " + cycles if "profile" in table else cycles
     for dim in ("from_state", "to_state"):

@@ -16,7 +16,13 @@ from bayesmsm._prediction.meaning import HORIZON, Form, at_time
 from bayesmsm._prediction.predicted import Predicted
 from bayesmsm._prediction.quantity import Quantity
 from bayesmsm._presentation.plots.curves import plot_series
-from bayesmsm._presentation.plots.series import Curves, Series, as_transitions, gather
+from bayesmsm._presentation.plots.series import (
+    Curves,
+    Series,
+    as_transitions,
+    gather,
+    in_a_few_tunnels,
+)
 from bayesmsm._presentation.reports import columns, references
 from bayesmsm._presentation.reports.accounts import Account, Predictions, Shown
 from bayesmsm._presentation.reports.columns import Column
@@ -152,6 +158,8 @@ def _label_columns(table: pd.DataFrame, names: StateNames, time_heading: str) ->
         labels = table[key] if key in ("profile", "group") else table[key].map(names.transition)
         is_move = key == "to_state" and all(" -> " in str(label) for label in table[key])
         shown.append(columns.words("Transition" if is_move else heading, labels))
+    if "tunnel" in table:
+        shown.append(columns.times("Cycle in the state", table["tunnel"]))
     if "time" in table:
         shown.append(columns.times(time_heading, table["time"]))
     return shown
@@ -169,6 +177,9 @@ def _shown_rows(one: Predicted | StepCurves, whole: pd.DataFrame) -> tuple[pd.Da
         nearest = finite[np.abs(finite[:, None] - targets).argmin(axis=0)]
         table = table[table["time"].isin([*nearest, times[-1]])]
         left_out = " Only some of the times are shown."
+    if "tunnel" in table and len(few := in_a_few_tunnels(table)) < len(table):
+        table = few
+        left_out += " Only some of the cycles in the state are shown."
     if not one.meaning.is_chance:
         telling = _telling_rows(table)
         if len(telling) < len(table):
