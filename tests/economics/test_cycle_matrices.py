@@ -78,14 +78,16 @@ def test_tunnels_need_few_cells_even_where_hazards_are_infinite_at_zero(monkeypa
     assert max(finest) <= 32
 
 
-def test_a_plot_and_a_report_name_the_few_tunnels_that_they_show(tmp_path):
+def test_plots_and_reports_name_the_tunnels_and_quantiles_that_they_show(tmp_path):
     model = bm.Model(ILLNESS, hazard="weibull", clock={"2 -> 3": "reset"})
     matrices = bm.cycle_matrices(model.at(RATES | {"shape": 1.5}), 12, 0.1)
     titles = {axes.get_title().split(",")[0] for axes in np.ravel(bm.plot(matrices))}
     assert titles == {f"cycle {k} in the state" for k in (1, 2, 3, 6)}
 
-    page = bm.report(ml("bos_exponential"), tmp_path / "page.html", predictions={"Rows": matrices})
-    text = page.read_text("utf-8")
+    fit = ml("bos_exponential")
+    shown = {"Rows": matrices, "Quantiles": bm.survival_quantile(fit, [0.125, 0.5])}
+    text = bm.report(fit, tmp_path / "page.html", predictions=shown).read_text("utf-8")
+    assert ">12.5%<" in text[text.index("Share dead") :]
     assert "Cycle in the state" in text
     assert "Only some of the cycles in the state are shown." in text
     assert "Not shown (Rows)" not in text

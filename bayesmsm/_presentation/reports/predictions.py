@@ -158,6 +158,9 @@ def _label_columns(table: pd.DataFrame, names: StateNames, time_heading: str) ->
         labels = table[key] if key in ("profile", "group") else table[key].map(names.transition)
         is_move = key == "to_state" and all(" -> " in str(label) for label in table[key])
         shown.append(columns.words("Transition" if is_move else heading, labels))
+    if "probability" in table:  # of a quantile
+        shares = [f"{100 * share:.4g}%" for share in table["probability"]]
+        shown.append(columns.words("Share dead", shares))
     if "tunnel" in table:
         shown.append(columns.times("Cycle in the state", table["tunnel"]))
     if "time" in table:
