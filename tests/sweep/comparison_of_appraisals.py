@@ -64,6 +64,13 @@ def _shared(process, question, columns, places, hazards):
     return options | timing | _who(process, question, columns)
 
 
+def _directly_or_by_replacing(case, hazards, stand_ins, replacing):
+    """The model's hazards and its strategy. Under odd seeds, the strategy brings the true ones."""
+    if case.seed % 2:
+        return stand_ins, {"base": replacing}
+    return hazards, {"base": {}}
+
+
 def ask(case, question, build_model):
     process = case.process
     states = [str(state + 1) for state in range(process.n_states)]
@@ -77,16 +84,26 @@ def ask(case, question, build_model):
     if question.quantity == "partitioned":
         curves, places = [as_curve(process, k) for k in range(2)], PARTITIONS
         columns = {name for curve in curves for name in curve.columns}
+        true = [build_model(replace(case, process=curve)) for curve in curves]
+        hazards, strategies = _directly_or_by_replacing(
+            case, true, [1 / process.stay] * 2, dict(zip(CURVES, true, strict=True))
+        )
         model = bm.PartitionedSurvival(
-            *(build_model(replace(case, process=curve)) for curve in curves),
+            *hazards,
+            strategies=strategies,
             utilities=dict.fromkeys(PARTITIONS[:2], 1),
             **_shared(process, question, columns, places, CURVES),
         )
     else:
         names = [each.name for each in process.transitions]
         places = states + names
+        true = build_model(case)
+        hazards, strategies = _directly_or_by_replacing(
+            case, true, dict.fromkeys(names, 1 / process.stay), {"transitions": true}
+        )
         model = bm.CohortModel(
-            build_model(case),
+            hazards,
+            strategies=strategies,
             utilities={states[state]: 1 for state in process.living},
             initial=initial,
             **_shared(process, question, process.columns, places, names),
